@@ -1,0 +1,20 @@
+"""The largest input that is accepted. Anything larger is refused before work starts."""
+
+from numbers import Integral
+
+from market_sim.errors import InputError
+
+MAX_EVS = 100_000
+MAX_PERIODS = 288
+MAX_SAMPLES = 100_000
+MAX_DAYS = 10_000_000
+MAX_REPLICATIONS = 100_000
+MAX_SEED = 2**63 - 1
+MAX_LEDGER_ROWS = 50_000_000
+
+
+def whole(name: str, value: int, low: int, high: int) -> int:
+    """Return `value` if it is a whole number in low..high."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= value <= high:
+        raise InputError(f"{name} = {value!r}: use a whole number from {low:,} to {high:,}")
+    return int(value)

@@ -1,0 +1,55 @@
+"""Changes one dotted key in a scenario's tables."""
+
+from typing import Any
+
+from market_sim.errors import InputError
+from market_sim.scenario.fields import suggestion
+from market_sim.scenario.tables import EV, Deadlines, Grid, Mechanism, Sampling
+from strategies.spec import StrategySpec
+
+_KNOWN = {key for table in (EV, Deadlines, Grid, Mechanism, Sampling) for key in table.model_fields}
+
+
+def set_key(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set `key` in place. `None` removes it, so that its default applies."""
+    path = key.strip().split(".")
+    if path[0] == "fleet" and len(path) > 1:
+        entries, path = _entries(data.get("fleet", []), path[1:], key)
+    else:
+        entries = [data]
+    for entry in entries:
+        _set(entry, path, value, key)
+
+
+def _entries(fleet: Any, path: list[str], key: str) -> tuple[list[dict[str, Any]], list[str]]:
+    if not (isinstance(fleet, list) and fleet and all(isinstance(e, dict) for e in fleet)):
+        raise InputError(f"{key}: the scenario has no [[fleet]] entry to change")
+    head, rest = path[0], path[1:]
+    if head in EV.model_fields or not rest:
+        return fleet, path
+    if head.isdecimal() and 1 <= int(head) <= len(fleet):
+        return [fleet[int(head) - 1]], rest
+    if named := [entry for entry in fleet if entry.get("name") == head]:
+        return named, rest
+    names = [str(entry.get("name", "ev")) for entry in fleet[:20]]
+    raise InputError(
+        f"{key}: no fleet entry {head!r}; entries count from 1 to {len(fleet)}, "
+        f"or by name: {suggestion(head, names)}"
+    )
+
+
+def _set(table: dict[str, Any], path: list[str], value: Any, key: str) -> None:
+    for part in path[:-1]:
+        inner = table.get(part, {})
+        if part == "strategy":
+            spec = StrategySpec.of(inner or "truthful")
+            inner = {"name": spec.name, **dict(spec.parameters)}
+        if not isinstance(inner, dict):
+            raise InputError(f"{key}: {part} is not a table; set {part} as a whole")
+        table[part] = table = dict(inner)
+    if value is None:
+        # An unknown key stays, so that validation reports the misspelling.
+        if table.pop(path[-1], None) is None and path[-1] not in _KNOWN:
+            table[path[-1]] = None
+    else:
+        table[path[-1]] = value

@@ -1,0 +1,95 @@
+"""Reads scenario files and the bundled examples. Loading runs no code."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from market_sim.errors import InputError
+from market_sim.scenario.edit import set_key
+from market_sim.scenario.fields import suggestion
+from market_sim.scenario.scenario import FORMAT, Scenario
+
+ScenarioSource = Scenario | str | os.PathLike[str]
+
+_EXAMPLES = resources.files("market_sim.scenario") / "examples"
+_MAX_BYTES = 200_000_000
+
+
+def examples() -> dict[str, str]:
+    """The bundled scenarios' names, each with the one-line description at its top."""
+    files = sorted(file.name for file in _EXAMPLES.iterdir() if file.name.endswith(".toml"))
+    names = [file.removesuffix(".toml") for file in files]
+    return {name: _example(name).partition("\n")[0].removeprefix("# ") for name in names}
+
+
+def example_text(name: str) -> str:
+    """A bundled scenario's file, to save and edit."""
+    if name not in examples():
+        raise InputError(f"no bundled scenario {name!r}; {suggestion(name, examples())}")
+    return _example(name)
+
+
+def _example(name: str) -> str:
+    return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, also as Windows editors save one."""
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(f"{path} is past the limit of {_MAX_BYTES // 10**6} MB")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, decimals a point, "
+            "and lists commas"
+        ) from None
+
+
+def load_scenario(
+    source: ScenarioSource = "paper", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a file or a bundled name. `overrides` are dotted keys, as in `Scenario.replace`."""
+    if isinstance(source, Scenario):
+        return source.replace(overrides) if overrides else source
+    name = os.fspath(source)
+    if name in examples() and not os.path.isfile(name):  # noqa: PTH113 (Path raises on long names)
+        data = tomllib.loads(_example(name))
+    elif os.path.exists(name):  # noqa: PTH110
+        data = read_toml(Path(name))
+    else:
+        raise InputError(f"no file or bundled scenario {name!r}; {suggestion(name, examples())}")
+    try:
+        if "format" not in data:
+            raise InputError(f"format is missing; put the line `format = {FORMAT}` at the top")
+        for key, value in (overrides or {}).items():
+            set_key(data, key, value)
+        return Scenario.from_dict(data)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Read `key=value`. The value is TOML, `none` to remove the key, or else bare text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text!r}: write key=value, like mechanism.window=cdf")
+    if value == "none" and key != "mechanism.payments":
+        return key, None
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value

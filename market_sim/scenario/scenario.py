@@ -1,0 +1,191 @@
+"""The whole description of a market, and the checks that span its tables."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import tomlkit
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from market_sim.errors import InputError
+from market_sim.limits import MAX_EVS
+from market_sim.scenario.edit import set_key
+from market_sim.scenario.fields import Table, Whole, suggestion
+from market_sim.scenario.messages import explain
+from market_sim.scenario.tables import EV, Calendar, Deadlines, Grid, Mechanism, Sampling
+from strategies.spec import StrategySpec
+
+FORMAT = 1
+EVERY_DAY = "all"
+
+
+class Scenario(Table):
+    """A validated, frozen market. `replace` gives a changed copy."""
+
+    format: Whole = FORMAT
+    grid: Grid
+    mechanism: Mechanism = Mechanism()
+    solver: Sampling = Sampling()
+    deadlines: Deadlines = Deadlines()
+    calendar: Calendar | None = None
+    day_types: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    fleet: tuple[EV, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_format(cls, data: Any) -> Any:
+        # Checked first: a newer file's other keys would only give misleading errors.
+        if isinstance(data, Mapping) and data.get("format", FORMAT) != FORMAT:
+            raise ValueError(
+                f"format = {data['format']!r}, but this release reads format = {FORMAT}; "
+                "correct it, or upgrade market-sim"
+            )
+        return data
+
+    @field_validator("fleet")
+    @classmethod
+    def _fleet_size(cls, fleet: tuple[EV, ...]) -> tuple[EV, ...]:
+        if (size := sum(entry.count for entry in fleet)) > MAX_EVS:
+            raise ValueError(f"{size:,} EVs is past the limit of {MAX_EVS:,}; lower count")
+        return fleet
+
+    @model_validator(mode="after")
+    def _fleet_fits_the_day(self) -> Self:
+        for number, entry in enumerate(self.fleet, 1):
+            where = f"fleet.{number}"
+            self._check_habits(where, entry.deadline_pmf, entry.arrival)
+            for kind, habits in entry.day_types.items():
+                self._check_kind(f"{where}.day_types", kind)
+                self._check_habits(f"{where}.day_types.{kind}", habits.deadline_pmf, habits.arrival)
+            latest = max((max(days, default=0) for days in entry.recorded or ()), default=0)
+            if latest > self.periods:
+                raise ValueError(f"{where}.recorded holds {latest}; use 0 to {self.periods}")
+            if self.deadlines.source == "replay" and entry.recorded is None:
+                raise ValueError(f'{where}.recorded is missing, and source = "replay" needs it')
+        return self
+
+    def _check_habits(self, where: str, pmf: tuple[float, ...] | None, arrival: int | None) -> None:
+        if pmf is not None and len(pmf) != self.periods:
+            raise ValueError(
+                f"{where}.deadline_pmf has {len(pmf)} values but the day has {self.periods} "
+                "periods; give one for each period"
+            )
+        if arrival is not None and arrival > self.periods:
+            raise ValueError(f"{where}.arrival = {arrival}: use a period from 1 to {self.periods}")
+
+    def _check_kind(self, where: str, kind: str) -> None:
+        if kind not in self.day_types:
+            hint = suggestion(kind, self.day_types) if self.day_types else "declare it first"
+            raise ValueError(f"{where} names {kind!r}, which has no [day_types] table; {hint}")
+
+    @model_validator(mode="after")
+    def _calendar_fits(self) -> Self:
+        days = self.calendar.days if self.calendar else ()
+        for kind in dict.fromkeys(days):
+            self._check_kind("calendar.days", kind)
+        for kind in self.day_types:
+            if kind not in days:
+                raise ValueError(f"day_types.{kind} is never used; add it to calendar.days")
+            try:
+                grid = self._grid_on(kind)
+            except ValidationError as error:
+                raise ValueError(explain(error, ("day_types", kind))) from None
+            if len(grid.demand_kwh) != self.periods:
+                raise ValueError(f"day_types.{kind}.demand_kwh needs {self.periods} values")
+        return self
+
+    def _grid_on(self, kind: str) -> Grid:
+        return Grid.model_validate({**dict(self.grid), **self.day_types[kind]})
+
+    @property
+    def periods(self) -> int:
+        """T, the number of periods in a day."""
+        return len(self.grid.demand_kwh)
+
+    @property
+    def evs(self) -> tuple[EV, ...]:
+        """The fleet with one item for each EV, in the file's order."""
+        return tuple(entry for entry in self.fleet for _ in range(entry.count))
+
+    @property
+    def ev_names(self) -> tuple[str, ...]:
+        """One name for each EV. EVs that share a name are numbered."""
+        totals = Counter(ev.name for ev in self.evs)
+        seen: Counter[str] = Counter()
+        names = []
+        for ev in self.evs:
+            seen[ev.name] += 1
+            names.append(ev.name if totals[ev.name] == 1 else f"{ev.name}-{seen[ev.name]}")
+        return tuple(names)
+
+    @property
+    def day_shares(self) -> dict[str, float]:
+        """Each kind of day with its share of the calendar. Without a calendar: `{"all": 1}`."""
+        days = self.calendar.days if self.calendar else (EVERY_DAY,)
+        return {kind: count / len(days) for kind, count in Counter(days).items()}
+
+    def on(self, kind: str) -> "Scenario":
+        """The market of one kind of day, as a scenario with no calendar and nothing to replay."""
+        if kind not in self.day_shares:
+            raise InputError(f"unknown day type {kind!r}; {suggestion(kind, self.day_shares)}")
+        fleet = []
+        for entry in self.fleet:
+            habits = {k: v for k, v in entry.day_types.get(kind, ()) if v is not None}
+            fleet.append(entry.model_copy(update={**habits, "day_types": {}, "recorded": None}))
+        return self.model_copy(
+            update={
+                "grid": self._grid_on(kind) if self.calendar else self.grid,
+                "deadlines": Deadlines(correlation=self.deadlines.correlation),
+                "calendar": None,
+                "day_types": {},
+                "fleet": tuple(fleet),
+            }
+        )
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Scenario":
+        """Build a scenario from the tables of a scenario file."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of the scenario file, with every default written out."""
+        return self._tables(keep_classes=False)
+
+    def _tables(self, *, keep_classes: bool) -> dict[str, Any]:
+        data = _plain(self, keep_classes)
+        for table in (data, *data["fleet"]):
+            if not table["day_types"]:
+                del table["day_types"]
+        return data
+
+    def to_toml(self) -> str:
+        """The text of the scenario file, with every default written out."""
+        if any(self.on(kind).grid.reserve_cost for kind in self.day_shares):
+            raise InputError("grid.reserve_cost is a Python function, which no file can hold")
+        return tomlkit.dumps(self.to_dict())
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with keys changed, such as `{"mechanism.window": "cdf", "fleet.1.count": 8}`.
+
+        A fleet entry is picked by its number from 1 or its name; `fleet.count` changes them all.
+        The value `None` removes a key.
+        """
+        data = self._tables(keep_classes=True)
+        for key, value in changes.items():
+            set_key(data, key, value)
+        return Scenario.from_dict(data)
+
+
+def _plain(value: Any, keep_classes: bool) -> Any:
+    """Tables as dicts and tuples as lists. A strategy given as a class may stay bound to it."""
+    if isinstance(value, StrategySpec):
+        return value if keep_classes and value.cls else value.as_data()
+    if isinstance(value, Table | Mapping):
+        return {k: _plain(v, keep_classes) for k, v in dict(value).items() if v is not None}
+    if isinstance(value, tuple | list):
+        return [_plain(item, keep_classes) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -1,0 +1,55 @@
+"""A given bid and a given map from true to reported deadline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from strategies.base import Strategy, require
+from strategies.view import EVView, Floats, Ints, normalised
+
+
+class Fixed(Strategy):
+    """Bids `bid` and reports `report_map[d - 1]` when its deadline is d. Both default to the truth.
+
+    `bid` has T probabilities, given that the EV comes, and `absent` is the chance it bids for not
+    coming. `absent_report` is its report on the days when it cannot come.
+    """
+
+    bid: Sequence[float] | None = None
+    report_map: Sequence[int] | None = None
+    absent: float | None = None
+    absent_report: int = 0
+
+    def __post_init__(self) -> None:
+        if self.absent is not None:
+            require("absent", self.absent, 0, 1)
+
+    def choose_bid(self, ev: EVView) -> Floats:
+        self._reports = self._checked_map(ev.periods)
+        if self.bid is None and self.absent is None:
+            return ev.truth
+        present = ev.truth[1:].sum()
+        if self.bid is not None:
+            shape = normalised(self.bid)
+        else:
+            shape = ev.truth[1:] / present if present else np.full(ev.periods, 1 / ev.periods)
+        if len(shape) != ev.periods:
+            raise ValueError(f"bid has {len(shape)} probabilities; give {ev.periods}")
+        absent = ev.truth[0] if self.absent is None else self.absent
+        return np.concatenate(([absent], (1 - absent) * shape))
+
+    def _checked_map(self, periods: int) -> Ints:
+        require("absent_report", self.absent_report, 0, periods)
+        given = np.arange(1, periods + 1) if self.report_map is None else np.array(self.report_map)
+        valid = given.shape == (periods,) and given.dtype.kind in "iu"
+        if not valid or given.min() < 0 or given.max() > periods:
+            raise ValueError(
+                f"report_map = {self.report_map}: give {periods} whole numbers from 0 to {periods}"
+            )
+        return np.concatenate(([self.absent_report], given))
+
+    def choose_report(self, ev: EVView, deadline: int) -> int:
+        return int(self._reports[deadline])
+
+    def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints:
+        return self._reports[deadlines]

@@ -1,0 +1,34 @@
+"""Leaving when the battery is fullest."""
+
+import numpy as np
+
+from strategies.base import Strategy, require
+from strategies.view import EVView, Ints
+
+
+class Greedy(Strategy):
+    """Bids honestly, then leaves in the period up to its deadline with most expected charge.
+
+    With `stay_inside`, it leaves early only while that uses under `caution` of the window. The rest
+    is room for chance, since no report can undo a run of early true deadlines.
+    """
+
+    stay_inside: bool = False
+    caution: float = 0.5
+
+    def __post_init__(self) -> None:
+        require("caution", self.caution, 0, 1)
+
+    def start(self, ev: EVView) -> None:
+        # Rounded, so that solver noise is no reason to leave; among equals it stays longest.
+        charge = np.round(ev.expected_charge() / ev.capacity_kwh, 6)
+        self._best = np.array([t - np.argmax(charge[t::-1]) for t in range(ev.periods + 1)])
+
+    def choose_report(self, ev: EVView, deadline: int) -> int:
+        best = int(self._best[deadline])
+        if self.stay_inside and best != deadline and ev.window_use()[best] >= self.caution:
+            return deadline
+        return best
+
+    def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints | None:
+        return None if self.stay_inside else self._best[deadlines]

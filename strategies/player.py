@@ -1,0 +1,99 @@
+"""Plays one strategy for one EV, and holds it to the rules."""
+
+from collections.abc import Callable
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategies.base import Strategy, StrategyError
+from strategies.registry import describe
+from strategies.view import DayResult, EVView, Floats, Ints, frozen, normalised
+
+
+def full_bid(bid: ArrayLike, truth: Floats) -> Floats:
+    """A bid over deadlines 0..T. One over 1..T keeps the true chance of absence."""
+    values = normalised(bid)
+    periods = len(truth) - 1
+    if len(values) == periods:
+        return np.concatenate(([truth[0]], (1 - truth[0]) * values))
+    if len(values) != periods + 1:
+        raise ValueError(
+            f"the bid has {len(values)} probabilities; give {periods} for deadlines "
+            f"1..{periods}, or {periods + 1} with absence first"
+        )
+    return values
+
+
+class Player:
+    """Every failure names the strategy, the EV and the day."""
+
+    def __init__(self, strategy: Strategy, view: EVView, day_type: str | None = None) -> None:
+        self.strategy = strategy
+        self.view = view
+        self.observes = type(strategy).observe is not Strategy.observe
+        self._day_word = f"{day_type} day" if day_type else "day"
+
+    def _failure(self, when: str, error: Exception) -> StrategyError:
+        who = f"strategy {self.strategy.name!r} of EV {self.view.name!r}"
+        return StrategyError(f"{who}, {when}: {describe(error)}")
+
+    def bid(self) -> Floats:
+        try:
+            self.view.bid = frozen(full_bid(self.strategy.choose_bid(self.view), self.view.truth))
+        except Exception as error:
+            raise self._failure("bidding before day 1", error) from error
+        return self.view.bid
+
+    def start(self, charge_by_report: Callable[[], Floats]) -> None:
+        self.view._charge_by_report = charge_by_report
+        try:
+            self.strategy.start(self.view)
+        except Exception as error:
+            raise self._failure("starting before day 1", error) from error
+
+    def report(self, deadline: int) -> int:
+        view = self.view
+        try:
+            report = self.strategy.choose_report(view, deadline)
+            if type(report) is not int or not 0 <= report <= view.periods:
+                report = self._checked(report)
+        except Exception as error:
+            raise self._failure(f"{self._day_word} {view.day}", error) from error
+        view.counts[report] += 1
+        view.day += 1
+        return report
+
+    def _checked(self, report: object) -> int:
+        periods = self.view.periods
+        whole = isinstance(report, Integral) and not isinstance(report, bool)
+        if not whole or not 0 <= report <= periods:  # type: ignore[operator]
+            raise ValueError(f"reported {report!r}; report a whole number from 0 to {periods}")
+        return int(report)  # type: ignore[call-overload]
+
+    def reports(self, deadlines: Ints) -> Ints:
+        """The reports of several days in a row."""
+        view = self.view
+        try:
+            given = self.strategy.choose_reports(view, deadlines.copy())
+            if given is not None:
+                reports = np.asarray(given)
+                if reports.shape != deadlines.shape or reports.dtype.kind not in "iu":
+                    raise ValueError("choose_reports must return one whole number for each day")
+                for day in np.flatnonzero((reports < 0) | (reports > view.periods))[:1]:
+                    view.day += int(day)
+                    self._checked(int(reports[day]))
+        except Exception as error:
+            raise self._failure(f"{self._day_word} {view.day}", error) from error
+        if given is None:
+            return np.array([self.report(day) for day in deadlines.tolist()], dtype=np.int64)
+        reports = reports.astype(np.int64)
+        view.counts = (np.bincount(reports, minlength=view.periods + 1) + view.counts).tolist()
+        view.day += len(reports)
+        return reports
+
+    def observe(self, result: DayResult) -> None:
+        try:
+            self.strategy.observe(self.view, result)
+        except Exception as error:
+            raise self._failure(f"{self._day_word} {result.day}", error) from error

@@ -1,0 +1,118 @@
+"""What a strategy may see: its own type and history, and what is public."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+SUM_TOLERANCE = 0.001
+
+
+def normalised(probabilities: ArrayLike) -> Floats:
+    """Probabilities scaled to sum to 1. Only a sum that rounding can explain is accepted."""
+    values = np.array(probabilities, dtype=float)
+    if values.ndim != 1 or not np.isfinite(values).all() or (values < -1e-12).any():
+        raise ValueError("probabilities must be a flat list of finite numbers, none below 0")
+    values = np.maximum(values, 0)
+    total = values.sum()
+    if abs(total - 1) > SUM_TOLERANCE + 1e-12:
+        raise ValueError(f"probabilities sum to {total:.6g}; make them sum to 1")
+    # Scaling again would move the last digit each time a scenario is saved and loaded.
+    return values if abs(total - 1) < 1e-13 else values / total
+
+
+def frozen(values: ArrayLike) -> Floats:
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+class Window(Protocol):
+    """The published test of an EV's reports against its bid."""
+
+    def width(self, day: ArrayLike) -> Floats:
+        """r(l). An EV is outside on a day when its statistic reaches this."""
+
+    def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
+        """The gap between report counts and a bid, both over deadlines 0..T on the last axis."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The public terms of the market."""
+
+    payments: str
+    information: str
+    energy_value: float  # v, in $/kWh
+    missed_deadline_cost: float  # J_m, in $
+    window: Window
+    penalty: Callable[[ArrayLike], Floats]  # J_p(l), in $
+
+
+@dataclass(frozen=True)
+class DayResult:
+    """What an EV learns at the end of a day. Money is in $."""
+
+    day: int
+    deadline: int
+    report: int
+    charge_kwh: float
+    payment: float
+    penalty: float
+    utility: float
+
+
+class EVView:
+    """One EV's knowledge. Distributions cover deadlines 0..T, where 0 is absent.
+
+    With day types, each kind of day has its own view, so `day` and `counts` are that kind's.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        truth: ArrayLike,
+        arrival: int,
+        capacity_kwh: float,
+        rules: Rules,
+        seed: np.random.SeedSequence,
+    ) -> None:
+        self.name = name
+        self.truth = frozen(truth)  # θ
+        self.periods = len(self.truth) - 1
+        self.arrival = arrival
+        self.capacity_kwh = capacity_kwh
+        self.rules = rules
+        self.bid = self.truth  # φ, once it is made
+        self.day = 1  # the day being reported, l
+        self.counts = [0] * len(self.truth)  # earlier days' reports, by deadline
+        self._seed = seed
+        self._charge_by_report: Callable[[], Floats] | None = None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This EV's own random stream. Drawing from it changes no deadline."""
+        return np.random.default_rng(self._seed)
+
+    def expected_charge(self) -> Floats:
+        """The kWh it can expect to leave with for each report, if the others follow their bids."""
+        if self._charge_by_report is None:
+            raise RuntimeError("expected_charge() is known only after the bids have cleared")
+        return frozen(self._charge_by_report())
+
+    def window_use(self) -> Floats:
+        """For each possible report today, the share of the window used. At 1 it is outside."""
+        window = self.rules.window
+        gap = window.statistic(self._one_more + self.counts, self.bid, self.day)
+        width = window.width(self.day)
+        return gap / width if width > 0 else np.full(len(gap), np.inf)
+
+    @cached_property
+    def _one_more(self) -> Floats:
+        return np.eye(self.periods + 1)
