@@ -11,3 +11,7 @@ class SolverError(InputError):
 
 class TooLargeError(SolverError):
     """The market is past a solver's limit. The message gives its size and the way out."""
+
+
+class InfeasibleError(SolverError):
+    """Every dispatch breaks a ban on some possible day."""

@@ -4,9 +4,10 @@ import dataclasses
 import re
 from typing import Any, ClassVar, dataclass_transform
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from strategies.view import DayResult, EVView, Ints
+from strategies.view import DayResult, EVView, Floats, Ints
 
 REGISTRY: dict[str, type["Strategy"]] = {}
 
@@ -32,9 +33,9 @@ class Strategy:
         if "name" not in own:
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
         # An inherited shortcut would silently play the parent's rule in place of this one.
-        rule, shortcut = (_owner(cls, method) for method in ("choose_report", "choose_reports"))
-        if not issubclass(shortcut, rule):
-            cls.choose_reports = Strategy.choose_reports  # type: ignore[method-assign]
+        for shortcut in ("choose_reports", "report_law"):
+            if not issubclass(_owner(cls, shortcut), _owner(cls, "choose_report")):
+                setattr(cls, shortcut, getattr(Strategy, shortcut))
         if not cls.name.startswith("_"):
             _register(cls)
 
@@ -52,6 +53,13 @@ class Strategy:
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints | None:
         """An optional shortcut: what `choose_report` would say on each of these days in turn."""
         return deadlines if type(self).choose_report is Strategy.choose_report else None
+
+    def report_law(self, ev: EVView) -> Floats | None:
+        """Optional: the chance of each report 0..T, if days are reported alike and independently.
+
+        It lets an analysis bound the expected fines, which runs alone can only estimate.
+        """
+        return ev.truth if type(self).choose_report is Strategy.choose_report else None
 
     def observe(self, ev: EVView, result: DayResult) -> None:
         """Called after each day is settled. Defining it makes the market run day by day."""
@@ -79,3 +87,8 @@ def require(name: str, value: float, low: float, high: float) -> None:
     """Refuse a parameter outside low..high. Call it from `__post_init__`."""
     if not low <= value <= high:
         raise ValueError(f"{name} = {value}: use a value from {low:g} to {high:g}")
+
+
+def mapped(truth: Floats, reports: Ints) -> Floats:
+    """The distribution of the reports when deadline d is always reported as `reports[d]`."""
+    return np.bincount(reports, weights=truth, minlength=len(truth)).astype(float)

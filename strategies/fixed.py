@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from strategies.base import Strategy, require
+from strategies.base import Strategy, mapped, require
 from strategies.view import EVView, Floats, Ints, normalised
 
 
@@ -53,3 +53,6 @@ class Fixed(Strategy):
 
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints:
         return self._reports[deadlines]
+
+    def report_law(self, ev: EVView) -> Floats:
+        return mapped(ev.truth, self._reports)

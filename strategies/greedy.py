@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from strategies.base import Strategy, require
-from strategies.view import EVView, Ints
+from strategies.base import Strategy, mapped, require
+from strategies.view import EVView, Floats, Ints
 
 
 class Greedy(Strategy):
@@ -32,3 +32,6 @@ class Greedy(Strategy):
 
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints | None:
         return None if self.stay_inside else self._best[deadlines]
+
+    def report_law(self, ev: EVView) -> Floats | None:
+        return None if self.stay_inside else mapped(ev.truth, self._best)

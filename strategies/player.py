@@ -92,6 +92,13 @@ class Player:
         view.day += len(reports)
         return reports
 
+    def report_law(self) -> Floats | None:
+        try:
+            law = self.strategy.report_law(self.view)
+            return None if law is None else full_bid(law, self.view.truth)
+        except Exception as error:
+            raise self._failure("in report_law", error) from error
+
     def observe(self, result: DayResult) -> None:
         try:
             self.strategy.observe(self.view, result)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategies.base import Strategy, require
+from strategies.base import Strategy, mapped, require
 from strategies.view import EVView, Floats, Ints
 
 
@@ -22,8 +22,13 @@ class _Shifting(Strategy):
         return np.minimum(deadlines, np.maximum(deadlines - self.shift, ev.arrival))
 
     def choose_bid(self, ev: EVView) -> Floats:
-        moved = np.bincount(self._moved(ev), weights=ev.truth, minlength=ev.periods + 1)
-        return ev.truth + self.share * (moved - ev.truth)
+        return self._mixed(ev, self._moved(ev))
+
+    def report_law(self, ev: EVView) -> Floats:
+        return self._mixed(ev, self._targets)
+
+    def _mixed(self, ev: EVView, targets: Ints) -> Floats:
+        return ev.truth + self.share * (mapped(ev.truth, targets) - ev.truth)
 
     def start(self, ev: EVView) -> None:
         self._targets = self._moved(ev)

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+# For the reader: NumPy's stubs cannot follow dtypes through indexing and arithmetic.
+Floats: TypeAlias = np.ndarray
+Ints: TypeAlias = np.ndarray
 
 SUM_TOLERANCE = 0.001
 
@@ -39,8 +40,14 @@ class Window(Protocol):
     def width(self, day: ArrayLike) -> Floats:
         """r(l). An EV is outside on a day when its statistic reaches this."""
 
+    def tested(self, values: ArrayLike) -> Floats:
+        """What is compared: the values over deadlines 0..T, or for `cdf` their running sums."""
+
+    def gaps(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
+        """Report frequencies less the bid, as tested. The last axis is the deadline."""
+
     def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
-        """The gap between report counts and a bid, both over deadlines 0..T on the last axis."""
+        """The size of the largest gap."""
 
 
 @dataclass(frozen=True)

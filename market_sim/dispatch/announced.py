@@ -1,0 +1,161 @@
+"""The two-stage program: all of a day's deadlines are reported in the morning."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import stdtrit
+
+from market_sim.dispatch.network import Network
+from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
+from market_sim.dispatch.plan import Bracket, Plan, Schedule
+from market_sim.dispatch.policy import Policy, is_smooth
+from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.search import has_finite_outputs
+from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
+from market_sim.dispatch.stepped import search_dispatch
+from market_sim.dispatch.stores import Stores
+from market_sim.errors import TooLargeError
+from market_sim.progress import track
+from strategies.view import Floats, Ints
+
+if TYPE_CHECKING:
+    from market_sim.dispatch.barrier import Barrier
+
+INTERVAL_BATCHES = 10
+
+
+class AnnouncedPlan(Plan):
+    """`stream` picks an independent sample, when outcomes are sampled."""
+
+    def __init__(self, problem: Problem, bids: Floats, stream: int = 0) -> None:
+        check_costs(problem)
+        self._stores = Stores(problem)
+        self.samples = sample_size(self._stores, bids)
+        self._outcomes = self._outcomes_of(bids, stream)
+        self._barrier: Barrier | None = None
+        capacity = self._outcomes.capacity
+        self._policy = Policy(self._stores, self._dispatch(capacity, self._outcomes.weights))
+        # The cost is measured under the very policy that will run, whatever found the dispatch.
+        self._days = self._policy.days(capacity)
+        self._costs = self._policy.costs(capacity, self._days)
+        cost = float(self._outcomes.weights @ self._costs)
+        if not math.isfinite(cost):
+            raise problem.costs.infeasible()
+        # Pinned, so that a smaller problem made from this one uses the same sample.
+        super().__init__(replace(problem, samples=self.samples), bids, self._policy.dispatch, cost)
+
+    def _outcomes_of(self, bids: Floats, stream: int = 0) -> Outcomes:
+        if self.samples is None:
+            return Enumerated(self._stores, bids)
+        return Sampled(self._stores, bids, self.samples, stream)
+
+    def _dispatch(self, capacity: Floats, weights: Floats) -> Floats:
+        stores, costs = self._stores, self._stores.problem.costs
+        if costs.menu:
+            self.method = "every dispatch on the menu"
+            policies = [Policy(stores, kwh) for kwh, _ in costs.menu]
+            found = [weights @ each.costs(capacity, each.days(capacity)) for each in policies]
+            return policies[int(np.argmin(found))].dispatch
+        if not capacity.any() and costs.convex and costs.generator_step is None:
+            self.method = "closed form"
+            return costs.dispatch_range(0 * costs.demand, 0 * costs.demand)[1]
+        if stores.problem.stepped and has_finite_outputs(costs):
+            self.method = "dynamic program with branch and bound"
+            try:
+                return search_dispatch(stores, capacity, weights)[0]
+            except TooLargeError:
+                if not costs.convex:
+                    raise
+        network = Network(stores, capacity)
+        if is_smooth(stores) and costs.generator_step is None:
+            from market_sim.dispatch.barrier import Barrier
+
+            self.method = "barrier method"
+            barrier = Barrier(network, weights)
+            if barrier.converged:
+                self._barrier = barrier
+                return barrier.dispatch
+        else:
+            check_highs_size(network)
+        from market_sim.dispatch import highs
+
+        self.method = "HiGHS"
+        return highs.best_dispatch(network, weights)
+
+    def schedule(self, reports: Ints, coins: Floats) -> Schedule:
+        return self._policy.schedule(reports, coins)
+
+    @cached_property
+    def expected_charge(self) -> Floats:
+        return self._outcomes.expected_charge(self._days.fill)
+
+    def charge_by_report(self, ev: int) -> Floats:
+        bids = self.bids.copy()
+        bids[ev] = np.eye(bids.shape[1])[0]
+        others = self._outcomes_of(bids)
+        battery, kind = self.problem.batteries[ev], self._stores.kind[ev]
+        fill = np.zeros(bids.shape[1])
+        for report in range(battery["arrival"], len(fill)):
+            capacity = others.capacity.copy()
+            capacity[:, kind, report] += battery["capacity"]
+            fill[report] = others.weights @ self._policy.days(capacity).fill[:, kind, report]
+        return fill * battery["capacity"]
+
+    @property
+    def bracket(self) -> Bracket:
+        high = self.expected_cost
+        low = min(high, self._barrier.low) if self._barrier else high
+        return Bracket(low, high, self._costs[: self.samples] if self.samples else None)
+
+    def sample_charge(self, ev: int) -> Floats:
+        """One EV's h in each sampled outcome."""
+        assert isinstance(self._outcomes, Sampled)
+        return self._outcomes.charge(self._days.fill, ev)[: self.samples]
+
+    def bracket_without(self, ev: int, share: float) -> Bracket | None:
+        """Bounds on q* without one EV from a warm start, or None if there is no such shortcut.
+
+        The bounds are within `share` of the EV's contribution, and of its day-ahead payment.
+        """
+        if self._barrier is None or not isinstance(self._outcomes, Sampled):
+            return None
+        battery, deadlines = self.problem.batteries[ev], self._outcomes.deadlines[:, ev]
+        capacity = self._outcomes.capacity.copy()
+        days = np.flatnonzero(deadlines >= battery["arrival"])
+        slots = (days, self._stores.kind[ev], deadlines[days])
+        left = capacity[slots] - battery["capacity"]
+        capacity[slots] = np.where(left > self._stores.smallest / 2, left, 0.0)
+        taken = self.problem.energy_value * self.expected_charge[ev]
+        return self._barrier.shrunk(capacity, self.bracket, taken, share)
+
+    def cost_interval(self) -> tuple[float, float]:
+        """A 95% interval for the true q*, from fresh samples.
+
+        A sample's optimum is too low on average, and this plan's cost on it is too high.
+        """
+        optima, achieved = [], []
+        for stream in track(range(1, INTERVAL_BATCHES + 1), "Checking samples", INTERVAL_BATCHES):
+            fresh = AnnouncedPlan(self.problem, self.bids, stream)
+            capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
+            optima.append(fresh.bracket.low)
+            achieved.append(weights @ self._policy.costs(capacity, self._policy.days(capacity)))
+        reach = stdtrit(INTERVAL_BATCHES - 1, 0.975) / math.sqrt(INTERVAL_BATCHES)
+        low = np.mean(optima) - reach * np.std(optima, ddof=1)
+        high = np.mean(achieved) + reach * np.std(achieved, ddof=1)
+        return float(min(low, self.expected_cost)), float(max(high, self.expected_cost))
+
+    def notes(self) -> list[str]:
+        burns = self._days.burned > 1e-6 * self.problem.batteries["capacity"].sum()
+        if not burns.any():
+            return []
+        weights = self._outcomes.weights
+        periods = ", ".join(str(t + 1) for t in np.flatnonzero(burns.any(axis=0)))
+        return [
+            f"On {weights @ burns.any(axis=1):.1%} of days, EVs charge and discharge at once to "
+            f"burn surplus in their losses (period {periods}; "
+            f"{weights @ self._days.burned.sum(axis=1):.3g} kWh a day on average). "
+            "A real charger cannot do both at once."
+        ]

@@ -1,0 +1,25 @@
+"""Two array idioms that the solvers share."""
+
+import numpy as np
+
+from strategies.view import Ints
+
+
+def ragged(lengths: Ints) -> tuple[Ints, Ints]:
+    """For runs of these lengths laid end to end: each item's run, and its place in the run."""
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    return run, np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
+
+
+def distinct(rows: np.ndarray) -> tuple[Ints, Ints]:
+    """The index of one copy of each distinct row, and for every row which copy is its own."""
+    flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
+    if len(flat) == 1 or flat.shape[1] == 0:
+        return np.zeros(1, dtype=np.int64), np.zeros(len(flat), dtype=np.int64)
+    # Sorting one key a row is many times faster than `unique(axis=0)`.
+    if flat.dtype.kind == "i" and (base := int(flat.max()) + 1) ** min(flat.shape[1], 63) < 2**62:
+        keys = flat @ base ** np.arange(flat.shape[1])
+    else:
+        keys = flat.view(f"V{flat.shape[1] * flat.itemsize}").ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return first, inverse

@@ -1,0 +1,132 @@
+"""The generator's and the reserves' costs, in $ and kWh."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from market_sim.errors import InfeasibleError, InputError, SolverError
+from market_sim.scenario import Grid
+from strategies.registry import describe
+from strategies.view import Floats
+
+KWH_PER_MWH = 1000.0
+
+# A forbidden mismatch this small is rounding in the solver, not a breach.
+_ROUNDING_KWH = 1e-7
+
+
+class Costs:
+    """c^g and c^s. Every price is an array over the periods, in $/kWh."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.demand = np.array(grid.demand_kwh)
+
+        def each(value: float | tuple[float, ...] | None, default: float = 0.0) -> Floats:
+            return np.full(len(self.demand), default if value is None else value, dtype=float)
+
+        self.generator_price = each(grid.generator_price) / KWH_PER_MWH
+        self.generator_step = each(grid.generator_step_kwh) if grid.generator_step_kwh else None
+        self.generator_max = each(grid.generator_max_kwh, np.inf)
+        self.menu = [(np.array(item.kwh), item.cost) for item in grid.generator_schedules or ()]
+        self.reserve_price = each(grid.reserve_price) / KWH_PER_MWH
+        quadratic = each(grid.surplus_quadratic) / KWH_PER_MWH**2
+        forbidden = np.isinf(quadratic)
+        self.surplus_price = np.where(forbidden, np.inf, each(grid.surplus_price) / KWH_PER_MWH)
+        self.surplus_quadratic = np.where(forbidden, 0.0, quadratic)
+        self.custom = grid.reserve_cost
+
+    @property
+    def forbids(self) -> bool:
+        return bool(np.isinf(self.reserve_price).any() or np.isinf(self.surplus_price).any())
+
+    @property
+    def convex(self) -> bool:
+        return self.custom is None and bool((self.reserve_price + self.surplus_price >= 0).all())
+
+    def reserve(self, mismatch: ArrayLike, period: ArrayLike | slice = slice(None)) -> Floats:
+        """The cost of covering a shortfall (above 0) or surplus, by default of each period."""
+        kwh = np.asarray(mismatch, dtype=float)
+        index = np.arange(len(self.demand))[period]  # type: ignore[index]
+        if self.custom is not None:
+            return np.vectorize(self._custom, otypes=[float])(index + 1, np.round(kwh, 9) + 0.0)
+        price = np.where(kwh > 0, self.reserve_price[index], self.surplus_price[index])
+        size = np.abs(kwh)
+        price = np.where(np.isinf(price) & (size <= _ROUNDING_KWH), 0.0, price)
+        return price * size + self.surplus_quadratic[index] * np.minimum(kwh, 0) ** 2
+
+    def _custom(self, period: int, kwh: float) -> float:
+        assert self.custom is not None
+        call = f"reserve_cost({period}, {kwh:g})"
+        try:
+            cost = self.custom(int(period), float(kwh))
+        except Exception as error:
+            raise InputError(f"{call} failed: {describe(error)}") from error
+        if not isinstance(cost, Real) or not float(cost) > -math.inf:
+            raise InputError(f"{call} returned {cost!r}; return a cost in $, or inf to forbid")
+        return float(cost)
+
+    def generator(self, dispatch: Floats) -> float:
+        if not self.menu:
+            return float(self.generator_price @ dispatch)
+        listed = [cost for kwh, cost in self.menu if np.allclose(kwh, dispatch, rtol=0, atol=1e-9)]
+        return min(listed, default=math.inf)
+
+    def paying_surplus(self) -> Floats:
+        """The surplus up to which one more kWh generated still earns money, in each period."""
+        margin = np.maximum(0, -(self.generator_price + self.surplus_price))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            surplus = np.where(margin > 0, margin / (2 * self.surplus_quadratic), 0.0)
+        for t in np.flatnonzero(np.isinf(surplus) & np.isinf(self.generator_max))[:1]:
+            price, disposal = self.generator_price[t], self.surplus_price[t]
+            raise SolverError(
+                f"the market is unbounded: in period {t + 1}, generator_price "
+                f"({price * KWH_PER_MWH:g}) plus surplus_price ({disposal * KWH_PER_MWH:g}) is "
+                "below 0, so generating without limit earns without limit. Set generator_max_kwh "
+                f"or surplus_quadratic, or raise surplus_price to {-price * KWH_PER_MWH:g}"
+            )
+        return surplus
+
+    def dispatch_range(self, charge: Floats, discharge: Floats) -> tuple[Floats, Floats]:
+        """Bounds that hold an optimal dispatch, if storage takes or gives at most this much.
+
+        Outside them the mismatch has one sign on every day, so the slope of the cost is known.
+        """
+        high = np.maximum(0, self.demand + charge + self.paying_surplus())
+        high = np.where(self.generator_price > self.reserve_price, 0, high)
+        high = np.minimum(high, self.generator_max)
+        low = np.clip(self.demand - discharge, 0, high)
+        if (step := self.generator_step) is not None:
+            top = np.floor(self.generator_max / step + 1e-9)
+            high = np.minimum(np.ceil(high / step), top) * step
+            low = np.minimum(np.floor(low / step) * step, high)
+        return low, high
+
+    def infeasible(self) -> InfeasibleError:
+        """The error for a market in which every dispatch breaks a ban on some possible day."""
+        causes = [f"period {t + 1} {why}" for t in range(len(self.demand)) if (why := self._gap(t))]
+        cause = "; ".join(causes[:3]) or "no dispatch on the menu keeps every ban at once"
+        return InfeasibleError(
+            f"the market is infeasible: {cause}, and the EVs cannot make up for it on every day "
+            "that their bids allow. Replace inf with a high price, or widen the generator's range"
+        )
+
+    def _gap(self, t: int) -> str | None:
+        """Why period t cannot balance without storage, if it cannot."""
+        demand, top = self.demand[t], self.generator_max[t]
+        if self.menu:
+            outputs = np.array([kwh[t] for kwh, _ in self.menu])
+        elif self.generator_step is None:
+            outputs = np.clip([demand], 0, top)
+        else:
+            step = self.generator_step[t]
+            outputs = np.clip(demand // step + np.arange(2), 0, np.floor(top / step + 1e-9)) * step
+        if np.isfinite(self.reserve(demand - outputs, t)).any():
+            return None
+        nearest = outputs[np.argmin(np.abs(demand - outputs))]
+        key = "reserve_price" if demand > nearest else "surplus_price"
+        return (
+            f"needs {demand:g} kWh, the generator's nearest output is {nearest:g} kWh, and "
+            f"{'reserve_cost' if self.custom else key} = inf forbids the difference"
+        )

@@ -1,0 +1,208 @@
+"""Solves the network with HiGHS: for steps, for bans, and wherever the barrier method stalls."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from market_sim.dispatch.network import Network
+from market_sim.dispatch.stores import Flows, Stores
+from market_sim.errors import SolverError, TooLargeError
+from strategies.view import Floats
+
+MAX_NODES = 20_000
+MAX_FREE_INTEGERS = 4_000
+
+_CUT_TOLERANCE = 1e-8
+_MAX_ROUNDS = 200
+_BREACH_PRICE = 1e5
+_STATUS = highspy.HighsModelStatus
+
+
+class _Program:
+    """Columns: the arcs, the dispatch above its lower bound, and each bus's extra reserve cost.
+
+    HiGHS has no mixed-integer quadratic solver, so the curved part of the cost is met from below
+    by cuts, which are added until none is violated.
+    """
+
+    def __init__(self, network: Network, weights: Floats, *, breach: bool = False) -> None:
+        self.network = network
+        arcs, costs = network.arcs, network.stores.problem.costs
+        self.count, periods, buses = len(arcs.row), network.periods, network.bus.size
+        self.short, self.surplus = (
+            network.places(name).ravel() for name in ("shortfall", "surplus")
+        )
+        self.period = np.tile(np.arange(periods), network.days)
+        banned = np.isinf(arcs.cost)
+        self.price = np.where(banned, _BREACH_PRICE if breach else 0.0, arcs.cost)
+        self.cuts_allowed = ~(banned[self.short] | banned[self.surplus]) | (not breach)
+
+        # Stepped columns count steps.
+        step = np.zeros(self.count + periods + buses)
+        for family in ("stay", "leave"):
+            place = network.places(family)
+            step[place[place >= 0]] = (network.stores.steps[:, None] + 0 * place)[place >= 0]
+        if costs.generator_step is not None:
+            step[self.count : self.count + periods] = costs.generator_step
+        self.unit = np.where(step > 0, step, 1.0)
+        upper = np.concatenate(
+            [np.where(banned & (not breach), 0, arcs.upper), network.high - network.low]
+        )
+        upper = np.append(upper, np.full(buses, np.inf)) / self.unit
+        self.integers = np.flatnonzero((step > 0) & (upper > 0)).astype(np.int32)
+        upper[self.integers] = np.rint(upper[self.integers])
+        self.lattice = _lattice(network)
+        free = len(self.integers) - periods
+        if not self.lattice and free > MAX_FREE_INTEGERS:
+            raise _too_large(
+                f"has {free:,} integer variables, past the limit of {MAX_FREE_INTEGERS:,}"
+            )
+
+        # Scaled up, so that unlikely days' costs stay above the solver's tolerance.
+        self.scale = 1e3 / weights.max() if network.days > 1 else 1.0
+        cost = [
+            self.price * weights[network.arc_day],
+            costs.generator_price / network.price_unit,
+            np.repeat(weights, periods),
+        ]
+        arc = np.arange(self.count)
+        matrix = sparse.csr_array(
+            (
+                np.concatenate([arcs.gain, arcs.other_gain, np.ones(buses)]),
+                (
+                    np.concatenate([arcs.row, arcs.other, network.bus.ravel()]),
+                    np.concatenate([arc, arc, self.count + self.period]),
+                ),
+            ),
+            shape=(len(network.demand), len(step)),
+        )
+        self.highs = highspy.Highs()
+        options = {
+            "output_flag": False,
+            "mip_rel_gap": 0.0,
+            "mip_abs_gap": 1e-9 * self.scale,
+            "mip_max_nodes": MAX_NODES,
+            "mip_feasibility_tolerance": 1e-9,
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-8,
+        }
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+        self.highs.addVars(len(step), np.zeros(len(step)), upper)
+        objective = np.concatenate(cost) * self.unit * self.scale
+        self.highs.changeColsCost(len(step), np.arange(len(step), dtype=np.int32), objective)
+        self._add_rows(matrix, network.demand, network.demand)
+
+    def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        values = matrix.data * self.unit[matrix.indices]
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self.highs.addRows(len(lower), lower, upper, len(values), starts, columns, values)
+
+    def solve(self) -> Floats | None:
+        """The value of every column in kWh, or None if the program is infeasible."""
+        integral = False
+        for _ in range(_MAX_ROUNDS):
+            self.highs.run()
+            status = self.highs.getModelStatus()
+            if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+                return None
+            if status == _STATUS.kSolutionLimit:
+                raise _too_large(f"was not proved optimal in {MAX_NODES:,} branches")
+            if status != _STATUS.kOptimal:
+                break
+            values = np.array(self.highs.getSolution().col_value)
+            if self._cut(values * self.unit):
+                continue
+            steps = values[self.integers]
+            if integral or np.abs(steps - np.rint(steps)).max(initial=0) < 1e-9:
+                values[self.integers] = np.rint(steps)
+                return values * self.unit
+            integral = True
+            kinds = np.full(len(self.integers), highspy.HighsVarType.kInteger.value, np.uint8)
+            self.highs.changeColsIntegrality(len(self.integers), self.integers, kinds)
+        raise SolverError(
+            f"HiGHS could not finish ({self.highs.modelStatusToString(status)}); "
+            "check for prices or energies of wildly different sizes"
+        )
+
+    def _cut(self, values: Floats) -> bool:
+        """Add a line under the reserve cost wherever the solution is below it."""
+        network, costs = self.network, self.network.stores.problem.costs
+        short, surplus, period = self.short, self.surplus, self.period
+        mismatch = values[short] - values[surplus]
+        if self.lattice:
+            # Only these points can occur, so the chord between them is valid, and it is integral.
+            base = (costs.demand - network.low)[period]
+            point = base + np.floor((mismatch - base) / self.lattice) * self.lattice
+            height = costs.reserve(point, period)
+            with np.errstate(invalid="ignore"):
+                slope = (costs.reserve(point + self.lattice, period) - height) / self.lattice
+        else:
+            point = np.minimum(mismatch, 0)
+            height = costs.reserve(point, period)
+            slope = 2 * costs.surplus_quadratic[period] * point - costs.surplus_price[period]
+        usable = np.isfinite(height) & np.isfinite(slope) & self.cuts_allowed
+        slope = np.where(usable, slope, 0) / network.price_unit
+        offset = np.where(usable, height, 0) / network.price_unit - slope * point
+        extra = self.count + network.periods + np.arange(len(period))
+        paid = self.price[short] * values[short] + self.price[surplus] * values[surplus]
+        gap = offset + slope * mismatch - paid - values[extra]
+        at = np.flatnonzero(usable & (gap > _CUT_TOLERANCE * np.maximum(1, 1e-3 * np.abs(offset))))
+        if len(at):
+            weights = [np.ones(len(slope)), self.price[short] - slope, self.price[surplus] + slope]
+            matrix = sparse.csr_array(
+                (
+                    np.column_stack(weights)[at].ravel(),
+                    np.column_stack([extra, short, surplus])[at].ravel(),
+                    np.arange(0, 3 * len(at) + 1, 3),
+                ),
+                shape=(len(at), len(values)),
+            )
+            self._add_rows(matrix, offset[at], np.full(len(at), np.inf))
+        return bool(len(at))
+
+
+def _lattice(network: Network) -> float:
+    """The one step that all storage and all dispatch move by, or 0 if there is none."""
+    stores = network.stores
+    if not stores.problem.stepped or len(stores.steps) != 1:
+        return 0.0
+    step, output_step = float(stores.steps[0]), stores.problem.costs.generator_step
+    if (network.low == network.high).all():
+        return step
+    aligned = output_step is not None and np.allclose(
+        output_step / step, np.rint(output_step / step)
+    )
+    return step if aligned else 0.0
+
+
+def _too_large(what: str) -> TooLargeError:
+    return TooLargeError(
+        f"the mixed-integer program {what}. Give the generator and every EV the same step, lower "
+        "solver.samples, or remove charge_step_kwh and generator_step_kwh for continuous energy"
+    )
+
+
+def best_dispatch(network: Network, weights: Floats) -> Floats:
+    program = _Program(network, weights)
+    values = program.solve()
+    if values is None:
+        raise network.stores.problem.costs.infeasible()
+    above = values[program.count : program.count + network.periods]
+    return np.clip(network.low + above, network.low, network.high)
+
+
+def day_values(stores: Stores, capacity: Floats, dispatch: Floats) -> Floats:
+    """The arcs of one day. If it cannot keep every ban, it breaks them by as little as it can."""
+    network = Network(stores, capacity[None], dispatch)
+    values = _Program(network, np.ones(1)).solve()
+    if values is None:
+        values = _Program(network, np.ones(1), breach=True).solve()
+    assert values is not None
+    return values[: len(network.arcs.row)]
+
+
+def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
+    # One program a day, since in a shared one a day's ties would depend on its neighbours.
+    values = np.concatenate([day_values(stores, day, dispatch) for day in capacity])
+    return Network(stores, capacity, dispatch).flows(values)

@@ -1,0 +1,210 @@
+"""Announced days as a flow network with convex costs, which both continuous solvers read.
+
+Each day has one *bus* row for each period, then one row for each period of each chain. A row
+balances energy. An arc has a value from 0 to its `upper`, and touches at most two rows. The
+dispatch is the only variable that days share: it enters every day's bus rows.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from market_sim.dispatch.arrays import ragged
+from market_sim.dispatch.stores import Flows, Stores
+from market_sim.errors import SolverError
+from strategies.view import Floats, Ints
+
+# Burning is kept only where it saves more than this share of the largest price, per kWh.
+_BURN_SAVING = 1e-7
+
+
+class Arcs(NamedTuple):
+    """Arcs in the order of their days. Costs are in units of the largest price."""
+
+    row: np.ndarray
+    gain: Floats
+    other: np.ndarray  # the second row; the first again, with gain 0, if there is none
+    other_gain: Floats
+    cost: Floats
+    quadratic: Floats
+    upper: Floats
+
+
+@dataclass
+class _Block:
+    """Where one family of arcs went: `used` marks the candidates that have room."""
+
+    used: np.ndarray
+    place: Ints
+
+
+class Network:
+    """With `dispatch`, days are separate problems. Without, it may lie from `low` to `high`."""
+
+    def __init__(self, stores: Stores, capacity: Floats, dispatch: Floats | None = None) -> None:
+        self.stores, self.capacity = stores, capacity
+        problem, costs = stores.problem, stores.problem.costs
+        self.days, self.periods = len(capacity), problem.periods
+        prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
+        self.price_unit = max(prices[np.isfinite(prices)].max(), problem.energy_value) or 1e-3
+        self.energy_unit = problem.batteries["capacity"].sum() or 1.0
+
+        self._chains = stores.chains(capacity)
+        day, kind, deadline = self._chains
+        self._chain, offset = ragged(deadline - stores.arrival[kind] + 1)
+        self._period = stores.arrival[kind][self._chain] - 1 + offset
+        link_day = day[self._chain]
+        self._link_bus = link_day * self.periods + self._period
+        links = np.bincount(link_day, minlength=self.days)
+        self.row_start = np.concatenate([[0], np.cumsum(links + self.periods)])
+        self.bus = self.row_start[:-1, None] + np.arange(self.periods)
+        link = np.arange(len(link_day)) + self.periods * (link_day + 1)
+        last = self._period == deadline[self._chain] - 1
+        self.period_of = np.zeros(self.row_start[-1], dtype=np.int64)
+        self.period_of[self.bus], self.period_of[link] = np.arange(self.periods), self._period
+
+        room = self._room(capacity, burn=None)
+        charge, discharge = self._reach(room)
+        if dispatch is not None:
+            self.low = self.high = dispatch
+        else:
+            self.low, self.high = costs.dispatch_range(charge.max(axis=0), discharge.max(axis=0))
+        surplus = np.maximum(0, self.high - costs.demand + discharge)
+        self._burn = self._burn_limit(surplus)
+        if self._burn is not None:
+            room = self._room(capacity, self._burn)
+            charge, discharge = self._reach(room)
+            surplus = np.maximum(0, self.high - costs.demand + discharge)
+        shortfall = np.maximum(0, costs.demand - self.low + charge)
+        # The margin keeps these limits from ever binding.
+        room["shortfall"], room["surplus"] = (
+            shortfall + self.energy_unit,
+            surplus + self.energy_unit,
+        )
+
+        self.demand = np.zeros(self.row_start[-1])
+        self.demand[self.bus] = costs.demand - self.low
+        value, bus, plug = -problem.energy_value, self.bus[:, None], self.bus.flat[self._link_bus]
+        into, out_of = stores.into[kind][self._chain], stores.out_of[kind][self._chain]
+        self._assemble(
+            room,
+            shortfall=(self.bus, 1, self.bus, 0, costs.reserve_price, 0),
+            surplus=(self.bus, -1, self.bus, 0, costs.surplus_price, costs.surplus_quadratic),
+            stay=(bus, -1, bus + 1, 1, 0, 0),
+            leave=(bus, -1, bus, 0, value, 0),
+            charge=(link, into, plug, -1, 0, 0),
+            discharge=(link, -1 / out_of, plug, 1, 0, 0),
+            level=(link, -1, link + ~last, ~last, value * last, 0),
+        )
+
+    def _room(self, capacity: Floats, burn: Floats | None) -> dict[str, Floats]:
+        """The upper limits of the storage arcs."""
+        stores, kind = self.stores, self._chains[1][self._chain]
+        stay, leave = stores.pooled(capacity)
+        level = capacity[self._chains][self._chain]
+        unlimited = np.isinf(stores.rate[kind])
+        limit = np.where(unlimited, 1 / stores.into[kind], stores.rate[kind]) * level
+        if burn is not None:
+            lost = np.where(unlimited, 1 - stores.into[kind] * stores.out_of[kind], np.inf)
+            limit = limit + (level > 0) * burn.flat[self._link_bus] / lost
+        return {"stay": stay, "leave": leave, "charge": limit, "discharge": limit, "level": level}
+
+    def _reach(self, room: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Days × periods: the most that storage can take from the grid, and give to it."""
+        pools = (room["stay"] + room["leave"]).sum(axis=1)
+        return pools + self._by_bus(room["charge"]), pools + self._by_bus(room["discharge"])
+
+    def _by_bus(self, per_link: Floats) -> Floats:
+        total = np.bincount(self._link_bus, per_link, self.days * self.periods)
+        return total.astype(float).reshape(self.days, self.periods)
+
+    def _burn_limit(self, surplus: Floats) -> Floats | None:
+        """How much a lossy EV with no power limit could usefully burn, if burning can pay."""
+        stores, costs = self.stores, self.stores.problem.costs
+        if not (np.isinf(stores.rate) & (stores.pool < 0)).any():
+            return None
+        paid = (costs.generator_price < 0) & np.isinf(costs.generator_max)
+        for t in np.flatnonzero(paid | (costs.reserve_price < 0))[:1]:
+            raise SolverError(
+                f"the market is unbounded: energy has a negative price in period {t + 1}, and an "
+                "EV with losses and no power_kw can burn any amount of it. Give every such EV a "
+                "power_kw"
+            )
+        return surplus * ((costs.surplus_price > 0) | (costs.surplus_quadratic > 0))
+
+    def _assemble(self, room: dict[str, Floats], **families: tuple[ArrayLike, ...]) -> None:
+        used = {name: room[name] > 0 for name in families}
+        columns = [
+            np.concatenate(
+                [
+                    np.broadcast_to((*fields, room[name])[field], room[name].shape)[used[name]]
+                    for name, fields in families.items()
+                ]
+            )
+            for field in range(len(Arcs._fields))
+        ]
+        day_of_row = np.repeat(np.arange(self.days), np.diff(self.row_start))
+        day = day_of_row[columns[0]]
+        order = np.argsort(day, kind="stable")
+        row, gain, other, other_gain, cost, quadratic, upper = (part[order] for part in columns)
+        self.arcs = Arcs(
+            row.astype(np.uint32),
+            gain.astype(float),
+            other.astype(np.uint32),
+            other_gain.astype(float),
+            cost / self.price_unit,
+            quadratic / self.price_unit,
+            upper,
+        )
+        self.arc_day = day[order]
+        self.arc_start = np.searchsorted(self.arc_day, np.arange(self.days + 1))
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        ends = np.cumsum([mask.sum() for mask in used.values()])
+        places = np.split(place, ends[:-1])
+        self._blocks = {name: _Block(used[name], places[i]) for i, name in enumerate(families)}
+
+    def places(self, family: str) -> Ints:
+        """Each candidate arc's index among `arcs`, or −1 where it has no room."""
+        block = self._blocks[family]
+        index = np.full(block.used.shape, -1)
+        index[block.used] = block.place
+        return index
+
+    def upper_for(self, capacity: Floats) -> Floats:
+        """The arcs' limits if the same days had only this much of their capacity."""
+        upper = self.arcs.upper.copy()
+        for family, room in self._room(capacity, self._burn).items():
+            upper[self._blocks[family].place] = room[self._blocks[family].used]
+        return upper
+
+    def flows(self, values: Floats) -> Flows:
+        """Read a solution for a fixed dispatch. The levels keep their limits exactly."""
+        values = np.append(np.clip(values, 0, self.arcs.upper), 0.0)
+        flows = Flows.of_pools(values[self.places("stay")], values[self.places("leave")])
+        if len(self._chain):
+            self._add_chains(flows, values)
+        return flows
+
+    def _add_chains(self, flows: Flows, values: Floats) -> None:
+        stores, costs = self.stores, self.stores.problem.costs
+        kind = self._chains[1][self._chain]
+        into, out_of = stores.into[kind], stores.out_of[kind]
+        charge, discharge = values[self.places("charge")], values[self.places("discharge")]
+        rise = np.zeros((len(self._chains[0]), self.periods))
+        rise[self._chain, self._period] = into * charge - discharge / out_of
+        flows.level, top = np.zeros_like(rise), self.capacity[self._chains]
+        for t in range(self.periods):
+            flows.level[:, t] = np.clip(flows.level[:, t - 1] * (t > 0) + rise[:, t], 0, top)
+        change = np.diff(flows.level, prepend=0)[self._chain, self._period]
+        flows.net = flows.net + self._by_bus(np.where(change > 0, change / into, change * out_of))
+        # A solver may charge and discharge at once merely because it is free to.
+        twice = np.minimum(charge, discharge / (into * out_of))
+        burned = self._by_bus(twice * (1 - into * out_of))
+        mismatch = costs.demand + flows.net - self.low
+        with np.errstate(invalid="ignore"):
+            saving = costs.reserve(mismatch) - costs.reserve(mismatch + burned)
+        flows.burned = np.where(saving > _BURN_SAVING * self.price_unit * burned, burned, 0.0)
+        flows.net = flows.net + flows.burned

@@ -1,0 +1,154 @@
+"""The days that the ISO plans for: all of them when they are few, or else a sample."""
+
+import math
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from market_sim.dispatch.arrays import distinct, ragged
+from market_sim.dispatch.stores import Stores
+from strategies.view import Floats, Ints
+
+MAX_COMBINATIONS = 500_000
+_MAX_FLOATS = 20_000_000
+
+# The weight of a day that must be feasible but adds nothing to the cost.
+_POSSIBLE = 1e-300
+
+
+def count_outcomes(stores: Stores, bids: Floats) -> float:
+    """A bound on the number of distinct days, or inf if listing them is out of reach."""
+    problem = stores.problem
+    support = problem.plugged_bids(bids) > 0
+    combinations = 1.0
+    by_battery = defaultdict(list)
+    for members in problem.classes(bids):
+        ways = _multisets(len(members), support[members[0]].sum())
+        combinations *= ways
+        if combinations > min(MAX_COMBINATIONS, _MAX_FLOATS / math.prod(stores.shape)):
+            return math.inf
+        by_battery[problem.batteries[members[0]].tobytes()].append((members, ways))
+    count = 1.0
+    for classes in by_battery.values():
+        evs = np.concatenate([members for members, _ in classes])
+        together = _multisets(len(evs), support[evs].any(axis=0).sum())
+        count *= min(together, math.prod(ways for _, ways in classes))
+    return count
+
+
+def _multisets(evs: int, deadlines: int) -> float:
+    return float(min(math.comb(evs + int(deadlines) - 1, evs), 10**15))
+
+
+class Enumerated:
+    """Every possible day. Days that differ only in which of two like EVs left first are one."""
+
+    samples = None
+
+    def __init__(self, stores: Stores, bids: Floats) -> None:
+        self._stores = stores
+        problem = stores.problem
+        plugged = problem.plugged_bids(bids)
+        options = [(evs, *_multinomial(len(evs), plugged[evs[0]])) for evs in problem.classes(bids)]
+        # Certain EVs first, while there is one combination to copy.
+        self._options = sorted(options, key=lambda option: len(option[2]))
+        capacity, chance = np.zeros((1, *stores.shape)), np.ones(1)
+        for members, counts, odds in self._options:
+            added = np.tile(counts, (len(chance), 1)) * problem.batteries["capacity"][members[0]]
+            capacity = np.repeat(capacity, len(odds), axis=0)
+            capacity[:, stores.kind[members[0]], 1:] += added[:, 1:]
+            chance = np.outer(chance, odds).ravel()
+        first, self._day = distinct(np.round(capacity, 9))
+        self._chance = chance
+        self.capacity = capacity[first]
+        self.weights = np.maximum(np.bincount(self._day, chance), _POSSIBLE)
+
+    def expected_charge(self, fill: Floats) -> Floats:
+        """E[h] of each EV, from the policy's `fill` on these days."""
+        stores = self._stores
+        charge = np.zeros(stores.problem.size)
+        stride = len(self._chance)
+        for members, counts, _ in self._options:
+            stride //= len(counts)
+            option = np.arange(len(self._chance)) // stride % len(counts)
+            full = (fill[self._day, stores.kind[members[0]], 1:] * counts[option, 1:]).sum(axis=1)
+            charge[members] = self._chance @ full / len(members)
+        return charge * stores.problem.batteries["capacity"]
+
+
+def _multinomial(evs: int, bid: Floats) -> tuple[Ints, Floats]:
+    """Every way for `evs` like EVs to spread over the deadlines, and its chance."""
+    support = np.flatnonzero(bid)
+    counts = np.zeros((1, len(bid)), dtype=np.int64)
+    for deadline in support[:-1]:
+        way, taken = ragged(evs - counts.sum(axis=1) + 1)
+        counts = counts[way]
+        counts[:, deadline] = taken
+    counts[:, support[-1]] = evs - counts.sum(axis=1)
+    logs = gammaln(evs + 1) - gammaln(counts + 1).sum(axis=1)
+    chance = np.exp(logs + counts[:, support] @ np.log(bid[support]))
+    return counts, chance / chance.sum()
+
+
+class Sampled:
+    """A Latin hypercube sample of days.
+
+    Each EV has its own fixed uniforms, which its bid turns into deadlines. So leaving an EV out or
+    changing its bid changes nothing else, and an earlier bid gives an earlier deadline on each day.
+    """
+
+    def __init__(self, stores: Stores, bids: Floats, samples: int, stream: int = 0) -> None:
+        self._stores, self._bids, self.samples = stores, bids, samples
+        problem = stores.problem
+        uniforms = _uniforms(problem.seed, stream, samples, int(problem.ids.max(initial=0)) + 1)
+        deadlines = np.empty((problem.size, samples), dtype=np.int16)
+        for ev, bid in enumerate(bids):
+            deadlines[ev] = quantiles(bid, uniforms[problem.ids[ev]])
+        self.deadlines = deadlines.T
+        self.weights = np.full(samples, 1 / samples)
+        if problem.costs.forbids or problem.costs.custom:
+            # A dispatch that survives everyone's earliest deadline survives every possible day.
+            self.deadlines = np.vstack([self.deadlines, np.argmax(bids > 0, axis=1)])
+            self.weights = np.append(self.weights, _POSSIBLE)
+        size = max(1, 1_000_000 // max(1, problem.size))
+        self.capacity = np.concatenate(
+            [
+                stores.capacity(self.deadlines[at : at + size])
+                for at in range(0, len(self.deadlines), size)
+            ]
+        )
+
+    def charge(self, fill: Floats, ev: int) -> Floats:
+        """One EV's h on each day."""
+        stores = self._stores
+        battery, deadline = stores.problem.batteries[ev], self.deadlines[:, ev]
+        full = fill[np.arange(len(fill)), stores.kind[ev], deadline]
+        return full * (deadline >= battery["arrival"]) * battery["capacity"]
+
+    def expected_charge(self, fill: Floats) -> Floats:
+        """E[h] of each EV. Interchangeable EVs share the mean of their estimates."""
+        charge = np.zeros(len(self._bids))
+        for members in self._stores.problem.classes(self._bids):
+            charge[members] = np.mean([self.weights @ self.charge(fill, ev) for ev in members])
+        return charge
+
+
+def quantiles(distribution: Floats, uniforms: Floats) -> Ints:
+    """The deadline at each quantile. It is never one of probability 0."""
+    last = np.flatnonzero(distribution)[-1]
+    return np.searchsorted(np.cumsum(distribution[:last]), uniforms, side="right")
+
+
+@lru_cache(maxsize=2)
+def _uniforms(seed: int, stream: int, samples: int, evs: int) -> Floats:
+    """EVs × samples. An EV's row does not depend on how many EVs follow it."""
+    order, jitter = map(np.random.default_rng, np.random.SeedSequence([seed, stream]).spawn(2))
+    uniforms = np.empty((evs, samples))
+    for row in uniforms:
+        row[:] = (order.permutation(samples) + jitter.random(samples)) / samples
+    return uniforms
+
+
+Outcomes = Enumerated | Sampled

@@ -1,0 +1,92 @@
+"""The interface between solvers and the rest of the market."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from market_sim.dispatch.problem import Problem
+from strategies.view import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What the policy does on some days. The first axis of every array is the day."""
+
+    charge_kwh: Floats  # h, days × EVs: what each EV leaves with
+    net_charging_kwh: Floats  # days × periods: what the fleet takes from the grid
+    stored_kwh: Callable[[], Floats]  # days × EVs × periods, at the end of each; made on demand
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Proved bounds on an optimal cost in $, and the cost of each outcome if they are sampled."""
+
+    low: float
+    high: float
+    sample_costs: Floats | None = None
+
+
+class Plan(ABC):
+    """A dispatch g* and a storage policy π* for some bids, with their expected cost q*.
+
+    Bids are an array of EVs × deadlines 0..T. EVs count from 0 here.
+    """
+
+    method = "custom"
+    samples: int | None = None  # None when no outcome was left out
+
+    def __init__(
+        self, problem: Problem, bids: Floats, dispatch_kwh: Floats, expected_cost: float
+    ) -> None:
+        self.problem = problem
+        self.bids = bids
+        self.dispatch_kwh = np.asarray(dispatch_kwh, dtype=float)
+        self.expected_cost = float(expected_cost)
+
+    @abstractmethod
+    def schedule(self, reports: Ints, coins: Floats) -> Schedule:
+        """Run the policy on days × EVs of reports. It must answer every report from 0 to T.
+
+        `coins` holds days × periods of uniform numbers, for a policy that breaks ties by lot.
+        """
+
+    @abstractmethod
+    def charge_by_report(self, ev: int) -> Floats:
+        """E[h] in kWh for each report 0..T of one EV, while the others follow their bids."""
+
+    @cached_property
+    def expected_charge(self) -> Floats:
+        """E[h] in kWh of each EV, under the bids."""
+        charge = np.zeros(self.problem.size)
+        for members in self.problem.classes(self.bids):
+            charge[members] = self.bids[members[0]] @ self.charge_by_report(int(members[0]))
+        return charge
+
+    @property
+    def exact(self) -> bool:
+        return self.samples is None
+
+    @property
+    def bracket(self) -> Bracket:
+        """Bounds on the optimum of the problem that was solved."""
+        return Bracket(self.expected_cost, self.expected_cost)
+
+    def reserve_kwh(self, net_charging_kwh: Floats) -> Floats:
+        """What the reserves cover in each period. Below 0 is surplus."""
+        return self.problem.costs.demand + net_charging_kwh - self.dispatch_kwh
+
+    def system_cost(self, schedule: Schedule) -> Floats:
+        """β for each day, in $."""
+        return self.problem.system_cost(
+            self.dispatch_kwh, schedule.net_charging_kwh, schedule.charge_kwh.sum(axis=1)
+        )
+
+    def notes(self) -> list[str]:
+        """What a reader of the solution should be told."""
+        return []
+
+
+Solver = Callable[[Problem, Floats], Plan]

@@ -1,0 +1,113 @@
+"""The storage policy under announced information: the cheapest schedule for each day's reports."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.dispatch.arrays import distinct
+from market_sim.dispatch.layers import Totals
+from market_sim.dispatch.plan import Schedule
+from market_sim.dispatch.stepped import SteppedDays, day_work
+from market_sim.dispatch.stores import Flows, Stores, round_to_steps
+from market_sim.errors import TooLargeError
+from strategies.view import Floats, Ints
+
+_CACHE_FLOATS = 2_000_000
+_BATCH_ROWS = 50_000
+_STEPPED_DAY_WORK = 50_000
+
+
+class Days(NamedTuple):
+    """The policy's answer on some days."""
+
+    net: Floats  # days × periods, kWh taken from the grid
+    burned: Floats  # days × periods
+    fill: Floats  # days × kinds × deadlines
+
+
+def is_smooth(stores: Stores) -> bool:
+    """Whether a day has neither steps nor bans, so that the barrier method can take it."""
+    return not (stores.steps.any() or stores.problem.costs.forbids)
+
+
+def _day_solver(stores: Stores, dispatch: Floats) -> Callable[[Floats], Flows]:
+    problem = stores.problem
+    if problem.stepped:
+        try:
+            if not problem.costs.convex or day_work(stores, Totals(problem)) <= _STEPPED_DAY_WORK:
+                return SteppedDays(stores, dispatch)
+        except TooLargeError:
+            if not problem.costs.convex:
+                raise
+    # Imported late: Numba and HiGHS are slow to load, and the paper's markets need neither.
+    if is_smooth(stores):
+        from market_sim.dispatch import barrier
+
+        return partial(barrier.schedule_days, stores, dispatch)
+    from market_sim.dispatch import highs
+
+    return partial(highs.schedule_days, stores, dispatch)
+
+
+class Policy:
+    """A function of the day's reports alone: never of the other days solved with it or before."""
+
+    def __init__(self, stores: Stores, dispatch: Floats) -> None:
+        self.stores, self.dispatch = stores, dispatch
+        self._flows = _day_solver(stores, dispatch)
+        self._known: dict[bytes, Floats] = {}
+
+    def days(self, capacity: Floats) -> Days:
+        periods = self.stores.problem.periods
+        rows: Floats = np.empty((len(capacity), 2 * periods + capacity[0].size))
+        room = _CACHE_FLOATS // (2 * rows.shape[1] + 30)
+        keys = [day.tobytes() for day in capacity]
+        new = []
+        for day, key in enumerate(keys):
+            if key in self._known:
+                rows[day] = self._known[key]
+            else:
+                new.append(day)
+        stores = 1 + np.count_nonzero(capacity[new][:, self.stores.pool < 0]) / max(1, len(new))
+        size = max(1, int(_BATCH_ROWS / (periods * stores)))
+        for batch in (new[at : at + size] for at in range(0, len(new), size)):
+            flows = self._flows(capacity[batch])
+            fill = flows.fill(self.stores, capacity[batch]).reshape(len(batch), -1)
+            rows[batch] = np.hstack([flows.net, flows.burned, fill])
+        for day in new[: max(0, room - len(self._known))]:
+            self._known[keys[day]] = rows[day].copy()
+        fill = rows[:, 2 * periods :].reshape(capacity.shape)
+        return Days(rows[:, :periods], rows[:, periods : 2 * periods], fill)
+
+    def costs(self, capacity: Floats, days: Days) -> Floats:
+        """β on each day."""
+        taken = (days.fill * capacity).sum(axis=(1, 2))
+        return self.stores.problem.system_cost(self.dispatch, days.net, taken)
+
+    def schedule(self, reports: Ints, coins: Floats) -> Schedule:
+        stores, batteries = self.stores, self.stores.problem.batteries
+        deadlines = stores.problem.plugged(reports)
+        first, own = distinct(deadlines)
+        size = max(1, _CACHE_FLOATS // max(1, stores.shape[0] * stores.shape[1]))
+        nets, fills = [], []
+        for batch in (deadlines[first[at : at + size]] for at in range(0, len(first), size)):
+            days = self.days(stores.capacity(batch))
+            nets.append(days.net)
+            fills.append(days.fill[np.arange(len(batch))[:, None], stores.kind, batch])
+        pool = stores.pool[stores.kind]
+        share = np.concatenate(fills)[own] * batteries["capacity"]
+        together = pool * stores.shape[1] + deadlines
+        charge = round_to_steps(share, batteries["step"], together, coins[:, 0])
+
+        def stored() -> Floats:
+            levels = self._flows(stores.capacity(deadlines)).stored(stores, deadlines)
+            for t in range(levels.shape[2]):
+                stays = deadlines > t + 1
+                group = np.broadcast_to(pool, stays.shape)
+                held = round_to_steps(levels[..., t] * stays, batteries["step"], group, coins[:, 0])
+                levels[..., t] = np.where(stays, held, charge)
+            return levels
+
+        return Schedule(charge, np.concatenate(nets)[own], stored)

@@ -1,0 +1,90 @@
+"""Decides between enumerating and sampling, and refuses what no announced solver can take."""
+
+import numpy as np
+
+from market_sim.dispatch.costs import KWH_PER_MWH
+from market_sim.dispatch.network import Network
+from market_sim.dispatch.outcomes import count_outcomes
+from market_sim.dispatch.policy import is_smooth
+from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.search import has_finite_outputs
+from market_sim.dispatch.stores import Stores
+from market_sim.errors import SolverError, TooLargeError
+from strategies.view import Floats
+
+# A row is one period of one store in one outcome.
+MAX_ROWS = 10_000_000
+MAX_HIGHS_ROWS = 250_000
+MAX_SAMPLED_DEADLINES = 200_000_000
+
+_EXACT_ROWS = 200_000
+_EXACT_HIGHS_ROWS = 30_000
+_SAMPLE_ROWS = 200_000
+_SAMPLE_HIGHS_ROWS = 10_000
+
+
+def check_costs(problem: Problem) -> None:
+    costs = problem.costs
+    if costs.convex or (problem.stepped and has_finite_outputs(costs)):
+        return
+    if costs.custom is not None:
+        raise SolverError(
+            "a reserve_cost function needs a stepped market: give every EV a charge_step_kwh, "
+            "and the generator a generator_step_kwh or generator_schedules"
+        )
+    t = int(np.argmin(costs.reserve_price + costs.surplus_price))
+    price, disposal = costs.reserve_price[t] * KWH_PER_MWH, costs.surplus_price[t] * KWH_PER_MWH
+    raise SolverError(
+        f"in period {t + 1}, reserve_price ({price:g}) plus surplus_price ({disposal:g}) is below "
+        "0, so the reserves' cost is not convex, which continuous energy needs. Raise "
+        f"surplus_price to {-price:g} or more, or step the generator and every EV"
+    )
+
+
+def _rows_a_day(stores: Stores) -> int:
+    """A bound that depends on the batteries alone, so that no bid can change the sample."""
+    periods = stores.problem.periods
+    stays = (periods - stores.arrival + 1)[stores.pool < 0]
+    evs = np.bincount(stores.kind, minlength=len(stores.pool))[stores.pool < 0]
+    return periods + int(np.minimum(evs, stays) @ (stays + 1)) // 2
+
+
+def default_samples(stores: Stores) -> int:
+    rows = _SAMPLE_ROWS if _is_fast(stores) else _SAMPLE_HIGHS_ROWS
+    return int(np.clip(rows // _rows_a_day(stores) // 50 * 50, 50, 1000))
+
+
+def _is_fast(stores: Stores) -> bool:
+    return is_smooth(stores) and stores.problem.costs.generator_step is None
+
+
+def sample_size(stores: Stores, bids: Floats) -> int | None:
+    """How many outcomes to sample, or None to enumerate them all."""
+    problem, rows = stores.problem, _rows_a_day(stores)
+    if problem.size == 0:
+        return problem.samples
+    samples = problem.samples
+    if samples is None:
+        samples = default_samples(stores)
+        budget = _EXACT_ROWS if _is_fast(stores) else _EXACT_HIGHS_ROWS
+        if count_outcomes(stores, bids) <= max(samples, budget / rows):
+            return None
+    cells = max(problem.size, stores.shape[0] * stores.shape[1])
+    most = min(MAX_ROWS // rows, MAX_SAMPLED_DEADLINES // cells)
+    if samples > most:
+        way_out = f"Set solver.samples to {most:,} or less, or use" if most >= 2 else "Use"
+        raise TooLargeError(
+            f"{samples:,} outcomes of {problem.size:,} EVs make {samples * rows:,} rows and "
+            f"{samples * cells:,} deadlines; the limits are {MAX_ROWS:,} and "
+            f"{MAX_SAMPLED_DEADLINES:,}. {way_out} fewer kinds of battery"
+        )
+    return samples
+
+
+def check_highs_size(network: Network) -> None:
+    if (rows := len(network.demand)) > MAX_HIGHS_ROWS:
+        raise TooLargeError(
+            f"{network.days:,} outcomes make {rows:,} rows, and with steps or inf prices the "
+            f"limit is {MAX_HIGHS_ROWS:,}. Lower solver.samples, or remove generator_step_kwh and "
+            "charge_step_kwh and replace inf with a high price"
+        )

@@ -1,0 +1,35 @@
+"""The built-in solver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from market_sim.dispatch.announced import AnnouncedPlan
+from market_sim.dispatch.plan import Plan
+from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.sequential import SequentialPlan
+from market_sim.dispatch.sizing import sample_size
+from market_sim.dispatch.stores import Stores
+from strategies.view import Floats
+
+
+def optimal_plan(problem: Problem, bids: Floats) -> Plan:
+    """The dispatch and policy of least expected cost, for EVs × deadlines 0..T of bids."""
+    if problem.size == 0:  # nothing to learn, and nothing to sample
+        return AnnouncedPlan(replace(problem, samples=None), bids)
+    if problem.information == "sequential":
+        return SequentialPlan(problem, bids)
+    return AnnouncedPlan(problem, bids)
+
+
+def for_any_bid(problem: Problem, bids: Floats, ev: int) -> Problem:
+    """The problem with one choice between enumerating and sampling, whatever `ev` bids.
+
+    The difference between an exact cost and a sampled one would be mostly sampling error.
+    """
+    if problem.information != "announced" or problem.samples is not None:
+        return problem
+    widest = bids.copy()
+    widest[ev] = np.sqrt(np.arange(2, bids.shape[1] + 2))  # no zeros, and like nobody else's
+    widest[ev] /= widest[ev].sum()
+    return replace(problem, samples=sample_size(Stores(problem), widest))

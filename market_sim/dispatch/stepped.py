@@ -1,0 +1,97 @@
+"""Announced days on stepped storage, as layers for the dynamic program."""
+
+import numpy as np
+from scipy import sparse
+
+from market_sim.dispatch.arrays import distinct, ragged
+from market_sim.dispatch.layers import Layer, Totals, best_actions, stage_costs
+from market_sim.dispatch.search import best_dispatch
+from market_sim.dispatch.stores import Flows, Stores
+from market_sim.errors import TooLargeError
+from strategies.view import Floats, Ints
+
+MAX_WORK = 30_000_000
+_POLICY_BATCH_WORK = 2_000_000
+
+
+def day_work(stores: Stores, totals: Totals) -> float:
+    """About how many operations one period of one day takes."""
+    batteries = stores.problem.batteries
+    tops = [batteries["capacity"][batteries["step"] == step].sum() / step for step in stores.steps]
+    return float(np.prod((np.array(tops) / 2 + 1) ** 2) + len(totals) ** 2)
+
+
+class _Days:
+    """A node is the rest of a day, so days that end alike share their later nodes."""
+
+    def __init__(self, stores: Stores, totals: Totals, capacity: Floats) -> None:
+        stay, leave = stores.pooled(capacity)
+        self.step = np.tile(stores.steps, 2)
+        room = np.rint(np.hstack([stay, leave]) / self.step[:, None]).astype(np.int64)
+        pools, size = len(stores.steps), len(totals)
+        self.layers: list[Layer] = []
+        self.nodes: list[Ints] = []  # for each period, each day's node
+        self.kwh: list[Floats] = []  # for each period and action: what stays, then what leaves
+        following, next_nodes = np.zeros(len(capacity), dtype=np.int64), 1
+        for t in reversed(range(room.shape[2])):
+            first, own = distinct(np.column_stack([room[:, :, t], following]))
+            node, steps = _choices(room[first, :, t])
+            kwh = steps * self.step
+            carried, taken = kwh[:, :pools].sum(axis=1), kwh[:, pools:].sum(axis=1)
+            state = following[first][node] * size + totals.index(carried)
+            transition = sparse.csr_array(
+                (np.ones(len(node)), state, np.arange(len(node) + 1)),
+                shape=(len(node), next_nodes * size),
+            )
+            reward = -stores.problem.energy_value * taken
+            held = totals.index(carried + taken)
+            self.layers.insert(0, Layer(len(first), size, node, held, reward, transition))
+            self.nodes.insert(0, own)
+            self.kwh.insert(0, kwh)
+            following, next_nodes = own, len(first)
+
+
+def _choices(room: Ints) -> tuple[Ints, Ints]:
+    """Every vector of whole steps that fits under a row of `room`, with that row."""
+    row, steps = np.arange(len(room)), np.zeros((len(room), 0), dtype=np.int64)
+    for column in room.T:
+        parent, value = ragged(column[row] + 1)
+        row, steps = row[parent], np.column_stack([steps[parent], value])
+    return row, steps
+
+
+def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The best dispatch for these days, and its expected cost."""
+    totals = Totals(stores.problem)
+    if (work := len(capacity) * day_work(stores, totals)) > MAX_WORK:
+        raise TooLargeError(
+            f"{len(capacity):,} outcomes of {stores.problem.size:,} stepped EVs need {work:.1e} "
+            f"steps a period, and the stepped solver's limit is {MAX_WORK:.0e}. Lower "
+            "solver.samples, use fewer EVs or a larger charge_step_kwh, or continuous energy"
+        )
+    days = _Days(stores, totals, capacity)
+    start = np.bincount(days.nodes[0], weights)
+    return best_dispatch(stores.problem.costs, totals, days.layers, start)
+
+
+class SteppedDays:
+    """Schedules announced days under one dispatch, for any reserve cost."""
+
+    def __init__(self, stores: Stores, dispatch: Floats) -> None:
+        self._stores, self._totals = stores, Totals(stores.problem)
+        self._stages = stage_costs(self._totals, stores.problem.costs, dispatch)
+
+    def __call__(self, capacity: Floats) -> Flows:
+        work = day_work(self._stores, self._totals) * len(self._stages)
+        size = max(1, int(_POLICY_BATCH_WORK / work))
+        parts = [self._kwh(capacity[at : at + size]) for at in range(0, len(capacity), size)]
+        return Flows.of_pools(*np.split(np.concatenate(parts), 2, axis=1))
+
+    def _kwh(self, capacity: Floats) -> Floats:
+        totals, pools = self._totals, len(self._stores.steps)
+        days = _Days(self._stores, totals, capacity)
+        carried, chosen = np.zeros(len(capacity)), []
+        for t, actions in enumerate(best_actions(days.layers, totals, self._stages)):
+            chosen.append(days.kwh[t][actions[days.nodes[t] * len(totals) + totals.index(carried)]])
+            carried = chosen[-1][:, :pools].sum(axis=1)
+        return np.stack(chosen, axis=2)
