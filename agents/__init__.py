@@ -1,0 +1,1 @@
+"""The Mesa agents: `agents.ev.EVAgent` and `agents.iso.ISOAgent`."""

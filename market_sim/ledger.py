@@ -1,0 +1,142 @@
+"""The accounts of a run. They stay the same size as days pass, unless every day is kept."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from market_sim.errors import InputError
+from market_sim.limits import MAX_DAYS, MAX_LEDGER_ROWS
+from market_sim.mechanism.settlement import Statement
+from strategies.view import Floats, Ints, Rules
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Signed, so that they add up to the utility.
+PARTS = ("day_ahead", "true_up", "penalty", "energy", "missed_deadline")
+
+Entries = dict[str, np.ndarray]
+
+
+def _checkpoints() -> Ints:
+    days = [1]
+    while days[-1] < MAX_DAYS:
+        days.append(days[-1] + 1 + days[-1] // 100)
+    return np.array(days)
+
+
+# Every day at first, then 1% apart: enough to plot any horizon.
+CHECKPOINTS = _checkpoints()
+
+
+def entries(statement: Statement, deadlines: Ints, reports: Ints, rules: Rules) -> Entries:
+    """Join the ISO's statement with what only the EVs know. The first axis is the day."""
+    missed, charge = reports > deadlines, statement.schedule.charge_kwh
+    parts = {
+        "day_ahead": statement.day_ahead,
+        "true_up": statement.true_up,
+        "penalty": 0.0 - statement.penalty,
+        "energy": np.where(missed, 0.0, rules.energy_value * charge),
+        "missed_deadline": np.where(missed, -rules.missed_deadline_cost, 0.0),
+    }
+    return {
+        "deadline": deadlines,
+        "report": reports,
+        "charge_kwh": charge,
+        **parts,
+        "utility": np.asarray(sum(parts.values())),
+        "fined": statement.penalty > 0,
+        "missed": missed,
+        "outside": statement.outside,
+        "window_use": statement.window_use,
+        "system_cost": statement.system_cost,
+    }
+
+
+def check_ledger_size(days: int, evs: int) -> None:
+    if days * evs > MAX_LEDGER_ROWS:
+        raise InputError(
+            f"a daily ledger of {days:,} days for {evs:,} EVs is past the limit of "
+            f"{MAX_LEDGER_ROWS:,} rows; run fewer days, or keep only the totals"
+        )
+
+
+class Ledger:
+    """Totals for every EV, running means for the `watched` ones, and with `daily` every entry."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        kinds: Sequence[str],
+        periods: int,
+        watched: Sequence[int],
+        daily: bool,
+    ) -> None:
+        self.names, self.kinds, self.watched = names, kinds, list(watched)
+        self.days = 0
+        self.daily = daily
+        self._totals: Entries = {key: np.zeros(len(names)) for key in (*PARTS, "utility")}
+        self._totals["system_cost"] = np.zeros(())
+        self._counts = {key: np.zeros(len(names), int) for key in ("fined", "missed", "outside")}
+        self._reports = np.zeros((len(kinds), periods + 1), dtype=np.int64)
+        self._trace: list[tuple[int, Floats, Ints]] = []
+        self._blocks: list[Entries] = []
+
+    def record(self, kinds: Ints, block: Entries) -> None:
+        """Add the next days, of these kinds."""
+        first, self.days = self.days, self.days + len(kinds)
+        running = {}
+        for key, total in self._totals.items():
+            # Added a day at a time, so that the sums do not depend on the size of the block.
+            running[key] = np.concatenate([total[None], block[key]]).cumsum(axis=0)
+            self._totals[key] = running[key][-1].copy()
+        for key, count in self._counts.items():
+            count += block[key].sum(axis=0)
+        start, stop = CHECKPOINTS.searchsorted((first, self.days), side="right")
+        marks = CHECKPOINTS[start:stop] - first
+        # Reports are counted between checkpoints, for the first watched EV.
+        span = marks.searchsorted(np.arange(len(kinds)), side="right")
+        counts = np.zeros((len(marks) + 1, *self._reports.shape), dtype=np.int64)
+        np.add.at(counts, (span, kinds, block["report"][:, self.watched[0]]), 1)
+        counts = self._reports + counts.cumsum(axis=0)
+        self._reports = counts[-1]
+        utility = running["utility"][marks][:, self.watched]
+        self._trace.extend(zip((marks + first).tolist(), utility, counts, strict=False))
+        if self.daily:
+            self._blocks.append({"day_type": kinds, **block})
+
+    def mean(self, column: str) -> Floats:
+        """The mean a day of `utility` or one of its parts, for each EV, or of `system_cost`."""
+        return self._totals[column] / max(1, self.days)
+
+    def count(self, column: str) -> Ints:
+        """For each EV, the days on which it was `fined`, `missed` its deadline or was `outside`."""
+        return self._counts[column].copy()
+
+    def trace(self) -> tuple[Ints, Floats, Ints]:
+        """Days, the watched EVs' mean utility so far, and the first one's report counts by kind."""
+        trace = [point for point in self._trace if point[0] < self.days]
+        trace.append((self.days, self._totals["utility"][self.watched], self._reports))
+        days, utility, reports = map(np.array, zip(*trace, strict=True))
+        return days, utility / np.maximum(days, 1)[:, None], reports
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each day and EV. `ev` counts from 1, and the parts add up to `utility`."""
+        import pandas as pd
+
+        if not self._blocks:
+            raise InputError("no days were kept; run at least one with ledger=True (--ledger)")
+        columns = {key: np.concatenate([b[key] for b in self._blocks]) for key in self._blocks[0]}
+        size = len(self.names)
+        evs = np.tile(np.arange(size), self.days)
+        flat = {k: v.ravel() if v.ndim == 2 else v.repeat(size) for k, v in columns.items()}
+        return pd.DataFrame(
+            {
+                "day": np.arange(1, self.days + 1).repeat(size),
+                "day_type": pd.Categorical(self.kinds)[flat.pop("day_type")],
+                "ev": evs + 1,
+                "name": pd.Categorical(self.names)[evs],
+                **flat,
+            }
+        )

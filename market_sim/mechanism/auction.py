@@ -1,0 +1,143 @@
+"""Clears bids into a plan and payments, and remembers the work for the next run."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from market_sim.dispatch import Bracket, Plan, Problem, Solver, optimal_plan
+from market_sim.dispatch.announced import AnnouncedPlan
+from market_sim.dispatch.solve import for_any_bid
+from market_sim.errors import SolverError
+from market_sim.mechanism.day_ahead import (
+    BRACKET_SHARE,
+    Quote,
+    cost_without,
+    quote,
+)
+from market_sim.mechanism.settlement import Contract, SettlementRule, standard_settlement
+from market_sim.mechanism.windows import public_rules
+from market_sim.progress import track
+from market_sim.scenario import Scenario
+from strategies.view import Floats, frozen
+
+_REMEMBERED = 12
+_EXACT_QUOTES = 30  # up to this many payments, each is solved to full precision
+
+
+class Auction:
+    """The mechanism for one kind of day. It keeps no true distribution and no true deadline.
+
+    With `study`, only that EV and those in `also` get a day-ahead payment (the others' is NaN), and
+    its different bids are solved alike, so that they can be compared. EVs count from 0.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        solver: Solver | None = None,
+        settlement: SettlementRule | None = None,
+        study: int | None = None,
+        also: Iterable[int] = (),
+    ) -> None:
+        self.problem = Problem.of(scenario)
+        self.rules = public_rules(scenario)
+        self.names = scenario.ev_names
+        self.solver = solver or optimal_plan
+        self.settlement = settlement or standard_settlement
+        self.study = study
+        self.paid: set[int] | None = None  # everyone
+        if settlement is None and self.rules.payments == "none":
+            self.paid = set()
+        elif settlement is None and study is not None:
+            self.paid = {study, *also}
+        self._clearings: dict[bytes, Clearing] = {}
+        self._without_study: tuple[bytes, Bracket] | None = None
+
+    def clear(self, bids: Floats) -> "Clearing":
+        """Solve for EVs × deadlines 0..T of bids."""
+        key = bids.tobytes()
+        clearing = self._clearings.pop(key, None)
+        if clearing is None:
+            problem = self.problem
+            if self.study is not None and self.solver is optimal_plan:
+                problem = for_any_bid(problem, bids, self.study)
+            clearing = Clearing(self, self.solver(problem, frozen(bids)))
+        self._clearings[key] = clearing
+        if len(self._clearings) > _REMEMBERED:
+            del self._clearings[next(iter(self._clearings))]
+        return clearing
+
+    def open(self, bids: Floats) -> Contract:
+        return Contract(self.clear(bids))
+
+    def cost_without(self, plan: Plan, ev: int, share: float) -> Bracket:
+        if ev != self.study:
+            return cost_without(plan, ev, self.solver, share)
+        # One value serves all its bids, so that it cancels from their differences.
+        others = np.delete(plan.bids, ev, axis=0).tobytes()
+        if self._without_study is None or self._without_study[0] != others:
+            self._without_study = (others, cost_without(plan, ev, self.solver, None))
+        return self._without_study[1]
+
+
+class Clearing:
+    """A plan with its payments, which are computed when first needed."""
+
+    def __init__(self, auction: Auction, plan: Plan) -> None:
+        self.auction, self.plan = auction, plan
+        self._quotes: dict[int, Quote] = {}
+        self._charge_by_report: dict[int, Floats] = {}
+
+    @cached_property
+    def _speaker(self) -> list[int]:
+        """For each EV, the one that is solved for it. Interchangeable EVs share one."""
+        speaker = np.arange(self.plan.problem.size)
+        study = self.auction.study
+        for members in self.plan.problem.classes(self.plan.bids):
+            speaker[members] = study if study is not None and study in members else members[0]
+        return speaker.tolist()
+
+    def quotes(self, evs: Iterable[int]) -> list[Quote]:
+        speakers = [self._speaker[ev] for ev in evs]
+        new = sorted(set(speakers) - set(self._quotes))
+        share = BRACKET_SHARE if len(new) > _EXACT_QUOTES else 0.0
+        for ev in track(new, "Pricing EVs", len(new)):
+            self._quotes[ev] = quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
+        return [self._quotes[ev] for ev in speakers]
+
+    @cached_property
+    def vcg_payments(self) -> Floats:
+        size, paid = self.plan.problem.size, self.auction.paid
+        evs = list(range(size)) if paid is None else sorted(paid)
+        payments = np.full(size, np.nan)
+        for ev, terms in zip(evs, self.quotes(evs), strict=True):
+            if math.isinf(terms.contribution):
+                raise SolverError(
+                    f"the market is infeasible without EV {self.auction.names[ev]!r}, so its VCG "
+                    "payment is unbounded. Replace the inf price with a high one"
+                )
+            payments[ev] = terms.payment
+        return frozen(payments)
+
+    def charge_by_report(self, ev: int) -> Floats:
+        speaker = self._speaker[ev]
+        if speaker not in self._charge_by_report:
+            self._charge_by_report[speaker] = self.plan.charge_by_report(speaker)
+        return self._charge_by_report[speaker]
+
+    def sample_income(self, ev: int) -> Floats | None:
+        """The part of an EV's fixed income that rests on the sample, in each sampled outcome.
+
+        Its paired difference between two bids gives the sampling error of a gain.
+        """
+        plan, payments = self.plan, self.auction.rules.payments
+        costs = plan.bracket.sample_costs
+        if costs is None or payments == "none" or not isinstance(plan, AnnouncedPlan):
+            return None
+        # The true-up hands v·E[h] back, so its error stays only where there is none.
+        return -costs - plan.problem.energy_value * plan.sample_charge(ev) * (
+            payments == "vcg-only"
+        )
