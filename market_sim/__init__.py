@@ -1,0 +1,83 @@
+"""Simulate and audit a market in which EVs lease their batteries to the grid.
+
+The names here are the public interface. They load on first use, since Mesa and Matplotlib are slow
+to import.
+"""
+
+import importlib
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from market_sim.analysis.compare import compare
+    from market_sim.analysis.run import run
+    from market_sim.analysis.solve import solve
+    from market_sim.dispatch import Plan, Schedule, optimal_plan
+    from market_sim.errors import InputError
+    from market_sim.mechanism.settlement import Payments, standard_settlement
+    from market_sim.model import MarketModel
+    from market_sim.progress import show_progress
+    from market_sim.scenario import (
+        EV,
+        Grid,
+        Mechanism,
+        Scenario,
+        example_text,
+        examples,
+        load_scenario,
+    )
+    from strategies.base import Strategy, StrategyError
+    from strategies.registry import list_strategies, load_plugin
+    from strategies.view import DayResult, EVView
+
+_HOMES = {
+    "market_sim.analysis.compare": ["compare"],
+    "market_sim.analysis.run": ["run"],
+    "market_sim.analysis.solve": ["solve"],
+    "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],
+    "market_sim.errors": ["InputError"],
+    "market_sim.mechanism.settlement": ["Payments", "standard_settlement"],
+    "market_sim.model": ["MarketModel"],
+    "market_sim.progress": ["show_progress"],
+    "market_sim.scenario": [
+        "EV",
+        "Grid",
+        "Mechanism",
+        "Scenario",
+        "example_text",
+        "examples",
+        "load_scenario",
+    ],
+    "strategies.base": ["Strategy", "StrategyError"],
+    "strategies.registry": ["list_strategies", "load_plugin"],
+    "strategies.view": ["DayResult", "EVView"],
+}
+_HOME = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'market_sim' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOME[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+def _check_not_hidden(package: str) -> None:
+    spec = importlib.util.find_spec(package)
+    ours = Path(__file__).resolve().parents[1] / package
+    if spec is not None and spec.origin and Path(spec.origin).resolve().parent != ours:
+        raise ImportError(
+            f"{spec.origin} hides market-sim's own package {package!r}. Rename it (say, to "
+            f"my_{package}), or keep it out of your script's folder and load it as a plugin"
+        )
+
+
+_check_not_hidden("agents")
+_check_not_hidden("strategies")

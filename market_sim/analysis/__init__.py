@@ -1,0 +1,1 @@
+"""Questions asked of a market: solve, run, compare, audit and sweep."""

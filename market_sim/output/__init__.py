@@ -1,0 +1,1 @@
+"""Results on disk, plots, the HTML report and the dashboard."""

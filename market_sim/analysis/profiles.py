@@ -1,0 +1,69 @@
+"""Tables for the dispatch plot and the window plot, which several commands share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from market_sim.dispatch import Plan
+from market_sim.dispatch.outcomes import quantiles
+from strategies.view import Floats, Ints, Window
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PROFILE_DAYS = 500
+_PROFILE_CELLS = 10_000_000
+
+
+def dispatch_table(plans: Mapping[str, Plan]) -> "pd.DataFrame":
+    """Each period's kWh. Storage and reserves are estimated on `days` drawn from the bids."""
+    import pandas as pd
+
+    tables = []
+    for kind, plan in plans.items():
+        problem, rng = plan.problem, np.random.default_rng(plan.problem.seed)
+        days = int(np.clip(_PROFILE_CELLS // max(1, plan.bids.size), 10, _PROFILE_DAYS))
+        reports = np.zeros((days, problem.size), dtype=np.int64)
+        for ev, bid in enumerate(plan.bids):
+            reports[:, ev] = quantiles(bid, (rng.permutation(days) + 0.5) / days)
+        schedule = plan.schedule(reports, rng.random((days, problem.periods)))
+        period = np.arange(1, problem.periods + 1)
+        stored = (schedule.stored_kwh() * (period <= reports[..., None])).sum(axis=1)
+        net = schedule.net_charging_kwh.mean(axis=0)
+        columns = {
+            "day_type": kind,
+            "period": period,
+            "demand_kwh": problem.costs.demand,
+            "generator_kwh": plan.dispatch_kwh,
+            "net_charging_kwh": net,
+            "reserve_kwh": plan.reserve_kwh(net),
+            "stored_kwh": stored.mean(axis=0),
+            "stored_p10_kwh": np.quantile(stored, 0.1, axis=0),
+            "stored_p90_kwh": np.quantile(stored, 0.9, axis=0),
+            "days": days,
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def window_table(
+    name: str, window: Window, bids: Mapping[str, Floats], counts: Ints
+) -> "pd.DataFrame":
+    """One EV's gaps against the window, from checkpoints × kinds × deadlines of report counts."""
+    import pandas as pd
+
+    tables = []
+    for own, (kind, bid) in zip(counts.swapaxes(0, 1), bids.items(), strict=True):
+        day, first = np.unique(own.sum(axis=1), return_index=True)
+        own, day = own[first][day > 0], day[day > 0]
+        columns = {
+            "name": name,
+            "day_type": kind,
+            "day": day.repeat(len(bid)),
+            "deadline": np.tile(np.arange(len(bid)), len(day)),
+            "gap": window.gaps(own, bid, day).ravel(),
+            "width": window.width(day).repeat(len(bid)),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,75 @@
+"""What every analysis returns."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from market_sim.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result(ABC):
+    """The answer of one command, with the scenario and options that reproduce it."""
+
+    command: ClassVar[str]
+    scenario: Scenario
+
+    @property
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments that give these numbers again."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+
+    @abstractmethod
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """Tidy tables. Every plot is drawn from these alone."""
+
+    @abstractmethod
+    def summary(self) -> list[str]:
+        """The findings in plain sentences, the main one first."""
+
+
+def plain(value: Any) -> Any:
+    """Built-in types only, so that `json` takes it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def strict_json(value: Any) -> Any:
+    """JSON has no infinity: it becomes the text "inf" or "-inf", and NaN becomes null."""
+    value = plain(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if isinstance(value, dict):
+        return {key: strict_json(item) for key, item in value.items()}
+    return [strict_json(item) for item in value] if isinstance(value, list) else value
+
+
+def frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
+    """JSON rows as a table. A nested table becomes columns, and so does a `[low, high]` pair."""
+    import pandas as pd
+
+    return pd.DataFrame([flat(row) for row in rows])
+
+
+def flat(row: Mapping[str, Any]) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for key, value in row.items():
+        if key.endswith(("_ci", "_bracket")) and value is not None:
+            value = {"low": value[0], "high": value[1]}
+        if isinstance(value, Mapping):
+            columns.update({f"{key}_{inner}": item for inner, item in flat(value).items()})
+        else:
+            columns[key] = value
+    return columns

@@ -1,0 +1,144 @@
+"""`run`: play the market for some days."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from market_sim.analysis.profiles import dispatch_table, window_table
+from market_sim.analysis.result import Result, frame, plain
+from market_sim.deadlines import days_by_kind, horizon
+from market_sim.dispatch import Solver
+from market_sim.ledger import PARTS, check_ledger_size
+from market_sim.market import Market, ev_index
+from market_sim.mechanism import SettlementRule
+from market_sim.model import WATCHED, MarketModel
+from market_sim.scenario import Scenario, ScenarioSource, load_scenario
+from market_sim.seeds import Seeds
+
+if TYPE_CHECKING:
+    from market_sim.ledger import Ledger
+
+
+@dataclass(frozen=True)
+class EVAccount:
+    """One EV's run. Money is in $ a day, and the signed `parts` add up to `mean_utility`."""
+
+    name: str
+    strategy: str
+    mean_utility: float
+    penalty_days: int
+    missed_deadlines: int
+    parts: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Result):
+    """`expected_cost` is q* for the bids, over the kinds of day that were played."""
+
+    command = "run"
+
+    scenario: Scenario = field(repr=False)
+    days: int
+    seed: int
+    mean_system_cost: float
+    expected_cost: float
+    exact: bool
+    evs: list[EVAccount]
+    ledger: "Ledger" = field(repr=False)
+    _model: MarketModel = field(repr=False)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        ev, ledger = self.ledger.watched[0] + 1, self.ledger.daily
+        return {"days": self.days, "seed": self.seed, "ev": ev, "ledger": ledger}
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("days", "seed", "mean_system_cost", "expected_cost", "exact")
+        data = {key: getattr(self, key) for key in keys}
+        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self._model._notes()})
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        model, ledger = self._model, self.ledger
+        days, utility, counts = ledger.trace()
+        names = [ledger.names[ev] for ev in ledger.watched]
+        running = {
+            "name": np.repeat(names, len(days)),
+            "day": np.tile(days, len(names)),
+            "mean_utility": utility.T.ravel(),
+        }
+        plans = {kind: clearing.plan for kind, clearing in model._clearings.items()}
+        bids = {kind: plan.bids[ledger.watched[0]] for kind, plan in plans.items()}
+        tables = {
+            "evs": frame(list(map(asdict, self.evs))),
+            "running": pd.DataFrame(running),
+            "window": window_table(names[0], model._market.rules.window, bids, counts),
+            "dispatch": dispatch_table(plans),
+        }
+        return tables | ({"ledger": ledger.to_frame()} if ledger.daily else {})
+
+    def summary(self) -> list[str]:
+        fined = sum(ev.penalty_days > 0 for ev in self.evs)
+        missed = sum(ev.missed_deadlines for ev in self.evs)
+        return [
+            f"Over {self.days:,} days the system cost {self.mean_system_cost:.6g} $/day, against "
+            f"{self.expected_cost:.6g} expected from the bids "
+            f"({'exact' if self.exact else 'estimated from sampled outcomes'}).",
+            f"EVs fined: {fined:,} of {len(self.evs):,}. Deadlines missed: {missed:,}.",
+            "These are the accounts of one run; compare gives intervals over many.",
+            *self._model._notes(),
+        ]
+
+
+def run(
+    scenario: ScenarioSource = "paper",
+    *,
+    days: int | None = None,
+    seed: int = 0,
+    ev: int = 1,
+    ledger: bool = False,
+    solver: Solver | None = None,
+    settlement: SettlementRule | None = None,
+) -> Run:
+    """Play `days` (a year, or the whole record) with the fleet's strategies.
+
+    `ev`, from 1, is the EV whose window is plotted. `ledger=True` keeps every day's entries.
+    """
+    scenario = load_scenario(scenario)
+    days, first, size = horizon(scenario, days), ev_index(scenario, ev), len(scenario.evs)
+    if ledger:
+        check_ledger_size(days, size)
+    watched = [first, *(i for i in range(min(size, WATCHED)) if i != first)][:WATCHED]
+    market = Market(scenario, solver=solver, settlement=settlement)
+    model = MarketModel._in(market, Seeds(seed), ledger=ledger, watched=watched)
+    model.advance(days)
+
+    book = model.ledger
+    utility, fined, missed = book.mean("utility"), book.count("fined"), book.count("missed")
+    parts = np.column_stack([book.mean(part) for part in PARTS]).tolist()
+    fleets = zip(*(day.evs for day in market.days.values()), strict=True)
+    evs = [
+        EVAccount(
+            name=name,
+            strategy=" / ".join(dict.fromkeys(each.strategy.label for each in own)),
+            mean_utility=float(utility[i]),
+            penalty_days=int(fined[i]),
+            missed_deadlines=int(missed[i]),
+            parts=dict(zip(PARTS, parts[i], strict=True)),
+        )
+        for i, (name, own) in enumerate(zip(market.names, fleets, strict=True))
+    ]
+    plans = [clearing.plan for clearing in model._clearings.values()]
+    shares = days_by_kind(scenario, days) / days
+    return Run(
+        scenario=scenario,
+        days=days,
+        seed=seed,
+        mean_system_cost=float(book.mean("system_cost")),
+        expected_cost=float(shares @ [plan.expected_cost for plan in plans]),
+        exact=all(plan.exact for plan in plans),
+        evs=evs,
+        ledger=book,
+        _model=model,
+    )

@@ -1,0 +1,144 @@
+"""`solve`: clear the day-ahead market."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from market_sim.analysis.profiles import dispatch_table
+from market_sim.analysis.result import Result, frame, plain
+from market_sim.dispatch import Plan, Solver
+from market_sim.dispatch.announced import AnnouncedPlan
+from market_sim.market import Market
+from market_sim.mechanism import Clearing
+from market_sim.scenario import Scenario, ScenarioSource, load_scenario
+from market_sim.seeds import Seeds
+from strategies.view import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class EVTerms:
+    """One EV's terms, in $ a day. Errors are standard errors from sampling; 0 when exact."""
+
+    name: str
+    day_ahead_payment: float
+    day_ahead_payment_bracket: tuple[float, float]
+    day_ahead_payment_error: float
+    expected_utility: float  # q*(φ without i) − q*(φ)
+    expected_utility_error: float
+    expected_charge_kwh: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Result):
+    """With day types, figures are means over the calendar, and `day_types` has each kind's."""
+
+    command = "solve"
+
+    scenario: Scenario = field(repr=False)
+    expected_cost: float
+    expected_cost_ci: tuple[float, float]
+    dispatch_kwh: Floats
+    exact: bool
+    evs: list[EVTerms]
+    notes: list[str]
+    day_types: dict[str, "Solution"]
+    _plans: dict[str, Plan] = field(repr=False)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def samples(self) -> int | None:
+        return max((plan.samples or 0 for plan in self._plans.values()), default=0) or None
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("expected_cost", "expected_cost_ci", "dispatch_kwh", "exact", "samples", "notes")
+        data = {key: getattr(self, key) for key in keys} | {"evs": list(map(asdict, self.evs))}
+        kinds = {kind: part.to_dict() for kind, part in self.day_types.items()}
+        return plain(data | ({"day_types": kinds} if kinds else {}))
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        return {"evs": frame(list(map(asdict, self.evs))), "dispatch": dispatch_table(self._plans)}
+
+    def summary(self) -> list[str]:
+        low, high = self.expected_cost_ci
+        if self.exact:
+            return [f"The expected cost is {self.expected_cost:.9g} $/day (exact).", *self.notes]
+        return [
+            f"The expected cost is about {self.expected_cost:.6g} $/day, estimated from "
+            f"{self.samples:,} sampled outcomes (95% interval {low:.6g} to {high:.6g}).",
+            *self.notes,
+        ]
+
+
+def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -> Solution:
+    """The dispatch, its expected cost and every EV's day-ahead payment, for the fleet's bids."""
+    market = Market(load_scenario(scenario), solver=solver)
+    parts = {
+        kind: _solution(market, kind, auction.clear(market.bids(kind, Seeds())))
+        for kind, auction in market.auctions.items()
+    }
+    if market.scenario.calendar is None:
+        return next(iter(parts.values()))
+    shares = np.array(list(market.scenario.day_shares.values()))
+
+    def mean(items: Any, key: str) -> Any:
+        value = shares @ np.array([getattr(item, key) for item in items])
+        return tuple(value.tolist()) if value.ndim else float(value)
+
+    # Errors and interval ends add as they are, since the kinds share one sample.
+    keys = [key for key in EVTerms.__dataclass_fields__ if key != "name"]
+    by_ev = zip(*(part.evs for part in parts.values()), strict=True)
+    notes = [f"{kind}: {note}" for kind, part in parts.items() for note in part.notes]
+    return Solution(
+        scenario=market.scenario,
+        expected_cost=mean(parts.values(), "expected_cost"),
+        expected_cost_ci=mean(parts.values(), "expected_cost_ci"),
+        dispatch_kwh=np.array(mean(parts.values(), "dispatch_kwh")),
+        exact=all(part.exact for part in parts.values()),
+        evs=[EVTerms(own[0].name, *(mean(own, key) for key in keys)) for own in by_ev],
+        notes=[f"Figures are means over the calendar's day types: {', '.join(parts)}.", *notes],
+        day_types=parts,
+        _plans={kind: part._plans[kind] for kind, part in parts.items()},
+    )
+
+
+def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
+    plan, notes = clearing.plan, clearing.plan.notes()
+    if clearing.auction.rules.payments == "none":
+        notes.append("payments = none: the VCG values are shown, but nobody is paid them.")
+    else:
+        _ = clearing.vcg_payments  # refuses an EV that the market cannot do without
+    evs = [
+        EVTerms(
+            name=name,
+            day_ahead_payment=terms.payment,
+            day_ahead_payment_bracket=(low - terms.energy, high - terms.energy),
+            day_ahead_payment_error=terms.payment_error,
+            expected_utility=terms.contribution,
+            expected_utility_error=terms.contribution_error,
+            expected_charge_kwh=float(charge),
+        )
+        for name, terms, charge in zip(
+            market.names, clearing.quotes(range(len(plan.bids))), plan.expected_charge, strict=True
+        )
+        for low, high in [terms.bracket]
+    ]
+    sampled = isinstance(plan, AnnouncedPlan) and not plan.exact
+    bounds = (plan.bracket.low, plan.bracket.high)
+    return Solution(
+        scenario=market.days[kind] if market.scenario.calendar else market.scenario,
+        expected_cost=plan.expected_cost,
+        expected_cost_ci=plan.cost_interval() if sampled else bounds,  # type: ignore[attr-defined]
+        dispatch_kwh=plan.dispatch_kwh,
+        exact=plan.exact,
+        evs=evs,
+        notes=notes,
+        day_types={},
+        _plans={kind: plan},
+    )

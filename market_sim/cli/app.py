@@ -1,0 +1,37 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from market_sim import __version__
+from market_sim.cli import catalogue, simulate
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"market-sim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate and audit a market in which EVs lease their batteries to the grid."""
+
+
+app.command()(simulate.solve)
+app.command()(simulate.run)
+app.command()(simulate.compare)
+app.command()(catalogue.examples)
+app.command()(catalogue.strategies)

@@ -1,0 +1,58 @@
+"""`examples` and `strategies`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import market_sim
+from market_sim.cli import common
+from market_sim.cli.common import print_json, print_table, say, working
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to write out.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Write it here, not to the screen.")
+    ] = None,
+    force: common.ForceOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """List the bundled scenarios, or write one out to edit."""
+    if name is None:
+        if out is not None:
+            raise typer.BadParameter(
+                "name the example to write, like: examples paper --out my.toml"
+            )
+        rows = list(market_sim.examples().items())
+        if as_json:
+            print_json({"examples": [{"name": name, "description": text} for name, text in rows]})
+        else:
+            print_table("Bundled scenarios", ("Name", "What it is"), rows, text_columns=2)
+            say("Write one out to edit: market-sim examples paper --out my.toml")
+        return
+    from market_sim.files import write_new
+
+    with working():
+        text = market_sim.example_text(name)
+        if out is not None:
+            write_new(out, text.encode(), force=force)
+            typer.echo(f"Wrote {out}", err=True)
+    if as_json:
+        print_json({"name": name, "text": text})
+    elif out is None:
+        typer.echo(text, nl=False)
+
+
+def strategies(plugins: common.PluginOption = None, as_json: common.JsonOption = False) -> None:
+    """List the strategies, with their parameters and defaults."""
+    from strategies.spec import StrategySpec
+
+    with working(plugins):
+        known = market_sim.list_strategies()
+    if as_json:
+        print_json({"strategies": known})
+        return
+    for entry in known:
+        usage = StrategySpec(entry["name"], tuple(entry["parameters"].items())).label
+        say(usage, *(f"    {line}" for line in entry["description"].splitlines() if line), "")
