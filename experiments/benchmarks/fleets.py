@@ -1,0 +1,38 @@
+"""The benchmark's markets: overnight fleets in which no two EVs are alike."""
+
+import numpy as np
+
+from market_sim import Scenario
+
+# capacity in kWh, power in kW, and the efficiency of each direction
+MODELS = ((40.0, 3.7, 0.92), (60.0, 7.4, 0.94), (80.0, 11.0, 0.95))
+
+
+def fleet(evs: int, periods: int, samples: int, *, lossy: bool = False, seed: int = 0) -> Scenario:
+    """A day from noon: an evening peak, a cheap night, and departures around the morning peak."""
+    rng = np.random.default_rng(seed)
+    hour = (np.arange(periods) + 0.5) * 24 / periods
+
+    def bell(centre: float, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((hour - centre) / width) ** 2)
+
+    shape = 1 + 0.9 * bell(6.5, 2) - 0.45 * bell(15, 2.5) + 0.5 * bell(20, 1.5)
+    price = 30 * shape * rng.uniform(0.95, 1.05, periods)
+    entries = []
+    for number in range(evs):
+        pmf = bell(rng.uniform(15, 22), rng.uniform(1.5, 3.5)) + 0.01
+        entry = {"name": f"ev{number + 1}", "deadline_pmf": pmf / pmf.sum()}
+        if lossy:
+            capacity, power, efficiency = MODELS[number % len(MODELS)]
+            entry |= {"capacity_kwh": capacity, "power_kw": power}
+            entry |= {"charge_efficiency": efficiency, "discharge_efficiency": efficiency}
+        else:
+            entry["capacity_kwh"] = rng.uniform(20, 80)
+        entries.append(entry)
+    grid = {
+        "demand_kwh": 15 * evs * shape * 24 / periods,
+        "period_hours": 24 / periods,
+        "generator_price": price,
+        "reserve_price": price * rng.uniform(1.3, 1.7, periods),
+    }
+    return Scenario.from_dict({"grid": grid, "solver": {"samples": samples}, "fleet": entries})
