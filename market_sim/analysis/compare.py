@@ -193,7 +193,7 @@ def compare(
             for spec, own in zip(specs, trials, strict=True)
         ],
         _trials=trials,
-    )
+    )._made_with(specs, solver=solver, settlement=settlement)
 
 
 def _specs(strategies: Any) -> list[StrategySpec]:

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,12 +12,18 @@ from market_sim.scenario import Scenario
 if TYPE_CHECKING:
     import pandas as pd
 
+    from strategies.spec import StrategySpec
+
 
 class Result(ABC):
     """The answer of one command, with the scenario and options that reproduce it."""
 
     command: ClassVar[str]
     scenario: Scenario
+    # For the record of a saved result: what was passed as a function, like `solver`, and the
+    # strategies played besides the fleet's.
+    _python_parts: tuple[tuple[str, object], ...] = ()
+    _specs: "tuple[StrategySpec, ...]" = ()
 
     @property
     @abstractmethod
@@ -35,6 +41,11 @@ class Result(ABC):
     @abstractmethod
     def summary(self) -> list[str]:
         """The findings in plain sentences, the main one first."""
+
+    def _made_with(self, specs: "Iterable[StrategySpec]" = (), **parts: object) -> Self:
+        given = tuple((name, part) for name, part in parts.items() if part is not None)
+        vars(self).update(_python_parts=given, _specs=tuple(specs))
+        return self
 
 
 def plain(value: Any) -> Any:

@@ -141,4 +141,4 @@ def run(
         evs=evs,
         ledger=book,
         _model=model,
-    )
+    )._made_with(solver=solver, settlement=settlement)

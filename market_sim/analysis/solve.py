@@ -84,7 +84,7 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
         for kind, auction in market.auctions.items()
     }
     if market.scenario.calendar is None:
-        return next(iter(parts.values()))
+        return next(iter(parts.values()))._made_with(solver=solver)
     shares = np.array(list(market.scenario.day_shares.values()))
 
     def mean(items: Any, key: str) -> Any:
@@ -105,7 +105,7 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
         notes=[f"Figures are means over the calendar's day types: {', '.join(parts)}.", *notes],
         day_types=parts,
         _plans={kind: part._plans[kind] for kind, part in parts.items()},
-    )
+    )._made_with(solver=solver)
 
 
 def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:

@@ -5,6 +5,7 @@ Commands import the library inside their bodies, so that `--help` stays quick.
 
 import json
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,7 +56,6 @@ JobsOption = Annotated[int, typer.Option("--jobs", help="Processes. They change 
 @contextmanager
 def working(plugins: Iterable[Path] | None = None) -> Iterator[None]:
     """Show progress, keep users' own prints off standard output, and exit 2 on bad input."""
-    import sys
     from contextlib import redirect_stdout
 
     from strategies.base import StrategyError
@@ -91,9 +91,10 @@ def answer(
     """Run an analysis, print it, and save it if asked."""
     with working(plugins):
         if out is not None:
-            from market_sim.output.results import check_destination, save_results
+            from market_sim.output.results import check_destination, request_of, save
 
-            check_destination(out, force=force)
+            request = request_of(sys.argv[1:])
+            check_destination(out, force=force, request=request)
         result = analyse()
     # Printed first, so that a full disk cannot lose a long run.
     if as_json:
@@ -103,7 +104,7 @@ def answer(
         say(*result.summary())
     if out is not None:
         with working():
-            save_results(result, out, force=force)
+            save(result, out, force=force, request=request)
         typer.echo(f"Saved tables and plots in {out}", err=True)
 
 

@@ -1,0 +1,139 @@
+"""What a results folder holds: the files, and the manifest that describes them."""
+
+import io
+import json
+import re
+import shlex
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import tomlkit
+
+from market_sim.analysis import provenance
+from market_sim.analysis.result import Result, strict_json
+from market_sim.output import style
+from market_sim.output.figures import DRAWERS
+from market_sim.output.results_folder import FORMAT, MANIFEST, digest
+from market_sim.workers import strategies_of
+
+MOST_CSV_ROWS = 200_000
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The manifest, and the files from which the result can be computed again."""
+    data, python_only = result.scenario.to_dict(), dict(result._python_parts)
+    tables = {"grid": data["grid"]} | {
+        f"day_types.{kind}": table for kind, table in data.get("day_types", {}).items()
+    }
+    for where, table in tables.items():
+        if "reserve_cost" in table:
+            python_only[f"{where}.reserve_cost"] = table.pop("reserve_cost")
+    files = {"scenario.toml": tomlkit.dumps(data).encode()}
+
+    plugins: dict[str, str] = {}
+    specs = [*strategies_of(result.scenario), *result._specs]
+    for cls in provenance.own_classes(specs):
+        if (plugin := provenance.plugin_of(cls)) is None:
+            python_only[f"strategy {cls.name}"] = cls
+        elif plugin[1] not in plugins.values():
+            # Prefixed, since a file named strategies.py would hide the package of that name.
+            name = re.sub(r"[^\w.-]", "_", plugin[0]).removesuffix(".py")[:80]
+            plugins[f"plugin{len(plugins) + 1}-{name}.py"] = plugin[1]
+    files |= {name: source.encode() for name, source in plugins.items()}
+    if result.command == "sweep":
+        files["sweep.toml"] = tomlkit.dumps(result.options).encode()
+
+    manifest = {
+        "format": FORMAT,
+        "command": result.command,
+        "options": result.options,
+        "seeds": {"days": result.options.get("seed"), "solver": result.scenario.solver.seed},
+        "versions": provenance.versions(),
+        "plugins": list(plugins),
+        "python_only": [
+            {"part": part, "name": _name(thing), "source": provenance.source_of(thing)}
+            for part, thing in python_only.items()
+        ],
+        "summary": result.summary(),
+    }
+    files["answer.json"] = _json(result.to_dict())
+    same = [result.command, result.options, {name: digest(raw) for name, raw in files.items()}]
+    return strict_json(manifest | {"identity": digest(_json(same))}), files
+
+
+def _name(thing: object) -> str:
+    return getattr(thing, "__qualname__", type(thing).__qualname__)
+
+
+def _json(data: Any) -> bytes:
+    return json.dumps(strict_json(data), indent=2, allow_nan=False, default=repr).encode() + b"\n"
+
+
+def outputs(result: Result) -> dict[str, bytes]:
+    """The tables and plots."""
+    tables, files = result.tables(), {}
+    for name, table in tables.items():
+        buffer = io.BytesIO()
+        table.to_parquet(buffer, index=False)
+        files[f"{name}.parquet"] = buffer.getvalue()
+        if len(table) <= MOST_CSV_ROWS:
+            files[f"{name}.csv"] = csv_bytes(table)
+    try:
+        for name, figure in DRAWERS[result.command](tables, result.scenario).items():
+            for kind in ("png", "svg", "pdf"):
+                files[f"{name}.{kind}"] = style.render(figure, kind)
+    except Exception as error:  # a plot must not cost the user a long run's numbers
+        warnings.warn(f"the tables are saved, but a plot failed: {error!r}", stacklevel=3)
+    return files
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """CSV in which a spreadsheet reads no text as a formula. Parquet keeps the text as it is."""
+    safe = table.copy()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = table[column].astype(object).map(_as_text)
+    text = safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def command_line(manifest: Mapping[str, Any], names: Mapping[str, str]) -> str:
+    """The command that gives the numbers again. `names` has each file's name in the folder."""
+    sweep = manifest["command"] == "sweep"
+    words = ["market-sim", manifest["command"], names["sweep.toml" if sweep else "scenario.toml"]]
+    for key, value in {} if sweep else manifest["options"].items():
+        flag = "--strategy" if key == "strategies" else f"--{key.replace('_', '-')}"
+        for item in value if isinstance(value, list) else [value]:
+            if item is not None and item is not False:
+                words += [flag] if item is True else [flag, str(item)]
+    for plugin in manifest["plugins"]:
+        words += ["--plugin", names[plugin]]
+    return shlex.join([*words, "--out", "again"])
+
+
+def readme(manifest: Mapping[str, Any], names: Mapping[str, str]) -> bytes:
+    missing = ", ".join(part["part"] for part in manifest["python_only"])
+    lines = [
+        f"Results of market-sim {manifest['command']}",
+        "",
+        *manifest["summary"],
+        "",
+        f"{MANIFEST} has the options, seeds and versions, and lists every file.",
+        f"{names['scenario.toml']} is the scenario, with every default written out.",
+        f"{names['answer.json']} is what --json prints.",
+        "Tables are in Parquet and CSV. Money is in $ a day, and energy in kWh.",
+        "",
+        "In this folder:",
+        '  open it in Python   market_sim.load_results(".")',
+        "  make a web page     market-sim report .",
+        f"  compute it again    {command_line(manifest, names)}",
+    ]
+    if missing:
+        lines += ["", f"That command lacks what was given from Python: {missing}."]
+    return "\n".join([*lines, ""]).encode(errors="backslashreplace")
