@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from market_sim import __version__
-from market_sim.cli import catalogue, simulate
+from market_sim.cli import catalogue, fit, simulate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,5 +33,6 @@ def _main(
 app.command()(simulate.solve)
 app.command()(simulate.run)
 app.command()(simulate.compare)
+app.command()(fit.fit)
 app.command()(catalogue.examples)
 app.command()(catalogue.strategies)

@@ -1,0 +1,184 @@
+"""`fit`: joins the fleet, the grid and the base into one commented scenario file."""
+
+import math
+import tomllib
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from market_sim.errors import InputError
+from market_sim.fitting import habits, writing, zones
+from market_sim.fitting.base import Tables, base_fleet, default_fleet
+from market_sim.fitting.day import MarketDay
+from market_sim.fitting.fleet import Fleet, fit_fleet
+from market_sim.fitting.grid import fit_grids
+from market_sim.fitting.notes import InputNotes, listed
+from market_sim.fitting.options import Options
+from market_sim.fitting.result import Fit
+from market_sim.fitting.series import read_series
+from market_sim.scenario import Mechanism, Scenario, load_scenario
+from market_sim.scenario.scenario import FORMAT
+
+_DEFAULT_PERIODS = 24
+_GRID_ORDER = ("period_hours", "demand_kwh", "generator_price", "reserve_price")
+
+
+def fit(**options: Any) -> Fit:
+    """Turn a charging log, prices and demand into a scenario. Nothing is written until `save`.
+
+    The options are the flags of `market-sim fit`, with `_` for `-`; `--from` and `--to` are
+    `date_from` and `date_to`. A flag that may be repeated takes one value or a list.
+
+        fit(charging_log="log.csv", prices="prices.csv", day_start="18:00").save("home.toml")
+    """
+    given = Options.of(options)
+    if given.timezone:
+        zones.zone(given.timezone)
+    base = None if given.base is None else load_scenario(given.base)
+    periods = given.periods or (base.periods if base else _DEFAULT_PERIODS)
+    day = MarketDay.of(given.day_start, periods, given.day_types)
+    series = read_series(given)
+    fleet = fit_fleet(given, day) if given.charging_log else None
+    if fleet:
+        entries = fleet.entries
+    else:
+        entries = (
+            base_fleet(base, day)
+            if base
+            else default_fleet(day, given.capacity_kwh, given.power_kw)
+        )
+    evs = sum(entry.get("count", 1) for entry in entries)
+    calendar = _calendar(day, base, fleet)
+    shares = {kind: count / len(calendar) for kind, count in Counter(calendar).items()}
+    shares = {kind: shares[kind] for kind in (*day.kinds, *shares) if kind in shares}
+    grids, origins = fit_grids(series, base, shares, evs, day, given)
+    inputs = {"charging_log": fleet.notes} if fleet else {}
+    inputs |= {role: each.notes for role, each in series.items()}
+
+    lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
+    lines += _grid_tables(grids, origins, calendar, day)
+    lines += _rule_tables(base, grids, fleet)
+    lines += _fleet_tables(entries, day, fitted=bool(fleet))
+    text = "\n".join(lines) + "\n"
+    notes = [f"{key}: {origins[key]}" for key in (*_GRID_ORDER, "surplus_price") if key in origins]
+    if fleet:
+        notes.append(
+            f"fleet: Each battery is taken to lease {given.capacity_kwh:g} kWh (--capacity-kwh) at "
+            f"{given.power_kw:g} kW (--power-kw)."
+        )
+    else:
+        origin = "From --base." if base else "An illustration, not data; pass --charging-log."
+        notes.append(f"fleet: {origin}")
+    return Fit(Scenario.from_dict(tomllib.loads(text)), text, given.day_start, inputs, notes)
+
+
+def _calendar(day: MarketDay, base: Scenario | None, fleet: Fleet | None) -> list[str]:
+    """A week from Monday, or from the first replayed day. Without day types, the base's."""
+    own = list(base.calendar.days) if base and base.calendar else None
+    if len(day.kinds) == 1:
+        return own or day.kinds
+    if own and set(own) != set(day.kinds):
+        raise InputError(
+            f"--base has the day types {listed(dict.fromkeys(own))}; give --day-types the "
+            "same, or leave it out"
+        )
+    if fleet and fleet.replay_from is not None:
+        return day.kind(fleet.replay_from + np.arange(7)).tolist()
+    return own if own and not fleet else list(day.week)
+
+
+def _head(day: MarketDay, evs: int, inputs: dict[str, InputNotes]) -> list[str]:
+    lines = writing.comment(
+        f"A fitted market: {evs:,} EVs, and {day.periods} periods from {day.clock(1)} local time."
+    )
+    lines += writing.comment("Energy is in kWh and prices are in $/MWh.")
+    for role, each in inputs.items():
+        lines += [
+            "#",
+            *writing.comment(f"{role}: {each.file}, {each.rows_used:,} of {each.rows_read:,} rows"),
+        ]
+        facts = [f"{what}: {how}" for what, how in each.taken.items()]
+        facts += [f"dropped {count:,}: {why}" for why, count in each.dropped.items()]
+        for fact in (*facts, *(f"warning: {text}" for text in each.warnings)):
+            lines += writing.comment(fact, "  ")
+    return lines
+
+
+def _grid_tables(
+    grids: dict[str, Tables], origins: dict[str, str], calendar: list[str], day: MarketDay
+) -> list[str]:
+    (first, grid), *others = grids.items()
+    keys = dict.fromkeys(key for key in (*_GRID_ORDER, *grid) if key in grid)
+    lines = writing.table(["grid"], {key: grid[key] for key in keys}, origins)
+    if not others and first in day.kinds:
+        return lines
+    rule = "A market day is of the weekday that holds most of it. " * (len(day.kinds) > 1)
+    lines += writing.table(["calendar"], {"days": calendar}, {"": f"{rule}The list repeats."})
+    lines += writing.table(
+        ["day_types", first],
+        {},
+        {"": "These days take [grid] and each [[fleet]] entry as they stand."},
+    )
+    for kind, own in others:
+        lines += writing.table(
+            ["day_types", kind], {k: v for k, v in own.items() if v != grid.get(k)}
+        )
+    return lines
+
+
+def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet | None) -> list[str]:
+    comments = {"window": "The sharpest window when a day has many periods."}
+    if base:
+        tables = base.to_dict()
+        comments[""] = "From --base, but for the window."
+    else:
+        cheapest = min(
+            min(grid[key])
+            for grid in grids.values()
+            for key in ("generator_price", "reserve_price")
+        )
+        mechanism = {
+            "energy_value": max(0, math.floor(cheapest)),
+            "missed_deadline_cost": Mechanism().missed_deadline_cost,
+        }
+        tables = {"mechanism": mechanism, "solver": {}, "deadlines": {}}
+        comments["energy_value"] = (
+            "Assumed, in $/MWh: the day's lowest price, rounded down. Filling a battery then earns "
+            "nothing, so payments measure storage alone. Raise it to value the charge as "
+            "drivers do."
+        )
+        comments["missed_deadline_cost"] = (
+            "Assumed, in $. `market-sim audit` gives the value that deters late reports."
+        )
+    lines = writing.table(["mechanism"], tables["mechanism"] | {"window": "cdf"}, comments)
+    if fleet and fleet.replay_from is not None:
+        how = {
+            "": 'Each EV lives its `recorded` deadlines, 0 for absent. "drawn" draws them instead.'
+        }
+        lines += writing.table(["deadlines"], {"source": "replay"}, how)
+    elif tables["deadlines"]:
+        lines += writing.table(
+            ["deadlines"], tables["deadlines"] | ({"source": "drawn"} if fleet else {})
+        )
+    return lines + (writing.table(["solver"], tables["solver"]) if tables["solver"] else [])
+
+
+def _fleet_tables(entries: list[Tables], day: MarketDay, *, fitted: bool) -> list[str]:
+    lines = []
+    if fitted:
+        lines += [
+            "",
+            *writing.comment(
+                f"Period 1 begins at {day.clock(1)}. A deadline is the last whole period plugged "
+                f"in, and {day.periods} also stands for a longer stay. Frequencies are blurred "
+                f"with the weight of {habits.BLURRED_DAYS} days, and each is at least "
+                f"{habits.FLOOR / day.periods:.2g}. Capacity and power are assumed, not measured."
+            ),
+        ]
+    for entry in entries:
+        keys = {key: value for key, value in entry.items() if key not in ("comment", "day_types")}
+        lines += writing.table(["fleet"], keys, {"": entry.get("comment", "")}, repeated=True)
+        for kind, own in entry.get("day_types", {}).items():
+            lines += writing.table(["fleet", "day_types", kind], own)[1:]
+    return lines

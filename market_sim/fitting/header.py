@@ -1,0 +1,62 @@
+"""Finds the row of column names among titles, export details and units."""
+
+import re
+from collections import Counter
+
+from market_sim.fitting.spelling import read_stamp
+from market_sim.fitting.words import is_missing, says
+
+_SEARCHED = 100
+_USUAL = (
+    "date datum time hour he period interval start end stop price lmp demand load user driver id"
+)
+_FIGURE = re.compile(r"[-+−($€£ ]*\d[\d.,:' ]*(e[-+]?\d+)?\)?", re.IGNORECASE)
+_HOUR = re.compile(
+    r"(?i)(he|hb|h|hr|hour|hour ending|hour beginning)?[ _]*(\d\d?)(:\d\d|[abx*])?(:00)?"
+)
+
+
+def hour_columns(names: list[str]) -> list[int]:
+    """The positions of the columns, if there is one for each hour or part of an hour."""
+    hours = {i: int(match[2]) for i, name in enumerate(names) if (match := _HOUR.fullmatch(name))}
+    return list(hours) if set(range(1, 24)) <= set(hours.values()) else []
+
+
+def _is_date(cell: str) -> bool:
+    return (stamp := read_stamp(cell)) is not None and stamp.date is not None
+
+
+def _is_data(row: list[str]) -> bool:
+    return len(row) > 1 and any(_FIGURE.fullmatch(cell) or read_stamp(cell) for cell in row)
+
+
+def find_header(rows: list[list[str]], *, dated: bool = False) -> int | None:
+    """The row just above data that names the most columns. `dated` asks for a column of times."""
+    widths = sorted(len(row) for row in rows[: 3 * _SEARCHED] if _is_data(row))
+    width = widths[len(widths) * 9 // 10] if widths else 0
+    scores = {}
+    for at, row in enumerate(rows[:_SEARCHED]):
+        below = [each for each in rows[at + 1 : at + 5] if _is_data(each)]
+        if len(row) < 2 or not below or any(map(_is_date, row)):
+            continue
+        names = [cell for cell in row if not is_missing(cell) and not _FIGURE.fullmatch(cell)]
+        count = len(row) if hour_columns(row) else len(names)
+        timed = any(says(name, "date time stamp") for name in names) or any(
+            map(_is_date, below[-1])
+        )
+        if count and 2 * count >= min(len(row), width) and (timed or not dated):
+            usual = sum(says(name, _USUAL) for name in names)
+            scores[at] = (min(count, width), len(row) <= width + 2, usual, -abs(len(row) - width))
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def column_names(header: list[str], above: list[str]) -> list[str]:
+    """Distinct names. Repeated ones take the name of their group from the row above."""
+    repeats, group, names = Counter(header), "", []
+    for i, name in enumerate(header):
+        group = (above[i] if i < len(above) and len(above) > 1 else "") or group
+        name = (
+            f"{group} {name}".strip() if name and repeats[name] > 1 else name or f"column {i + 1}"
+        )
+        names.append(f"{name} ({i + 1})" if name in names else name)
+    return names

@@ -1,0 +1,222 @@
+"""Works out which stretch of local time each row of a price or load file covers."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from market_sim.errors import InputError
+from market_sim.fitting import zones
+from market_sim.fitting.spelling import read_stamp
+from market_sim.fitting.stamps import DAY, as_date, kind, read_stamps
+from market_sim.fitting.table import Table
+from market_sim.fitting.words import named, narrowed, only, says
+
+HOUR = 3600
+_BEGINNING = "start starting begin beginning hb from von anfang beginn debut inicio fra"
+_ENDING = "end ending ended he to until bis ende fin til"
+_BOOKKEEPING = "publish published publication created updated update modified issued version"
+_HOURLY = "hour hours hr he hb h hora heure stunde ora uur"
+_NUMBERED = f"{_HOURLY} period periode periodo sp interval time ptu quarter slot"
+_ORDINAL = re.compile(r"(?i)(?:[a-z]+[ _]?){0,2}(\d{1,3})(?:[.,]0+|:00)? ?(?:[abx*]|dst)?")
+_PERIODS_A_DAY = (24, 48, 96, 288)
+_SAY = "pass --stamps beginning or --stamps ending"
+
+
+def time_columns(table: Table) -> list[str]:
+    """A column of stamps; or of dates, then one of times or hours, then perhaps their parts."""
+    if given := table.reading.time_column:
+        parts = [given] if given in table.names else given.split("+")
+        chosen = [named(part, table.names, "--time-column") for part in parts]
+        if len(chosen) > 1 or kind(table, chosen[0]) == "stamp":
+            return chosen
+    kinds = {name: kind(table, name) for name in table.names if not says(name, _BOOKKEEPING)}
+    stamps, dates, clocks = (
+        [n for n in kinds if kinds[n] == k] for k in ("stamp", "date", "clock")
+    )
+    numbered = [n for n in kinds if not kinds[n] and says(n, _NUMBERED) and _is_ordinal(table, n)]
+    times = clocks or narrowed(numbered, lambda name: says(name, _HOURLY))
+    if given:
+        stamps = []
+        dates, times = (chosen, times) if chosen[0] in dates else (dates, chosen)
+
+    def one(names: list[str], what: str) -> str:
+        names = narrowed(
+            names,
+            lambda name: not _in_utc(table, name),
+            lambda name: not says(name, _ENDING),
+            lambda name: says(name, _BEGINNING),
+        )
+        alike = all(table.cells[name].equals(table.cells[names[0]]) for name in names)
+        option = "--time-column (DATE+HOUR for two columns)"
+        return only(names[:1] if alike else names, table.names, what, option)
+
+    placed = table.reading.timezone or not all(_in_utc(table, name) for name in stamps)
+    if stamps and (placed or not (dates and times)):
+        return [one(stamps, "the time")]
+    found = [one(dates, "the date"), one(times, "the time of day")]
+    parts = [n for n in numbered if n not in found and says(n, "interval quarter")]
+    hourly = says(found[1], _HOURLY) and found[1] in numbered
+    return found + [n for n in parts if hourly and table.each(n, _ordinal).max() in (2, 4, 12)][:1]
+
+
+def _in_utc(table: Table, name: str) -> bool:
+    offsets = {stamp.offset for cell in table.sample(name)[:20] if (stamp := read_stamp(cell))}
+    return zones.declared(table.label(name)) == "UTC" or offsets == {0}
+
+
+def _ordinal(cell: str) -> float:
+    return float(match[1]) if (match := _ORDINAL.fullmatch(cell)) else np.nan
+
+
+def _is_ordinal(table: Table, name: str) -> bool:
+    numbers = np.array([_ordinal(cell) for cell in table.sample(name)])
+    return not says(name, "price value load demand") and (numbers <= 300).sum() > 0.8 * len(numbers)
+
+
+def read_intervals(table: Table, columns: list[str]) -> pd.DataFrame:
+    """Each row's local `start` and `length`, in seconds. Rows without a time are dropped."""
+    first, last = columns[0], columns[min(1, len(columns) - 1)]
+    numbered = len(columns) > 1 and kind(table, last) != "clock"
+    frames = read_stamps(table, [first] if numbered else columns[:2])
+    table.notes.taken["time column"] = " + ".join(columns)
+    table.drop_unread(first, frames[first].day, "time", "2024-01-31 17:00")
+    if numbered:
+        table.drop_unread(last, table.each(last, _ordinal), "time", "17")
+        wall, length = _numbered(table, frames[first].day[table.cells.index], columns[1:])
+        offset = wall * np.nan
+    else:
+        # Spreadsheets leave out the time at midnight.
+        seconds = frames[last].seconds.fillna(0) if last == first else frames[last].seconds
+        table.drop_unread(last, seconds, "time", "17:00")
+        time = frames[last].assign(seconds=seconds).loc[table.cells.index]
+        wall, offset = frames[first].day[time.index] * DAY + time.seconds, time.offset
+        if time.until.notna().any():
+            wall, length = (wall / 60).round() * 60, _range_lengths(wall, time)
+            table.notes.taken["times mark"] = "ranges"
+        else:
+            wall, length = _stamped(table, wall, time, last)
+    clocked = first if zones.declared(table.label(first)) else last
+    start = zones.local(table, wall, offset, clocked, zones.zone_column(table))
+    minutes = sorted({f"{each / 60:g}" for each in length.unique()}, key=float)
+    table.notes.taken["minutes a row"] = ", ".join(minutes[:6])
+    return pd.DataFrame({"start": start, "length": length}).loc[table.cells.index]
+
+
+def near_clock_change(wall: pd.Series) -> pd.Series:
+    """Early on a Sunday in spring or autumn, when clocks may change."""
+    when = pd.to_datetime(wall, unit="s").dt
+    return (when.dayofweek == 6) & when.month.isin((3, 4, 9, 10, 11)) & (when.hour < 4)
+
+
+def _steps(wall: pd.Series) -> pd.Series:
+    """The usual time between rows, day by day: markets move from hours to quarters mid-file."""
+    times = pd.Series(np.unique(wall))
+    gaps = pd.DataFrame({"day": times // DAY, "gap": times.diff(-1).abs()}).dropna()
+    if gaps.empty or (usual := gaps.gap.mode().iloc[0]) >= DAY:
+        raise InputError("there is at most one time a day; a profile needs hourly or finer rows")
+    counts = gaps.value_counts()
+    sure = counts[counts >= 12].reset_index().drop_duplicates("day").set_index("day").gap
+    return (wall // DAY).map(sure).fillna(usual).astype(float)
+
+
+def _range_lengths(wall: pd.Series, time: pd.DataFrame) -> pd.Series:
+    length = (time.until - time.seconds) % DAY
+    length = np.ceil((length + 60 * (length % 300 == 240)) / 60) * 60  # 00:00 - 00:59 is an hour
+    return length.where((length > 0) & ~near_clock_change(wall), _steps(wall))
+
+
+def _said(table: Table, name: str) -> tuple[bool, str] | None:
+    """Whether times are ends of intervals, and why, if the user or the column's name says."""
+    if table.reading.stamps:
+        return table.reading.stamps == "ending", "by --stamps"
+    ending, beginning = (says(table.label(name), words) for words in (_ENDING, _BEGINNING))
+    return (ending, "by the column's name") if ending != beginning else None
+
+
+def _note_mark(table: Table, ending: bool, why: str) -> None:
+    table.notes.taken["times mark"] = (
+        f"the {'end' if ending else 'beginning'} of each interval, {why}"
+    )
+
+
+def _stamped(
+    table: Table, wall: pd.Series, time: pd.DataFrame, name: str
+) -> tuple[pd.Series, pd.Series]:
+    wall = (wall / 60).round() * 60
+    said = _said(table, name)
+    if (wall % 300 == 240).all():
+        wall, said = wall + 60, (True, "since they read like 00:59")
+    if said is None:
+        local = zones.local(table, wall, time.offset, name, zones.zone_column(table))
+        step = _steps(wall)[local.idxmin()]
+        if (time.seconds == DAY).any():
+            said = True, "since they include 24:00"
+        elif local.min() % DAY == step and local.max() % DAY == 0:
+            said = True, "since the file runs from one step after midnight to midnight"
+            table.notes.warn("took the times as interval ends; if not, pass --stamps beginning")
+        elif local.min() % DAY == 0:
+            said = False, "since the file starts at midnight"
+        else:
+            said = False, "assumed"
+            table.notes.warn("took the times as interval beginnings; if not, pass --stamps ending")
+    _note_mark(table, *said)
+    length = _steps(wall - 60 * said[0])  # an end at midnight belongs to the day before
+    return wall - length * said[0], length
+
+
+def _numbered(table: Table, day: pd.Series, names: list[str]) -> tuple[pd.Series, pd.Series]:
+    """Hours or settlement periods, counted within each date."""
+    name = names[0]
+    number = table.each(name, _ordinal)
+    a_day = next((n for n in _PERIODS_A_DAY if number.max() <= n + n // 24), None)
+    hourly = says(name, _HOURLY)
+    if a_day is None or (number.max() < a_day * 23 // 24 and not (hourly and a_day == 24)):
+        raise InputError(
+            f"{name!r} counts up to {number.max():g}, which is no day of 24, 48, 96 or 288 "
+            "periods; give whole days, or pass --time-column with a column of times"
+        )
+    from_zero, to_last = number.min() == 0, number.max() >= a_day
+    said = _said(table, name)
+    if said is None and (from_zero or to_last):
+        common = (number == a_day).sum() > (number == 0).sum()
+        said = common, f"since they count from {int(common)}"
+    if said is None:
+        raise InputError(f"{name!r} holds neither 0 nor {a_day}, so its meaning is open; {_SAY}")
+    _note_mark(table, *said)
+    step = DAY / a_day
+    seconds = _by_the_clock(table, day, (number - said[0]) * step, step)
+    if len(names) > 1:
+        part = table.each(names[1], _ordinal)
+        table.drop_unread(names[1], part, "time", "1")
+        step /= part.max()
+        seconds += (part - 1) * step
+    wall = (day * DAY + seconds)[table.cells.index]
+    return wall, pd.Series(step, wall.index)
+
+
+def _by_the_clock(table: Table, day: pd.Series, seconds: pd.Series, step: float) -> pd.Series:
+    """On days of 23 or 25 hours that are numbered straight through, the count leaves the clock."""
+    before = seconds.shift()
+    slipped_in = (seconds == DAY) & before.between(HOUR, 2 * HOUR)  # hours 1, 2, 25, 3
+    seconds = seconds.mask(slipped_in, before)
+    days = seconds.groupby(day).agg(["max", "nunique"])
+    hours = (days["max"] + step) / HOUR
+    whole = days["nunique"] * step == hours * HOUR
+    sunday = near_clock_change(pd.Series(days.index * DAY, days.index))
+    for each in days.index[(hours == 25) | ((hours == 23) & whole & sunday)]:
+        rows = seconds[day == each]
+        if name := table.reading.timezone:
+            clock, midnights = zones.zone(name), pd.Series([each * DAY, (each + 1) * DAY])
+            now, tomorrow = zones.offsets_on(clock, midnights)
+            if 24 + now - tomorrow == hours[each]:
+                seconds[rows.index] = (
+                    zones.on_clock(clock, each * DAY - HOUR * now + rows) - each * DAY
+                )
+                continue
+        if hours[each] == 23 and as_date(each).month == 11:  # a gap: no clock springs forward then
+            continue
+        seconds[rows.index] = rows + (rows >= HOUR) * (24 - hours[each]) * HOUR
+        unplaced = rows.between(HOUR, (hours[each] - 20) * HOUR, inclusive="left")
+        table.drop(unplaced, "around a clock change, which only --timezone can place")
+    return seconds

@@ -1,0 +1,58 @@
+"""What `fit` returns."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from market_sim.files import write_new
+from market_sim.fitting.notes import InputNotes
+from market_sim.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`text` is the scenario file and `scenario` what it loads as.
+
+    `inputs` has the account of `charging_log`, `day_ahead`, `real_time` and `demand`, where given.
+    `notes` say where each part of the grid came from.
+    """
+
+    scenario: Scenario = field(repr=False)
+    text: str = field(repr=False)
+    day_start: str
+    inputs: dict[str, InputNotes]
+    notes: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed, and may need an option."""
+        found = (f"{each.file}: {text}" for each in self.inputs.values() for text in each.warnings)
+        return list(dict.fromkeys(found))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "inputs": {role: each.to_dict() for role, each in self.inputs.items()},
+            "notes": self.notes,
+            "warnings": self.warnings,
+            "day_start": self.day_start,
+            "periods": self.scenario.periods,
+            "evs": len(self.scenario.evs),
+            "scenario": self.scenario.to_dict(),
+        }
+
+    def summary(self) -> list[str]:
+        """Lines that say what was taken and dropped."""
+        lines = []
+        for role, each in self.inputs.items():
+            lines.append(
+                f"{role}: {each.file}, {each.rows_read:,} rows read, {each.rows_used:,} used"
+            )
+            lines += [f"  {what}: {how}" for what, how in each.taken.items()]
+            for why, count in each.dropped.items():
+                lines.append(f"  dropped {count:,}: {why} (first at {each.first_dropped[why]})")
+        return [*lines, *self.notes, *(f"warning: {text}" for text in self.warnings)]
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the scenario file, whole or not at all. Only `force` replaces a file."""
+        write_new(Path(path), self.text.encode(), force=force)

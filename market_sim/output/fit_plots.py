@@ -1,0 +1,103 @@
+"""The plot of a fleet's deadline distributions, fitted or not."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from market_sim.errors import InputError
+from market_sim.output import style
+from market_sim.scenario import EV, ScenarioSource, load_scenario
+
+_MOST_ENTRIES = 30
+_MOST_KINDS = 7
+
+
+@style.styled()
+def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None = None) -> Figure:
+    """Each fleet entry's deadlines, arrival and absence, under the EVs expected to be plugged in.
+
+    With `day_start`, like "18:00", the axis shows the time of day instead of periods.
+    """
+    scenario = load_scenario(scenario)
+    kinds = list(scenario.day_shares)[:_MOST_KINDS]
+    fleets = [[entry for entry in scenario.on(kind).fleet if entry.count] for kind in kinds]
+    if not fleets[0]:
+        raise InputError("the scenario has no EVs, so there are no deadlines to plot")
+    shown = min(len(fleets[0]), _MOST_ENTRIES)
+    height = 0.5 + 0.14 * shown
+    figure, axes = style.new_figure(
+        2.5 + height,
+        2,
+        2 * len(kinds),
+        sharey="row",
+        width_ratios=(4, 1) * len(kinds),
+        height_ratios=(1.1, height),
+    )
+    top = max(max(entry.deadline_pmf) for fleet in fleets for entry in fleet[:shown])
+    edges = np.arange(scenario.periods + 1)
+    for i, (kind, fleet) in enumerate(zip(kinds, fleets, strict=True)):
+        (total, unused), (heat, absent) = axes[:, 2 * i : 2 * i + 2]
+        unused.set_axis_off()
+        total.stairs(sum(map(_plugged_in, fleet)), edges, fill=True, color=style.SKY)
+        total.set_title(style.label(kind) if len(kinds) > 1 else "")
+        entries, rows = fleet[:shown], np.arange(shown)
+        pmfs = [entry.deadline_pmf for entry in entries]
+        mesh = heat.pcolormesh(
+            edges, np.arange(shown + 1) - 0.5, pmfs, cmap="Blues", norm=PowerNorm(0.5, 0, top)
+        )
+        arrivals = [entry.arrival - 1 for entry in entries]
+        (marks,) = heat.plot(
+            arrivals, rows, ">", color=style.RED, ms=4, clip_on=False, label="Arrival"
+        )
+        heat.grid(visible=False)
+        for plot in (total, heat):
+            _time_axis(plot, scenario.periods, scenario.grid.period_hours, day_start, len(kinds))
+        total.tick_params(labelbottom=False)
+        heat.set_xlabel(
+            "Last period plugged in" + (" (time of day)" if day_start and len(kinds) < 3 else "")
+        )
+        absent.barh(rows, [entry.absent for entry in entries], color=style.GREY)
+        absent.set(xlim=(0, 1), xticks=(0, 1), xlabel="Absent")
+        absent.tick_params(left=False)
+        absent.grid(visible=False, axis="y")
+    names = [
+        style.label(e.name[:18] + "…" * (len(e.name) > 18)) + f" ×{e.count}" * (e.count > 1)
+        for e in fleets[0][:shown]
+    ]
+    axes[1, 0].set_yticks(range(shown), names, fontsize=7)
+    axes[1, 0].set_ylim(shown - 0.5, -0.5)
+    axes[0, 0].set_ylabel("Expected EVs\nplugged in")
+    label = "Probability of the deadline, given that the EV comes"
+    figure.colorbar(
+        mesh,
+        ax=axes[1],
+        location="bottom",
+        shrink=0.6,
+        aspect=40,
+        label=label,
+        fraction=0.1 / height,
+        pad=0.02,
+    )
+    figure.legend(handles=[marks], loc="outside lower right")
+    some = f" (below: the first {shown} of {len(fleets[0]):,} entries)" * (shown < len(fleets[0]))
+    figure.suptitle(f"Deadline distributions{some}")
+    return figure
+
+
+def _plugged_in(entry: EV) -> np.ndarray:
+    stays = np.cumsum(entry.distribution[:0:-1])[::-1]
+    return entry.count * stays * (np.arange(1, len(stays) + 1) >= entry.arrival)
+
+
+def _time_axis(axes: Axes, periods: int, hours: float, day_start: str | None, panels: int) -> None:
+    axes.set_xlim(0, periods)
+    if day_start is None:
+        ticks = MaxNLocator(max(2, 8 // panels), integer=True).tick_values(1, periods)
+        numbers = sorted({1, *(int(tick) for tick in ticks if 1 <= tick <= periods)})
+        axes.set_xticks(np.array(numbers) - 0.5, map(str, numbers))
+        return
+    hour, minute = map(int, day_start.split(":"))
+    since = range(0, round(periods * hours), {1: 3, 2: 6}.get(panels, 12))
+    axes.set_xticks(np.array(since) / hours, [f"{(hour + h) % 24:02}:{minute:02}" for h in since])
