@@ -78,9 +78,11 @@ def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None 
         aspect=40,
         label=label,
         fraction=0.1 / height,
-        pad=0.02,
+        pad=0.08 / height,
     )
-    figure.legend(handles=[marks], loc="outside lower right")
+    axes[0, -1].legend(
+        handles=[marks], loc="lower center", handletextpad=0, borderaxespad=0
+    ).set_in_layout(False)
     some = f" (below: the first {shown} of {len(fleets[0]):,} entries)" * (shown < len(fleets[0]))
     figure.suptitle(f"Deadline distributions{some}")
     return figure
