@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from market_sim.errors import InputError
     from market_sim.mechanism.settlement import Payments, standard_settlement
     from market_sim.model import MarketModel
+    from market_sim.output.dashboard.server import dashboard
+    from market_sim.output.report import report
     from market_sim.output.results import load_results, save_results
+    from market_sim.output.sweep import sweep
     from market_sim.progress import show_progress
     from market_sim.scenario import (
         EV,
@@ -42,7 +45,10 @@ _HOMES = {
     "market_sim.errors": ["InputError"],
     "market_sim.mechanism.settlement": ["Payments", "standard_settlement"],
     "market_sim.model": ["MarketModel"],
+    "market_sim.output.dashboard.server": ["dashboard"],
+    "market_sim.output.report": ["report"],
     "market_sim.output.results": ["load_results", "save_results"],
+    "market_sim.output.sweep": ["sweep"],
     "market_sim.progress": ["show_progress"],
     "market_sim.scenario": [
         "EV",

@@ -1,11 +1,16 @@
 """Runs independent tasks in other processes, which are taught the user's strategies."""
 
+import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
+from market_sim.child import Child, LostWorkerError
 from market_sim.errors import InputError
 from market_sim.limits import whole
 from market_sim.scenario import Scenario
@@ -16,10 +21,17 @@ from strategies.spec import StrategySpec
 Answer = TypeVar("Answer")
 
 MAX_JOBS = 1024
+TRIES = 3
 
 
 def strategies_of(scenario: Scenario) -> list[StrategySpec]:
     return [entry.strategy for kind in scenario.day_shares for entry in scenario.on(kind).fleet]
+
+
+def cores() -> int:
+    """Those that this process may use, which a batch system may have limited."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MAX_JOBS)
 
 
 class Portable(Generic[Answer]):
@@ -27,28 +39,76 @@ class Portable(Generic[Answer]):
 
     def __init__(self, function: Callable[..., Answer], specs: Iterable[StrategySpec]) -> None:
         self._plugins = dict(LOADED_PLUGINS)
+        self._function: Callable[..., Answer] | None = None
         classes = {spec.name: find(spec.name) for spec in specs if spec.cls is None}
         try:
             self._payload = cloudpickle.dumps((function, classes))
         except Exception as error:
             raise InputError(
                 f"your strategy, solver or rule cannot be sent to other processes ({error}); "
-                "use jobs=1"
+                "put it in a plugin file, or compare with jobs=1"
             ) from error
 
     def __call__(self, *arguments: Any) -> Answer:
-        # The plugins run first, so that the payload's references to them resolve.
-        for filename, source in self._plugins.items():
-            load_plugin_source(filename, source)
-        function, classes = cloudpickle.loads(self._payload)
-        REGISTRY.update(classes)
+        if self._function is None:
+            # The plugins run first, so that the payload's references to them resolve.
+            for filename, source in self._plugins.items():
+                load_plugin_source(filename, source)
+            self._function, classes = cloudpickle.loads(self._payload)
+            REGISTRY.update(classes)
         with one_thread():
-            return function(*arguments)
+            return self._function(*arguments)
 
 
 def one_thread() -> threadpool_limits:
     """BLAS sums in another order on more threads, which would move the last digit."""
     return threadpool_limits(limits=1, user_api="blas")
+
+
+class Crew(Generic[Answer]):
+    """One process for each thread that calls it. A task whose process dies is tried again."""
+
+    def __init__(self, function: Portable[Answer]) -> None:
+        self._function = function
+        self._children: dict[int, Child] = {}
+        self._lock = threading.Lock()
+        self._dismissed = False
+
+    def __call__(self, *task: Any) -> Answer:
+        for _ in range(TRIES - 1):
+            try:
+                return self._child().call(task)
+            except LostWorkerError:
+                continue
+        return self._child().call(task)
+
+    def _child(self) -> Child:
+        thread = threading.get_ident()
+        with self._lock:
+            if self._dismissed:
+                raise InputError("the work was stopped")
+            if thread not in self._children or not self._children[thread].alive:
+                self._children[thread] = Child(self._function)
+            return self._children[thread]
+
+    def dismiss(self) -> None:
+        with self._lock:
+            self._dismissed = True
+        for child in self._children.values():
+            child.stop()
+
+
+@contextmanager
+def local_crew(
+    function: Portable[Answer], jobs: int
+) -> Iterator[tuple[ThreadPoolExecutor, Crew[Answer]]]:
+    """Threads to call a crew from. Leaving stops them and their processes at once."""
+    threads, crew = ThreadPoolExecutor(jobs), Crew(function)
+    try:
+        yield threads, crew
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        crew.dismiss()
 
 
 def in_processes(
@@ -62,8 +122,5 @@ def in_processes(
         with one_thread():
             yield from (function(*task) for task in tasks)
         return
-    from joblib import Parallel, delayed
-
-    portable = Portable(function, specs)
-    workers = Parallel(n_jobs=min(jobs, len(tasks)), return_as="generator")
-    yield from workers(delayed(portable)(*task) for task in tasks)
+    with local_crew(Portable(function, specs), jobs) as (threads, crew):
+        yield from threads.map(lambda task: crew(*task), tasks)

@@ -1,23 +1,88 @@
 """What made a result besides its scenario: the user's own code, and library versions."""
 
+import functools
 import hashlib
 import inspect
 import platform
+import sys
+import sysconfig
+import uuid
 from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from market_sim import __version__
 from strategies.base import Strategy
 from strategies.registry import LOADED_PLUGINS, find
 from strategies.spec import StrategySpec
 
+_PACKAGES = ("market_sim", "agents", "strategies")
 _LIBRARIES = ("numpy", "scipy", "highspy", "numba", "mesa", "pandas", "pyarrow", "matplotlib")
 
 
 def versions() -> dict[str, str]:
-    own = {"market-sim": __version__, "python": platform.python_version()}
+    own = {"market-sim": __version__, "code": _code(), "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+@functools.cache
+def _code() -> str:
+    """Tells apart two clones with the same version number."""
+    root = Path(__file__).resolve().parents[2]
+    files = sorted(path for package in _PACKAGES for path in (root / package).rglob("*.py"))
+    used = [path for path in files if path.relative_to(root).parts[1] not in ("cli", "output")]
+    return _digest(path.read_text(encoding="utf-8") for path in used)[:12]
+
+
+@functools.cache
+def numerics() -> dict[str, str]:
+    """The versions of all that can move a digit."""
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "highspy", "numba")}
+    return {"market-sim": f"{__version__} (code {_code()})", **libraries}
+
+
+def code_digest(things: Iterable[object]) -> str:
+    """Changes with the files that define these classes or functions, and those they import.
+
+    What no file defines, as in a notebook, may have changed unseen, so it never matches.
+    """
+    texts: dict[str, str] = {}
+    for thing in things:
+        module = sys.modules.get(getattr(thing, "__module__", ""))
+        if "<" in getattr(thing, "__qualname__", "<") or not _collect(module, texts):
+            return uuid.uuid4().hex
+    return _digest(sorted(texts.values()))
+
+
+def _collect(module: Any, texts: dict[str, str]) -> bool:
+    if module is None:
+        return False
+    if module.__name__ in texts:
+        return True
+    path = Path(getattr(module, "__file__", None) or "")
+    if plugin := _plugin(module.__name__):
+        texts[module.__name__] = plugin[1]
+    elif path.is_file():
+        texts[module.__name__] = hashlib.sha256(path.read_bytes()).hexdigest()
+    else:
+        return False
+    for value in list(vars(module).values()):
+        home = value if inspect.ismodule(value) else inspect.getmodule(value)
+        if _is_users(home):
+            _collect(home, texts)
+    return True
+
+
+def _is_users(module: Any) -> bool:
+    file = getattr(module, "__file__", None)
+    if not file or module.__name__.partition(".")[0] in _PACKAGES:
+        return False
+    return not file.startswith(sysconfig.get_path("stdlib")) and "-packages" not in file
+
+
+def _digest(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()
 
 
 def own_classes(specs: Iterable[StrategySpec]) -> list[type[Strategy]]:
@@ -33,8 +98,12 @@ def own_classes(specs: Iterable[StrategySpec]) -> list[type[Strategy]]:
 
 def plugin_of(cls: type) -> tuple[str, str] | None:
     """The name and text of the plugin file that defined a class."""
+    return _plugin(cls.__module__)
+
+
+def _plugin(module: str) -> tuple[str, str] | None:
     for filename, source in LOADED_PLUGINS.items():
-        if cls.__module__.endswith(hashlib.sha256(source.encode()).hexdigest()[:16]):
+        if module.endswith(_digest([source])[:16]):
             return Path(filename).name, source
     return None
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from market_sim import __version__
-from market_sim.cli import catalogue, fit, simulate
+from market_sim.cli import catalogue, fit, simulate, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,5 +34,8 @@ app.command()(simulate.solve)
 app.command()(simulate.run)
 app.command()(simulate.compare)
 app.command()(fit.fit)
+app.command()(studies.sweep)
+app.command()(studies.report)
+app.command()(studies.dashboard)
 app.command()(catalogue.examples)
 app.command()(catalogue.strategies)

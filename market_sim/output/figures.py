@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from market_sim.output import market_plots, utility_plots
+from market_sim.output import market_plots, sweep_plots, utility_plots
 from market_sim.scenario import Scenario
 
 Tables = Mapping[str, pd.DataFrame]
@@ -39,4 +39,5 @@ DRAWERS: dict[str, Callable[[Tables, Scenario], Figures]] = {
     "solve": _solve,
     "run": _run,
     "compare": _compare,
+    "sweep": lambda tables, scenario: sweep_plots.draw(tables["means"]),
 }

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Folder = str | os.PathLike[str]
 
+REPORT = "report.html"
 SWEEP_CELLS = ".market-sim-cells"
 _KEYS = {
     "command": str,
@@ -92,11 +93,25 @@ def save(result: Result, folder: Path, *, force: bool, request: str | None = Non
     files |= results_record.outputs(result)
     with results_folder.locked(folder):
         _check_free(folder, force, "identity", manifest["identity"])
-        names = results_folder.choose_names(folder, [*files, "README.txt"])
+        names = results_folder.choose_names(folder, [*files, "README.txt", "sweep.toml"])
+        if result.command == "sweep":
+            files["sweep.toml"] = results_record.sweep_file(result.options, names["scenario.toml"])
         files["README.txt"] = results_record.readme(manifest, names)
         manifest |= {"reproduce": results_record.command_line(manifest, names), "request": request}
+        held = read_manifest(folder) or {}
+        if held.get("identity") != manifest["identity"] and is_report(folder / REPORT):
+            (folder / REPORT).unlink()  # it would go on showing the old numbers
         results_folder.replace_results(folder, manifest, files, names)
+        if result.command != "sweep" or request is None:  # the cells are another sweep's
+            (folder / SWEEP_CELLS).unlink(missing_ok=True)
     return folder
+
+
+def is_report(path: Path) -> bool:
+    if not _is_readable(path):
+        return False
+    with path.open("rb") as file:
+        return b'<meta name="generator" content="market-sim report">' in file.read(200)
 
 
 class SavedResults:
@@ -151,7 +166,8 @@ class SavedResults:
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; {mend}") from None
         # Git on Windows changes the line ends of text files.
-        if entry.get("sha256") not in (digest(data), digest(data.replace(b"\r\n", b"\n"))):
+        saved = entry.get("sha256")
+        if digest(data) != saved and digest(data.replace(b"\r\n", b"\n")) != saved:
             raise InputError(f"{path} has changed since it was saved; {mend}")
         return data
 

@@ -71,11 +71,11 @@ def _is_plain(name: str) -> bool:
 
 
 @contextmanager
-def locked(folder: Path, name: str = _LOCK, patience: float = _PATIENCE_SECONDS) -> Iterator[None]:
+def locked(folder: Path, patience: float = _PATIENCE_SECONDS) -> Iterator[None]:
     """One writer at a time. The system lets go of the lock when its holder dies."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / name)
+        lock = FileLock(folder.resolve() / _LOCK, is_singleton=True)  # so that it nests
         lock.acquire(timeout=patience)
     except Timeout:
         raise InputError(

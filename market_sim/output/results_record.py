@@ -43,14 +43,12 @@ def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
             name = re.sub(r"[^\w.-]", "_", plugin[0]).removesuffix(".py")[:80]
             plugins[f"plugin{len(plugins) + 1}-{name}.py"] = plugin[1]
     files |= {name: source.encode() for name, source in plugins.items()}
-    if result.command == "sweep":
-        files["sweep.toml"] = tomlkit.dumps(result.options).encode()
 
     manifest = {
         "format": FORMAT,
         "command": result.command,
         "options": result.options,
-        "seeds": {"days": result.options.get("seed"), "solver": result.scenario.solver.seed},
+        "seeds": {"days": _seeds(result), "solver": result.scenario.solver.seed},
         "versions": provenance.versions(),
         "plugins": list(plugins),
         "python_only": [
@@ -62,6 +60,12 @@ def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
     files["answer.json"] = _json(result.to_dict())
     same = [result.command, result.options, {name: digest(raw) for name, raw in files.items()}]
     return strict_json(manifest | {"identity": digest(_json(same))}), files
+
+
+def _seeds(result: Result) -> Any:
+    if result.command != "sweep":
+        return result.options.get("seed")
+    return sorted({row["seed"] for row in result.to_dict()["rows"] if "seed" in row})
 
 
 def _name(thing: object) -> str:
@@ -101,6 +105,26 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def sweep_file(options: Mapping[str, Any], scenario: str) -> bytes:
+    """Tables are written inline, since TOML would move them down and so reorder the axes."""
+
+    def inline(value: Any) -> Any:
+        if isinstance(value, dict):
+            table = tomlkit.inline_table()
+            table.update({key: inline(item) for key, item in value.items()})
+            return table
+        if isinstance(value, list):
+            array = tomlkit.array()
+            array.extend(map(inline, value))
+            return array
+        return "none" if value is None else value
+
+    data: dict[str, Any] = {"format": options["format"], "scenario": scenario}
+    for key, value in options.items():
+        data[key] = {k: inline(v) for k, v in value.items()} if isinstance(value, dict) else value
+    return tomlkit.dumps(data).encode()
 
 
 def command_line(manifest: Mapping[str, Any], names: Mapping[str, str]) -> str:

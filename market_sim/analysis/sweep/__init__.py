@@ -1,0 +1,1 @@
+"""A grid of markets, each given to one command, and their answers as one table."""

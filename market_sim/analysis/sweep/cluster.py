@@ -1,0 +1,78 @@
+"""Runs cells on a Dask cluster.
+
+Each of a worker's threads hands its cells to a process of its own. So threads run in parallel, a
+crash takes no worker with it, and one user's plugins never meet another's.
+"""
+
+import contextlib
+import logging
+import threading
+import uuid
+from concurrent.futures import CancelledError
+from typing import Any
+
+from market_sim.analysis.sweep.grid import Cell
+from market_sim.analysis.sweep.running import Outcome, Outcomes, attempt
+from market_sim.errors import InputError
+from market_sim.workers import Crew, Portable
+
+_CONNECT_SECONDS = 10
+_crews: dict[str, Crew[Outcome]] = {}  # on a worker, one for each sweep
+_lock = threading.Lock()
+
+
+def on_cluster(work: Portable[Outcome], cells: dict[int, Cell], address: str) -> Outcomes:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. In market-sim\'s folder, run: pip install ".[dask]"'
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address!r} ({error}); give the address that "
+            "`dask scheduler` prints, like tcp://127.0.0.1:8786"
+        ) from None
+    token = uuid.uuid4().hex
+    with client:
+        try:
+            if not client.nthreads():
+                logging.getLogger(__name__).warning("Waiting for a Dask worker to join %s", address)
+            # A task, since scattered data would be lost with the worker that holds it.
+            shared = client.submit(_same, work, key=f"sweep-{token}")
+            keys = [f"cell-{token}-{index}" for index in cells]
+            futures = client.map(_run, list(cells.values()), key=keys, token=token, work=shared)
+            numbers = dict(zip(keys, cells, strict=True))
+            for future in distributed.as_completed(futures, loop=client.loop):
+                try:
+                    outcome = future.result()
+                except distributed.KilledWorker:
+                    outcome = {"error": "every Dask worker that was given this cell died"}
+                future.release()
+                yield numbers[future.key], outcome
+        except (CancelledError, OSError, ImportError, RuntimeError) as error:
+            raise InputError(
+                f"the Dask cluster at {address} failed ({type(error).__name__}: {error}). Check "
+                "that it runs, with market-sim installed on the scheduler and on every worker"
+            ) from None
+        finally:
+            if client.status == "running":
+                with contextlib.suppress(Exception):  # idle processes also end by themselves
+                    client.run(_dismiss, token, on_error="ignore", callback_timeout=10)
+
+
+def _same(work: Any) -> Any:
+    return work
+
+
+def _run(cell: Cell, *, token: str, work: Portable[Outcome]) -> Outcome:
+    with _lock:
+        crew = _crews.setdefault(token, Crew(work))
+    return attempt(crew, cell)
+
+
+def _dismiss(token: str) -> None:
+    if crew := _crews.pop(token, None):
+        crew.dismiss()

@@ -1,0 +1,64 @@
+"""The commands that a cell can run, and how an answer becomes rows."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import market_sim
+from market_sim.analysis.result import flat
+from market_sim.scenario import Scenario
+
+Row = dict[str, Any]
+
+_OPTIONS = {
+    "solve": (),
+    "run": ("days", "seed"),
+    "compare": ("strategies", "ev", "days", "replications", "seed"),
+    "audit": ("ev", "days", "seed"),
+}
+COMMANDS = tuple(_OPTIONS)
+
+# What is plotted unless the file says otherwise.
+HEADLINES = {
+    "solve": ["expected_cost"],
+    "run": ["mean_system_cost", "mean_utility"],
+    "compare": ["gain"],
+    "audit": ["long_run_gain", "finite_horizon_gain"],
+}
+# Columns for the whole fleet, made from each EV's: the key to add up, and whether to average.
+_FLEET = {
+    "total_day_ahead_payment": ("day_ahead_payment", False),
+    "expected_utility": ("expected_utility", True),
+    "mean_utility": ("mean_utility", True),
+    "penalty_days": ("penalty_days", False),
+    "missed_deadlines": ("missed_deadlines", False),
+}
+
+
+def options_of(command: str) -> tuple[str, ...]:
+    return _OPTIONS[command]
+
+
+def answer(command: str, scenario: Scenario, options: Mapping[str, Any]) -> dict[str, list[Row]]:
+    """`rows` has one row, or one for each strategy compared, and `evs` has one for each EV."""
+    data = getattr(market_sim, command)(scenario, **options).to_dict()
+    evs = data.pop("evs", [])
+    scores = data.pop("strategies") if command == "compare" else [{}]
+    data.pop("day_types", None)
+    data["notes"] = "\n".join(data.get("notes", ()))
+    for column, (key, average) in _FLEET.items():
+        if evs and key in evs[0]:
+            values = [ev[key] for ev in evs]
+            data[column] = sum(values) / len(evs) if average else sum(values)
+    named = [{("strategy" if k == "name" else k): v for k, v in each.items()} for each in scores]
+    return {
+        "rows": [_cells(score | data) for score in named],
+        "evs": [_cells({"ev": number, **ev}) for number, ev in enumerate(evs, 1)],
+    }
+
+
+def _cells(data: Mapping[str, Any]) -> Row:
+    """One value for each column. A list, such as a bid, becomes its JSON text."""
+    row = {k: json.dumps(v) if isinstance(v, list) else v for k, v in flat(data).items()}
+    return {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}

@@ -1,0 +1,96 @@
+"""The cells of a sweep. All are checked before any is run."""
+
+import itertools
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from market_sim.analysis.sweep import commands
+from market_sim.analysis.sweep.file import Changes, SweepFile
+from market_sim.analysis.sweep.mix import mix_counts, mixed
+from market_sim.deadlines import horizon
+from market_sim.errors import InputError
+from market_sim.limits import MAX_REPLICATIONS, MAX_SEED, whole
+from market_sim.market import ev_index
+from market_sim.progress import track
+from market_sim.scenario import Scenario
+from market_sim.workers import strategies_of
+from strategies.base import StrategyError
+from strategies.spec import StrategySpec
+
+
+@dataclass(frozen=True)
+class Cell:
+    labels: dict[str, Any]  # its value on each axis
+    changes: Changes  # of the scenario
+    mix: dict[str, float]
+    options: dict[str, Any]
+
+    def scenario(self, base: Scenario) -> Scenario:
+        changed = base.replace(self.changes) if self.changes else base
+        return mixed(changed, self.mix) if self.mix else changed
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} = {label}" for name, label in self.labels.items())
+
+
+@dataclass(frozen=True)
+class Cells:
+    """In the file's order, with the last axis changing fastest."""
+
+    file: SweepFile
+    cells: list[Cell]
+    sizes: list[int]  # of each cell's fleet
+    specs: list[StrategySpec]  # every strategy that any cell plays
+
+    def mixed_evs(self, index: int) -> int:
+        return sum(mix_counts(self.sizes[index], self.cells[index].mix))
+
+
+def lay_out(file: SweepFile) -> Cells:
+    points = itertools.product(*(zip(a.labels, a.changes, strict=True) for a in file.axes))
+    cells = [_cell(file, point) for point in points]
+    specs: dict[tuple[str, Any], StrategySpec] = {}
+    checked: dict[str, int] = {}
+    sizes = []
+    for cell in track(cells, "Checking cells", len(cells)):
+        options = dict(cell.options)
+        try:
+            whole("seed", options.pop("seed", 0), 0, MAX_SEED)
+            if (key := json.dumps([cell.changes, cell.mix, options])) not in checked:
+                checked[key], played = _check(file, cell)
+                specs |= {(spec.label, spec.cls): spec for spec in played}
+        except (InputError, StrategyError) as error:
+            raise InputError(f"in the cell where {cell}: {error}") from None
+        sizes.append(checked[key])
+    return Cells(file, cells, sizes, list(specs.values()))
+
+
+def _cell(file: SweepFile, point: tuple[tuple[Any, Changes], ...]) -> Cell:
+    merged = dict(file.fixed)
+    for _, changes in point:
+        # Moved to the end, so that an axis also overrides a wider key under [set].
+        merged = {key: value for key, value in merged.items() if key not in changes} | changes
+    known = commands.options_of(file.command)
+    options = {key: merged.pop(key) for key in known if key in merged}
+    mix = {key[4:]: merged.pop(key) for key in list(merged) if key.startswith("mix.")}
+    # Last, so that a parameter goes to the strategy that the cell ends up with.
+    ordered = dict(sorted(merged.items(), key=lambda item: ".strategy." in item[0]))
+    labels = {axis.name: label for axis, (label, _) in zip(file.axes, point, strict=True)}
+    return Cell(labels, ordered, mix, options)
+
+
+def _check(file: SweepFile, cell: Cell) -> tuple[int, list[StrategySpec]]:
+    if "mix" in cell.changes:
+        raise InputError("mix needs a strategy and its share, like mix.underbid = 0.25")
+    scenario, options = cell.scenario(file.scenario), cell.options
+    if file.command != "solve":
+        horizon(scenario, options.get("days"))
+        ev_index(scenario, options.get("ev", 1))
+        whole("replications", options.get("replications", 1), 1, MAX_REPLICATIONS)
+    tried = options.get("strategies") or []
+    named = [*cell.mix, *(tried if isinstance(tried, list) else [tried])]
+    specs = [*strategies_of(scenario), *map(StrategySpec.of, named)]
+    for spec in specs:
+        spec.build()
+    return sum(entry.count for entry in scenario.fleet), specs

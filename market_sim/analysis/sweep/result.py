@@ -1,0 +1,183 @@
+"""A sweep's cells as tables."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market_sim.analysis.result import Result
+from market_sim.analysis.statistics import mean_interval
+from market_sim.analysis.sweep.commands import HEADLINES, Row, options_of
+from market_sim.analysis.sweep.grid import Cells
+from market_sim.analysis.sweep.running import MOST_EV_ROWS, Outcome
+from market_sim.scenario.fields import suggestion
+
+_MOST_NOTES = 5
+
+
+class Sweep(Result):
+    """`table` has one row for each cell, or for each cell and strategy under `compare`.
+
+    `failed` maps the number of each failed cell to its error, and `resumed` counts the cells that
+    were taken from an earlier attempt.
+    """
+
+    command = "sweep"
+
+    def __init__(self, grid: Cells, outcomes: Mapping[int, Outcome], resumed: int) -> None:
+        self.scenario, self.resumed = grid.file.scenario, resumed
+        self._grid, self._specs = grid, tuple(grid.specs)
+        self._outcomes = [outcomes[index] for index in range(len(grid.cells))]
+        self.failed: dict[int, str] = {
+            number: own["error"] for number, own in enumerate(self._outcomes, 1) if "error" in own
+        }
+
+    def __repr__(self) -> str:
+        return f"Sweep({self.summary()[0]!r})"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self._grid.file.data
+
+    def _rows(self, part: str) -> list[Row]:
+        grid, rows = self._grid, []
+        mixes = any(cell.mix for cell in grid.cells)
+        for index, (cell, outcome) in enumerate(zip(grid.cells, self._outcomes, strict=True)):
+            head = {"cell": index + 1, **cell.labels}
+            if mixes and part == "rows":
+                head["mixed_evs"] = grid.mixed_evs(index)
+            echoed = options_of(grid.file.command) if part == "rows" else ()
+            for row in outcome.get(part, [{}] if part == "rows" else []):
+                own = {f"result_{k}" if k in head and k not in echoed else k: row[k] for k in row}
+                rows.append(head | own | head)
+        return rows
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self._rows("rows"))
+        return table.assign(error=[self.failed.get(number, "") for number in table["cell"]])
+
+    @cached_property
+    def _axes(self) -> list[str]:
+        """What tells rows apart, besides the seed."""
+        names = [axis.name for axis in self._grid.file.axes]
+        compared = ["strategy"] if "strategy" in self.table else []
+        return [name for name in names if name not in ("seed", "strategies")] + compared
+
+    @cached_property
+    def _numbers(self) -> list[str]:
+        taken = {"cell", *self._axes, *options_of(self._grid.file.command)}
+        return [name for name in self.table.select_dtypes("number") if name not in taken]
+
+    @cached_property
+    def _plotted(self) -> list[str]:
+        asked = [name for name in dict.fromkeys(self._grid.file.plot) if name in self._numbers]
+        return asked or [n for n in HEADLINES[self._grid.file.command] if n in self._numbers]
+
+    @cached_property
+    def _means(self) -> pd.DataFrame:
+        """The plotted columns over seeds: the axes, then `value`, `mean`, `low`, `high`, `seeds`.
+
+        A point that lacks a seed has no mean, since the cells that fail are no random few.
+        """
+        table = self.table
+        seeds = table["seed"].nunique() if "seed" in self._grid.cells[0].labels else 1
+        table = table.drop_duplicates([*self._axes, *(["seed"] if seeds > 1 else [])] or "cell")
+        groups = table.groupby(self._axes, sort=False) if self._axes else [((), table)]
+        rows = [
+            [*point, name, *_mean(own, name, seeds), int(own[name].count())]
+            for point, own in groups
+            for name in self._plotted
+        ]
+        means = pd.DataFrame(rows, columns=[*self._axes, "value", "mean", "low", "high", "seeds"])
+        return means.sort_values("value", key=lambda v: v.map(self._plotted.index), kind="stable")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"sweep": self.table, "means": self._means.reset_index(drop=True)}
+        evs = self._rows("evs")
+        return tables | ({"evs": pd.DataFrame(evs)} if evs else {})
+
+    def to_dict(self) -> dict[str, Any]:
+        file = self._grid.file
+        return {
+            "command": file.command,
+            "axes": {axis.name: axis.labels for axis in file.axes},
+            "cells": len(self._outcomes),
+            "failed": len(self.failed),
+            "rows": [row | {"error": self.failed.get(row["cell"])} for row in self._rows("rows")],
+        }
+
+    def summary(self) -> list[str]:
+        file, total = self._grid.file, len(self._outcomes)
+        axes = " × ".join(f"{axis.name} ({len(axis.labels):,})" for axis in file.axes)
+        lines = [*self._findings(), f"The sweep ran {file.command} on {total:,} cell(s): {axes}."]
+        if self.failed:
+            lines.insert(0, f"{len(self.failed):,} of {total:,} cells failed, and have no figures.")
+        for number, error in list(self.failed.items())[:_MOST_NOTES]:
+            lines.append(f"Cell {number} ({self._grid.cells[number - 1]}) failed: {error}")
+        return lines + self._notes()
+
+    def _findings(self) -> list[str]:
+        lines = []
+        for name in self.table.filter(regex="verdict$"):
+            counts = self.table[name].value_counts(sort=False).items()
+            lines.append(f"{name}: {', '.join(f'{word} in {n:,} cell(s)' for word, n in counts)}.")
+        for name, rows in self._means.dropna(subset="mean").groupby("value", sort=False):
+            low, high = (
+                self._point(rows.loc[i]) for i in (rows["mean"].idxmin(), rows["mean"].idxmax())
+            )
+            same = rows["mean"].nunique() == 1
+            flat = f"{name} is {rows['mean'].iloc[0]:.6g} throughout."
+            lines.append(flat if same else f"{name} goes from {low} to {high}.")
+        return lines
+
+    def _point(self, row: pd.Series) -> str:
+        where = ", ".join(f"{name} = {row[name]}" for name in self._axes)
+        return f"{row['mean']:.6g} ({where})"
+
+    def _notes(self) -> list[str]:
+        grid, table, lines = self._grid, self.table, []
+        if "exact" in table and (sampled := table.loc[table["exact"].eq(False), "cell"].nunique()):
+            lines.append(f"{sampled:,} cell(s) rest on sampled outcomes; see the column exact.")
+        if grid.file.command in ("run", "compare"):
+            lines.append("Simulated figures are estimates. The table means has 95% intervals.")
+            if grid.file.command == "run" and self._means["seeds"].max() == 1:
+                lines[-1] = "Each figure is one run's. Add a seed axis to get intervals."
+        wanted = (
+            share * size
+            for cell, size in zip(grid.cells, grid.sizes, strict=True)
+            for share in cell.mix.values()
+        )
+        if any(abs(count - round(count)) > 1e-6 for count in wanted):
+            lines.append("Some shares were rounded to whole EVs; mixed_evs has the number.")
+        if sum(grid.sizes) > MOST_EV_ROWS:
+            lines.append(f"There is no table of EVs: it would pass {MOST_EV_ROWS:,} rows.")
+        for name in grid.file.plot:
+            if name not in self._numbers and self._numbers:
+                lines.append(f"plot: no column {name!r}; {suggestion(name, self._numbers)}")
+        said = Counter(
+            note
+            for outcome in self._outcomes
+            for row in outcome.get("rows", [])[:1]
+            for note in row["notes"].splitlines()
+        )
+        return lines + [f"In {n:,} cell(s): {note}" for note, n in said.most_common(_MOST_NOTES)]
+
+
+def _mean(rows: pd.DataFrame, name: str, seeds: int) -> tuple[float, float, float]:
+    """Student's interval over the seeds, and never narrower than the cells' own on average.
+
+    Those allow for rare fines and for sampled outcomes, which the spread over seeds can miss.
+    """
+    values = rows[name].dropna().to_numpy(float)
+    if len(values) < seeds:
+        return np.nan, np.nan, np.nan
+    with np.errstate(invalid="ignore"):
+        ends = [mean_interval(values)] if seeds > 1 else []
+        if f"{name}_ci_low" in rows:
+            ends.append((rows[f"{name}_ci_low"].mean(), rows[f"{name}_ci_high"].mean()))
+        lows, highs = zip(*ends, strict=True) if ends else ([np.nan], [np.nan])
+        return float(values.mean()), float(min(lows)), float(max(highs))

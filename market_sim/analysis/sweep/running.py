@@ -1,0 +1,65 @@
+"""Runs cells, here or on a cluster. Either way each runs in a process of the same kind."""
+
+import functools
+import traceback
+from collections.abc import Generator
+from concurrent.futures import as_completed
+from typing import Any
+
+from market_sim.analysis import provenance
+from market_sim.analysis.sweep import commands
+from market_sim.analysis.sweep.grid import Cell, Cells
+from market_sim.child import LostWorkerError
+from market_sim.errors import InputError
+from market_sim.scenario import Scenario
+from market_sim.workers import Crew, Portable, local_crew
+from strategies.base import StrategyError
+
+Outcome = dict[str, Any]  # `rows` and `evs`, or `error`
+Outcomes = Generator[tuple[int, Outcome], None, None]
+
+MOST_EV_ROWS = 1_000_000
+
+
+def outcomes(grid: Cells, todo: list[int], jobs: int, scheduler: str | None) -> Outcomes:
+    """Each cell's number and outcome, as it finishes."""
+    if not todo:
+        return
+    file, keep_evs = grid.file, sum(grid.sizes) <= MOST_EV_ROWS
+    work = functools.partial(_work, provenance.numerics(), file.command, file.scenario, keep_evs)
+    portable = Portable(work, grid.specs)
+    cells = {index: grid.cells[index] for index in todo}
+    if scheduler is not None:
+        from market_sim.analysis.sweep.cluster import on_cluster
+
+        yield from on_cluster(portable, cells, scheduler)
+        return
+    with local_crew(portable, jobs) as (threads, crew):
+        futures = {threads.submit(attempt, crew, cell): index for index, cell in cells.items()}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+
+
+def attempt(crew: Crew[Outcome], cell: Cell) -> Outcome:
+    try:
+        return crew(cell)
+    except LostWorkerError as error:
+        return {"error": str(error)}
+
+
+def _work(
+    numerics: dict[str, str], command: str, base: Scenario, keep_evs: bool, cell: Cell
+) -> Outcome:
+    for name, own in provenance.numerics().items():
+        if own != numerics[name]:
+            raise InputError(
+                f"a worker has {name} {own} but the sweep started with {numerics[name]}, so their "
+                "numbers could differ; install the same everywhere"
+            )
+    try:
+        answer = commands.answer(command, cell.scenario(base), cell.options)
+    except (InputError, StrategyError) as error:
+        return {"error": str(error)}
+    except (Exception, SystemExit) as error:
+        return {"error": "".join(traceback.format_exception(error, limit=-1)).strip()}
+    return answer if keep_evs else answer | {"evs": []}

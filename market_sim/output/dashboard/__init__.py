@@ -1,0 +1,1 @@
+"""The live dashboard. Only `page` and the running server need the `dashboard` extra."""

@@ -1,0 +1,144 @@
+"""The market behind the dashboard, made from its controls. An error becomes a message."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from market_sim.analysis.profiles import dispatch_table, window_table
+from market_sim.analysis.sweep.mix import with_strategies
+from market_sim.deadlines import recorded_days
+from market_sim.errors import InputError
+from market_sim.market import Market, ev_index
+from market_sim.model import WATCHED, MarketModel
+from market_sim.scenario import Scenario
+from market_sim.seeds import Seeds
+from strategies.base import StrategyError
+
+UNCHANGED = "as in the scenario"
+
+
+class LiveMarket(mesa.Model):
+    """SolaraViz makes one from the controls' values at each Reset, and steps it."""
+
+    def __init__(
+        self,
+        scenarios: Mapping[str, Scenario],
+        source: str,
+        ev: str = "1",
+        strategy: str = UNCHANGED,
+        parameters: str = "",
+        others: str = UNCHANGED,
+        payments: str = UNCHANGED,
+        window: str = UNCHANGED,
+        information: str = UNCHANGED,
+        days_seed: str = "0",
+    ) -> None:
+        super().__init__(rng=0)
+        self.source, self.message = source, ""
+        self.market: MarketModel | None = None
+        self.lock = threading.RLock()  # Play steps in one thread while another draws
+        chosen = {"payments": payments, "window": window, "information": information}
+        try:
+            changes = {f"mechanism.{k}": v for k, v in chosen.items() if v != UNCHANGED}
+            scenario = scenarios[source].replace(changes)
+            self.ev, self.days_seed = ev_index(scenario, _whole(ev)), _whole(days_seed)
+            self.played = _cast(scenario, self.ev, strategy, parameters.strip(), others)
+            rest = [i for i in range(min(WATCHED, len(scenario.evs))) if i != self.ev]
+            watched, seeds = [self.ev, *rest][:WATCHED], Seeds(self.days_seed)
+            market = MarketModel._in(Market(self.played), seeds, watched=watched)
+            self._expected = dispatch_table({k: c.plan for k, c in market._clearings.items()})
+            self.market = market
+        except Exception as error:
+            self._stop(error)
+
+    def _stop(self, error: Exception) -> None:
+        known = isinstance(error, InputError | StrategyError)
+        self.message = str(error) if known else f"{type(error).__name__}: {error}"
+        self.running = False
+
+    def step(self) -> None:
+        if self.market is None or not self.running:
+            return
+        with self.lock:
+            try:
+                before = self._report_counts()
+                self.market.step()
+                self._reports = (self._report_counts() - before).argmax(axis=1)
+            except Exception as error:
+                self._stop(error)
+            if self.market.day == recorded_days(self.played):
+                self.running = False
+
+    def _report_counts(self) -> Any:
+        assert self.market is not None
+        contracts: Any = self.market.iso.contracts
+        return sum(contract.counts for contract in contracts.values())
+
+    def accounts(self) -> pd.DataFrame:
+        """The watched EVs, the one under study first."""
+        assert self.market is not None
+        ledger, evs = self.market.ledger, self.played.on(self._kind()).evs
+        watched = ledger.watched
+        return pd.DataFrame(
+            {
+                "EV": [ledger.names[i] for i in watched],
+                "Strategy": [evs[i].strategy.label for i in watched],
+                "Utility ($/day)": ledger.mean("utility")[watched],
+                "Days fined": ledger.count("fined")[watched],
+                "Missed": ledger.count("missed")[watched],
+            }
+        )
+
+    def _kind(self) -> str:
+        assert self.market is not None
+        return self.market._last[0] if self.market._last else self.market._kinds[0]
+
+    def running_table(self) -> pd.DataFrame:
+        assert self.market is not None
+        ledger = self.market.ledger
+        days, utility, _ = ledger.trace()
+        columns = {
+            "name": np.repeat([ledger.names[i] for i in ledger.watched], len(days)),
+            "day": np.tile(days, len(ledger.watched)),
+            "mean_utility": utility.T.ravel(),
+        }
+        return pd.DataFrame(columns)
+
+    def window_table(self) -> pd.DataFrame:
+        assert self.market is not None
+        ledger, window = self.market.ledger, self.market._market.rules.window
+        bids = {kind: each.plan.bids[self.ev] for kind, each in self.market._clearings.items()}
+        return window_table(ledger.names[self.ev], window, bids, ledger.trace()[2])
+
+    def dispatch_table(self) -> pd.DataFrame:
+        """The latest day's dispatch, or before day 1 the expected one."""
+        assert self.market is not None
+        table = self._expected[self._expected["day_type"] == self._kind()]
+        if self.market._last is None:
+            return table
+        kind, statement = self.market._last
+        schedule, plan = statement.schedule, self.market._clearings[kind].plan
+        plugged = table["period"].to_numpy() <= self._reports[:, None]
+        net = schedule.net_charging_kwh[-1]
+        held = (schedule.stored_kwh()[-1] * plugged).sum(axis=0)
+        return table.assign(
+            net_charging_kwh=net, reserve_kwh=plan.reserve_kwh(net), stored_kwh=held, days=1
+        )
+
+
+def _whole(text: str) -> Any:
+    """Other text is left for the usual check to refuse."""
+    return int(text) if text.strip().isdecimal() else text
+
+
+def _cast(scenario: Scenario, ev: int, strategy: str, parameters: str, others: str) -> Scenario:
+    if parameters and strategy == UNCHANGED:
+        raise InputError(f"choose the strategy that takes {parameters!r}, or clear the parameters")
+    given = {i: others for i in range(len(scenario.evs)) if i != ev and others != UNCHANGED}
+    if strategy != UNCHANGED:
+        given[ev] = f"{strategy}:{parameters}"
+    return with_strategies(scenario, given)

@@ -1,0 +1,77 @@
+"""The page that Solara serves: Mesa's SolaraViz, with the market's controls and panels."""
+
+from collections.abc import Callable
+from types import MappingProxyType
+from typing import Any, get_args
+
+import solara
+from mesa.visualization import SolaraViz
+from mesa.visualization.utils import update_counter
+
+from market_sim.output.dashboard import panels
+from market_sim.output.dashboard.live import UNCHANGED, LiveMarket
+from market_sim.scenario import Mechanism, Scenario
+from strategies.registry import list_strategies
+
+SCENARIOS: dict[str, Scenario] = {}  # the server fills it; the first is shown first
+
+_CSS = """
+.market-panel { height: 100%; overflow: auto; }
+.market-panel img { width: 100%; height: 100%; object-fit: contain; display: block; }
+.market-panel p { margin: 4px 0; }
+.market-panel table { width: 100%; border-collapse: collapse; margin: 8px 0; font-size: 14px; }
+.market-panel th, .market-panel td { text-align: left; padding: 2px 8px 2px 0; }
+.market-panel tr { border-bottom: 1px solid #8884; }
+.market-quiet { opacity: .7; font-size: 14px; }
+.market-error { border-left: 5px solid #d55e00; background: #d55e0020; padding: 8px; }
+.v-tabs { display: none; }
+"""
+
+
+def _select(label: str, values: list[str]) -> dict[str, Any]:
+    return {"type": "Select", "label": label, "value": values[0], "values": values}
+
+
+def _input(label: str, value: str) -> dict[str, Any]:
+    return {"type": "InputText", "label": label, "value": value}
+
+
+def _controls() -> dict[str, Any]:
+    strategies = [UNCHANGED, *(entry["name"] for entry in list_strategies())]
+    rules = {"payments": "Payment rule", "window": "Window", "information": "Information"}
+    return {
+        "scenarios": MappingProxyType(SCENARIOS),  # Mesa would read a dict as a control
+        "source": _select("Scenario", list(SCENARIOS)),
+        "strategy": _select("Strategy of the EV under study", strategies),
+        "parameters": _input("Its parameters, like shift=2", ""),
+        "others": _select("Strategy of the other EVs", strategies),
+        **{
+            key: _select(label, [UNCHANGED, *get_args(Mechanism.model_fields[key].annotation)])
+            for key, label in rules.items()
+        },
+        "ev": _input("EV under study", "1"),
+        "days_seed": _input("Seed", "0"),
+    }
+
+
+def _panel(show: Callable[[LiveMarket], str]) -> Any:
+    @solara.component
+    def Panel(model: LiveMarket) -> None:
+        # Solara draws again for any change on the page; only a step or a reset needs a new plot.
+        html = solara.use_memo(lambda: show(model), [model, update_counter.value])
+        solara.HTML("div", unsafe_innerHTML=html, classes=["market-panel"])
+
+    return Panel
+
+
+_PANELS = [_panel(show) for show in (panels.status, panels.utility, panels.window, panels.dispatch)]
+
+
+@solara.component
+def Page() -> None:
+    # Made here, so that each browser tab plays its own market.
+    model = solara.use_memo(lambda: LiveMarket(SCENARIOS, next(iter(SCENARIOS))), [])
+    controls = solara.use_memo(_controls, [])
+    solara.Title("market-sim")
+    solara.Style(_CSS)
+    SolaraViz(model, components=_PANELS, model_params=controls, name="market-sim")

@@ -1,0 +1,81 @@
+"""What the dashboard's four panels show, as HTML in which users' text stays text."""
+
+import base64
+import io
+import threading
+from collections.abc import Callable
+from html import escape
+
+from matplotlib.figure import Figure
+
+from market_sim.output import market_plots, style, utility_plots
+from market_sim.output.dashboard.live import LiveMarket
+
+_drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab
+_SIZE = (6.2, 4.2)
+
+
+def status(live: LiveMarket) -> str:
+    error = f'<p class="market-error" role="alert">{escape(live.message)}</p>' * bool(live.message)
+    hint = "<p class='market-quiet'>Press Reset to apply changed choices.</p>"
+    if live.market is None:
+        return f"<h2>This market cannot be played</h2>{error}{hint}"
+    with live.lock:
+        day, accounts = live.market.day, live.accounts()
+        cost, notes = float(live.market.ledger.mean("system_cost")), live.market._notes()
+    rules, size = live.played.mechanism, len(live.market.evs)
+    lines = [
+        f"{live.source}: {size:,} EV(s), payments {rules.payments}, {rules.window} window, "
+        f"{rules.information} deadlines, seed {live.days_seed}."
+    ]
+    if day:
+        lines.append(f"Mean system cost so far: {cost:.6g} $/day.")
+    if not live.running and not live.message:
+        lines.append("That was the last recorded day.")
+    table = accounts.to_html(index=False, border=0, float_format="{:.5g}".format)
+    return "".join(
+        [
+            f"<h2>Day {day:,}</h2>{error}",
+            *(f"<p>{escape(line)}</p>" for line in lines),
+            table,
+            hint,
+            *(f"<p class='market-quiet'>{escape(note)}</p>" for note in notes),
+        ]
+    )
+
+
+def utility(live: LiveMarket) -> str:
+    return _picture(live, "Utility", lambda: utility_plots.running_utility(live.running_table()))
+
+
+def window(live: LiveMarket) -> str:
+    def draw() -> Figure:
+        return market_plots.window(live.window_table(), live.played.mechanism.window)
+
+    return _picture(live, "Window", draw)
+
+
+def dispatch(live: LiveMarket) -> str:
+    def draw() -> Figure:
+        figure = market_plots.dispatch(live.dispatch_table())
+        figure.suptitle("Expected dispatch")
+        if live.market is not None and live.market.day:
+            figure.suptitle(f"Dispatch on day {live.market.day:,}")
+            figure.legends[0].get_texts()[-1].set_text("Held today")
+        return figure
+
+    return _picture(live, "Dispatch", draw, first_day=0)
+
+
+def _picture(live: LiveMarket, name: str, draw: Callable[[], Figure], first_day: int = 1) -> str:
+    if live.market is None:
+        return ""
+    if live.market.day < first_day:
+        return f"<p class='market-quiet'>{name}: press Step or ▶ to play the first day.</p>"
+    with _drawing, style.styled():
+        with live.lock:
+            figure, day = draw(), live.market.day
+        figure.set_size_inches(_SIZE)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{name} on day {day}" src="data:image/png;base64,{data}">'

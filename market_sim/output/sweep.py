@@ -1,0 +1,56 @@
+"""`sweep`: run a grid, keeping each cell as it finishes."""
+
+from contextlib import closing
+from pathlib import Path
+
+from market_sim.analysis.sweep.file import SweepSource, load_sweep
+from market_sim.analysis.sweep.grid import Cells, lay_out
+from market_sim.analysis.sweep.result import Sweep
+from market_sim.analysis.sweep.running import outcomes
+from market_sim.errors import InputError
+from market_sim.limits import whole
+from market_sim.output.results import Folder, check_writable, save
+from market_sim.output.results_folder import locked
+from market_sim.output.sweep_cells import SavedCells
+from market_sim.progress import track
+from market_sim.workers import MAX_JOBS, cores
+
+
+def sweep(
+    source: SweepSource,
+    *,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+) -> Sweep:
+    """Run a sweep file, or the same tables as a dict.
+
+    Cells run in `jobs` processes (one for each core), or on the Dask cluster at `scheduler`, with
+    the same numbers. With `out`, the results are saved there, and a stopped sweep resumes. A cell
+    that fails does not raise: see `failed` in the result.
+    """
+    if jobs is not None and scheduler is not None:
+        raise InputError("jobs counts local processes, which a scheduler replaces; give only one")
+    jobs = cores() if jobs is None else whole("jobs", jobs, 1, MAX_JOBS)
+    grid = lay_out(load_sweep(source))
+    if out is None:
+        return _finish(grid, None, jobs, scheduler)
+    folder = Path(out)
+    check_writable(folder)
+    with locked(folder, patience=1):
+        cells = SavedCells(folder, grid, force)
+        result = _finish(grid, cells, jobs, scheduler)
+        save(result, folder, force=True, request=cells.request)
+    return result
+
+
+def _finish(grid: Cells, saved: SavedCells | None, jobs: int, scheduler: str | None) -> Sweep:
+    done = dict(saved.done) if saved else {}
+    resumed, todo = len(done), [i for i in range(len(grid.cells)) if i not in done]
+    with closing(outcomes(grid, todo, jobs, scheduler)) as finished:
+        for index, outcome in track(finished, "Cells", len(todo)):
+            done[index] = outcome
+            if saved and "error" not in outcome:  # a failed cell is tried again next time
+                saved.add(index, outcome)
+    return Sweep(grid, done, resumed)

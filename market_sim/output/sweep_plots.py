@@ -1,0 +1,192 @@
+"""A sweep's lines and heat maps, from its table of means."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from market_sim.output import style
+
+_MOST_PANELS = 12
+_MOST_LINES = 12
+_MOST_TICKS = 12
+_MARKERS = "osD^vPX*"
+_MONEY = re.compile(r"cost$|cost_change$|utility$|gain$|gain_before_fines$|payment$|^parts_")
+
+
+def draw(means: pd.DataFrame) -> dict[str, Figure]:
+    """The first numeric axis runs along the bottom, the next makes lines, and the rest panels."""
+    figures = {}
+    names = list(means.columns[: means.columns.get_loc("value")])
+    for value, rows in means.groupby("value", sort=False):
+        if value == "gain" and "strategy" in names and rows["strategy"].nunique() > 1:
+            rows = rows[rows["strategy"] != "truthful"]  # 0 by definition
+        axes = [name for name in names if rows[name].nunique() > 1] or names[:1]
+        if not axes:
+            rows, axes = rows.assign(seed="mean over seeds"), ["seed"]
+        x = next((name for name in axes if _is_numeric(rows[name])), axes[0])
+        others = [name for name in axes if name != x]
+        stem = re.sub(r"\W", "_", str(value))
+        figures[f"{stem}-lines"] = lines(rows, x, others)
+        if others:
+            figures[f"{stem}-heatmap"] = heat_map(rows, x, others)
+    return figures
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and bool(np.isfinite(column).all())
+
+
+def _name(rows: pd.DataFrame) -> str:
+    value = rows["value"].iloc[0]
+    per_day = _MONEY.search(value) and "missed_deadline_cost" not in value
+    return value.replace("_", " ").capitalize() + (" ($/day)" if per_day else "")
+
+
+def _text(label: Any, width: int = 28) -> str:
+    return style.label(f"{label:.6g}" if isinstance(label, float) else label, width)
+
+
+def _panels(
+    rows: pd.DataFrame, by: list[str], title: str, height: float
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    groups: list[Any] = list(rows.groupby(by, sort=False)) if by else [((), rows)]
+    shown = groups[:_MOST_PANELS]
+    columns = min(len(shown), 2 if len(shown) == 4 else 3)
+    tiers = -(-len(shown) // columns)
+    figure, axes = style.new_figure(1.3 + height * tiers, tiers, columns, sharey=True)
+    for plot in axes.flat[len(shown) :]:
+        plot.remove()
+    for plot, (point, _) in zip(axes.flat, shown, strict=False):
+        pairs = zip(by, point, strict=True)
+        plot.set_title("\n".join(_text(f"{k} = {v}", 90 // columns) for k, v in pairs))
+    if len(shown) < len(groups):
+        title += f"; the first {len(shown)} of {len(groups):,} panels"
+    figure.suptitle(title)
+    return figure, [(plot, own) for plot, (_, own) in zip(axes.flat, shown, strict=False)]
+
+
+def _ticks(plot: Axes, which: str, labels: list[Any], room: int) -> None:
+    places = range(0, len(labels), -(-len(labels) // (_MOST_TICKS * (1 + (which == "y")))))
+    texts = [_text(labels[place]) for place in places]
+    crowded = which == "x" and len(texts) * (1 + max(map(len, texts))) > room
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    getattr(plot, f"set_{which}ticks")(places, texts, **slant)
+
+
+def _needs_logarithm(values: pd.Series) -> bool:
+    """Only where a few huge values, such as fines, would flatten the rest."""
+    return style.spans_magnitudes(values, 1000)
+
+
+@style.styled()
+def lines(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
+    series = list(rows[others[0]].unique()) if others else [None]
+    title = _name(rows)
+    if rows["seeds"].max() > 1:
+        title += f", mean of {rows['seeds'].max():,} seeds"
+    if (rows["high"] - rows["low"] > 1e-9).any():
+        title += ", with 95% intervals"
+    if len(series) > _MOST_LINES:
+        title += f"; {_MOST_LINES} of {len(series):,} lines"
+        series = [series[i] for i in np.linspace(0, len(series) - 1, _MOST_LINES).astype(int)]
+    figure, panels = _panels(rows, others[1:], title, 2.2)
+    numeric, labels = _is_numeric(rows[x]), list(rows[x].unique())
+    handles = {}
+    for plot, own in panels:
+        for index, label in enumerate(series):
+            part = own[own[others[0]] == label] if others else own
+            if numeric:
+                part = part.sort_values(x)
+                handles[index] = _series(plot, index, part[x].to_numpy(), part, True)
+            else:  # side by side and unjoined, since nothing lies between two names
+                shift = 0.6 * ((index + 0.5) / len(series) - 0.5)
+                places = part[x].map(labels.index).to_numpy(float) + shift
+                handles[index] = _series(plot, index, places, part, False)
+        if not numeric:
+            _ticks(plot, "x", labels, 80 // min(len(panels), 3))
+            plot.set_xlim(-0.5, len(labels) - 0.5)
+        elif min(labels) > 0 and max(labels) >= 30 * min(labels) and _is_uneven(labels):
+            style.log_axis(plot, "x")
+        elif pd.api.types.is_integer_dtype(rows[x]):
+            plot.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        plot.set_xlabel(style.label(x, 40))
+    scale = ""
+    if _needs_logarithm(rows["mean"]):
+        style.signed_log_axis(panels[0][0], "y", rows["mean"])
+        scale = "\nsigned logarithmic scale"
+    figure.supylabel(_name(rows) + scale, ha="center", ma="center")
+    if others:
+        names = [_text(label) for label in series]
+        key = {"title": style.label(others[0]), "handlelength": 3}
+        figure.legend(handles.values(), names, loc="outside right center", **key)
+    return figure
+
+
+def _is_uneven(values: list[float]) -> bool:
+    steps = np.diff(np.sort(values))
+    return bool(steps.max() > 3 * steps.min())
+
+
+def _series(plot: Axes, index: int, x: np.ndarray, rows: pd.DataFrame, joined: bool) -> Line2D:
+    look: Any = style.line(index) | ({} if joined else {"linestyle": "none"})
+    plot.vlines(x, rows["low"], rows["high"], color=look["color"], lw=1, alpha=0.7)
+    marker = _MARKERS[index % len(_MARKERS)] if len(x) <= 40 or not joined else None
+    return plot.plot(x, rows["mean"], marker=marker, ms=4, **look)[0]
+
+
+@style.styled()
+def heat_map(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
+    """Blank squares have no finite value."""
+    y = others[0]
+    across, down = (
+        sorted(rows[name].unique()) if _is_numeric(rows[name]) else list(rows[name].unique())
+        for name in (x, y)
+    )
+    height = float(np.clip(0.32 * len(down), 1.3, 4))
+    figure, panels = _panels(rows, others[1:], _name(rows), height)
+    colours, norm = _colours(rows["mean"])
+    room = 60 // min(len(panels), 2 if len(panels) == 4 else 3)
+    for plot, own in panels:
+        table = own.pivot(index=y, columns=x, values="mean").reindex(index=down, columns=across)
+        values = table.to_numpy(float)
+        image = plot.imshow(values, cmap=colours, norm=norm, aspect="auto", origin="lower")
+        if len(down) <= 12 and 5 * len(across) <= room:
+            for (row, column), value in np.ndenumerate(values):
+                shade = image.to_rgba(np.array(value))
+                dark = np.isfinite(value) and np.dot(shade[:3], (0.3, 0.6, 0.1)) < 0.5
+                text = "" if np.isnan(value) else style.number(value * (abs(value) > 1e-9))
+                look: Any = {"ha": "center", "va": "center", "size": 7}
+                plot.text(column, row, text, color="white" if dark else "black", **look)
+        _ticks(plot, "x", across, room)
+        _ticks(plot, "y", down, room)
+        plot.grid(False)
+        plot.set_xlabel(style.label(x, 40))
+    figure.supylabel(style.label(y, 40))
+    bar = figure.colorbar(image, ax=[plot for plot, _ in panels])
+    if isinstance(norm, SymLogNorm):
+        locator: Any = bar.locator
+        locator.set_params(numticks=9)
+        bar.formatter = FuncFormatter(style.number)
+        bar.minorticks_off()
+    return figure
+
+
+def _colours(means: pd.Series) -> tuple[str, Normalize]:
+    """With both signs, as in gains and losses, white is 0."""
+    values = means[np.isfinite(means)]
+    low, high = (values.min(), values.max()) if len(values) else (0, 1)
+    signed = low < -1e-9 and high > 1e-9
+    if signed:
+        low, high = -max(-low, high), max(-low, high)
+    colours = "RdBu" if signed else "viridis"
+    if _needs_logarithm(values):
+        least = 10.0 ** np.floor(np.log10(values.abs()[values.abs() > 1e-6].min()))
+        return colours, SymLogNorm(least, vmin=low, vmax=high)
+    return colours, Normalize(low, high)
