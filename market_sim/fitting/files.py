@@ -24,6 +24,7 @@ from market_sim.fitting.options import Reading
 from market_sim.fitting.words import clean, matching, named
 
 MAX_BYTES = 300_000_000
+LEGACY = "not UTF-8, so read as Windows-1252; if names look wrong, pass --encoding"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _LONGEST_CELL_LINES = 20
 _NOT_TABLES = {
@@ -111,7 +112,7 @@ def _decode(raw: bytes, encoding: str | None, notes: InputNotes) -> str:
     except (LookupError, UnicodeError) as error:
         if encoding:
             raise InputError(f"not {encoding} text ({error}); pass another --encoding") from None
-    notes.warn("not UTF-8, so read as Windows-1252; if names look wrong, pass --encoding")
+    notes.warn(LEGACY)
     return raw.decode("utf-8", "market_sim_cp1252")
 
 
@@ -120,7 +121,7 @@ def _text_sheet(name: str, raw: bytes, reading: Reading, notes: InputNotes) -> S
         if raw.startswith(start):
             raise InputError(f"this is {kind}; save it as xlsx or CSV")
     text = _decode(raw, reading.encoding, notes).lstrip("\ufeff").replace("\0", "")
-    text = re.sub(r"(?m)^```.*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = re.sub(r"(?m)^(```|// ).*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))
     sheet = Sheet(name)
     if re.match(r"\s*<[?!a-zA-Z]", text):
         raise InputError("this is XML or a web page; download the table as CSV, xlsx or JSON")

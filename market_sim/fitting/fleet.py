@@ -227,7 +227,7 @@ def _record(
         notes.warn(f"replayed drivers without a fitted bid, who are left out: {len(new):,}")
     if idle:
         notes.warn(
-            f"drivers unseen in the first or last {min(size, _QUIET_DAYS)} replayed days: {idle:,}. "
+            f"drivers unseen in the first or last {_QUIET_DAYS} replayed days: {idle:,}. "
             "They may have joined or left; their days are recorded as absent"
         )
     if "missing end" in notes.dropped:

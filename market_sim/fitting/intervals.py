@@ -106,7 +106,7 @@ def read_intervals(table: Table, columns: list[str]) -> pd.DataFrame:
 def near_clock_change(wall: pd.Series) -> pd.Series:
     """Early on a Sunday in spring or autumn, when clocks may change."""
     when = pd.to_datetime(wall, unit="s").dt
-    return (when.dayofweek == 6) & when.month.isin((3, 4, 9, 10, 11)) & (when.hour < 4)
+    return (when.day_of_week == 6) & when.month.isin((3, 4, 9, 10, 11)) & (when.hour < 4)
 
 
 def _steps(wall: pd.Series) -> pd.Series:
@@ -147,6 +147,8 @@ def _stamped(
     said = _said(table, name)
     if (wall % 300 == 240).all():
         wall, said = wall + 60, (True, "since they read like 00:59")
+    elif _midnight_comes_last(wall) and (said is None or said[0]):
+        wall, said = wall + DAY * (wall % DAY == 0), (True, "since 00:00 closes each date")
     if said is None:
         local = zones.local(table, wall, time.offset, name, zones.zone_column(table))
         step = _steps(wall)[local.idxmin()]
@@ -163,6 +165,12 @@ def _stamped(
     _note_mark(table, *said)
     length = _steps(wall - 60 * said[0])  # an end at midnight belongs to the day before
     return wall - length * said[0], length
+
+
+def _midnight_comes_last(wall: pd.Series) -> bool:
+    """Whether each date runs 01:00, ..., 23:00, 00:00."""
+    jumps = wall.diff()[wall % DAY == 0].dropna()
+    return len(jumps) > 0 and jumps.between(60 - DAY, HOUR - DAY).mean() > 0.5
 
 
 def _numbered(table: Table, day: pd.Series, names: list[str]) -> tuple[pd.Series, pd.Series]:

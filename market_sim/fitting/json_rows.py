@@ -41,7 +41,8 @@ def _parse(text: str) -> Any:
         return values
     except json.JSONDecodeError as error:
         raise InputError(
-            f"line {error.lineno} is not valid JSON ({error.msg}); mend it, or download it again"
+            f"line {error.lineno} is not valid JSON ({error.msg}); mend it, download it "
+            "again, or pass --encoding"
         ) from None
 
 

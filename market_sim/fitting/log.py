@@ -8,12 +8,13 @@ import pandas as pd
 
 from market_sim.errors import InputError
 from market_sim.fitting import zones
+from market_sim.fitting.files import LEGACY
 from market_sim.fitting.notes import listed
 from market_sim.fitting.numbers import is_numeric, read_numbers
 from market_sim.fitting.options import Options
 from market_sim.fitting.stamps import DAY, kind, read_stamps
 from market_sim.fitting.table import Table
-from market_sim.fitting.words import is_missing, key, named, narrowed, only, says
+from market_sim.fitting.words import folded, is_missing, key, named, narrowed, only, says
 
 _PLUG_IN = "plugin plug_in plugged_in connect connected connection arrival arrive arrived"
 _PLUG_OUT = (
@@ -34,6 +35,7 @@ _NOT_WHO = (
     "station charger site session soc"
 )
 _NOBODY = {"unknown", "anonymous", "anon", "guest", "unregistered"}
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}")
 _SECONDS = {"hours": 3600, "minutes": 60, "seconds": 1}
 _UNIT_WORDS = {
     "hours": "h hr hrs hour hours",
@@ -100,8 +102,10 @@ def read_stays(table: Table, options: Options) -> pd.DataFrame:
     table.drop(
         stays.end - stays.start > LONGEST_STAY_DAYS * DAY, f"longer than {LONGEST_STAY_DAYS} days"
     )
-    # Unnamed cars may well share their times, so there only a copy of the whole row counts.
-    table.drop((stays.duplicated() & (stays.driver != "")) | table.cells.duplicated(), "duplicate")
+    # Unnamed cars may well share their times, so there only a copy of a detailed row counts.
+    detailed = sum(bool(table.sample(name)) for name in table.names if not kinds[name]) > 1
+    copies = table.cells.duplicated() & detailed
+    table.drop((stays.duplicated() & (stays.driver != "")) | copies, "duplicate")
     used = stays.index.isin(table.cells.index)
     return stays.assign(end=stays.end.where(used))[
         used | ~(stays.end - stays.start).between(0, LONGEST_STAY_DAYS * DAY)
@@ -111,7 +115,9 @@ def read_stays(table: Table, options: Options) -> pd.DataFrame:
 def _wall(frames: dict[str, pd.DataFrame], columns: list[str]) -> pd.Series:
     seconds = frames[columns[-1]].seconds
     # Spreadsheets leave out the time at midnight.
-    return frames[columns[0]].day * DAY + (seconds.fillna(0) if len(columns) == 1 else seconds)
+    return (
+        frames[columns[0]].day * DAY + (seconds.fillna(0) if len(columns) == 1 else seconds).round()
+    )
 
 
 def _clocked(table: Table, columns: list[str]) -> str:
@@ -156,6 +162,7 @@ def _side(table: Table, kinds: dict[str, str | None], given: str | None, side: s
     option += " DATE+TIME, each"
     if kinds[name] == "clock":
         dates = [n for n in kinds if kinds[n] == "date"]
+        dates = dates or [n for n in kinds if kinds[n] == "stamp" and side == "end"]
         shared = narrowed(dates, lambda n: not says(n, f"{_END} {_PLUG_OUT}"))
         return [only(best("date") or shared, table.names, f"the date of {name!r}", option), name]
     if kinds[name] == "date" and (best("clock") or not any(":" in c for c in table.sample(name))):
@@ -213,13 +220,20 @@ def _drivers(table: Table, given: str | None, kinds: dict[str, str | None]) -> p
         name,
         lambda c: "" if is_missing(c) or key(c) in _NOBODY else re.sub(r"^(\d+)[.,]0+$", r"\1", c),
     )
-    folded = names.str.casefold()
-    if merged := names.nunique() - folded.nunique():
-        table.notes.warn(
-            f"{merged:,} names in {name!r} differ from another only in case, and were joined"
+    garbled = names.map(lambda text: bool(_GARBLED.search(text)))
+    if LEGACY in table.notes.warnings and garbled.any():
+        raise InputError(
+            f"{table.place(garbled.idxmax())} is not UTF-8 or Western text; save it as UTF-8, "
+            "or pass --encoding, like cp1251, gbk, cp932 or cp949"
         )
-    usual = pd.DataFrame({"folded": folded, "name": names}).value_counts().reset_index()
-    return folded.map(usual.drop_duplicates("folded").set_index("folded").name)
+    same = names.map(folded)
+    if merged := names.nunique() - same.nunique():
+        table.notes.warn(
+            f"{merged:,} names in {name!r} differ from another only in case or a final dot, "
+            "and were joined"
+        )
+    usual = pd.DataFrame({"same": same, "name": names}).value_counts().reset_index()
+    return same.map(usual.drop_duplicates("same").set_index("same").name)
 
 
 def _id_column(table: Table, given: str | None, kinds: dict[str, str | None]) -> str | None:

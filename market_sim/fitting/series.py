@@ -13,7 +13,7 @@ from market_sim.fitting.numbers import is_numeric, read_numbers
 from market_sim.fitting.options import Options
 from market_sim.fitting.stamps import DAY, as_date, as_day, kind
 from market_sim.fitting.table import Table, about, read_table
-from market_sim.fitting.words import is_missing, key, matching, named, narrowed, only, says
+from market_sim.fitting.words import folded, is_missing, key, matching, named, narrowed, only, says
 
 _PRICE = "price prices lmp lbmp rrp spp mcp hoep preis prix precio prezzo pris prijs spot elspot"
 _PER_ENERGY = "eur usd gbp nok sek dkk per_mwh per_kwh"
@@ -21,7 +21,10 @@ _SIDE_PRICE = "congestion loss losses component reg regulation capacity reserve 
 _DAY_AHEAD = "da dam day_ahead dalmp"
 _REAL_TIME = "rt rtm real_time rtlmp imbalance balancing"
 _DEMAND = "demand load consumption usage verbrauch last netzlast gesamt consommation demanda nd"
-_NOT_VALUES = "id ptid code version nbr number index string flag pos group year month day_of column"
+_NOT_VALUES = (
+    "id ptid code version nbr number index string flag pos group column year month week weekday "
+    "day_of hour hr he interval period"
+)
 _PLACES = "zone node pnode region area location hub bzn settlement_point respondent authority"
 _COMPONENTS = {"mcc", "mce", "mcl", "mlc", "mghg"}
 _NO_VALUE = (-9999, -99999, -999999)
@@ -70,7 +73,8 @@ def _values(table: Table) -> list[str]:
     names = [
         n for n in table.names if n not in times and is_numeric(table, n) and not kind(table, n)
     ]
-    names = narrowed(names, lambda name: not says(name, _NOT_VALUES))
+    known = f"{_PRICE} {_DEMAND} {_PER_ENERGY} mw mwh kw kwh value"
+    names = [name for name in names if says(name, known) or not says(name, _NOT_VALUES)]
     return (table.reading.zone and matching(table.reading.zone, names)) or names
 
 
@@ -188,7 +192,7 @@ def _one_row_a_time(table: Table, rows: pd.DataFrame, labels: list[str]) -> None
             splitting.append(name)
     for name in sorted(splitting, key=lambda name: is_numeric(table, name)):
         spellings = {
-            cell.casefold(): cell for cell in table.cells[name].unique() if not is_missing(cell)
+            folded(cell): cell for cell in table.cells[name].unique() if not is_missing(cell)
         }
         if len(spellings) > 1:
             raise InputError(

@@ -59,7 +59,7 @@ def _count_scale(name: str, sample: list[str]) -> float | None:
     if (
         len(counts) <= len(sample) / 2
         or not says(name, _TIMELY)
-        or says(name, "id card price load demand mw kwh")
+        or says(name, "id card price load demand mw kwh ahead real forecast")
     ):
         return None
     middle = float(np.median(counts))

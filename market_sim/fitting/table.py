@@ -17,7 +17,7 @@ from market_sim.fitting.header import column_names, find_header, hour_columns
 from market_sim.fitting.notes import InputNotes, listed
 from market_sim.fitting.options import Reading
 from market_sim.fitting.spelling import read_stamp
-from market_sim.fitting.words import clean, is_missing, key, named, says
+from market_sim.fitting.words import clean, folded, is_missing, key, named, says
 
 # Beyond this share, unreadable cells mean that the column is misunderstood, not dirty.
 _MOST_UNREADABLE = 0.2
@@ -92,9 +92,10 @@ class Table:
 
     def keep(self, name: str, value: str, option: str) -> None:
         """Keep the rows with this value in this column."""
-        value = named(value, list(self.cells[name].unique()), option)
+        spellings = {folded(cell): cell for cell in self.cells[name].unique()[::-1]}
+        value = named(value, list(spellings.values())[::-1], option)
         self.notes.taken[f"rows with {name}"] = value
-        self.drop(self.each(name, str.casefold) != value.casefold(), f"another {name}")
+        self.drop(self.each(name, folded) != folded(value), f"another {name}")
 
 
 @contextmanager

@@ -36,6 +36,11 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def folded(text: str) -> str:
+    """What stays of a name however it was typed."""
+    return text.casefold().rstrip(".")
+
+
 def key(text: str) -> str:
     """`text` without case, accents, spaces or punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if c.isalnum())

@@ -1,5 +1,6 @@
 """Moves times to the local clock. All times are seconds since 1970 on some clock."""
 
+import difflib
 from datetime import timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -11,7 +12,6 @@ from market_sim.errors import InputError
 from market_sim.fitting.spelling import read_offset
 from market_sim.fitting.table import Table
 from market_sim.fitting.words import is_missing, says
-from market_sim.scenario.fields import suggestion
 
 # What a column's name or a title may say of its clock. Exports write CET for CET and CEST alike.
 _DECLARED = {
@@ -47,8 +47,10 @@ def zone(name: str, option: str = "--timezone") -> tzinfo:
         return region
     if (hours := read_offset(name)) is not None:
         return timezone(timedelta(hours=hours))
-    hint = suggestion(name, _zone_names().values())
-    hint = hint if hint.startswith("did") else "use a name like Europe/Oslo"
+    known = _zone_names()
+    near = [each for each in sorted(known) if each.endswith(f"/{name.lower()}")]
+    near += difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.8)
+    hint = f"did you mean {known[near[0]]!r}?" if near else "use a name like Europe/Oslo"
     raise InputError(f"{option} {name!r} is not a time zone; {hint}")
 
 

@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -17,6 +19,8 @@ ScenarioSource = Scenario | str | os.PathLike[str]
 
 _EXAMPLES = resources.files("market_sim.scenario") / "examples"
 _MAX_BYTES = 200_000_000
+_ODD_SPACE = "[\\xa0\\u2000-\\u200b\\u202f\\u3000]"
+_QUOTED_OR_COMMENT = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*"""
 
 
 def examples() -> dict[str, str]:
@@ -48,15 +52,27 @@ def read_toml(path: Path) -> dict[str, Any]:
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text := _tidied(text))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        at = re.search(r"at line (\d+)", str(error))
+        shown = " in " + repr(text.split("\n")[int(at[1]) - 1][:80]) if at else ""
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, decimals a point, "
-            "and lists commas"
+            f"{path} is not valid TOML: {error}{shown}. Text needs straight quotes, decimals a "
+            "point, and lists commas"
         ) from None
+
+
+def _tidied(text: str) -> str:
+    """Undo what other systems, chats and web pages do to a file. Lines keep their numbers."""
+    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
+    if text.lstrip().startswith("```"):
+        text = re.sub(r"(?m)^```.*$", "", text)
+    if re.search(_ODD_SPACE, text):
+        text = re.sub(f"({_QUOTED_OR_COMMENT})|{_ODD_SPACE}", lambda found: found[1] or " ", text)
+    return text
 
 
 def load_scenario(

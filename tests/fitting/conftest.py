@@ -1,0 +1,15 @@
+import pytest
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Saves text, lines or bytes under a name, and gives the path."""
+
+    def save(content, name="file.csv"):
+        if not isinstance(content, str | bytes):
+            content = "\n".join(content) + "\n"
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
