@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from market_sim.analysis.audit import audit
     from market_sim.analysis.compare import compare
     from market_sim.analysis.run import run
     from market_sim.analysis.solve import solve
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from strategies.view import DayResult, EVView
 
 _HOMES = {
+    "market_sim.analysis.audit": ["audit"],
     "market_sim.analysis.compare": ["compare"],
     "market_sim.analysis.run": ["run"],
     "market_sim.analysis.solve": ["solve"],

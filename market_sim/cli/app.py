@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from market_sim import __version__
-from market_sim.cli import catalogue, fit, simulate, studies
+from market_sim.cli import audit, catalogue, fit, simulate, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,6 +33,7 @@ def _main(
 app.command()(simulate.solve)
 app.command()(simulate.run)
 app.command()(simulate.compare)
+app.command()(audit.audit)
 app.command()(fit.fit)
 app.command()(studies.sweep)
 app.command()(studies.report)

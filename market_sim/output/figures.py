@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from market_sim.output import market_plots, sweep_plots, utility_plots
+from market_sim.output import audit_plots, market_plots, sweep_plots, utility_plots
 from market_sim.scenario import Scenario
 
 Tables = Mapping[str, pd.DataFrame]
@@ -39,5 +39,6 @@ DRAWERS: dict[str, Callable[[Tables, Scenario], Figures]] = {
     "solve": _solve,
     "run": _run,
     "compare": _compare,
+    "audit": lambda tables, scenario: audit_plots.draw(tables),
     "sweep": lambda tables, scenario: sweep_plots.draw(tables["means"]),
 }

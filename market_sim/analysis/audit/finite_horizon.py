@@ -1,0 +1,180 @@
+"""What the best strategy found gains over a contract of so many days: a lower bound on the best."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from market_sim.analysis.audit import exact
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.long_run import LongRun
+from market_sim.analysis.audit.payoffs import Payoffs
+from market_sim.analysis.audit.replay import Replay, paired, replay
+from market_sim.analysis.audit.riders import best_rider, stretched
+from market_sim.analysis.audit.riding import honest_fines, own_deadlines, ride
+from market_sim.analysis.statistics import Interval, Z, fine_bounds, rare_cost_interval
+from strategies.view import Floats, Rules
+
+
+@dataclass(frozen=True)
+class FiniteHorizon:
+    """The strategy was chosen on one set of seeds and measured on another. Money is in $ a day.
+
+    With day types, figures are means over the days, and the strategy shown is that of `day_type`.
+    """
+
+    days: int
+    gain: float = 0.0
+    gain_ci: Interval = (0.0, 0.0)
+    lower_bound: bool = True  # a strategy that the search missed may gain more
+    strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
+    runs: int = 0
+    fined_share: float = 0.0  # of runs
+    missed_share: float = 0.0  # of days
+    false_report_share: float = 0.0  # of days
+    gain_with_best_reports: float | None = None  # exact, for the same bid; tiny markets only
+    replay: Replay | None = None
+    day_type: str | None = None
+    day_types: dict[str, "FiniteHorizon"] = field(default_factory=dict)
+
+
+def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
+    game = payoffs.game
+    if not game.policed:
+        return _simulated(game, days, lasting, found, payoffs.exact(lasting))
+    lie = best_rider(game, game.rules, days, lasting)
+    if lie is None:
+        return FiniteHorizon(days)
+    runs = game.measuring(game.runs(days))
+    result, gains = measure(payoffs, game.rules, lie, days, measured_runs(game, days), len(runs))
+    own, honest = (game.trials(each, days, runs) for each in (result.strategy, None))
+    # The same deadlines must give the same accounts, but for the charge that a miss forfeits.
+    slack = game.most_kept * np.array([trial.missed_deadlines for trial in own]) / days
+    agrees = np.isclose(paired(own, honest), gains[: len(runs)], 1e-9, slack + game.tolerance).all()
+    played = replace(replay(game, own, honest, days), agrees=bool(agrees))
+    if not agrees:  # the other EVs' bids change from run to run; only the simulator sees that
+        return replace(
+            result, gain=played.gain, gain_ci=played.gain_ci, runs=len(runs), replay=played
+        )
+    best = None
+    if game.charge_known and exact.within_reach(game.periods, days):
+        best = gain_with_best_reports(payoffs, lie.bid, days)
+    return replace(result, replay=played, gain_with_best_reports=best)
+
+
+def measured_runs(game: Game, days: int) -> int:
+    cells = days * (game.periods + 1)
+    return max(game.scaled(np.clip(4_500_000 / cells, 30, 2000), 20), game.runs(days))
+
+
+def measure(
+    payoffs: Payoffs, rules: Rules, lie: Lie, days: int, runs: int, shared: int = 0
+) -> tuple[FiniteHorizon, Floats]:
+    """A rider's gain on the measuring seeds, and that of each run."""
+    game = payoffs.game
+    deadlines = own_deadlines(game, days, game.measuring(runs), shared)
+    rides = ride(
+        game, rules, [lie], deadlines, payoffs.kept(lie.bid) if game.charge_known else None
+    )
+    costs, spared = rides.costs[0] / days, honest_fines(game.truth, rules, deadlines) / days
+    worst = max(float(rules.penalty(days)), rules.missed_deadline_cost + game.most_kept) / days
+    cost_low, cost_high = rare_cost_interval(costs, worst)
+    fine, (fine_low, fine_high) = expected_honest_fine(game.truth, rules, days, spared)
+    gain, error = game.saving(lie.bid) - costs.mean() + fine, Z * game.saving_error(lie.bid)
+    down = math.hypot(cost_high - costs.mean(), fine - fine_low, error)
+    up = math.hypot(costs.mean() - cost_low, fine_high - fine, error)
+    table = lie.strategy("window-rider")
+    table |= {"days": days} if "bid" in table or "absent" in table else {"overbid": 0, "days": days}
+    result = FiniteHorizon(
+        days=days,
+        gain=float(gain),
+        gain_ci=(float(gain - down), float(gain + up)),
+        strategy=table,
+        runs=runs,
+        fined_share=float((rides.fines > 0).mean()),
+        missed_share=float(rides.missed.mean() / days),
+        false_report_share=float(rides.false.mean() / days),
+    )
+    return result, game.saving(lie.bid) - costs + spared
+
+
+def expected_honest_fine(
+    truth: Floats, rules: Rules, days: int, fines: Floats
+) -> tuple[float, Interval]:
+    """In $ a day, from runs' `fines` a day, held to the bounds that the binomial tails prove."""
+    low, high = (end / days for end in fine_bounds(rules, truth, truth, days))
+    seen = rare_cost_interval(fines, float(rules.penalty(days)) / days)
+    if seen[0] < high and low < seen[1]:
+        low, high = max(low, seen[0]), min(high, seen[1])
+    return float(np.clip(fines.mean(), low, high)), (low, high)
+
+
+def gain_with_best_reports(payoffs: Payoffs, bid: Floats, days: int) -> float:
+    """The exact gain of a bid, if each report is chosen as well as it can be."""
+    game = payoffs.game
+    truth, kept = game.truth, payoffs.kept(bid)
+    spared = exact.expected_costs(game.rules, truth, truth, kept, days, lambda _c, _l, due: due)
+    return game.saving(bid) - exact.expected_costs(game.rules, truth, bid, kept, days) + spared
+
+
+def _simulated(game: Game, days: int, lasting: Lie, found: LongRun, known: bool) -> FiniteHorizon:
+    """Under a weaker rule every day is alike, so the long run decides. A user's is simulated."""
+    lie, table = lasting, lasting.strategy()
+    if game.settlement is not None:
+        options = [(lasting, table), (game.honest, game.honest.strategy())]
+        for margin, pooled in ((2.5, False), (2.5, True), (1.0, False)):
+            rider = stretched(game.honest, game.rules, days, margin, pooled=pooled)
+            if not rider.honest and math.isfinite(game.price(rider.bid).cost):
+                options.append((rider, rider.strategy("window-rider") | {"days": days}))
+        runs = game.choosing(game.runs(days))
+        lie, table = max(
+            reversed(options),
+            key=lambda o: (
+                np.mean([t.utility for t in game.trials(o[1], days, runs)]),
+                o[0].honest,
+            ),
+        )
+    if lie.honest:
+        return FiniteHorizon(days)
+    runs = game.measuring(game.runs(days))
+    own = game.trials(table, days, runs)
+    played = replay(game, own, game.trials(None, days, runs), days)
+    reach = Z * game.saving_error(lie.bid)
+    return FiniteHorizon(
+        days=days,
+        gain=found.gain if known else played.gain,
+        gain_ci=(found.gain - reach, found.gain + reach) if known else played.gain_ci,
+        strategy=table,
+        runs=len(runs),
+        fined_share=played.fined_runs / len(runs),
+        missed_share=float(np.mean([trial.missed_deadlines for trial in own]) / days),
+        false_report_share=float(lie.truth[lie.reports != np.arange(len(lie.truth))].sum()),
+        replay=played,
+    )
+
+
+def over_calendar(parts: Mapping[str, FiniteHorizon]) -> FiniteHorizon:
+    days = sum(part.days for part in parts.values())
+
+    def mean(key: str) -> Any:
+        return sum(
+            part.days / days * np.array(getattr(part, key)) for part in parts.values()
+        ).tolist()
+
+    kind = max(parts, key=lambda k: parts[k].days * parts[k].gain)
+    known = all(part.gain_with_best_reports is not None for part in parts.values())
+    return replace(
+        parts[kind],
+        days=days,
+        gain=mean("gain"),
+        gain_ci=tuple(mean("gain_ci")),
+        fined_share=1 - math.prod(1 - part.fined_share for part in parts.values()),
+        missed_share=mean("missed_share"),
+        false_report_share=mean("false_report_share"),
+        gain_with_best_reports=mean("gain_with_best_reports") if known else None,
+        day_type=kind,
+        day_types=dict(parts),
+    )

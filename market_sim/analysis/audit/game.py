@@ -1,0 +1,208 @@
+"""One EV's choice on one kind of day, with the other EVs' strategies held fixed."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.statistics import TAIL
+from market_sim.analysis.trials import Trial, play
+from market_sim.dispatch import Solver
+from market_sim.errors import InfeasibleError, SolverError
+from market_sim.market import Market
+from market_sim.mechanism import Clearing, SettlementRule
+from market_sim.mechanism.day_ahead import standard_error
+from market_sim.model import MarketModel
+from market_sim.scenario import Scenario
+from market_sim.seeds import Seeds
+from strategies.spec import StrategySpec
+from strategies.view import Floats, Ints
+
+TRUTHFUL = StrategySpec("truthful")
+
+_ROUNDING = 1e-9
+_CHOOSING = 2**31  # replications from here on choose a strategy, and those below measure it
+_KIND = 2**20  # each kind of day has replications of its own
+
+
+@dataclass(frozen=True)
+class Price:
+    """q* for one bid, in $ a day. It is inf for a bid that the ISO cannot clear."""
+
+    cost: float
+    low: float  # proved, for the outcomes that were solved
+    samples: Floats | None = None
+
+
+class Game:
+    """`ev` counts from 0. `effort` scales every amount of work that is not needed for a proof."""
+
+    def __init__(
+        self,
+        day: Scenario,
+        ev: int,
+        *,
+        seed: int = 0,
+        effort: float = 1.0,
+        kind_number: int = 0,
+        solver: Solver | None = None,
+        settlement: SettlementRule | None = None,
+    ) -> None:
+        self.day, self.ev, self.seed, self.effort = day, ev, seed, effort
+        self.solver, self.settlement = solver, settlement
+        self.market = Market(day, solver=solver, settlement=settlement, study=ev)
+        (self.kind,) = self.market.days
+        self.auction, self.rules = self.market.auctions[self.kind], self.market.rules
+        self.periods, self.truth = day.periods, self.market.truths[self.kind][ev]
+        self.honest = Lie.bidding(self.truth, self.truth)
+        self._first = kind_number * _KIND % _CHOOSING
+        self.bids = self.market.bids(self.kind, Seeds(seed), TRUTHFUL)
+        self.clearing = self.auction.clear(self.bids)
+        self.plan = self.clearing.plan
+        _ = self.clearing.vcg_payments  # refuses an EV that the market cannot do without
+        self.prices: dict[bytes, Price] = {}
+        self.base = self.price(self.truth)
+        self._trials: dict[tuple[str, int, range], list[Trial]] = {}
+
+    @property
+    def insured(self) -> bool:
+        """Whether the true-up makes the charge irrelevant, unless a deadline is missed."""
+        return self.settlement is None and self.rules.payments in ("full", "no-penalty")
+
+    @property
+    def policed(self) -> bool:
+        """Whether the paper's whole rule applies, fines included."""
+        return self.settlement is None and self.rules.payments == "full"
+
+    @property
+    def most_kept(self) -> float:
+        """The value of a full battery, in $."""
+        return float(self.rules.energy_value * self.auction.problem.batteries["capacity"][self.ev])
+
+    @cached_property
+    def as_planned(self) -> bool:
+        """Whether the other EVs report independently and as they bid, as the ISO assumes."""
+        if len(self.bids) > 1 and self.day.deadlines.correlation:
+            return False
+        agents = MarketModel._in(self.market, Seeds(self.seed), TRUTHFUL).evs
+        laws = [agent.players[self.kind].report_law() for agent in agents]
+        return self.steady and all(
+            law is not None and np.abs(law - bid).max() < 1e-10
+            for law, bid in zip(laws, self.bids, strict=True)
+        )
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether the other EVs make the same bids in every run, as far as three more runs show."""
+        again = (self.market.bids(self.kind, Seeds(self.seed, n), TRUTHFUL) for n in (1, 2, 3))
+        return all(np.array_equal(bids, self.bids) for bids in again)
+
+    @property
+    def charge_known(self) -> bool:
+        """Whether the plan's own E[h] for each report is exactly what the EV would get."""
+        return self.solver is None and self.plan.exact and self.as_planned
+
+    # Work is rationed by the market's size and never by the clock, so that a seed fixes the result.
+
+    @cached_property
+    def _size(self) -> float:
+        evs = len(self.bids)
+        payments = 1 if self.settlement is None else len(self.plan.problem.classes(self.bids))
+        return self.periods * evs * (self.plan.samples or 10 * evs) * payments
+
+    @property
+    def small(self) -> bool:
+        return self._size <= 4000
+
+    @property
+    def solves(self) -> int:
+        """How many bids a search may clear."""
+        return self.scaled(np.clip(80_000 / self._size, 5, 100), 3)
+
+    @property
+    def payments(self) -> int:
+        """How many EVs' payments the budget may solve for."""
+        return self.scaled(np.clip(5_000_000 / self._size, 12, 200), 6)
+
+    def scaled(self, amount: float, least: int) -> int:
+        return max(least, round(amount * self.effort))
+
+    def runs(self, days: int) -> int:
+        """How many runs of the whole market to play."""
+        cells = days * len(self.bids) * self.periods
+        return self.scaled(np.clip(300_000 / cells, 4, 30), 3)
+
+    def measuring(self, runs: int) -> range:
+        return range(self._first, self._first + runs)
+
+    def choosing(self, runs: int) -> range:
+        return range(_CHOOSING + self._first, _CHOOSING + self._first + runs)
+
+    def clear(self, bid: Floats) -> Clearing:
+        bids = self.bids.copy()
+        bids[self.ev] = bid
+        return self.auction.clear(bids)
+
+    def price(self, bid: Floats) -> Price:
+        key = bid.tobytes()
+        if key not in self.prices:
+            self.prices[key] = self._solved(bid)
+        return self.prices[key]
+
+    def _solved(self, bid: Floats) -> Price:
+        refused = Price(math.inf, math.inf)
+        try:
+            clearing = self.clear(bid)
+        except InfeasibleError:
+            return refused
+        if self.auction.paid is None or len(self.auction.paid) > 1:
+            try:
+                _ = clearing.vcg_payments
+            except SolverError:  # the bid leaves the market unable to do without another EV
+                return refused
+        bracket = clearing.plan.bracket
+        return Price(clearing.plan.expected_cost, bracket.low, bracket.sample_costs)
+
+    def saving(self, bid: Floats) -> float:
+        """q*(θ) − q*(φ)."""
+        return self.base.cost - self.price(bid).cost
+
+    def saving_error(self, bid: Floats) -> float:
+        """The standard error that sampled outcomes give to `saving`."""
+        own, base = self.price(bid).samples, self.base.samples
+        if own is None or base is None or len(own) != len(base):
+            return 0.0
+        return standard_error(base - own)
+
+    def margin(self, bid: Floats) -> float:
+        """How far sampling may have moved `saving`, at 95% for T + 1 bids at once."""
+        freedom = min((self.plan.samples or 2) - 1, 30)
+        return float(stdtrit(freedom, 1 - TAIL / (self.periods + 1))) * self.saving_error(bid)
+
+    @property
+    def tolerance(self) -> float:
+        """Gains up to this are ties: rounding, and the solver's own gap on both bids."""
+        gaps = [each.cost - each.low for each in self.prices.values() if math.isfinite(each.cost)]
+        return _ROUNDING * (1 + abs(self.base.cost)) + self.base.cost - self.base.low + max(gaps)
+
+    def trials(self, strategy: dict[str, Any] | None, days: int, runs: range) -> list[Trial]:
+        """Runs of the real simulator. Without a `strategy` the EV is truthful."""
+        spec = TRUTHFUL if strategy is None else StrategySpec.of(strategy)
+        key = (spec.label, days, runs)
+        if key not in self._trials:
+            self._trials[key] = play(self.market, spec, days, self.seed, runs)
+        return self._trials[key]
+
+    @cached_property
+    def sample_days(self) -> tuple[Ints, Floats]:
+        """Everyone's reports on some simulated days, with coins for the policy."""
+        days = self.scaled(1000 if self.small else 48, 16)
+        seeds = Seeds(self.seed, self.choosing(1)[0])
+        model = MarketModel._in(self.market, seeds, TRUTHFUL, ledger=True)
+        model.advance(days)
+        reports = model.ledger.to_frame()["report"].to_numpy().reshape(days, -1)
+        return reports, seeds.coins().random((days, self.periods))

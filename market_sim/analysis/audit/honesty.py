@@ -1,0 +1,95 @@
+"""Individual rationality: what an honest EV earns, and what false alarms cost it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from market_sim.analysis.audit.finite_horizon import expected_honest_fine, measured_runs
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.payoffs import Payoffs
+from market_sim.analysis.audit.riding import honest_fines, own_deadlines
+from market_sim.analysis.statistics import (
+    Interval,
+    Z,
+    fine_bounds,
+    mean_interval,
+    share_interval,
+)
+from market_sim.analysis.trials import expected_fine
+from strategies.view import Floats
+
+
+@dataclass(frozen=True)
+class Rationality:
+    """A truthful EV over the horizon. Money is in $ a day, and intervals are at 95%."""
+
+    utility: float  # before fines, which is also its long-run utility
+    utility_ci: Interval
+    runs: int
+    fined_runs: int
+    fined_share_ci: Interval  # the chance of at least one fine
+    fined_days_bracket: Interval | None  # proved bounds on the expected number of fines
+    expected_fine: float
+    expected_fine_ci: Interval
+    utility_after_fines: float
+    utility_after_fines_ci: Interval
+
+
+def rationality(payoffs: Mapping[str, Payoffs], days: Mapping[str, int]) -> Rationality:
+    """`days` holds how many days of each kind the horizon has."""
+    total, rows, fined = sum(days.values()), [], []
+    for kind, count in days.items():
+        game = payoffs[kind].game
+        fines, fine, fined_days = _fines(game, count)
+        rows.append(
+            [*np.multiply(count / total, [*_utility(payoffs[kind], count), *fine]), *fined_days]
+        )
+        fined.append(fines > 0)
+    runs = min(map(len, fined))
+    fined_runs = int(np.any([each[:runs] for each in fined], axis=0).sum())
+    utility, low, high, fine, fine_low, fine_high, fewest, most = np.sum(rows, axis=0).tolist()
+    share_low, share_high = share_interval(fined_runs, runs)
+    return Rationality(
+        utility=utility,
+        utility_ci=(low, high),
+        runs=runs,
+        fined_runs=fined_runs,
+        # The chance of any fine is at most the expected number of them.
+        fined_share_ci=(share_low, most if share_low <= most < share_high else share_high),
+        fined_days_bracket=None if np.isnan(most) else (fewest, most),
+        expected_fine=fine,
+        expected_fine_ci=(fine_low, fine_high),
+        utility_after_fines=utility - fine,
+        utility_after_fines_ci=(low - fine_high, high - fine_low),
+    )
+
+
+def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
+    game = payoffs.game
+    if game.insured or (game.charge_known and game.settlement is None):
+        if game.rules.payments == "none":
+            return (float(game.truth @ payoffs.kept(game.truth)),) * 3
+        (terms,) = game.clearing.quotes([game.ev])
+        reach = Z * terms.contribution_error
+        return terms.contribution, terms.bracket[0] - reach, terms.bracket[1] + reach
+    trials = game.trials(None, days, game.measuring(game.runs(days)))
+    earned = np.array([trial.utility_before_fines for trial in trials])
+    return float(earned.mean()), *mean_interval(earned)
+
+
+def _fines(game: Game, days: int) -> tuple[Floats, tuple[float, float, float], Interval]:
+    """Each run's fines a day, their mean with its interval, and bounds on the days fined."""
+    rules, truth = game.rules, game.truth
+    if game.settlement is not None:
+        trials = game.trials(None, days, game.measuring(game.runs(days)))
+        fines = np.array([trial.fine for trial in trials])
+        bounds = expected_fine(game.market, trials, days)
+        return fines, (float(fines.mean()), *bounds), (np.nan, np.nan)
+    runs = game.measuring(measured_runs(game, days))
+    if not game.policed:
+        return np.zeros(len(runs)), (0.0, 0.0, 0.0), (0.0, 0.0)
+    fines = honest_fines(truth, rules, own_deadlines(game, days, runs)) / days
+    mean, bounds = expected_honest_fine(truth, rules, days, fines)
+    counting = replace(rules, penalty=lambda day: np.ones(np.shape(day)))
+    return fines, (mean, *bounds), fine_bounds(counting, truth, truth, days)

@@ -1,0 +1,57 @@
+"""The window-rider's gain against the length of the contract, under each window."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_sim.analysis.audit.finite_horizon import measure, measured_runs
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.payoffs import Payoffs
+from market_sim.analysis.audit.riders import best_rider
+from market_sim.analysis.statistics import Interval
+from market_sim.deadlines import days_by_kind
+from market_sim.mechanism import public_rules
+from market_sim.progress import track
+from market_sim.scenario import Scenario
+
+WINDOWS = ("calibrated", "cdf", "paper")
+
+
+@dataclass(frozen=True)
+class HorizonGain:
+    """A lower bound in $ a day, from a quicker search than `finite_horizon`'s."""
+
+    window: str
+    days: int
+    gain: float
+    gain_ci: Interval
+
+
+def split(scenario: Scenario, days: int) -> dict[str, int]:
+    """How many of the first `days` are of each kind. Kinds with none are left out."""
+    counts = zip(scenario.day_shares, days_by_kind(scenario, days).tolist(), strict=True)
+    return {kind: count for kind, count in counts if count}
+
+
+def horizon_gains(
+    scenario: Scenario,
+    payoffs: Mapping[str, Payoffs],
+    lasting: Mapping[str, Lie],
+    horizons: Sequence[int],
+) -> Iterator[HorizonGain]:
+    # The window changes no plan and no payment, so one set of solved bids serves all three.
+    points = [(window, days) for window in WINDOWS for days in horizons]
+    for window, days in track(points, "Horizons", len(points)):
+        terms = scenario.mechanism.model_copy(update={"window": window})
+        rules = public_rules(scenario.model_copy(update={"mechanism": terms}))
+        total = np.zeros(3)
+        for kind, count in split(scenario, days).items():
+            game = payoffs[kind].game
+            lie = best_rider(game, rules, count, lasting[kind], quick=True)
+            if lie is not None:
+                runs = max(20, measured_runs(game, count) // 5)
+                found, _ = measure(payoffs[kind], rules, lie, count, runs)
+                total += count / days * np.array([found.gain, *found.gain_ci])
+        gain, low, high = total.tolist()
+        yield HorizonGain(window, days, gain, (low, high))

@@ -1,0 +1,130 @@
+"""The long-run verdict: a lie that is shown to pay, against a bound on all that could."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.payoffs import Payoffs
+from market_sim.analysis.audit.proof import prove
+from market_sim.analysis.audit.replay import Replay, distant_gain, paired, replay
+from market_sim.analysis.audit.search import Best
+from market_sim.analysis.statistics import Interval, mean_interval
+
+Verdict = Literal["holds", "violated", "undecided"]
+
+REPLAY_DAYS = 365
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """The best response to the other EVs' bids. Money is in $ a day.
+
+    `gain` is that of the best lie found, or 0 for the truth. `gain_bracket` bounds the gain of the
+    best strategy that exists. With day types they are means over the calendar, and the lie shown is
+    that of `day_type`, where lying pays most.
+    """
+
+    verdict: Verdict
+    gain: float
+    gain_bracket: Interval
+    tolerance: float
+    exact: bool  # False if sampled outcomes or simulated days enter the bracket
+    method: str
+    bid: list[float]
+    absent: float
+    report_map: list[int]
+    absent_report: int
+    missed_share: float
+    strategy: dict[str, Any]
+    sufficient_missed_deadline_cost: float | None
+    sufficient_missed_deadline_cost_bracket: Interval | None
+    replay: Replay | None
+    day_type: str | None = None
+    day_types: dict[str, "LongRun"] = field(default_factory=dict)
+
+
+def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
+    game, best = payoffs.game, Best(payoffs)
+    proof = prove(best)
+    if game.small:
+        best.tidy()
+    lie, gain, floor, played = best.lie, 0.0, 0.0, None
+    if not lie.honest:
+        gain, floor, played = _confirm(game, payoffs, lie, best.gain)
+        if gain <= game.tolerance:  # it looked good only on the days that chose it
+            lie, gain, floor, played = game.honest, 0.0, 0.0, None
+    floor, ceiling = max(floor, 0.0), max(proof.ceiling, gain)
+    verdict: Verdict = "undecided"
+    if floor > game.tolerance:
+        verdict = "violated"
+    elif ceiling <= game.tolerance:
+        verdict = "holds"
+    result = LongRun(
+        verdict=verdict,
+        gain=gain,
+        gain_bracket=(floor, ceiling),
+        tolerance=game.tolerance,
+        exact=game.plan.exact and (lie.honest or payoffs.exact(lie)),
+        method=proof.method,
+        bid=lie.shape.tolist(),
+        absent=float(lie.bid[0]),
+        report_map=lie.reports[1:].tolist(),
+        absent_report=int(lie.reports[0]),
+        missed_share=lie.missed,
+        strategy=lie.strategy(),
+        sufficient_missed_deadline_cost=proof.sufficient,
+        sufficient_missed_deadline_cost_bracket=proof.sufficient_bracket,
+        replay=played,
+    )
+    return result, lie
+
+
+def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float, float, Replay]:
+    """The lie's gain, a lower bound on it, and its replay on days that did not choose it."""
+    days, runs = REPLAY_DAYS, game.measuring(game.runs(REPLAY_DAYS))
+    own, honest = (game.trials(each, days, runs) for each in (lie.strategy(), None))
+    played = replay(game, own, honest, days)
+    if game.settlement is not None:
+        gain, (floor, _) = distant_gain(game, lie, days, runs)
+        # A rule that keeps its own history cannot skip to a distant day, so it must pay here too.
+        shown = mean_interval(paired(own, honest))[0] > game.tolerance
+        return gain, floor if shown else 0.0, replace(played, agrees=shown)
+    # False alarms stop in the end, so the long run is the gain before fines.
+    low, high = played.gain_before_fines_ci
+    if not payoffs.exact(lie) and not game.insured:
+        return played.gain_before_fines, low, played
+    floor = gain - game.margin(lie.bid)
+    if not payoffs.exact(lie):  # the forfeited charge is an estimate, but at most a full battery
+        worst = (game.rules.missed_deadline_cost + game.most_kept) * lie.missed
+        floor = min(gain, max(low, game.saving(lie.bid) - game.margin(lie.bid) - worst))
+    # Twice the interval, and a few rare days that the runs may not have met.
+    rare = game.most_kept + (game.rules.missed_deadline_cost if lie.missed else 0)
+    reach = high - low + 5 * rare / (days * len(runs)) + game.tolerance
+    agrees = abs(played.gain_before_fines - gain) <= reach
+    return gain, floor if agrees or low > 0 else 0.0, replace(played, agrees=bool(agrees))
+
+
+def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> LongRun:
+    """Each kind of day has its own bid and window, so the best responses simply add up."""
+
+    def mean(value: Any) -> float:
+        return sum(shares[kind] * value(part) for kind, part in parts.items())
+
+    rank = {"violated": 2, "undecided": 1, "holds": 0}
+    kind = max(parts, key=lambda k: (rank[parts[k].verdict], shares[k] * parts[k].gain))
+    costs = [part.sufficient_missed_deadline_cost for part in parts.values()]
+    brackets = [part.sufficient_missed_deadline_cost_bracket for part in parts.values()]
+    ends = [max(end) for end in zip(*filter(None, brackets), strict=True)]
+    return replace(
+        parts[kind],
+        gain=mean(lambda part: part.gain),
+        gain_bracket=(mean(lambda p: p.gain_bracket[0]), mean(lambda p: p.gain_bracket[1])),
+        tolerance=mean(lambda part: part.tolerance),
+        exact=all(part.exact for part in parts.values()),
+        sufficient_missed_deadline_cost=max((c for c in costs if c is not None), default=None),
+        sufficient_missed_deadline_cost_bracket=(ends[0], ends[1]) if ends else None,
+        day_type=kind,
+        day_types=dict(parts),
+    )

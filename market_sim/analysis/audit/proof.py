@@ -1,0 +1,202 @@
+"""Upper bounds on what any strategy gains in the long run, with the built-in solver and rules.
+
+Under the full rule, a strategy that escapes the fines is a joint distribution of true and reported
+deadline, and it gains at most q*(θ) − q*(φ) − J_m·P(miss). That is convex, so it peaks at a map.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_sim.analysis.audit.floors import LaterBids, Mixtures
+from market_sim.analysis.audit.lies import Lie, all_maps, certain, late_maps
+from market_sim.analysis.audit.search import Best, search
+from market_sim.analysis.statistics import Interval
+from market_sim.dispatch.outcomes import quantiles
+from market_sim.progress import track
+from strategies.view import Floats, Ints
+
+MAX_MAPS = 120_000
+_FEW_OUTCOMES = 10  # a map that changes fewer sampled outcomes has no trustworthy standard error
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`ceiling` bounds every strategy's gain. `sufficient` is the J_m that deters the late maps."""
+
+    ceiling: float
+    method: str
+    sufficient: float | None = None
+    sufficient_bracket: Interval | None = None
+
+
+def prove(best: Best) -> Proof:
+    """Bound the gain from above, and offer `best` every lie met on the way."""
+    game = best.game
+    if game.solver is not None or game.settlement is not None:
+        search(best, game.solves)
+        own = "solver" if game.settlement is None else "settlement rule"
+        return Proof(math.inf, f"a search, which proves nothing about a custom {own}")
+    if not game.policed:
+        return _weaker_rule(best)
+    if game.rules.information == "announced":
+        return _announced(best)
+    return _sequential(best)
+
+
+def _weaker_rule(best: Best) -> Proof:
+    """No bid saves more than staying all day, and no report takes more than a full battery."""
+    game, payoffs = best.game, best.payoffs
+    ceiling, all_day = 0.0, Lie.bidding(game.truth, certain(game.periods, game.periods))
+    if game.rules.payments != "none":
+        ceiling = game.base.cost - game.price(all_day.bid).low + game.margin(all_day.bid)
+    if game.insured:
+        best.offer(all_day)
+        return Proof(ceiling, "the bid that stays all day, which no other beats without fines")
+    search(best, game.solves)
+    present = game.truth[game.auction.problem.batteries["arrival"][game.ev] :].sum()
+    ceiling += game.most_kept * present
+    if game.rules.payments == "none" and game.charge_known:
+        ceiling -= game.truth @ payoffs.kept(game.truth)
+    if game.rules.payments == "vcg-only" and not game.charge_known:
+        ceiling += game.rules.energy_value * game.plan.expected_charge[game.ev]
+    return Proof(float(ceiling), "a search, under a bound that allows a full battery every day")
+
+
+class _Maps:
+    """Branch and bound over a list of maps. A map is solved only if its bound can matter."""
+
+    def __init__(self, best: Best, maps: Ints, floor: LaterBids | Mixtures) -> None:
+        self.best, self.game, self.maps, self.floor = best, best.game, maps, floor
+        truth = self.game.truth
+        self.bids = np.zeros(maps.shape)
+        for deadline, chance in enumerate(truth):
+            self.bids[np.arange(len(maps)), maps[:, deadline]] += chance
+        self.missed = (maps > np.arange(len(truth))) @ truth
+        self.misses = self.game.rules.missed_deadline_cost * self.missed
+        self.most = np.full(len(maps), np.inf)  # bounds on q*(θ) − q*(φ)
+        self.settled = np.zeros(len(maps), dtype=bool)
+        self.ratio = self.ratio_low = self.ratio_high = 0.0  # saving per missed day, as solved
+
+    def solve(self, index: int) -> None:
+        game, lie = self.game, Lie.matched(self.game.truth, self.maps[index].astype(np.int64))
+        margin = game.margin(lie.bid)
+        low = game.price(lie.bid).low - margin
+        self.floor.add(self.bids[index], low)
+        self.most[index], self.settled[index] = game.base.cost - low, True
+        self.best.offer(lie)
+        if lie.missed:
+            saving = game.saving(lie.bid)
+            self.ratio = max(self.ratio, saving / lie.missed)
+            self.ratio_low = max(self.ratio_low, (saving - margin) / lie.missed)
+            self.ratio_high = max(self.ratio_high, self.most[index] / lie.missed)
+
+    def tighten(self, index: int) -> None:
+        bound = self.game.base.cost - self.floor.at(self.bids[index])
+        self.most[index] = min(self.most[index], bound)
+
+    def sweep(self, order: Ints, solves: float, *, for_ratio: bool) -> bool:
+        """Settle the best gain, or the largest ratio. False if the solves ran out first."""
+        limit, slack = len(self.game.prices) + solves, self.game.tolerance / 2
+
+        def matters(i: int) -> bool:
+            if for_ratio:
+                return self.missed[i] and self.most[i] > self.ratio_high * self.missed[i] + slack
+            return self.most[i] - self.misses[i] > self.best.gain + slack
+
+        finished = True
+        for index in track(order.tolist(), "Bounding report maps", len(order)):
+            if not self.settled[index] and matters(index):
+                self.tighten(index)
+                if matters(index) and len(self.game.prices) < limit:
+                    self.solve(index)
+                elif matters(index):
+                    finished = False
+        return finished
+
+    def proof(self, method: str, finished: bool = True) -> Proof:
+        late = self.missed > 0
+        slack = self.game.tolerance / 2
+        bound = ((self.most[late] - slack) / self.missed[late]).max(initial=self.ratio_high)
+        high = float(max(bound, self.ratio))
+        ceiling = float((self.most - self.misses).max(initial=0.0))
+        return Proof(ceiling, method, self.ratio if finished else high, (self.ratio_low, high))
+
+
+def _announced(best: Best) -> Proof:
+    """A later deadline never costs more, so a miss is best spent moving the earliest days to T."""
+    game = best.game
+    maps = _Maps(best, late_maps(game.truth), LaterBids())
+    few = maps.missed * (game.plan.samples or math.inf) < _FEW_OUTCOMES
+    order = np.flatnonzero(~few)
+    for index in {*order[:1], *order[-1:]}:
+        maps.solve(index)
+    # From the latest bid down, since each one bounds all that are earlier.
+    maps.sweep(order[::-1], math.inf, for_ratio=False)
+    maps.sweep(order[::-1], math.inf, for_ratio=True)
+    if few.any():
+        mean, worst = _saving_per_miss(best)
+        maps.most[few], maps.ratio = worst * maps.missed[few], max(maps.ratio, mean)
+        for index in np.flatnonzero(few):
+            maps.tighten(index)
+    proof = maps.proof("every map that can be best under announced information")
+    # A miss also forfeits the charge, so a map off the list may come nearer to the bound.
+    if proof.ceiling > best.gain + game.tolerance and (game.small or best.gain == 0):
+        search(best, game.solves)
+    return proof
+
+
+def _saving_per_miss(best: Best) -> tuple[float, float]:
+    """What staying all day saves over the earliest deadline: the mean, and the largest day.
+
+    A rare miss barely moves the dispatch, so the mean is taken under the honest one. The largest
+    also looks at the dispatch that leans on the EV most.
+    """
+    game, rng = best.game, np.random.default_rng(best.game.seed)
+    days = 500 if game.small else 100
+    reports = np.column_stack([quantiles(bid, rng.random(days)) for bid in game.bids])
+    coins, savings = rng.random((days, game.periods)), []
+    for plan in (game.plan, game.clear(certain(game.periods, game.periods)).plan):
+        costs = []
+        for deadline in (np.flatnonzero(game.truth)[0], game.periods):
+            reports[:, game.ev] = deadline
+            costs.append(plan.system_cost(plan.schedule(reports, coins)))
+        savings.append(costs[0] - costs[1])
+    return float(savings[0].mean()), float(np.max(savings, where=np.isfinite(savings), initial=0))
+
+
+def _sequential(best: Best) -> Proof:
+    game, truth = best.game, best.game.truth
+    sure = [certain(game.periods, deadline) for deadline in range(len(truth))]
+    savings = game.base.cost - np.array([game.price(bid).low for bid in sure])
+    if len(truth) ** int(np.count_nonzero(truth)) > MAX_MAPS * max(1.0, min(game.effort, 20)):
+        search(best, 3 * game.solves)
+        return _as_if_foreseen(best, savings)
+    floor = Mixtures(game.periods)
+    for bid in (truth, *sure):
+        floor.add(bid, game.price(bid).low)
+    maps = _Maps(best, all_maps(truth), floor)
+    maps.most = (maps.bids * np.where(maps.bids > 0, savings, 0)).sum(axis=1)
+    solves = game.scaled(800, 20)
+    finished = maps.sweep(
+        np.argsort(maps.misses - maps.most, kind="stable"), solves, for_ratio=False
+    )
+    order = np.argsort(-maps.most / np.maximum(maps.missed, 1e-100), kind="stable")
+    ratio_finished = maps.sweep(order, solves, for_ratio=True)
+    method = "every report map" if finished else "bounds on every report map, some of them loose"
+    return maps.proof(method, ratio_finished)
+
+
+def _as_if_foreseen(best: Best, savings: Floats) -> Proof:
+    """No bid costs less than if the ISO knew each report before it chose the dispatch."""
+    game = best.game
+    support = np.flatnonzero(game.truth)
+    chance, own = game.truth[support], savings[support]  # a later sure deadline never saves less
+    ceiling = chance @ np.maximum(own, savings[-1] - game.rules.missed_deadline_cost)
+    early = support < game.periods
+    high = 0.0
+    if early.any():
+        high = float(max(chance @ own, 0) / chance[early].min() + savings[-1] - own.min())
+    method = "a search, since the report maps are too many to list"
+    return Proof(float(ceiling), method, high, (0.0, high))

@@ -1,0 +1,109 @@
+"""What an audit returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from market_sim.analysis.audit.finite_horizon import FiniteHorizon
+from market_sim.analysis.audit.honesty import Rationality
+from market_sim.analysis.audit.horizons import HorizonGain
+from market_sim.analysis.audit.learning import Learned
+from market_sim.analysis.audit.long_run import LongRun
+from market_sim.analysis.audit.sentences import sentences
+from market_sim.analysis.audit.system import Budget, Efficiency
+from market_sim.analysis.result import Result, frame, plain
+from market_sim.scenario import Scenario
+
+_PARTS = ("long_run", "finite_horizon", "individual_rationality", "efficiency", "budget")
+_LISTS = ("types", "horizons", "learning")
+
+
+@dataclass(frozen=True)
+class TypeVerdict:
+    """`ev`, from 1, stands for `count` EVs with the same battery, habits and strategy."""
+
+    ev: int
+    name: str
+    count: int
+    long_run: LongRun
+
+
+@dataclass(frozen=True, eq=False)
+class Audit(Result):
+    """`types`, `horizons` and `learning` are empty unless they were asked for."""
+
+    command = "audit"
+
+    scenario: Scenario = field(repr=False)
+    ev: int
+    days: int
+    seed: int
+    effort: float
+    long_run: LongRun
+    finite_horizon: FiniteHorizon
+    individual_rationality: Rationality
+    efficiency: Efficiency
+    budget: Budget
+    types: list[TypeVerdict]
+    horizons: list[HorizonGain]
+    learning: list[Learned]
+    notes: list[str]
+    _samples: int = field(repr=False)  # 0 when outcomes are enumerated
+    _bids: list[dict[str, Any]] = field(repr=False)
+    _stages: list[dict[str, Any]] = field(repr=False)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        asked = {
+            "each_type": bool(self.types),
+            "horizons": sorted({point.days for point in self.horizons}),
+            "learn": bool(self.learning),
+            "effort": self.effort != 1 and self.effort,
+        }
+        always = {"ev": self.ev, "days": self.days, "seed": self.seed}
+        return always | {key: value for key, value in asked.items() if value}
+
+    def to_dict(self) -> dict[str, Any]:
+        data: dict[str, Any] = {key: getattr(self, key) for key in ("ev", "days", "seed")}
+        data |= {key: asdict(getattr(self, key)) for key in _PARTS}
+        data |= {key: list(map(asdict, rows)) for key in _LISTS if (rows := getattr(self, key))}
+        return plain(data | {"summary": self.summary(), "notes": self.notes})
+
+    def _figures(self) -> list[dict[str, Any]]:
+        """The main figures in $ a day, each with its bounds or its 95% interval."""
+        lasting, short = self.long_run, self.finite_horizon
+        honest, cost, money = self.individual_rationality, self.efficiency, self.budget
+        rows = [
+            ("gain in the long run", lasting.gain, lasting.gain_bracket),
+            (f"gain over {self.days:,} days", short.gain, short.gain_ci),
+            ("honest utility before fines", honest.utility, honest.utility_ci),
+            ("honest EV's expected fines", honest.expected_fine, honest.expected_fine_ci),
+            ("optimal system cost", cost.optimal_cost, cost.optimal_cost_ci),
+            ("simulated system cost", cost.system_cost, cost.system_cost_ci),
+            ("ISO's payments", money.payments, money.payments_ci),
+            ("ISO's savings less payments", money.surplus, money.surplus_ci),
+        ]
+        return [
+            {"figure": name, "value": v, "low": low, "high": high} for name, v, (low, high) in rows
+        ]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        own = TypeVerdict(self.ev, self.scenario.ev_names[self.ev - 1], 1, self.long_run)
+        verdicts = [
+            {"ev": each.ev, "name": each.name, "count": each.count}
+            | {key: getattr(each.long_run, key) for key in ("verdict", "gain", "gain_bracket")}
+            | {"sufficient_missed_deadline_cost": each.long_run.sufficient_missed_deadline_cost}
+            for each in self.types or [own]
+        ]
+        tables = {
+            "verdicts": verdicts,
+            "figures": self._figures(),
+            "bids": self._bids,
+            "horizons": list(map(asdict, self.horizons)),
+            "learning": self._stages,
+        }
+        return {name: frame(rows) for name, rows in tables.items() if rows}
+
+    def summary(self) -> list[str]:
+        return sentences(self)

@@ -1,0 +1,109 @@
+"""The search for the window-rider that gains most over a horizon."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from market_sim.analysis.audit.floors import LaterBids
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.riding import honest_fines, own_deadlines, ride
+from strategies.steering import is_cumulative
+from strategies.view import Floats, Rules
+
+# How many standard deviations of the last day's counts a bid keeps clear of the window's edge.
+_MARGINS = (-1.5, -0.5, 0.25, 1.0, 1.5, 2.0, 2.5, 3.0, 3.75, 5.0)
+_STEPS = (1.0, 0.6, 0.3)  # of the refining rounds, in standard deviations
+
+
+def stretched(base: Lie, rules: Rules, days: int, margin: float, *, pooled: bool) -> Lie:
+    """The latest bid that `base`'s reports can keep inside the window, less a margin for chance.
+
+    A window on frequencies allows each deadline its own gap. With `pooled` they add up, since early
+    reports can spread an excess over all the deadlines below it.
+    """
+    below = np.clip(np.cumsum(base.law)[:-1], 0, 1)
+    places = np.arange(1, len(below) + 1)
+    gaps = np.minimum(places, places[::-1]) if pooled else 1
+    room = gaps * min(float(rules.window.width(days)), 1.0)
+    chance = np.sqrt(np.maximum(below * (1 - below), 0.25 / days) / days)
+    moved = np.round(np.maximum(below - np.maximum(room - margin * chance, 0), 0), 4)
+    return Lie(base.truth, np.diff(np.maximum.accumulate(moved), prepend=0, append=1), base.reports)
+
+
+def candidates(bases: Iterable[Lie], rules: Rules, days: int) -> list[Lie]:
+    pooled = not is_cumulative(rules.window)
+    lies = [
+        lie
+        for base in bases
+        for lie in (base, *(stretched(base, rules, days, m, pooled=pooled) for m in _MARGINS))
+    ]
+    return _distinct(lies)
+
+
+def _distinct(lies: Iterable[Lie]) -> list[Lie]:
+    return list({lie.bid.tobytes() + lie.reports.tobytes(): lie for lie in lies}.values())
+
+
+class _Field:
+    """Riders that meet the same deadlines. Costs are cheap to learn, and each income is a solve."""
+
+    def __init__(self, game: Game, rules: Rules, days: int, runs: int) -> None:
+        self.game, self.rules = game, rules
+        self.deadlines = own_deadlines(game, days, game.choosing(runs))
+        self._spared = honest_fines(game.truth, rules, self.deadlines).mean() / days
+        self._later = LaterBids()
+        self.lie: Lie | None = None  # None is the truth
+        self.gain = 0.0
+
+    def enter(self, lies: list[Lie], solves: int) -> None:
+        game, days = self.game, self.deadlines.shape[1]
+        costs = (
+            ride(game, self.rules, lies, self.deadlines).costs.mean(axis=1) / days - self._spared
+        )
+        # Ties go to the latest bid, whose saving caps the others'.
+        waiting = sorted(range(len(lies)), key=lambda i: np.cumsum(lies[i].bid).sum())
+        for turn in range(min(solves, len(lies))):
+            hope = [self._most(lies[i].bid) - costs[i] for i in waiting]
+            if max(hope) <= self.gain:
+                break
+            index = waiting.pop(int(np.argmax(hope)) if turn else 0)
+            lie = lies[index]
+            if game.rules.information == "announced" and game.solver is None:
+                self._later.add(lie.bid, game.price(lie.bid).cost)
+            if (gain := game.saving(lie.bid) - costs[index]) > self.gain + game.tolerance:
+                self.lie, self.gain = lie, gain
+
+    def _most(self, bid: Floats) -> float:
+        return min(self.game.base.cost - self._later.at(bid), 1e6)
+
+
+def best_rider(
+    game: Game, rules: Rules, days: int, lasting: Lie, *, quick: bool = False
+) -> Lie | None:
+    """The best rider on the choosing seeds, or None if none beats the truth there.
+
+    `lasting` is the best long-run lie: the window's slack may add to it.
+    """
+    runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 12, 300), 8)
+    field = _Field(game, rules, days, runs)
+    bases = [game.honest] if lasting.honest else [game.honest, lasting]
+    field.enter(candidates(bases, rules, days), game.solves)
+    if game.small and not quick:
+        rng = np.random.default_rng(game.seed)
+        for step in _STEPS:
+            centre = field.lie or lasting
+            lies = _near(centre, step * 0.5 / np.sqrt(days), rng, game.solves // 5)
+            field.enter(lies, len(lies))
+    return field.lie
+
+
+def _near(centre: Lie, step: float, rng: np.random.Generator, count: int) -> list[Lie]:
+    """Bids whose distribution function is moved by `step`, at one deadline or at several."""
+    below = np.cumsum(centre.bid)[:-1]
+    single = np.vstack([np.eye(len(below)), -np.eye(len(below))])
+    mixed = rng.choice([-2.0, -1.0, 0.0, 0.0, 1.0, 2.0], (count, len(below)))
+    moves = np.vstack([rng.permutation(single), mixed])[: max(count, 1)]
+    moved = np.maximum.accumulate(np.round(np.clip(below + step * moves, 0, 1), 4), axis=1)
+    bids = np.diff(moved, prepend=0, append=1, axis=1)
+    return _distinct(Lie(centre.truth, bid, centre.reports) for bid in bids)

@@ -1,0 +1,82 @@
+"""The accounts of window-riders, without the dispatch.
+
+Under the full rule an EV earns q*(φ without i) − q*(φ) a day, less its fines and missed deadlines,
+and those depend on its own reports alone. So thousands of runs take as long as a few of the market.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.lies import Lie
+from market_sim.deadlines import Nature
+from market_sim.dispatch.outcomes import quantiles
+from market_sim.progress import track
+from market_sim.seeds import Seeds
+from strategies.steering import Steering
+from strategies.view import Floats, Ints, Rules
+
+
+@dataclass(frozen=True)
+class Rides:
+    """Totals over each run. The last axis is the run."""
+
+    fines: Floats  # $
+    misses: Floats  # $, with the charge that a miss forfeits
+    missed: Ints
+    false: Ints  # days on which the report was not the deadline
+
+    @property
+    def costs(self) -> Floats:
+        return self.fines + self.misses
+
+
+def own_deadlines(game: Game, days: int, runs: range, shared: int = 0) -> Ints:
+    """Runs × days of the EV's true deadlines. The first `shared` are those of the simulator."""
+    deadlines = np.empty((len(runs), days), dtype=np.int16)
+    for row, run in enumerate(runs):
+        seeds = Seeds(game.seed, run)
+        if row < shared and game.day.deadlines.correlation:
+            deadlines[row] = Nature(game.day, game.market.truths, seeds).take(days)[:, game.ev]
+        else:  # a shared shock leaves the EV's own distribution as it is
+            deadlines[row] = quantiles(game.truth, seeds.deadlines(game.ev).random(days))
+    return deadlines
+
+
+def ride(
+    game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: Floats | None = None
+) -> Rides:
+    """Lies × runs, each played as `window-rider` plays it.
+
+    `kept` is the value of the charge that a report forfeits if late. The default is a full one.
+    """
+    runs, days = deadlines.shape
+    bids, laws = (np.column_stack([getattr(lie, key) for lie in lies]) for key in ("bid", "law"))
+    bids, laws = bids[..., None], laws[..., None]
+    maps, options = np.array([lie.reports for lie in lies]), np.arange(len(bids))[:, None, None]
+    steering = Steering(rules, bids, laws, days, rules.missed_deadline_cost + game.most_kept)
+    kept = np.full(len(bids), game.most_kept) if kept is None else kept
+    counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
+    fines, misses, missed, false = np.zeros((4, len(lies), runs))
+    for day in track(range(1, days + 1), "Riding the window", days):
+        deadline = deadlines[:, day - 1]
+        wanted = maps[:, deadline]
+        reports = steering.reports(counts, day, deadline, wanted)
+        counts += reports == options
+        gap = rules.window.statistic(counts.T, bids.T, day).T
+        fines += (gap >= rules.window.width(day)) * rules.penalty(day)
+        late = reports > deadline
+        misses += late * (rules.missed_deadline_cost + kept[reports])
+        missed += late
+        false += reports != deadline
+    return Rides(fines, misses, missed, false)
+
+
+def honest_fines(truth: Floats, rules: Rules, deadlines: Ints) -> Floats:
+    """Each run's total of fines for an EV that tells the truth."""
+    day, one = np.arange(1, deadlines.shape[1] + 1), np.eye(len(truth), dtype=np.int32)
+    width, penalty = rules.window.width(day), rules.penalty(day)
+    gaps = (rules.window.statistic(one[run].cumsum(axis=0), truth, day) for run in deadlines)
+    return np.array([penalty[gap >= width].sum() for gap in gaps])

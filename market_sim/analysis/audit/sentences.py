@@ -1,0 +1,259 @@
+"""An audit in plain words, for a reader who has not seen the paper."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from market_sim.analysis.audit.long_run import LongRun
+from market_sim.analysis.audit.replay import Replay
+from market_sim.analysis.statistics import Interval
+
+if TYPE_CHECKING:
+    from market_sim.analysis.audit.result import Audit
+
+_MOST_NAMED = 4
+_MENDS = {
+    "no-penalty": "nothing checks an EV's reports against its bid",
+    "vcg-only": "nothing checks an EV's reports against its bid, and it keeps any charge for free",
+    "none": "an EV is paid nothing, and keeps any charge for free",
+}
+
+
+def sentences(audit: "Audit") -> list[str]:
+    parts = (_types, _verdict, _advice, _finite, _honest, _system, _learning)
+    return [*(line for part in parts for line in part(audit)), *audit.notes]
+
+
+def _n(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
+
+
+def _span(bounds: Interval, digits: int = 3) -> str:
+    """The interval in brackets, or nothing if it is too narrow to show."""
+    low, high = (_n(end, digits) for end in bounds)
+    return "" if low == high else f" (95% interval {low} to {high})"
+
+
+def _share(value: float) -> str:
+    return f"{100 * value:.2g}%" if value < 0.1 else f"{value:.0%}"
+
+
+def _types(audit: "Audit") -> Iterator[str]:
+    if len(audit.types) > 1:
+        tally = Counter(each.long_run.verdict for each in audit.types)
+        counts = ", ".join(
+            f"{v} for {tally[v]}" for v in ("violated", "undecided", "holds") if tally[v]
+        )
+        worst = max(audit.types, key=lambda each: each.long_run.gain)
+        most = ""
+        if tally["violated"]:
+            most = f" EV {worst.ev} ({worst.name}) gains most: {_n(worst.long_run.gain)} $/day."
+        yield f"Long-run verdicts over the {len(audit.types)} types of EV: {counts}.{most}"
+
+
+def _verdict(audit: "Audit") -> Iterator[str]:
+    found, (low, high) = audit.long_run, audit.long_run.gain_bracket
+    who = f"EV {audit.ev} ({audit.scenario.ev_names[audit.ev - 1]})"
+    sampled = f"{audit._samples:,} sampled outcomes"
+    if found.verdict == "holds":
+        grounds = (
+            f"This is proved for the other EVs' present bids, to within {found.tolerance:.1g} $/day"
+        )
+        if not found.exact:
+            grounds = f"This is for the other EVs' present bids, at 95% confidence from {sampled}"
+        yield f"Holds: in the long run, {who} cannot gain by lying. {grounds}."
+        return
+    if found.verdict == "violated":
+        kind = "exact" if found.exact else f"estimated; at least {_n(low)} at 95% confidence"
+        yield f"Violated: in the long run, {who} gains {_n(found.gain)} $/day by lying ({kind})."
+    else:
+        top = f"up to {_n(high)} $/day" if math.isfinite(high) else "of any size"
+        yield (
+            f"Undecided: no lie of {who} is shown to pay in the long run, but a gain {top} is not "
+            f"ruled out. The method was {found.method}."
+        )
+    if found.replay is not None:
+        yield _lie(found, audit.scenario.periods)
+        yield _replayed(found.replay, found.verdict == "violated")
+    if found.verdict == "violated" and high > found.gain + max(found.tolerance, 0.01 * found.gain):
+        top = f"up to {_n(high)} $/day" if math.isfinite(high) else "more"
+        yield f"The best lie of all may gain {top}."
+
+
+def _lie(found: LongRun, periods: int) -> str:
+    moves: dict[int, list[str]] = {}
+    for deadline, report in enumerate([found.absent_report, *found.report_map]):
+        if report != deadline:
+            moves.setdefault(report, []).append(str(deadline) if deadline else "0 (absent)")
+    told = [
+        f"{report or '0 (absent)'} when its deadline is {', '.join(days)}"
+        for report, days in moves.items()
+    ]
+    reports = f"reports {'; '.join(told)}" if told else "reports its true deadlines"
+    if len(told) > _MOST_NAMED or sum(map(len, moves.values())) > 2 * _MOST_NAMED:
+        reports = (
+            f"misreports {sum(map(len, moves.values()))} of its {periods + 1} possible deadlines"
+        )
+    bid = "bids the distribution in the strategy table"
+    if not {"bid", "absent"} & set(found.strategy):
+        bid = "bids honestly"
+    elif found.absent == 1:
+        bid = "bids that it never comes"
+    elif found.absent == 0 and found.bid[-1] == 1:
+        bid = "bids that it always stays all day"
+    elif periods <= 8:
+        absent = f" and absence {found.absent:.3g}" if "absent" in found.strategy else ""
+        bid = f"bids ({', '.join(f'{p:.3g}' for p in found.bid)}){absent}"
+    misses = "never misses a deadline"
+    if found.missed_share:
+        misses = f"misses its deadline on {_share(found.missed_share)} of days"
+    when = f" on {found.day_type} days" if found.day_type else ""
+    return f"The best lie found{when}: it {bid}, and {reports}. It {misses}."
+
+
+def _replayed(played: Replay, violated: bool) -> str:
+    word = "confirms it" if violated else "shows"
+    if not played.agrees:
+        word = "does not bear it out"
+    return (
+        f"The simulator {word}: {_n(played.gain_before_fines)} $/day before fines"
+        f"{_span(played.gain_before_fines_ci)} in {played.runs} runs of {played.days} days, "
+        f"of which {played.fined_runs} were fined. {_effect(played)}"
+    )
+
+
+def _effect(played: Replay) -> str:
+    change, (low, high) = played.system_cost_change, played.system_cost_change_ci
+    if change == math.inf:
+        return "On some days the lie leaves no schedule that keeps the grid's bans."
+    if not (low > 1e-9 or high < -1e-9):
+        return "The lie has no clear effect on the system's cost."
+    verb = "raises" if change > 0 else "lowers"
+    return f"The lie {verb} the system's cost by {_n(abs(change))} $/day."
+
+
+def _advice(audit: "Audit") -> Iterator[str]:
+    found, terms = audit.long_run, audit.scenario.mechanism
+    enough, bracket = (
+        found.sufficient_missed_deadline_cost,
+        found.sufficient_missed_deadline_cost_bracket,
+    )
+    if enough is None or bracket is None:
+        if found.verdict == "violated" and not audit._python_parts:
+            yield (
+                f"With payments = {terms.payments}, {_MENDS[terms.payments]}. Set "
+                "mechanism.payments = full and audit again."
+            )
+        return
+    if found.verdict == "violated" and not found.missed_share:
+        yield (
+            "No missed-deadline cost stops this lie. When the ISO learns of departures only as "
+            "they happen, leaving early on some days tells it how long the EV stays on the rest. "
+            "Have deadlines reported each morning instead: mechanism.information = announced."
+        )
+    if enough > 0:
+        about = f"{_rounded_up(enough)} $"
+        if audit._samples:
+            about = f"about {_n(enough)} ${_span(bracket)}"
+        short = (
+            ", which is too little" if found.verdict == "violated" and found.missed_share else ""
+        )
+        yield (
+            f"No rule of reporting late pays if a missed deadline costs the EV {about} or more; "
+            f"here it costs {_n(terms.missed_deadline_cost)} ${short}."
+        )
+
+
+def _rounded_up(value: float) -> str:
+    """A threshold that is rounded down would no longer suffice."""
+    if math.isinf(value):
+        return "inf"
+    unit = min(1.0, 10.0 ** (math.floor(math.log10(value)) - 2))
+    return _n(math.ceil(value / unit - 1e-6) * unit)
+
+
+def _finite(audit: "Audit") -> Iterator[str]:
+    found, days, honest = audit.finite_horizon, f"{audit.days:,} days", audit.individual_rationality
+    if found.strategy["name"] == "truthful":
+        yield f"Over {days}, the search found no strategy that beats the truth. That is no proof."
+        return
+    if not found.gain_ci[0] > 0:
+        yield (
+            f"Over {days}, the best strategy found is not shown to beat the truth: it gains "
+            f"{_n(found.gain)} $/day{_span(found.gain_ci)}. That is no proof."
+        )
+        return
+    ratio = f", on top of an honest {_n(honest.utility)}"
+    how = ""
+    if found.strategy["name"] == "window-rider":
+        how = (
+            " The test of its reports against its bid must allow for chance, and the EV bids into "
+            f"that slack. It is fined in {_share(found.fined_share)} of runs."
+        )
+    yield (
+        f"Over a contract of {days}, lying gains at least {_n(found.gain)} $/day"
+        f"{_span(found.gain_ci)}{ratio}. This is a lower bound on the best lie.{how}"
+    )
+    if how:
+        sharper = audit.scenario.mechanism.window == "calibrated"
+        yield (
+            "Longer contracts leave less slack"
+            f"{', and so does mechanism.window = cdf' if sharper else ''}."
+            + (f" {_effect(found.replay)}" if found.replay else "")
+        )
+
+
+def _honest(audit: "Audit") -> Iterator[str]:
+    honest = audit.individual_rationality
+    line = f"An honest EV earns {_n(honest.utility)} $/day{_span(honest.utility_ci)}"
+    if honest.fined_days_bracket == (0, 0):
+        yield f"{line}, and is never fined."
+    else:
+        yield (
+            f"{line} before fines. It was fined in {honest.fined_runs:,} of {honest.runs:,} runs "
+            f"(the chance is at most {_share(honest.fined_share_ci[1])}, at 95% confidence). "
+            f"Fines cost it {_n(honest.expected_fine_ci[0], 2)} to "
+            f"{_n(honest.expected_fine_ci[1], 2)} $/day on average."
+        )
+    if honest.utility_after_fines_ci[1] < -audit.long_run.tolerance:
+        yield "So an honest EV loses money on average, and would do better to stay out."
+
+
+def _system(audit: "Audit") -> Iterator[str]:
+    cost, money = audit.efficiency, audit.budget
+    best = f"the optimum is {_n(cost.optimal_cost, 5)}{_span(cost.optimal_cost_ci, 5)}"
+    alone = f"without EVs it would cost {_n(cost.cost_without_evs, 5)}"
+    if math.isinf(cost.cost_without_evs):
+        alone = "without EVs the market is infeasible"
+    yield (
+        f"With this EV honest, the system costs {_n(cost.system_cost, 5)} $/day in simulation"
+        f"{_span(cost.system_cost_ci, 5)}; "
+        f"{best if math.isfinite(cost.optimal_cost) else 'no optimum is known'}, and {alone}."
+    )
+    if math.isinf(money.payments):
+        yield "The ISO's payments are unbounded: the market cannot do without some EV."
+    elif math.isfinite(money.surplus):
+        low, high = money.surplus_ci
+        end = f"the balance is {_n(money.surplus)} $/day{_span(money.surplus_ci)}"
+        if high < -audit.long_run.tolerance:
+            end += ", a deficit that someone else must cover"
+        elif low < -audit.long_run.tolerance:
+            end += ", so a deficit is not ruled out"
+        yield (
+            f"The ISO saves {_n(money.savings)} $/day on generation and reserves, and pays the EVs "
+            f"{_n(money.payments)}: {end}."
+        )
+
+
+def _learning(audit: "Audit") -> Iterator[str]:
+    for learner, words in (("report-learner", "report"), ("bid-learner", "bid")):
+        ends = [
+            f'{each.payments}, "{choice}" {each.choices[choice]:.0%} of the time, for a gain of '
+            f"{_n(round(each.gain, 9), 2)} $/day"
+            for each in audit.learning
+            if each.learner == learner
+            for choice in [max(each.choices, key=each.choices.__getitem__)]
+        ]
+        if ends:
+            yield f"An EV that learns its {words} ends up choosing, by rule: {'; '.join(ends)}."

@@ -1,0 +1,180 @@
+"""The ISO's side: the system's cost against the optimum, and payments against savings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from market_sim.analysis.audit.game import TRUTHFUL, Game
+from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
+from market_sim.dispatch import Plan, optimal_plan
+from market_sim.dispatch.outcomes import quantiles
+from market_sim.errors import InfeasibleError, SolverError
+from market_sim.mechanism.day_ahead import BRACKET_SHARE, quote, standard_error
+from market_sim.model import MarketModel
+from market_sim.progress import track
+from market_sim.seeds import Seeds
+from strategies.view import Floats
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """In $ a day, with the studied EV truthful and the others as the scenario has them."""
+
+    optimal_cost: float  # q*(θ), from the built-in solver
+    optimal_cost_ci: Interval
+    system_cost: float  # simulated
+    system_cost_ci: Interval
+    cost_without_evs: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Expected $ a day, if the EVs report as they bid. A user's rule is simulated instead."""
+
+    savings: float  # on the generator and the reserves, against having no EVs
+    payments: float  # to all EVs
+    payments_ci: Interval
+    surplus: float  # below 0, the ISO pays out more than it saves
+    surplus_ci: Interval
+    evs_priced: int  # fewer than the fleet if the total is estimated from a sample of EVs
+
+
+Figures = TypeVar("Figures", Efficiency, Budget)
+
+
+def weighted(parts: Sequence[Figures], shares: Sequence[float]) -> Figures:
+    """The mean over the kinds of day. Interval ends add as they are, which errs wide."""
+    means = {}
+    for key in (field.name for field in fields(parts[0])):
+        values = [getattr(part, key) for part in parts]
+        mean = sum(share * np.array(value) for share, value in zip(shares, values, strict=True))
+        mean = min(values) if key == "evs_priced" else np.asarray(mean).tolist()
+        means[key] = tuple(mean) if isinstance(mean, list) else mean
+    return replace(parts[0], **means)
+
+
+def _cost_error(plan: Plan) -> float:
+    costs = plan.bracket.sample_costs
+    return 0.0 if costs is None else standard_error(costs)
+
+
+def _cost_without_evs(game: Game) -> float:
+    problem = game.auction.problem
+    empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
+    try:
+        return optimal_plan(empty, game.bids[:0]).expected_cost
+    except InfeasibleError:
+        return math.inf
+    except SolverError:  # a market that only the user's solver can take
+        return math.nan
+
+
+def efficiency(game: Game, days: int) -> Efficiency:
+    truths, plan = game.market.truths[game.kind], game.plan
+    best, reach = math.nan, 0.0
+    try:
+        if game.solver is not None or not np.array_equal(truths, game.bids):
+            plan = optimal_plan(game.auction.problem, truths)
+        best, reach = plan.expected_cost, Z * _cost_error(plan)
+    except InfeasibleError:
+        best = math.inf
+    except SolverError:  # too large for the built-in solver, so the optimum is unknown
+        pass
+    trials = game.trials(None, days, game.measuring(game.runs(days)))
+    costs = np.array([trial.system_cost for trial in trials])
+    return Efficiency(
+        optimal_cost=best,
+        optimal_cost_ci=(best - reach, best + reach),
+        system_cost=float(costs.mean()),
+        system_cost_ci=mean_interval(costs),
+        cost_without_evs=_cost_without_evs(game),
+    )
+
+
+def budget(game: Game, days: int) -> Budget:
+    plan, priced = game.plan, len(game.bids)
+    taken = game.rules.energy_value * float(plan.expected_charge.sum())
+    savings = _cost_without_evs(game) - plan.expected_cost - taken
+    if game.settlement is not None:
+        payments, reach = _simulated_payments(game, days)
+    elif game.rules.payments == "none":
+        payments, reach = 0.0, 0.0
+    else:  # the true-up is 0 on average, and an honest EV's fines nearly so
+        contributions, reach, priced = _contributions(game)
+        payments = contributions - taken
+    wider = math.hypot(reach, Z * _cost_error(plan))
+    return Budget(
+        savings=savings,
+        payments=payments,
+        payments_ci=(payments - reach, payments + reach),
+        surplus=savings - payments,
+        surplus_ci=(savings - payments - wider, savings - payments + wider),
+        evs_priced=priced,
+    )
+
+
+def _simulated_payments(game: Game, days: int) -> tuple[float, float]:
+    paid = []
+    for run in game.measuring(game.runs(days)):
+        model = MarketModel._in(game.market, Seeds(game.seed, run), TRUTHFUL)
+        model.advance(days)
+        paid.append(sum(model.ledger.mean(p).sum() for p in ("day_ahead", "true_up", "penalty")))
+    low, high = mean_interval(np.array(paid))
+    return float(np.mean(paid)), (high - low) / 2
+
+
+def _contributions(game: Game) -> tuple[float, float, int]:
+    """The sum of q*(φ without i) − q*(φ), its 95% reach, and the number of EVs that were priced."""
+    plan, classes = game.plan, game.plan.problem.classes(game.bids)
+    sizes, count = np.array([len(members) for members in classes]), len(classes)
+    chosen = np.random.default_rng(game.seed).permutation(count)[: game.payments]
+    share = BRACKET_SHARE if len(chosen) < count else 0.0
+    speakers = [game.ev if game.ev in classes[c] else int(classes[c][0]) for c in chosen]
+    quotes = [
+        quote(plan, ev, game.auction.cost_without(plan, ev, share))
+        for ev in track(speakers, "Pricing EVs", len(speakers))
+    ]
+    values, priced = (
+        sizes[chosen] * [each.contribution for each in quotes],
+        int(sizes[chosen].sum()),
+    )
+    if not np.isfinite(values).all():
+        return math.inf, 0.0, priced
+    errors = sizes[chosen] * [each.contribution_error for each in quotes]
+    gaps = sizes[chosen] @ [(each.bracket[1] - each.bracket[0]) / 2 for each in quotes]
+    scale = count / len(chosen)
+    total, reach = float(values.sum()), 0.0
+    if len(chosen) < count:
+        guess = _arbitrage(game)
+        total, reach = estimated_total(values, np.array([guess[c].sum() for c in classes]), chosen)
+    return total, math.hypot(reach, Z * math.sqrt(scale * errors @ errors)) + scale * gaps, priced
+
+
+def estimated_total(values: Floats, guesses: Floats, chosen: Floats) -> tuple[float, float]:
+    """The regression estimate of a total from a simple random sample, and its 95% reach."""
+    count, size, own = len(guesses), len(chosen), guesses[chosen]
+    centred, spread = own - own.mean(), size * own.var()
+    slope = centred @ values / spread if spread else 0.0
+    left = values - values.mean() - slope * centred
+    shift = guesses.mean() - own.mean()
+    weight = 1 / size - 1 / count + (shift**2 / spread if spread else 0.0)
+    error = math.sqrt(left @ left / (size - 2) * weight)
+    return float(count * (values.mean() + slope * shift)), count * stdtrit(
+        size - 2, 1 - TAIL
+    ) * error
+
+
+def _arbitrage(game: Game) -> Floats:
+    """What each EV's schedule is worth at the listed prices: a cheap guess at its contribution."""
+    plan, costs, rng = game.plan, game.plan.problem.costs, np.random.default_rng(game.seed)
+    days = int(np.clip(2_000_000 // plan.bids.size, 10, 300))
+    reports = np.column_stack(
+        [quantiles(bid, (rng.permutation(days) + 0.5) / days) for bid in plan.bids]
+    )
+    stored = plan.schedule(reports, rng.random((days, game.periods))).stored_kwh().mean(axis=0)
+    price = np.minimum(costs.generator_price, costs.reserve_price)
+    return game.rules.energy_value * stored[:, -1] - np.diff(stored, prepend=0) @ price

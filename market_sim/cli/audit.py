@@ -1,0 +1,114 @@
+"""`audit`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import market_sim
+from market_sim.cli import common
+from market_sim.cli.common import answer, interval, money, print_table, scenario_of
+
+if TYPE_CHECKING:
+    from market_sim.analysis.audit import Audit
+
+
+def audit(
+    scenario: common.ScenarioArgument = "paper",
+    ev: common.EvOption = 1,
+    days: Annotated[int, typer.Option(help="The length of a contract, in days.")] = 365,
+    seed: common.SeedOption = 0,
+    each_type: Annotated[
+        bool, typer.Option("--each-type", help="Also give the verdict for every type of EV.")
+    ] = False,
+    horizons: Annotated[
+        list[int] | None,
+        typer.Option(
+            "--horizon",
+            metavar="DAYS",
+            help="Also find the gain over this many days under each window; repeat for more. "
+            "With --out, a small market gets four by default.",
+        ),
+    ] = None,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Also let two EVs learn, under each payment rule.")
+    ] = False,
+    effort: Annotated[float, typer.Option(help="Scales the searches and the runs.")] = 1.0,
+    overrides: common.SetOption = None,
+    plugins: common.PluginOption = None,
+    as_json: common.JsonOption = False,
+    out: common.OutOption = None,
+    force: common.ForceOption = False,
+) -> None:
+    """Can an EV gain by lying here? Search for its best lie, and give a verdict."""
+    answer(
+        lambda: market_sim.audit(
+            scenario_of(scenario, overrides),
+            ev=ev,
+            days=days,
+            seed=seed,
+            each_type=each_type,
+            horizons=horizons or (() if out is None else "auto"),
+            learn=learn,
+            effort=effort,
+        ),
+        _show,
+        plugins=plugins,
+        as_json=as_json,
+        out=out,
+        force=force,
+    )
+
+
+def _show(result: "Audit") -> None:
+    tables = result.tables()
+    print_table(
+        "Long run ($/day)",
+        ("EV", "Verdict", "Gain", "Best possible\ngain", "Sufficient missed-\ndeadline cost ($)"),
+        [
+            (
+                f"{row['ev']} {row['name']}",
+                row["verdict"],
+                row["gain"],
+                _range(row["gain_bracket_low"], row["gain_bracket_high"], 4),
+                cost if isinstance(cost := row["sufficient_missed_deadline_cost"], float) else "-",
+            )
+            for row in tables["verdicts"].to_dict("records")
+        ],
+        text_columns=2,
+    )
+    print_table(
+        f"A contract of {result.days:,} days ($/day)",
+        ("Figure", "Value", "95% interval"),
+        [
+            (name, money(value, 5), _range(low, high, 5))
+            for name, value, low, high in tables["figures"].iloc[1:].itertuples(index=False)
+        ],
+    )
+    if result.horizons:
+        print_table(
+            "Gain against the horizon ($/day; lower bounds, from a quicker search)",
+            ("Window", "Days", "Gain", "95% interval"),
+            [(h.window, f"{h.days:,}", h.gain, interval(h.gain_ci, 3)) for h in result.horizons],
+            most=None,
+        )
+    _show_strategies("in the long run", result.long_run)
+    _show_strategies(f"over {result.days:,} days", result.finite_horizon)
+
+
+def _range(low: float, high: float, digits: int) -> str:
+    return (
+        money(low, digits)
+        if money(low, digits) == money(high, digits)
+        else interval((low, high), digits)
+    )
+
+
+def _show_strategies(when: str, found: Any) -> None:
+    for kind, part in (found.day_types or {"": found}).items():
+        if part.replay is not None:
+            key = f"day_types.{json.dumps(kind)}.strategy" if kind else "strategy"
+            pairs = ", ".join(f"{name} = {json.dumps(v)}" for name, v in part.strategy.items())
+            typer.echo(f"The best lie found {when}, to paste into the EV's own [[fleet]] entry:")
+            # Never wrapped, so that it can be pasted.
+            typer.echo(f"{key} = {{ {pairs} }}\n")

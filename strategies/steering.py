@@ -1,0 +1,108 @@
+"""How an EV keeps its reports inside the window, when its bid does not match them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategies.view import Floats, Ints, Rules, Window
+
+_AHEAD = 4  # days within which several counts may fall due together
+_RISK = 0.02  # an early report must take this much off the chance of ending outside
+_LOGISTIC = 1.702  # makes the logistic curve follow the normal distribution function
+
+
+def is_cumulative(window: Window) -> bool:
+    """Whether the window tests distribution functions, and not frequencies."""
+    return bool(window.tested(np.ones(2))[-1] > 1)
+
+
+class Steering:
+    """A reporting rule for many runs at once. The first axis is the deadline; the rest broadcast.
+
+    Leaving early is free, so it is done once the counts are on course to end outside the window.
+    Staying late is dear, so it waits for the last day on which it can still avert a fine.
+
+    `law` is the distribution of the reports that the EV wants to make, `days` is the horizon that
+    it plans for, and `miss` is what a missed deadline costs it in $.
+    """
+
+    def __init__(self, rules: Rules, bid: Floats, law: Floats, days: int, miss: float) -> None:
+        self._rules, self._days, self._miss = rules, days, miss
+        self._cumulative = is_cumulative(rules.window)
+        self._target, self._chance = self._tested(bid), np.clip(self._tested(law), 0, 1)
+
+    def reports(self, counts: Ints, day: ArrayLike, deadline: Ints, wanted: Ints) -> Ints:
+        """The reports on `day`, after the earlier days' `counts`."""
+        reports = np.array(wanted)
+        if self._rules.payments != "full":
+            return reports
+        held, today = self._tested(counts), np.asarray(day)
+        end = np.where(today <= self._days, self._days, today + _AHEAD)
+        risk = self._risk(held, today, end)
+        low, high = self._limits(self._target, today)
+        soon = self._limits(self._target, np.minimum(today + _AHEAD, end))[0]
+        near = ((held < np.maximum(low, soon)) | (held >= high)).any(axis=0)
+        options = np.arange(len(held)).reshape(-1, *[1] * reports.ndim)
+        safest = np.where(options > deadline, np.inf, risk).min(axis=0)
+        open_ = near | (np.take_along_axis(risk, reports[None], axis=0)[0] > safest + _RISK)
+        if not open_.any():
+            return reports
+
+        def runs(values: ArrayLike, which: Ints) -> Floats:
+            return np.broadcast_to(values, which.shape)[which]
+
+        options = options.reshape(-1, 1)
+        away = np.abs(options - reports[open_])
+        cost = ((options > runs(deadline, open_)) & (away > 0)) * self._miss
+        if near.any():
+            target = np.broadcast_to(self._target, held.shape)[:, near]
+            fines = self._fines(held[:, near], target, runs(today, near), runs(end, near))
+            cost = cost.astype(float)
+            cost[:, near[open_]] += fines
+        # Among equals, the report nearest to the wanted one.
+        preference = risk[:, open_] + _RISK * (away > 0) + 1e-6 * away
+        reports[open_] = np.where(cost == cost.min(axis=0), preference, np.inf).argmin(axis=0)
+        return reports
+
+    def _tested(self, values: Floats) -> Floats:
+        if not self._cumulative:
+            return values
+        if values[0].size < 256:
+            return values.cumsum(axis=0)
+        sums = np.array(values, dtype=np.result_type(values, np.int32))
+        for row in range(1, len(sums)):  # several times quicker than cumsum along a long stride
+            sums[row] += sums[row - 1]
+        return sums
+
+    def _by_report(self, by_test: Floats) -> Floats:
+        """For each report, the sum over the tested counts that it raises."""
+        return self._tested(by_test[::-1])[::-1]
+
+    def _limits(self, target: Floats, day: Ints) -> tuple[Floats, Floats]:
+        """The least and the most that each tested count may be."""
+        width = np.minimum(self._rules.window.width(day), 2)
+        return np.floor(day * (target - width) + 1e-9) + 1, np.ceil(
+            day * (target + width) - 1e-9
+        ) - 1
+
+    def _risk(self, held: Ints, day: Ints, end: Ints) -> Floats:
+        """What each report adds to the chances of ending outside, by the normal approximation."""
+        low, high = self._limits(self._target, end)
+        coming = (end - day) * self._chance + 0.5
+        scale = _LOGISTIC / 2 / np.sqrt((end - day) * self._chance * (1 - self._chance) + 0.1)
+
+        def passed(limit: Floats) -> Floats:
+            return np.tanh(((held + (coming - limit)) * scale).astype(np.float32))
+
+        return self._by_report(passed(high) + passed(low)) / 2
+
+    def _fines(self, held: Ints, target: Floats, day: Ints, end: Ints) -> Floats:
+        """A price in $ for each report, of being outside today or unable to keep inside."""
+        low, high = self._limits(target, day)
+        # A count that is outside tends to stay so for some days.
+        outside = self._by_report((held >= high) * 1.0 - (held < low))
+        outside *= np.minimum(end - day + 1, _AHEAD + 1)
+        then = np.minimum(day + np.arange(1, _AHEAD + 1)[:, None], end)
+        short = np.maximum(self._limits(target[:, None], then)[0] - held[:, None], 0)
+        left = short.sum(axis=0) - self._by_report(np.sign(short))
+        crowded = ((left - (then - day)) * (then > day)).max(axis=1, initial=0)
+        return (outside + crowded) * self._rules.penalty(day)
