@@ -35,6 +35,12 @@ def show_progress() -> Iterator[None]:
             display.stop()
 
 
+def announce(message: str) -> None:
+    """Explain a wait that has no steps to count."""
+    if (display := _display.get()) is not None:
+        display.console.print(message, markup=False, highlight=False)
+
+
 def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     """Yield `items`, and show how far the loop is once it has proved slow."""
     display = _display.get()

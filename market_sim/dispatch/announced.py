@@ -115,6 +115,10 @@ class AnnouncedPlan(Plan):
         assert isinstance(self._outcomes, Sampled)
         return self._outcomes.charge(self._days.fill, ev)[: self.samples]
 
+    @property
+    def starts_warm(self) -> bool:
+        return self._barrier is not None and not self.exact
+
     def bracket_without(self, ev: int, share: float) -> Bracket | None:
         """Bounds on q* without one EV from a warm start, or None if there is no such shortcut.
 

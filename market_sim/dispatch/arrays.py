@@ -13,9 +13,9 @@ def ragged(lengths: Ints) -> tuple[Ints, Ints]:
 
 def distinct(rows: np.ndarray) -> tuple[Ints, Ints]:
     """The index of one copy of each distinct row, and for every row which copy is its own."""
+    if len(rows) == 1 or rows.size == 0:
+        return np.arange(min(1, len(rows))), np.zeros(len(rows), dtype=np.int64)
     flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
-    if len(flat) == 1 or flat.shape[1] == 0:
-        return np.zeros(1, dtype=np.int64), np.zeros(len(flat), dtype=np.int64)
     # Sorting one key a row is many times faster than `unique(axis=0)`.
     if flat.dtype.kind == "i" and (base := int(flat.max()) + 1) ** min(flat.shape[1], 63) < 2**62:
         keys = flat @ base ** np.arange(flat.shape[1])

@@ -1,11 +1,12 @@
 """Solves continuous markets with the compiled barrier method, and checks its proof."""
 
-from functools import cached_property
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from market_sim.dispatch import interior
+from market_sim.dispatch import interior, lanes
+from market_sim.dispatch.interior import Box, Goal
 from market_sim.dispatch.network import Network
+from market_sim.dispatch.newton import Net
 from market_sim.dispatch.plan import Bracket
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats
@@ -16,79 +17,95 @@ TOLERANCE = 1e-8
 
 # The method needs an interior, so a variable with no room keeps this share of the capacity.
 _SLIVER = 1e-15
-WARM = [1.0, 1]
 
 
-def _net(network: Network, weights: Floats) -> tuple[np.ndarray, ...]:
-    return (*network.arcs[:4], network.row_start, network.period_of, weights)
+def _net(network: Network, weights: Floats, outputs: int) -> Net:
+    return Net(
+        network.periods,
+        len(network.arcs.row),
+        outputs,
+        False,
+        *network.arcs[:4],
+        np.diff(network.row_start),
+        network.period_of.astype(np.uint32),
+        network.demand,
+        weights,
+        np.repeat(weights, np.diff(network.row_start)),
+    )
 
 
 def _dearest(network: Network) -> Floats:
     """For each day, a bound on the price of a kWh anywhere in the network."""
     arcs, stores = network.arcs, network.stores
     slope = np.abs(arcs.cost) + 2 * arcs.quadratic * arcs.upper
-    return np.maximum.reduceat(slope, network.arc_start[:-1]) / (stores.into * stores.out_of).min(
-        initial=1
-    )
+    round_trip = (stores.into * stores.out_of).min(initial=1)
+    return np.maximum.reduceat(slope, network.arc_start[:-1]) / round_trip
+
+
+def _proved(low: ArrayLike, high: ArrayLike, scale: float) -> np.ndarray:
+    return np.isfinite(high) & (np.subtract(high, low) <= TOLERANCE * scale + 1e-13 * np.abs(high))
 
 
 class Barrier:
     """The two-stage problem. It keeps an early point, from which smaller fleets are solved."""
 
     def __init__(self, network: Network, weights: Floats) -> None:
-        self._network, self._net = network, _net(network, weights)
-        arcs, costs = network.arcs, network.stores.problem.costs
-        self._box = (
-            np.append(arcs.cost, costs.generator_price / network.price_unit),
-            np.append(arcs.quadratic, np.zeros(network.periods)),
+        self._network, self._net = network, _net(network, weights, network.periods)
+        arcs, problem, periods = network.arcs, network.stores.problem, network.periods
+        self._arc, self._day = np.arange(len(arcs.row)), network.arc_day
+        if len(network.demand) == network.bus.size:  # no chains
+            self._into_lanes(weights)
+        self._box = Box(
+            self._variables(arcs.cost, problem.costs.generator_price / network.price_unit),
+            self._variables(arcs.quadratic, np.zeros(periods)),
             self._upper(arcs.upper),
-            np.append(weights[network.arc_day], np.ones(network.periods)),
+            np.append(weights[self._day], np.ones(periods)),
         )
-        self._dearest = _dearest(network).max()
-        self._fixed_cost = costs.generator(network.low)
-        y = np.zeros(len(network.demand))
-        point = interior.centre(self._net, network.periods, self._box, y, network.energy_unit)
-        one_ev = network.energy_unit / max(1, network.stores.problem.size)
-        self._minimise(self._box, point, y, WARM[0] * one_ev)
+        self._dearest = _dearest(network).max(keepdims=True)
+        self._fixed_cost = problem.costs.generator(network.low)
+        point, y = interior.centre(self._box, network.energy_unit), np.zeros(len(network.demand))
+        # A gap of about one EV's worth leaves the room that a solve without one needs.
+        self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
-        self.low, high, values = self._minimise(self._box, point, y, AIM * network.energy_unit)
+        self.low, high, values = self._minimise(
+            self._box, point, y, Goal(AIM * network.energy_unit)
+        )
         self.converged = self._close(self.low, high)
-        self.dispatch = np.clip(network.low + values[len(arcs.row) :], network.low, network.high)
+        self.dispatch = np.clip(network.low + values[-periods:], network.low, network.high)
+
+    def _into_lanes(self, weights: Floats) -> None:
+        network = self._network
+        places = [network.places(family).reshape(network.days, -1) for family in lanes.FAMILIES]
+        self._arc = np.array(places).swapaxes(1, 2).ravel()
+        self._day = np.arange(len(self._arc)) % network.days
+        self._net = self._net._replace(
+            arcs=len(self._arc),
+            in_lanes=True,
+            demand=network.demand[network.bus.T].ravel(),
+            row_weights=np.tile(weights, network.periods),
+        )
+
+    def _variables(self, arcs: Floats, dispatch: Floats) -> Floats:
+        """In the method's order. An arc that the network left out, at index −1, gets 0."""
+        return np.append(np.append(arcs, 0.0)[self._arc], dispatch)
 
     def _upper(self, arcs: Floats) -> Floats:
         network = self._network
-        return np.maximum(
-            np.append(arcs, network.high - network.low), _SLIVER * network.energy_unit
-        )
+        upper = self._variables(arcs, network.high - network.low)
+        return np.maximum(upper, _SLIVER * network.energy_unit, out=upper)
 
     def _close(self, low: float, high: float) -> bool:
-        network = self._network
-        return high - low <= TOLERANCE * network.energy_unit * network.price_unit + 1e-13 * abs(
-            high
-        )
+        return bool(_proved(low, high, self._network.energy_unit * self._network.price_unit))
 
     def _minimise(
-        self,
-        box: tuple[Floats, ...],
-        point: Floats,
-        y: Floats,
-        gap: float,
-        share: float = 0.0,
-        marks: tuple[float, float] = (0.0, 0.0),
+        self, box: Box, point: Floats, y: Floats, goal: Goal
     ) -> tuple[float, float, Floats]:
         """Bounds in $, and the values of the variables."""
-        network, unit = self._network, self._network.price_unit
-        goal = np.array([gap, share, *((mark - self._fixed_cost) / unit for mark in marks)])
-        values = np.zeros(len(box[0]))
-        low, high, self.steps = interior.minimise(
-            self._net, network.periods, box, network.demand, self._dearest, point, y, goal, values
-        )
+        values, unit = np.zeros(len(box.cost)), self._network.price_unit
+        parts = np.array([[0, 0, 0], [len(values), len(y), len(self._net.weights)]])
+        found = interior.minimise(self._net, box, parts, self._dearest, goal, point, y, values)
+        low, high = found[0].tolist()
         return self._fixed_cost + low * unit, self._fixed_cost + high * unit, values
-
-    @cached_property
-    def _early_barrier(self) -> float:
-        point, weight = self._early[0], self._box[3]
-        return float(weight @ (point[0] * point[2] + point[1] * point[3]) / (2 * weight.sum()))
 
     def shrunk(self, capacity: Floats, full: Bracket, taken: float, share: float) -> Bracket | None:
         """Bounds on the optimum with less capacity, or None if they are not close enough.
@@ -96,47 +113,34 @@ class Barrier:
         They are within `share` of their distance from `full`, and from `full` plus `taken`.
         """
         network = self._network
-        cost, quadratic, upper, weight = self._box
-        box = (cost, quadratic, self._upper(network.upper_for(capacity)), weight)
-        point, y = (array.copy() for array in self._early)
-        if WARM[1] == 0:
-            point = interior.centre(self._net, network.periods, box, y, self._early_barrier)
-        else:
-            ratio = box[2] / upper
-            point[:2] *= ratio
-            lift = np.minimum(point[2], point[3]) * (1 / ratio - 1)
-            point[2:] += lift
+        box = self._box._replace(upper=self._upper(network.upper_for(capacity)))
+        point = interior.shrink(self._early[0], self._box.upper, box.upper)
         marks = (full.high, full.high + taken)
-        low, high, values = self._minimise(
-            box, point, y, AIM * network.energy_unit, 0.99 * share, marks
-        )
+        scaled = ((mark - self._fixed_cost) / network.price_unit for mark in marks)
+        goal = Goal(AIM * network.energy_unit, 0.99 * share, *scaled)
+        low, high, values = self._minimise(box, point, self._early[1].copy(), goal)
         apart = min(max(low - mark, mark - high) for mark in marks)
         if not (self._close(low, high) or high - low + full.high - full.low <= share * apart):
             return None
-        paid = values * (cost + quadratic * values) * network.price_unit
-        by_day = np.add.reduceat(paid, network.arc_start)
-        return Bracket(low, high, self._fixed_cost + by_day[:-1] + by_day[-1])
+        paid = values * (box.cost + box.quadratic * values) * network.price_unit
+        by_day = np.bincount(self._day, paid[: len(self._day)])
+        return Bracket(low, high, self._fixed_cost + paid[len(self._day) :].sum() + by_day)
 
 
 def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     network = Network(stores, capacity, dispatch)
     arcs, unit = network.arcs, network.energy_unit
     values = np.zeros(len(arcs.row))
-    gaps = interior.minimise_days(
-        _net(network, np.ones(network.days)),
-        network.periods,
-        (arcs.cost, arcs.quadratic, arcs.upper, np.ones(len(values))),
-        network.demand,
-        _dearest(network),
-        network.arc_start,
-        unit,
-        np.array([AIM * unit, 0, 0, 0]),
-        values,
-    )
-    for day in np.flatnonzero(~(gaps <= TOLERANCE * unit)):
+    net = _net(network, np.ones(network.days), 0)
+    first_row = network.row_start[network.arc_day].astype(np.uint32)
+    net = net._replace(row=net.row - first_row, other=net.other - first_row)
+    box = Box(arcs.cost, arcs.quadratic, arcs.upper, np.ones(len(values)))
+    parts = np.column_stack([network.arc_start, network.row_start, np.arange(network.days + 1)])
+    start = interior.centre(box, unit), np.zeros(len(network.demand))
+    found = interior.minimise(net, box, parts, _dearest(network), Goal(AIM * unit), *start, values)
+    for day in np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit)):
         from market_sim.dispatch.highs import day_values
 
-        WARM.append(gaps[day] / unit)
         own = slice(*network.arc_start[day : day + 2])
         values[own] = day_values(stores, capacity[day], dispatch)
     return network.flows(values)

@@ -3,253 +3,158 @@
 Every variable lies in a box, so any prices give a lower bound on the optimum, and any flows give
 an upper bound once their imbalance is charged at the highest possible price. The bounds hold
 however well the steps were computed.
-
-`box` is `(cost, quadratic, upper, weight)` for the arcs and then the dispatch, if it is free. A
-`point` has the rows: value, room to the upper limit, and the multipliers of the two limits.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.dispatch.newton import compiled, factor, prices, residual, solve, workspace
-from strategies.view import Floats
+from market_sim.dispatch import lanes, moves, newton
+from market_sim.dispatch.compiling import cholesky, entry_point
+from market_sim.dispatch.newton import Net
+from strategies.view import Floats, Ints
 
-MAX_STEPS = 200
-_PATIENCE = 12
-
-
-@compiled
-def centre(net: Any, periods: int, box: Any, y: Floats, barrier: float) -> Floats:
-    """The point that these prices would choose, kept off its limits by `barrier`."""
-    cost, _, upper, _ = box
-    point = np.empty((4, len(cost)))
-    prices(net, periods, y, point[0])
-    for j in range(len(cost)):
-        reduced = cost[j] - point[0, j]
-        pull = abs(reduced) * upper[j]
-        near = 2 * barrier * upper[j] / (pull + 2 * barrier + np.sqrt(pull**2 + 4 * barrier**2))
-        point[0, j] = near if reduced > 0 else upper[j] - near
-        point[1, j] = upper[j] - near if reduced > 0 else near
-        point[2, j] = barrier / point[0, j]
-        point[3, j] = barrier / point[1, j]
-    return point
+MAX_STEPS = 300
+_PATIENCE = 15
 
 
-@compiled
-def _bounds(
-    net: Any,
-    periods: int,
-    box: Any,
-    demand: Floats,
-    dearest: float,
-    x: Floats,
-    y: Floats,
-    worth: Floats,
-    spare: Floats,
-) -> tuple[float, float]:
-    cost, quadratic, upper, weight = box
-    row_start, weights = net[4], net[6]
-    low = high = 0.0
-    for j in range(len(cost)):
-        reduced = cost[j] - worth[j]
-        best = min(upper[j], max(0.0, -reduced) / (2 * quadratic[j] + 1e-300))
-        low += weight[j] * best * (reduced + quadratic[j] * best)
-        high += weight[j] * x[j] * (cost[j] + quadratic[j] * x[j])
-    residual(net, periods, demand, x, x, spare)
-    for day in range(len(weights)):
-        paid = unmet = 0.0
-        for i in range(np.uint64(row_start[day]), np.uint64(row_start[day + 1])):
-            paid += demand[i] * y[i]
-            unmet += abs(spare[i])
-        low += weights[day] * paid
-        high += weights[day] * dearest * unmet
-    return low, high
+class Box(NamedTuple):
+    """Each variable's cost and upper limit, and the chance of its day."""
+
+    cost: Floats
+    quadratic: Floats
+    upper: Floats
+    weight: Floats
 
 
-@compiled
-def _direction(
-    net: Any,
-    periods: int,
-    demand: Floats,
-    work: Any,
-    x: Floats,
-    scaling: Floats,
-    push: Floats,
-    dx: Floats,
-    dy: Floats,
-) -> None:
-    arcs = len(net[0])
-    for j in range(arcs):
-        dx[j] = x[j] + scaling[j] * push[j]
-    residual(net, periods, demand, dx, x, dy)
-    dispatch = push[arcs:].copy()
-    solve(net, periods, work, dy, dispatch)
-    prices(net, periods, dy, dx[:arcs])
-    for j in range(arcs):
-        dx[j] = scaling[j] * (dx[j] + push[j])
-    for t in range(len(dispatch)):
-        dx[arcs + t] = dispatch[t]
+class Goal(NamedTuple):
+    """Stop when the bounds are within `gap`, or within `share` of their distance to both marks."""
+
+    gap: float
+    share: float = 0.0
+    mark: float = 0.0
+    other_mark: float = 0.0
 
 
-@compiled
-def _largest(values: Floats) -> float:
-    """The largest of values that are at least 0. Their bits order alike, and integers vectorise."""
-    bits, most = values.view(np.int64), np.zeros(1, np.int64)
-    top = most[0]
-    for j in range(len(bits)):
-        top = max(top, bits[j])
-    most[0] = top
-    return most.view(np.float64)[0]
+def centre(box: Box, barrier: float) -> Floats:
+    """The point that prices of 0 would choose, kept off its limits by `barrier`."""
+    pull = np.abs(box.cost) * box.upper
+    near = 2 * barrier * box.upper / (pull + 2 * barrier + np.hypot(pull, 2 * barrier))
+    sides = np.where(box.cost > 0, [near, box.upper - near], [box.upper - near, near])
+    return np.vstack([sides, barrier / sides])
 
 
-@compiled
-def _step(
-    net: Any,
-    periods: int,
-    box: Any,
-    demand: Floats,
-    work: Any,
-    point: Floats,
-    y: Floats,
-    scratch: Floats,
-    dy: Floats,
-) -> None:
-    """One step. `scratch[0]` comes in holding Aᵀy."""
-    cost, quadratic, _, weight = box
-    x, room, floor, ceiling = point[0], point[1], point[2], point[3]
-    pull, scaling, push, dx = scratch[0], scratch[1], scratch[2], scratch[3]
-    over_x, over_room, d_floor, d_ceiling = scratch[4], scratch[5], scratch[6], scratch[7]
-    count = len(cost)
-    for j in range(count):
-        over_x[j], over_room[j] = 1.0 / x[j], 1.0 / room[j]
-    for j in range(count):
-        scaling[j] = 1.0 / (2 * quadratic[j] + floor[j] * over_x[j] + ceiling[j] * over_room[j])
-    for j in range(count):
-        pull[j] -= cost[j] + 2 * quadratic[j] * x[j]
-    factor(net, periods, scaling, work)
-    _direction(net, periods, demand, work, x, scaling, pull, dx, dy)
-
-    # The predictor's multiplier steps follow from dx, and so does the gap at any step length.
-    for j in range(count):
-        rise, fall = dx[j] * over_x[j], dx[j] * over_room[j]
-        d_floor[j], d_ceiling[j] = max(-rise, fall), max(rise, -fall)
-    primal, dual = 1 / max(1.0, _largest(d_floor)), 1 / (1 + _largest(d_ceiling))
-    total = gap = after = 0.0
-    for j in range(count):
-        low = (x[j] + primal * dx[j]) * floor[j] * (1 - dual * (1 + dx[j] * over_x[j]))
-        high = (room[j] - primal * dx[j]) * ceiling[j] * (1 - dual * (1 - dx[j] * over_room[j]))
-        total += 2 * weight[j]
-        gap += weight[j] * (x[j] * floor[j] + room[j] * ceiling[j])
-        after += weight[j] * (low + high)
-    target = gap / total * min(1.0, after / gap) ** 2
-    trust = min(primal, dual) ** 0.5 if min(primal, dual) < 0.1 else 1.0
-    for j in range(count):
-        d_floor[j] = (target + trust * dx[j] * floor[j] * (1 + dx[j] * over_x[j])) * over_x[j]
-    for j in range(count):
-        d_ceiling[j] = (
-            target - trust * dx[j] * ceiling[j] * (1 - dx[j] * over_room[j])
-        ) * over_room[j]
-    for j in range(count):
-        push[j] = pull[j] + d_floor[j] - d_ceiling[j]
-    _direction(net, periods, demand, work, x, scaling, push, dx, dy)
-
-    for j in range(count):
-        d_floor[j] -= floor[j] * (1 + dx[j] * over_x[j])
-    for j in range(count):
-        d_ceiling[j] -= ceiling[j] * (1 - dx[j] * over_room[j])
-    for j in range(count):
-        push[j] = max(-dx[j] * over_x[j], dx[j] * over_room[j])
-    for j in range(count):
-        pull[j] = max(-d_floor[j] / floor[j], -d_ceiling[j] / ceiling[j])
-    primal, dual = 1 / max(1.0, _largest(push) / 0.995), 1 / max(1.0, _largest(pull) / 0.995)
-    for j in range(count):
-        x[j] += primal * dx[j]
-        room[j] -= primal * dx[j]
-    for j in range(count):
-        floor[j] += dual * d_floor[j]
-        ceiling[j] += dual * d_ceiling[j]
-    for i in range(len(y)):
-        y[i] += dual * dy[i]
+def shrink(point: Floats, upper: Floats, smaller: Floats) -> Floats:
+    """`point` moved into a smaller box. Both multipliers rise alike, so the prices still fit."""
+    moved, ratio = np.empty_like(point), smaller / upper
+    np.multiply(point[:2], ratio, out=moved[:2])
+    np.add(point[2:], np.minimum(point[2], point[3]) * (1 / ratio - 1), out=moved[2:])
+    return moved
 
 
-@compiled
+# One flat function, because Numba compiles everything again for each level of calls.
+@entry_point
 def minimise(
-    net: Any,
-    periods: int,
-    box: Any,
-    demand: Floats,
-    dearest: float,
-    point: Floats,
-    y: Floats,
-    goal: Floats,
-    best: Floats,
-) -> tuple[float, float, int]:
-    """Step from `point` and `y`, in place. Returns the bounds, and leaves the flows in `best`.
-
-    `goal` is `(gap, share, one, two)`: stop when the bounds are within `gap`, or within `share` of
-    their distance from both of the values `one` and `two`.
-    """
-    work = workspace(net, periods)
-    scratch, dy = np.empty((8, len(best))), np.empty(len(y))
-    low, high, stalled = -np.inf, np.inf, 0
-    for steps in range(MAX_STEPS):
-        prices(net, periods, y, scratch[0])
-        below, above = _bounds(net, periods, box, demand, dearest, point[0], y, scratch[0], dy)
-        before = high - low
-        if below > low:
-            low = below
-        if above < high:
-            high = above
-            for j in range(len(best)):
-                best[j] = point[0, j]
-        stalled = 0 if high - low < 0.99 * before else stalled + 1
-        apart = min(max(low - goal[2], goal[2] - high), max(low - goal[3], goal[3] - high))
-        noise = 1e-14 * abs(high)
-        if high - low <= max(goal[0] + noise, goal[1] * apart) or stalled > _PATIENCE:
-            break
-        _step(net, periods, box, demand, work, point, y, scratch, dy)
-    return low, high, steps
-
-
-@compiled
-def minimise_days(
-    net: Any,
-    periods: int,
-    box: Any,
-    demand: Floats,
+    whole: Net,
+    box: Box,
+    parts: Ints,
     dearest: Floats,
-    arc_start: Floats,
-    barrier: float,
-    goal: Floats,
+    goal: Goal,
+    points: Floats,
+    prices: Floats,
     best: Floats,
 ) -> Floats:
-    """Solve each day alone, under a fixed dispatch. Returns each day's gap between its bounds."""
-    row, gain, other, other_gain, row_start, period_of, _ = net
-    cost, quadratic, upper, weight = box
-    gaps = np.empty(len(dearest))
-    for day in range(len(gaps)):
-        a, b, first, last = arc_start[day], arc_start[day + 1], row_start[day], row_start[day + 1]
-        own_row, own_other = row[a:b].copy(), other[a:b].copy()
-        for j in range(b - a):
-            own_row[j] -= first
-            own_other[j] -= first
-        starts = np.zeros(2, np.int64)
-        starts[1] = last - first
-        own = (
-            own_row,
-            gain[a:b],
-            own_other,
-            other_gain[a:b],
-            starts,
-            period_of[first:last],
-            np.ones(1),
+    """Solve separate problems, and return each one's two bounds.
+
+    Each row of `parts` holds a problem's first variable, row and day. `points` (the four rows of
+    `moves`) and `prices` move in place, and `best` receives the flows of the upper bound.
+    """
+    found = np.empty((len(dearest), 2))
+    periods = whole.periods
+    for part in range(len(dearest)):
+        a, first, day = parts[part]
+        b, last, end = parts[part + 1]
+        net = Net(
+            periods,
+            b - a - whole.outputs,
+            whole.outputs,
+            whole.in_lanes,
+            whole.row[a:b],
+            whole.gain[a:b],
+            whole.other[a:b],
+            whole.other_gain[a:b],
+            whole.row_count[day:end],
+            whole.period_of[first:last],
+            whole.demand[first:last],
+            whole.weights[day:end],
+            whole.row_weights[first:last],
         )
-        own_box = (cost[a:b], quadratic[a:b], upper[a:b], weight[a:b])
-        y = np.zeros(last - first)
-        point = centre(own, periods, own_box, y, barrier)
-        low, high, _ = minimise(
-            own, periods, own_box, demand[first:last], dearest[day], point, y, goal, best[a:b]
-        )
-        gaps[day] = high - low - 1e-13 * abs(high)
-    return gaps
+        cost, quadratic = box.cost[a:b], box.quadratic[a:b]
+        upper, weight, y = box.upper[a:b], box.weight[a:b], prices[first:last]
+        point, scratch = np.empty((4, b - a)), np.empty((5, b - a))
+        for k in range(4):
+            newton.copy(points[k, a:b], point[k])
+        x, pull, scaling, dx, dz = point[0], scratch[0], scratch[1], scratch[2], scratch[3:]
+        rows, dy = np.empty((5, last - first)), np.empty(last - first)
+        chained = last - first > (end - day) * periods
+        buses = np.empty((end - day if chained else 0, periods, periods))
+        shared, line = np.empty((periods, periods)), np.empty(periods)
+        spare, dispatch = np.empty((periods, periods)), np.empty(net.outputs)
+
+        low, high, stalled, steps = -np.inf, np.inf, 0, 0
+        while True:
+            if net.in_lanes:
+                lanes.prices(net, y, pull)
+                lanes.residual(net, x, x, dy)
+            else:
+                newton.prices(net, y, pull)
+                newton.residual(net, x, x, dy)
+            below, above = moves.value_bounds(cost, quadratic, upper, weight, x, pull)
+            worth, unmet = moves.row_bounds(net.row_weights, net.demand, y, dy)
+            below, above = below + worth, above + dearest[part] * unmet
+            if not np.isfinite(below + above):
+                break
+            before, low = high - low, max(low, below)
+            if above < high:
+                high = above
+                newton.copy(x, best[a:b])
+            stalled = 0 if high - low < 0.99 * before else stalled + 1
+            apart = max(low - goal.mark, goal.mark - high)
+            apart = min(apart, max(low - goal.other_mark, goal.other_mark - high))
+            enough = max(goal.gap + 1e-14 * abs(high), goal.share * apart)
+            if high - low <= enough or stalled > _PATIENCE or steps == MAX_STEPS:
+                break
+
+            steps += 1
+            moves.begin(quadratic, point, pull, scaling, dx)
+            if net.in_lanes:
+                lanes.factor(net, scaling, rows, shared)
+            else:
+                newton.factor(net, scaling, rows, buses, shared, spare)
+            for t in range(net.outputs):
+                shared[t, t] += 1 / scaling[net.arcs + t]
+                line[t] = shared[t, t]
+            if net.outputs:
+                cholesky(shared, line)
+            for correcting in range(2):
+                newton.copy(pull[net.arcs :], dispatch)
+                if net.in_lanes:
+                    lanes.residual(net, dx, x, dy)
+                    lanes.solve(net, rows, shared, dy, dispatch)
+                    lanes.prices(net, dy, dx)
+                else:
+                    newton.residual(net, dx, x, dy)
+                    newton.solve(net, rows, buses, shared, dy, dispatch, line)
+                    newton.prices(net, dy, dx)
+                # The dispatch's own step is more accurate than the one its prices imply.
+                for t in range(net.outputs):
+                    dx[net.arcs + t] = dispatch[t] / scaling[net.arcs + t] - pull[net.arcs + t]
+                if correcting:
+                    moves.take_step(point, y, pull, scaling, dx, dz, dy)
+                else:
+                    aim, trust = moves.predict(weight, point, pull, scaling, dx)
+                    moves.correct(aim, trust, point, pull, scaling, dx, dz)
+        for k in range(4):
+            newton.copy(point[k], points[k, a:b])
+        found[part, 0], found[part, 1] = low, high
+    return found

@@ -49,7 +49,7 @@ class Network:
         self.days, self.periods = len(capacity), problem.periods
         prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
         self.price_unit = max(prices[np.isfinite(prices)].max(), problem.energy_value) or 1e-3
-        self.energy_unit = problem.batteries["capacity"].sum() or 1.0
+        self.energy_unit = float(problem.batteries["capacity"].sum()) or 1.0
 
         self._chains = stores.chains(capacity)
         day, kind, deadline = self._chains

@@ -4,93 +4,68 @@ The normal matrix A·D·Aᵀ is tridiagonal along each store. Eliminating the ch
 T buses, and eliminating those leaves the T outputs of the generator. So a step takes time in
 proportion to the number of days and of chains, which a general solver's does not.
 
-`net` is `(row, gain, other, other_gain, row_start, period_of, weights)`; see `Network`.
+`rows` holds five values for each row: its grounding, its carry to the next row, its link to its
+bus, its inverse pivot, and a spare. `buses` holds each day's dense factor, and is empty for a lone
+day without chains, which stays tridiagonal. `shared` is the dispatch's.
 """
 
-from typing import Any
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from strategies.view import Floats
+from market_sim.dispatch.compiling import cholesky, cholesky_solve, compiled
+from strategies.view import Floats, Ints
 
 
-def compiled(function: Any) -> Any:
-    """Compiled on first use, and kept on disk where there is somewhere to write."""
-    options: Any = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+class Net(NamedTuple):
+    """The constraints; see `Network`. The variables are `arcs`, then `outputs` of the generator."""
 
-
-# A pivot below this share of the terms that made it is rounding noise.
-_NOISE = 1e-14
-
-
-@compiled
-def prices(net: Any, periods: int, y: Floats, out: Floats) -> None:
-    """out = Aᵀy. Entries after the arcs are the dispatch's, which sees the mean over days."""
-    row, gain, other, other_gain, row_start, _, weights = net
-    arcs = len(row)
-    for j in range(arcs):
-        out[j] = gain[j] * y[row[j]] + other_gain[j] * y[other[j]]
-    if len(out) > arcs:
-        mean = out[arcs:]
-        mean[:] = 0.0
-        for day in range(len(weights)):
-            bus = y[row_start[day] :]
-            for t in range(periods):
-                mean[t] += weights[day] * bus[t]
+    periods: int
+    arcs: int
+    outputs: int
+    in_lanes: bool
+    row: Ints
+    gain: Floats
+    other: Ints
+    other_gain: Floats
+    row_count: Ints  # of each day
+    period_of: Ints
+    demand: Floats
+    weights: Floats  # of the days
+    row_weights: Floats
 
 
 @compiled
-def residual(net: Any, periods: int, demand: Floats, flow: Floats, x: Floats, out: Floats) -> None:
+def copy(source: Floats, target: Floats) -> None:
+    for j in range(len(target)):
+        target[j] = source[j]
+
+
+@compiled
+def prices(net: Net, y: Floats, out: Floats) -> None:
+    """out = Aᵀy. The dispatch sees the mean over days."""
+    for j in range(net.arcs):
+        out[j] = net.gain[j] * y[net.row[j]] + net.other_gain[j] * y[net.other[j]]
+    for t in range(net.outputs):
+        mean, bus = 0.0, t
+        for day in range(len(net.weights)):
+            mean += net.weights[day] * y[bus]
+            bus += net.row_count[day]
+        out[net.arcs + t] = mean
+
+
+@compiled
+def residual(net: Net, flow: Floats, x: Floats, out: Floats) -> None:
     """out = demand − A·flow − the dispatch in `x`."""
-    row, gain, other, other_gain, row_start, _, weights = net
-    arcs = len(row)
-    for i in range(len(out)):
-        out[i] = demand[i]
-    for j in range(arcs):
-        out[row[j]] -= gain[j] * flow[j]
-        out[other[j]] -= other_gain[j] * flow[j]
-    if len(x) > arcs:
-        dispatch = x[arcs:]
-        for day in range(len(weights)):
-            bus = out[row_start[day] :]
-            for t in range(periods):
-                bus[t] -= dispatch[t]
-
-
-@compiled
-def workspace(net: Any, periods: int) -> Any:
-    row_start, weights = net[4], net[6]
-    rows, days = row_start[-1], len(weights)
-    dense = days if rows > days * periods else 0  # without chains the buses stay tridiagonal
-    return (
-        np.empty((5, rows)),
-        np.empty((dense, periods, periods)),
-        np.empty((3, periods, periods)),
-        np.empty((2, periods)),
-    )
-
-
-@compiled
-def _eliminate(ground: Floats, carry: Floats, inverse: Floats) -> None:
-    """Factor a path. `carry` comes in as the links' weights, and leaves as the multipliers.
-
-    Keeping the grounding apart from the links avoids any subtraction.
-    """
-    passed = 0.0
-    for i in range(len(ground)):
-        own = ground[i] + passed
-        inverse[i] = 1.0 / (own + carry[i])
-        carry[i] *= inverse[i]
-        passed = carry[i] * own
+    copy(net.demand, out)
+    for j in range(net.arcs):
+        out[net.row[j]] -= net.gain[j] * flow[j]
+        out[net.other[j]] -= net.other_gain[j] * flow[j]
+    start = 0
+    for count in net.row_count:
+        for t in range(net.outputs):
+            out[start + t] -= x[net.arcs + t]
+        start += count
 
 
 @compiled
@@ -100,132 +75,79 @@ def _path_solve(carry: Floats, inverse: Floats, values: Floats) -> None:
         values[i] += passed
         passed = carry[i] * values[i]
     passed = 0.0
-    for i in range(len(values) - 1, -1, -1):
+    for back in range(len(values)):
+        i = np.uint64(len(values) - 1 - back)
         passed = values[i] * inverse[i] + carry[i] * passed
         values[i] = passed
 
 
 @compiled
-def _cholesky(matrix: Floats, scale: Floats) -> None:
-    """In place, from the upper triangle to the lower, with reciprocals on the diagonal."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            total = matrix[j, i]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = total * matrix[j, j]
-            else:
-                matrix[i, i] = 1.0 / np.sqrt(max(abs(total), _NOISE * scale[i]))
-
-
-@compiled
-def _cholesky_solve(factor: Floats, values: Floats) -> None:
-    size = len(factor)
-    for i in range(size):
-        total = values[i]
-        for k in range(i):
-            total -= factor[i, k] * values[k]
-        values[i] = total * factor[i, i]
-    for i in range(size - 1, -1, -1):
-        values[i] *= factor[i, i]
-        known = values[i]
-        for k in range(i):
-            values[k] -= factor[i, k] * known
-
-
-@compiled
-def factor(net: Any, periods: int, scaling: Floats, work: Any) -> None:
-    row, gain, other, other_gain, row_start, period_of, weights = net
-    rows, buses, square, line = work
-    ground, carry, link, inverse, load = rows[0], rows[1], rows[2], rows[3], rows[4]
-    shared, lower, column = square[0], square[1], line[0]
-    arcs = len(row)
-    coupled = len(scaling) > arcs
-    rows[:3] = 0.0
-    load[:] = 0.0
-    for j in range(arcs):
-        if other[j] == row[j] + 1:
-            carry[row[j]] += scaling[j]
-        else:
-            ground[row[j]] += gain[j] * gain[j] * scaling[j]
-            if other[j] != row[j]:
-                link[row[j]] += gain[j] * other_gain[j] * scaling[j]
-                load[other[j]] += scaling[j]
-    shared[:] = 0.0
-    for day in range(len(weights)):
-        start, stop = row_start[day], row_start[day + 1]
-        first = start + periods if len(buses) else start
-        _eliminate(ground[first:stop], carry[first:stop], inverse[first:stop])
-        if len(buses):
-            matrix, scale = buses[day], load[start:first]
-            matrix[:] = 0.0
-            for t in range(periods):
-                scale[t] += ground[start + t] + carry[start + t]
-                if t > 0:
-                    scale[t] += carry[start + t - 1]
-                    matrix[t - 1, t] = -carry[start + t - 1]
-                matrix[t, t] = scale[t]
-            _add_path_inverses(
-                carry[first:stop],
-                inverse[first:stop],
-                link[first:stop],
-                period_of[first:stop],
-                -1.0,
-                column,
-                matrix,
-            )
-            _cholesky(matrix, scale)
-            if coupled:
-                _add_inverse(matrix, weights[day], lower, shared)
-        elif coupled:
-            link[start:stop] = 1.0
-            _add_path_inverses(
-                carry[start:stop],
-                inverse[start:stop],
-                link[start:stop],
-                period_of[start:stop],
-                weights[day],
-                column,
-                shared,
-            )
-    if coupled:
-        for t in range(periods):
-            shared[t, t] += 1.0 / scaling[arcs + t]
-            column[t] = shared[t, t]
-        _cholesky(shared, column)
-
-
-@compiled
-def _add_path_inverses(
-    carry: Floats,
-    inverse: Floats,
-    link: Floats,
-    period_of: Floats,
-    weight: float,
-    column: Floats,
-    matrix: Floats,
+def factor(
+    net: Net, scaling: Floats, rows: Floats, buses: Floats, shared: Floats, spare: Floats
 ) -> None:
-    """Add weight · link · K⁻¹ · link to the upper triangle, for each path K among these rows."""
+    ground, carry, link, inverse, load = rows[0], rows[1], rows[2], rows[3], rows[4]
+    for i in range(len(ground)):
+        ground[i] = carry[i] = link[i] = load[i] = 0.0
+    for j in range(net.arcs):
+        row, other = net.row[j], net.other[j]
+        if other == row + 1:
+            carry[row] += scaling[j]
+        else:
+            ground[row] += net.gain[j] * net.gain[j] * scaling[j]
+            if other != row:
+                link[row] += net.gain[j] * net.other_gain[j] * scaling[j]
+                load[other] += scaling[j]
+    if net.outputs:
+        shared.fill(0.0)
+    stop = 0
+    for day in range(len(net.weights)):
+        start, stop = stop, stop + net.row_count[day]
+        first = start + net.periods if len(buses) else start
+        # Keeping a path's grounding apart from its links avoids any subtraction.
+        passed = 0.0
+        for i in range(np.uint64(first), np.uint64(stop)):
+            own = ground[i] + passed
+            inverse[i] = 1.0 / (own + carry[i])
+            carry[i] *= inverse[i]
+            passed = carry[i] * own
+        if len(buses):
+            _bus_matrix(net, rows, start, stop, buses[day], spare[0])
+            cholesky(buses[day], load[start:first])
+            if net.outputs:
+                _add_inverse(buses[day], net.weights[day], spare, shared)
+
+
+@compiled
+def _bus_matrix(
+    net: Net, rows: Floats, start: int, stop: int, matrix: Floats, column: Floats
+) -> None:
+    ground, carry, link, inverse, load = rows[0], rows[1], rows[2], rows[3], rows[4]
+    matrix.fill(0.0)
+    for t in range(net.periods):
+        load[start + t] += ground[start + t] + carry[start + t]
+        if t > 0:
+            load[start + t] += carry[start + t - 1]
+            matrix[t - 1, t] = -carry[start + t - 1]
+        matrix[t, t] = load[start + t]
+    # Subtract link · K⁻¹ · link for each chain K, building K⁻¹ a row at a time from its end.
     diagonal, end = 0.0, 0
-    for i in range(len(carry) - 1, -1, -1):
-        t, shrink, own = period_of[i], carry[i], weight * link[i]
+    for i in range(stop - 1, start + net.periods - 1, -1):
+        t, shrink, own = net.period_of[i], carry[i], link[i]
         if shrink == 0.0:
             end = t + 1
         diagonal = inverse[i] + shrink * shrink * diagonal
         for later in range(np.uint64(t + 1), np.uint64(end)):
             column[later] *= shrink
-            matrix[t, later] += own * column[later]
-        column[t] = diagonal * link[i]
-        matrix[t, t] += own * column[t]
+            matrix[t, later] -= own * column[later]
+        column[t] = diagonal * own
+        matrix[t, t] -= own * column[t]
 
 
 @compiled
 def _add_inverse(factor: Floats, weight: float, lower: Floats, total: Floats) -> None:
     """Add weight · (L·Lᵀ)⁻¹ to the upper triangle of `total`."""
-    size = len(factor)
-    for i in range(size):
-        lower[i] = 0.0
+    lower.fill(0.0)
+    for i in range(len(factor)):
         lower[i, i] = factor[i, i]
         for k in range(i):
             share = -factor[i, k] * factor[i, i]
@@ -238,44 +160,41 @@ def _add_inverse(factor: Floats, weight: float, lower: Floats, total: Floats) ->
 
 
 @compiled
-def _bus_solve(work: Any, day: int, start: int, values: Floats) -> None:
-    rows, buses = work[0], work[1]
-    if len(buses):
-        _cholesky_solve(buses[day], values)
-    else:
-        _path_solve(rows[1, start:], rows[3, start:], values)
-
-
-@compiled
-def solve(net: Any, periods: int, work: Any, y: Floats, dispatch: Floats) -> None:
+def solve(
+    net: Net,
+    rows: Floats,
+    buses: Floats,
+    shared: Floats,
+    y: Floats,
+    dispatch: Floats,
+    trial: Floats,
+) -> None:
     """In place: right-hand sides become the steps of the prices `y` and of the dispatch."""
-    row_start, period_of, weights = net[4], net[5], net[6]
-    rows, _, square, line = work
-    carry, link, inverse, spare, trial = rows[1], rows[2], rows[3], rows[4], line[1]
-    for day in range(len(weights)):
-        start, stop = row_start[day], row_start[day + 1]
-        first = start + periods
-        if stop > first:
-            for i in range(first, stop):
-                spare[i] = y[i]
-            _path_solve(carry[first:], inverse[first:], spare[first:stop])
-            for i in range(first, stop):
-                y[start + period_of[i]] -= link[i] * spare[i]
-        if len(dispatch):
-            for t in range(periods):
-                trial[t] = y[start + t]
-            _bus_solve(work, day, start, trial)
-            for t in range(periods):
-                dispatch[t] += weights[day] * trial[t]
-    if len(dispatch):
-        _cholesky_solve(square[0], dispatch)
-    for day in range(len(weights)):
-        start, stop = row_start[day], row_start[day + 1]
-        first = start + periods
-        for t in range(len(dispatch)):
-            y[start + t] -= dispatch[t]
-        _bus_solve(work, day, start, y[start:first])
-        if stop > first:
-            for i in range(first, stop):
-                y[i] -= link[i] * y[start + period_of[i]]
-            _path_solve(carry[first:], inverse[first:], y[first:stop])
+    carry, link, inverse, spare, period_of = rows[1], rows[2], rows[3], rows[4], net.period_of
+    if not len(buses):
+        _path_solve(carry, inverse, y)
+    stop = 0
+    for day in range(len(buses)):
+        bus, first = y[stop : stop + net.periods], stop + net.periods
+        stop += net.row_count[day]
+        copy(y[first:], spare[first:stop])
+        _path_solve(carry[first:], inverse[first:], spare[first:stop])
+        for i in range(np.uint64(first), np.uint64(stop)):
+            bus[period_of[i]] -= link[i] * spare[i]
+        if net.outputs:
+            copy(bus, trial)
+            cholesky_solve(buses[day], trial)
+            for t in range(net.outputs):
+                dispatch[t] += net.weights[day] * trial[t]
+    if net.outputs:
+        cholesky_solve(shared, dispatch)
+    stop = 0
+    for day in range(len(buses)):
+        bus, first = y[stop : stop + net.periods], stop + net.periods
+        stop += net.row_count[day]
+        for t in range(net.outputs):
+            bus[t] -= dispatch[t]
+        cholesky_solve(buses[day], bus)
+        for i in range(np.uint64(first), np.uint64(stop)):
+            y[i] -= link[i] * bus[period_of[i]]
+        _path_solve(carry[first:], inverse[first:], y[first:stop])

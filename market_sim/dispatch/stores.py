@@ -31,7 +31,7 @@ class Stores:
                 batteries["discharge_efficiency"],
             ]
         )
-        first, self.kind = distinct(traits) if len(traits) else (np.zeros(0, np.int64),) * 2
+        first, self.kind = distinct(traits)
         kinds = batteries[first]
         self.arrival, self.rate = kinds["arrival"], rate[first]
         self.into, self.out_of = kinds["charge_efficiency"], kinds["discharge_efficiency"]

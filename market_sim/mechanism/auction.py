@@ -1,7 +1,9 @@
 """Clears bids into a plan and payments, and remembers the work for the next run."""
 
 import math
+import os
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +25,7 @@ from market_sim.scenario import Scenario
 from strategies.view import Floats, frozen
 
 _REMEMBERED = 12
+_MOST_THREADS = 4
 _EXACT_QUOTES = 30  # up to this many payments, each is solved to full precision
 
 
@@ -104,8 +107,18 @@ class Clearing:
         speakers = [self._speaker[ev] for ev in evs]
         new = sorted(set(speakers) - set(self._quotes))
         share = BRACKET_SHARE if len(new) > _EXACT_QUOTES else 0.0
-        for ev in track(new, "Pricing EVs", len(new)):
-            self._quotes[ev] = quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
+
+        def price(ev: int) -> Quote:
+            return quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
+
+        # Warm solves leave the interpreter free, and each starts from the same point.
+        warm = len(new) > 1 and isinstance(self.plan, AnnouncedPlan) and self.plan.starts_warm
+        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        try:
+            priced = pool.map(price, new) if warm else map(price, new)
+            self._quotes.update(zip(new, track(priced, "Pricing EVs", len(new)), strict=True))
+        finally:
+            pool.shutdown(cancel_futures=True)
         return [self._quotes[ev] for ev in speakers]
 
     @cached_property

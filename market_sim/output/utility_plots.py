@@ -30,7 +30,10 @@ def running_utility(running: pd.DataFrame) -> Figure:
             _draw(top, index, rows)
         shown = pd.concat([rows for (_, rows), close in zip(series, near, strict=True) if close])
         settled = shown[shown["day"] >= shown["day"].max() / 20]["mean_utility"]
-        margin = max(0.35 * np.ptp(settled), 0.15 * abs(finals[0]), 1e-9)
+        # A lie that pays until it is caught must stay in view.
+        early = running["mean_utility"][running["day"] >= running["day"].max() / 100].max()
+        settled = np.append(settled, min(early, reach))
+        margin = max(0.2 * np.ptp(settled), 0.15 * abs(finals[0]), 1e-9)
         top.set_ylim(settled.min() - margin, settled.max() + margin)
         top.set_title(f"Close-up around {style.label(series[0][0])}", loc="left")
         whole.set_title("All, on a signed logarithmic scale", loc="left")
