@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from market_sim.analysis.audit import audit
     from market_sim.analysis.compare import compare
+    from market_sim.analysis.contract import check_strategy
     from market_sim.analysis.run import run
     from market_sim.analysis.solve import solve
     from market_sim.dispatch import Plan, Schedule, optimal_plan
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "market_sim.analysis.audit": ["audit"],
     "market_sim.analysis.compare": ["compare"],
+    "market_sim.analysis.contract": ["check_strategy"],
     "market_sim.analysis.run": ["run"],
     "market_sim.analysis.solve": ["solve"],
     "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],

@@ -21,6 +21,8 @@ _TYPES: dict[str, tuple[type, str]] = {
     "str": (str, "text"),
 }
 
+StrategyLike = str | dict[str, Any] | Strategy | type[Strategy]
+
 
 @dataclass(frozen=True)
 class StrategySpec:

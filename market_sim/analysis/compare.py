@@ -23,9 +23,7 @@ from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.seeds import Seeds
 from market_sim.workers import MAX_JOBS, in_processes, strategies_of
 from strategies.base import Strategy
-from strategies.spec import StrategySpec
-
-StrategyLike = str | dict[str, Any] | Strategy | type[Strategy]
+from strategies.spec import StrategyLike, StrategySpec
 
 DEFAULT_STRATEGIES = (
     "underbid",

@@ -1,0 +1,77 @@
+"""The contract that every strategy must keep, for users to run on their own."""
+
+import cloudpickle
+import pandas as pd
+
+from market_sim.deadlines import horizon
+from market_sim.market import Market, ev_index
+from market_sim.model import MarketModel
+from market_sim.scenario import ScenarioSource, load_scenario
+from market_sim.seeds import Seeds
+from strategies.base import StrategyError
+from strategies.spec import StrategyLike, StrategySpec
+
+_DAYS = 60
+
+# Deadline 0, a late arrival, and a deadline that never happens.
+_AWKWARD = {
+    "fleet.count": 2,
+    "fleet.absent": 0.2,
+    "fleet.arrival": 2,
+    "fleet.deadline_pmf": [0, 0.3, 0, 0.3, 0.4],
+    "mechanism.window": "cdf",
+}
+
+
+def check_strategy(strategy: StrategyLike, scenario: ScenarioSource | None = None) -> None:
+    """Raise StrategyError unless the strategy's results can be trusted and repeated.
+
+    Its bids and reports must be valid; the same seed must give the same run; it must survive being
+    sent to another process; and its shortcuts must agree with its daily reports. It plays EV 1 of
+    `scenario`, or of two five-period markets.
+    """
+    spec = StrategySpec.of(strategy)
+    given = [load_scenario("paper"), load_scenario("paper", _AWKWARD)]
+    for market in given if scenario is None else [load_scenario(scenario)]:
+        _check(spec, Market(market, study=ev_index(market, 1)))
+
+
+def _check(spec: StrategySpec, market: Market) -> None:
+    days = min(_DAYS, horizon(market.scenario, None))
+
+    def ledger(played: StrategySpec, *, stepped: bool = False) -> pd.DataFrame:
+        model = MarketModel._in(market, Seeds(7), played, ledger=True)
+        for block in [1] * days if stepped else [days]:
+            model.advance(block)
+        return model.ledger.to_frame()
+
+    def broken(what: str) -> StrategyError:
+        return StrategyError(f"strategy {spec.name!r} {what}")
+
+    first = ledger(spec)
+    if not ledger(spec).equals(first):
+        raise broken(
+            "plays differently from the same seed. Draw random numbers from ev.rng only, and set "
+            "up state on self in start(), not in the class or the module"
+        )
+    if not ledger(spec, stepped=True).equals(first):
+        raise broken("reports differently in choose_reports than in choose_report")
+    try:
+        sent = cloudpickle.loads(cloudpickle.dumps(spec.build()))
+    except Exception as error:
+        raise broken(f"cannot be pickled for other processes: {error}") from error
+    if not ledger(StrategySpec.of(sent)).equals(first):
+        raise broken("plays differently once it has been pickled")
+    _check_law(spec, market)
+
+
+def _check_law(spec: StrategySpec, market: Market) -> None:
+    model = MarketModel._in(market, Seeds(7), spec)
+    for kind, player in model.evs[0].players.items():
+        if (law := player.report_law()) is None:
+            continue
+        view, days = player.view, 4000
+        player.reports(Seeds(7).deadlines(0).choice(len(law), days, p=market.truths[kind][0]))
+        # Six standard deviations at most, so a true law does not fail by chance.
+        if abs(law * days - view.counts).max() > 3 * days**0.5:
+            raise StrategyError(f"strategy {spec.name!r} does not report as its report_law says")
