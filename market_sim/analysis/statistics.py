@@ -33,7 +33,7 @@ def rare_cost_interval(costs: Floats, unseen: float) -> Interval:
 
     Student's interval would claim certainty when no run was fined. After Fay and Feuer, each end
     is a gamma quantile with one run added: an unfined one for the low end, and for the high end
-    one that costs as much as the worst run, or `unseen` if that is more.
+    one that costs twice the worst run, or `unseen` if that is more.
     """
 
     def end(added: float, quantile: float) -> float:
@@ -46,7 +46,7 @@ def rare_cost_interval(costs: Floats, unseen: float) -> Interval:
     if costs.min() < 0:  # a custom rule that pays bonuses here
         return mean_interval(costs)
     mean = float(costs.mean())
-    return min(mean, end(0.0, TAIL)), max(mean, end(max(costs.max(), unseen), 1 - TAIL))
+    return min(mean, end(0.0, TAIL)), max(mean, end(max(2 * costs.max(), unseen), 1 - TAIL))
 
 
 def fine_bounds(rules: Rules, bid: Floats, law: Floats, days: int) -> Interval:

@@ -100,14 +100,15 @@ class Policy:
         share = np.concatenate(fills)[own] * batteries["capacity"]
         together = pool * stores.shape[1] + deadlines
         charge = round_to_steps(share, batteries["step"], together, coins[:, 0])
-
-        def stored() -> Floats:
-            levels = self._flows(stores.capacity(deadlines)).stored(stores, deadlines)
-            for t in range(levels.shape[2]):
-                stays = deadlines > t + 1
-                group = np.broadcast_to(pool, stays.shape)
-                held = round_to_steps(levels[..., t] * stays, batteries["step"], group, coins[:, 0])
-                levels[..., t] = np.where(stays, held, charge)
-            return levels
-
+        stored = partial(self._stored, deadlines, coins[:, 0], charge)
         return Schedule(charge, np.concatenate(nets)[own], stored)
+
+    def _stored(self, deadlines: Ints, coins: Floats, charge: Floats) -> Floats:
+        stores, steps = self.stores, self.stores.problem.batteries["step"]
+        levels = self._flows(stores.capacity(deadlines)).stored(stores, deadlines)
+        pool = np.broadcast_to(stores.pool[stores.kind], deadlines.shape)
+        for t in range(levels.shape[2]):
+            stays = deadlines > t + 1
+            held = round_to_steps(levels[..., t] * stays, steps, pool, coins)
+            levels[..., t] = np.where(stays, held, charge)
+        return levels

@@ -195,4 +195,4 @@ class SequentialPlan(Plan):
                 level[:, group.members] = np.where(here, kwh, level[:, group.members])
             stored[:, :, t - 1] = level
             carried = (level * (t < reports)).sum(axis=1)
-        return Schedule(level, np.diff(stored.sum(axis=1), prepend=0), lambda: stored)
+        return Schedule(level, np.diff(stored.sum(axis=1), prepend=0), stored.copy)

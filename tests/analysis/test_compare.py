@@ -1,0 +1,85 @@
+import itertools
+
+import numpy as np
+import pytest
+from markets import overnight_fleet, paper
+
+from market_sim import Strategy, compare, solve
+from market_sim.analysis.statistics import fine_bounds, rare_cost_interval, share_interval
+from market_sim.mechanism import public_rules
+
+
+def test_an_unfined_lie_gains_its_change_in_contribution():
+    lone = paper("A", 1, information="sequential")
+    lie = "fixed:bid=[0.2,0.4,0,0.4,0],report_map=[1,2,2,4,4]"
+    result = compare(lone, [lie], days=200, replications=5)
+    honest, score = result.strategies
+    assert (honest.name, honest.gain, honest.gain_ci) == ("truthful", 0, (0, 0))
+    assert score.gain == pytest.approx(0.037277318, abs=1e-8)
+    assert 0.037 < score.gain_ci[0] <= score.gain <= score.gain_ci[1] < 0.038
+    assert sum(score.parts.values()) == pytest.approx(score.mean_utility)
+    assert "beats truthful" in result.summary()[0]
+
+
+def test_strategies_meet_the_same_deadlines():
+    class Twin(Strategy):
+        def choose_report(self, ev, deadline):
+            ev.rng.random()
+            return deadline
+
+    twin = compare(paper(payments="none"), Twin, days=50, replications=4, ev=3).strategies[1]
+    assert twin.gain == twin.system_cost_change == 0
+
+
+def test_jobs_change_no_number_even_for_a_local_class():
+    class Dice(Strategy):
+        def choose_report(self, ev, deadline):
+            return int(ev.rng.integers(deadline + 1))
+
+    one, three = (compare("paper", ["dice"], days=40, replications=5, jobs=n) for n in (1, 3))
+    assert one.to_dict() == three.to_dict()
+    assert all(table.equals(three.tables()[name]) for name, table in one.tables().items())
+
+
+def test_a_sampled_gain_carries_its_sampling_error():
+    scenario = overnight_fleet(3, periods=5, seed=3)
+    lying = scenario.replace({"fleet.1.strategy": "underbid"})
+    true = solve(lying).evs[0].expected_utility - solve(scenario).evs[0].expected_utility
+    sampled = compare(scenario.replace({"solver.samples": 30}), "underbid", days=20, replications=3)
+    score = sampled.strategies[1]
+    assert not sampled.exact
+    assert score.gain != pytest.approx(true)
+    assert score.gain_ci[0] < true < score.gain_ci[1]
+
+
+def expected_fines(rules, bid, law, days):
+    """By enumerating every sequence of two possible reports."""
+    total = 0.0
+    for reports in itertools.product((1, 2), repeat=days):
+        day, counts = np.arange(1, days + 1), np.eye(6)[list(reports)].cumsum(axis=0)
+        outside = rules.window.statistic(counts, bid, day) >= rules.window.width(day)
+        total += np.prod(law[list(reports)]) * (rules.penalty(day) @ outside)
+    return total
+
+
+@pytest.mark.parametrize("window", ["paper", "calibrated", "cdf"])
+def test_fine_bounds_hold_the_exact_expectation(window):
+    rules = public_rules(paper(window=window, false_alarm=0.9))
+    bid, law = np.array([0, 0.15, 0.85, 0, 0, 0]), np.array([0, 0.6, 0.4, 0, 0, 0])
+    low, high = fine_bounds(rules, bid, law, 10)
+    assert 0 < low - 1e-12 <= expected_fines(rules, bid, law, 10) <= high + 1e-12 <= 2.01 * low
+
+
+@pytest.mark.parametrize("chance", [0.01, 0.05, 0.3, 0.9])
+def test_intervals_for_rare_fines_cover_their_mean(chance):
+    rng = np.random.default_rng(0)
+    runs = (rng.random((500, 20)) < chance) * rng.exponential(100, (500, 20))
+    ends = np.array([rare_cost_interval(costs, unseen=50) for costs in runs])
+    assert ((ends[:, 0] <= 100 * chance) & (100 * chance <= ends[:, 1])).mean() >= 0.94
+
+
+def test_no_fine_seen_is_not_read_as_no_risk():
+    assert share_interval(0, 20) == pytest.approx((0, 1 - 0.025 ** (1 / 20)))
+    score = compare("paper", "greedy:stay_inside=true", days=100).strategies[1]
+    assert score.fined_runs == 0
+    assert score.gain_ci[0] < score.gain_before_fines_ci[0] - 0.001

@@ -1,0 +1,79 @@
+"""Sampled outcomes: intervals, brackets, and the guarantees that survive sampling."""
+
+import numpy as np
+import pytest
+from markets import overnight_fleet, paper, plan_of
+from oracles import written_out
+
+from market_sim import solve
+
+
+def sampled_days(plan):
+    return [(tuple(day), 1 / plan.samples) for day in plan._outcomes.deadlines]
+
+
+def test_few_outcomes_are_enumerated_and_many_are_sampled():
+    few, many = plan_of(overnight_fleet(3)), plan_of(overnight_fleet(12))
+    assert few.exact
+    assert not many.exact
+    assert many.samples == 1000
+
+
+def test_unlike_bids_on_like_batteries_stay_exact():
+    base = paper(count=1).to_dict()
+    pmfs = np.random.default_rng(0).dirichlet(np.ones(5), 7)
+    fleet = [base["fleet"][0] | {"deadline_pmf": pmf} for pmf in pmfs]
+    plan = plan_of(paper().replace({"fleet": fleet}))
+    assert plan.exact
+    assert plan.expected_charge[3] == pytest.approx(plan.bids[3] @ plan.charge_by_report(3))
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+def test_brackets_hold_the_true_leave_one_out_value(lossy):
+    scenario = overnight_fleet(40, periods=6, samples=8, lossy=lossy)
+    solution, plan = solve(scenario), plan_of(scenario)
+    days = sampled_days(plan)
+    full = written_out(scenario, days)
+    assert solution.expected_cost == pytest.approx(full, abs=1e-7)
+    widths = [np.diff(ev.day_ahead_payment_bracket)[0] for ev in solution.evs]
+    assert max(widths) > 1e-6  # so these are early stops, not full solves
+    for ev, width in zip(solution.evs, widths, strict=True):
+        assert width <= max(1e-6, 0.01 * min(abs(ev.day_ahead_payment), ev.expected_utility))
+        assert ev.expected_utility >= 0
+    for i in range(0, 40, 7):
+        absent = [((*day[:i], 0, *day[i + 1 :]), chance) for day, chance in days]
+        ev = solution.evs[i]
+        payment = written_out(scenario, absent) - full - 0.001 * ev.expected_charge_kwh
+        low, high = ev.day_ahead_payment_bracket
+        assert low - 1e-8 <= payment <= high + 1e-8
+
+
+def test_intervals_and_errors_cover_the_exact_values():
+    scenario = overnight_fleet(4, periods=5, seed=3)
+    exact = solve(scenario)
+    assert exact.exact
+    covered = paid = 0
+    for seed in range(30):
+        sampled = solve(scenario.replace({"solver.samples": 40, "solver.seed": seed}))
+        low, high = sampled.expected_cost_ci
+        assert not sampled.exact
+        assert high - low < 0.1 * exact.expected_cost
+        covered += low <= exact.expected_cost <= high
+        for own, true in zip(sampled.evs, exact.evs, strict=True):
+            error = abs(own.day_ahead_payment - true.day_ahead_payment)
+            paid += error <= 1.96 * own.day_ahead_payment_error
+    assert covered >= 27
+    assert paid >= 0.9 * 120
+
+
+def test_equal_bids_get_equal_payments_when_sampled():
+    scenario = overnight_fleet(2, samples=30).replace({"fleet.count": 3})
+    payments = [ev.day_ahead_payment for ev in solve(scenario).evs]
+    assert len(set(payments[:3])) == len(set(payments[3:])) == 1
+
+
+def test_a_sampled_dispatch_keeps_a_ban_on_days_that_the_sample_missed():
+    changes = {"grid.reserve_price": np.inf, "fleet.deadline_pmf": [1e-6, 0, 0, 0, 1 - 1e-6]}
+    plan = plan_of(paper(count=2).replace(changes | {"solver.samples": 5}))
+    worst = plan.schedule(np.array([[1, 1]]), np.zeros((1, 5)))
+    assert np.isfinite(plan.system_cost(worst)).all()

@@ -1,0 +1,126 @@
+"""Markets for tests: the paper's, and random small ones."""
+
+import math
+
+import numpy as np
+from hypothesis import strategies as st
+
+from market_sim import Scenario, load_scenario, optimal_plan
+from market_sim.dispatch import Problem
+
+PROFILES = {
+    "A": [0.2, 0.2, 0.2, 0.2, 0.2],
+    "B": [0.0770, 0.2442, 0.0783, 0.0716, 0.5290],
+    "C": [0.0378, 0.2430, 0.1449, 0.5683, 0.0059],
+    "D": [0.0212, 0.0462, 0.1019, 0.2061, 0.6245],
+    "E": [0, 0, 0, 0, 1],
+}
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def paper(profile="B", count=4, **mechanism):
+    changes = {f"mechanism.{key}": value for key, value in mechanism.items()}
+    fleet = {"fleet.deadline_pmf": PROFILES[profile], "fleet.count": count}
+    return load_scenario("paper", changes | fleet)
+
+
+def bids_of(scenario):
+    return np.array([ev.distribution for ev in scenario.evs]).reshape(-1, scenario.periods + 1)
+
+
+def plan_of(scenario, bids=None):
+    return optimal_plan(Problem.of(scenario), bids_of(scenario) if bids is None else bids)
+
+
+def pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
+def habits(rng, periods):
+    pmf = rng.dirichlet(np.ones(periods)) * (rng.random(periods) < 0.8) + 0.0
+    pmf[rng.integers(periods)] += 0.1
+    return {
+        "deadline_pmf": pmf / pmf.sum(),
+        "absent": pick(rng, 0, 0, 0.3),
+        "arrival": pick(rng, 1, 1, min(2, periods)),
+    }
+
+
+def _prices(rng, periods, bans):
+    grid = {
+        "demand_kwh": rng.uniform(0, 4, periods).round(pick(rng, 0, 2)),
+        "generator_price": rng.uniform(5, 60, periods),
+        "reserve_price": rng.uniform(20, 120, periods),
+        "surplus_price": pick(rng, 0, rng.uniform(-4, 30, periods)),
+    }
+    if bans and rng.random() < 0.3:
+        key = pick(rng, "reserve_price", "surplus_price")
+        grid[key] = np.where(rng.random(periods) < 0.5, math.inf, grid[key])
+    return grid
+
+
+def stepped_market(seed, information="announced", bans=True):
+    """Two or three periods, and up to three unequal EVs."""
+    rng = np.random.default_rng(seed)
+    periods = pick(rng, 2, 3)
+    grid = _prices(rng, periods, bans)
+    grid |= {"generator_step_kwh": pick(rng, 1, 2, 1.5), "generator_max_kwh": pick(rng, 4, 6)}
+    grid["surplus_quadratic"] = pick(rng, 0, 9000)
+    grid["reserve_price"][0] *= pick(rng, 1, 1, 1, 1 if bans else -0.5)
+    fleet = []
+    for count in pick(rng, (1,), (2,), (1, 1), (2, 1)):
+        capacity, step = pick(rng, (1, 1), (2, 1), (2, 2), (1.5, 1.5), (2.5, 1))
+        battery = {"count": count, "capacity_kwh": capacity, "charge_step_kwh": step}
+        fleet.append(battery | habits(rng, periods))
+    mechanism = {"information": information, "energy_value": pick(rng, 0, 1, 30)}
+    return Scenario.from_dict({"grid": grid, "mechanism": mechanism, "fleet": fleet})
+
+
+def battery_market(seed, bans=True, steps=True):
+    """Continuous batteries with every key, and sometimes negative prices, steps or bans."""
+    rng = np.random.default_rng(seed)
+    periods = pick(rng, 1, 2, 3, 4)
+    grid = _prices(rng, periods, bans) | {"period_hours": pick(rng, 1, 0.25, 2)}
+    grid["generator_max_kwh"] = pick(rng, None, 3, rng.uniform(2, 8, periods))
+    grid["generator_step_kwh"] = pick(rng, None, None, None, 1.5 if steps else None)
+    negative = rng.random() < 0.3
+    if negative:
+        grid["generator_price"][0], grid["generator_max_kwh"] = -25, 9
+        grid["reserve_price"][0], grid["surplus_price"] = pick(rng, -10, 30), 15
+    grid["demand_kwh"][-1] -= pick(rng, 0, 0, 5)
+    fleet = []
+    for count in pick(rng, (1,), (2,), (1, 1), (2, 1), (1, 1, 1)):
+        battery = {"count": count, "capacity_kwh": pick(rng, 2, 4, rng.uniform(1, 5))}
+        battery |= pick(
+            rng,
+            {},
+            {"charge_step_kwh": 1} if steps else {},
+            {"power_kw": battery["capacity_kwh"] / 4},
+            {"power_kw": 1, "charge_efficiency": 0.9, "discharge_efficiency": 0.8},
+            {"power_kw": 9 if negative else None, "discharge_efficiency": 0.85},
+        )
+        fleet.append(battery | habits(rng, periods))
+    mechanism = {"energy_value": pick(rng, 0, 1, 30)}
+    return Scenario.from_dict({"grid": grid, "mechanism": mechanism, "fleet": fleet})
+
+
+def overnight_fleet(evs, periods=8, samples=None, lossy=False, seed=0):
+    """Unlike continuous batteries under prices that reward storage."""
+    rng = np.random.default_rng(seed)
+    price = 30 + 20 * np.sin(np.arange(periods) * 9 / periods + 4) + rng.uniform(0, 3, periods)
+    losses = {"power_kw": 4, "charge_efficiency": 0.9, "discharge_efficiency": 0.95}
+    fleet = [
+        {
+            "capacity_kwh": rng.uniform(5, 15),
+            **habits(rng, periods),
+            **(losses if lossy and i % 3 else {}),
+        }
+        for i in range(evs)
+    ]
+    grid = {
+        "demand_kwh": [5.0 * evs] * periods,
+        "generator_price": price,
+        "reserve_price": 1.5 * price,
+    }
+    return Scenario.from_dict({"grid": grid, "solver": {"samples": samples}, "fleet": fleet})
