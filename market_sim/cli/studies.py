@@ -1,5 +1,6 @@
 """`sweep`, `report` and `dashboard`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -95,4 +96,7 @@ def dashboard(
     open_browser = open_browser and sys.stdout.isatty()
     with working(plugins):
         source = common.scenario_of(scenario, overrides) if overrides else scenario
-        market_sim.dashboard(source, port=port, open_browser=open_browser)
+        try:
+            market_sim.dashboard(source, port=port, open_browser=open_browser)
+        except KeyboardInterrupt:
+            os._exit(130)  # Python 3.13 can crash if it shuts down under the pages' threads

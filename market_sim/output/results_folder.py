@@ -90,7 +90,14 @@ def locked(folder: Path, patience: float = _PATIENCE_SECONDS) -> Iterator[None]:
 
 
 def choose_names(folder: Path, roles: Iterable[str]) -> dict[str, str]:
-    """Each file's usual name, or a numbered one where a file of the user's has it."""
+    """Each file's usual name, or a numbered one where a file of the user's has it.
+
+    It first finishes a killed writer's work, which decides what names are free.
+    """
+    try:
+        _move_in(folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     manifest = read_manifest(folder)
     ours = {role: entry["name"] for role, entry in manifest["files"].items()} if manifest else {}
     return {role: ours.get(role) or _free_name(folder, role, "-") for role in roles}
@@ -99,10 +106,9 @@ def choose_names(folder: Path, roles: Iterable[str]) -> dict[str, str]:
 def replace_results(
     folder: Path, manifest: dict[str, Any], files: Mapping[str, bytes], names: Mapping[str, str]
 ) -> None:
-    """Make `files` the folder's results. Call it inside `locked(folder)`."""
+    """Make `files` the folder's results. Call it under one lock with `choose_names`."""
     draft = folder / _DRAFT
     try:
-        _move_in(folder)
         shutil.rmtree(draft, ignore_errors=True)
         entries = {}
         for role, data in files.items():

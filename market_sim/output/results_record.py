@@ -89,6 +89,7 @@ def outputs(result: Result) -> dict[str, bytes]:
         for name, figure in DRAWERS[result.command](tables, result.scenario).items():
             for kind in ("png", "svg", "pdf"):
                 files[f"{name}.{kind}"] = style.render(figure, kind)
+                figure.set_layout_engine("none")  # laying out is half of the time; once will do
     except Exception as error:  # a plot must not cost the user a long run's numbers
         warnings.warn(f"the tables are saved, but a plot failed: {error!r}", stacklevel=3)
     return files

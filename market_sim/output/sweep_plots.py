@@ -116,12 +116,15 @@ def lines(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
             style.log_axis(plot, "x")
         elif pd.api.types.is_integer_dtype(rows[x]):
             plot.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        if rows["mean"].min() < 0 < rows["mean"].max():
+            plot.axhline(0, color=style.BLACK, lw=0.6)
         plot.set_xlabel(style.label(x, 40))
     scale = ""
     if _needs_logarithm(rows["mean"]):
         style.signed_log_axis(panels[0][0], "y", rows["mean"])
+        panels[0][0].autoscale(axis="y")  # for margins on the new scale
         scale = "\nsigned logarithmic scale"
-    figure.supylabel(_name(rows) + scale, ha="center", ma="center")
+    figure.supylabel(_name(rows) + scale, multialignment="center")
     if others:
         names = [_text(label) for label in series]
         key = {"title": style.label(others[0]), "handlelength": 3}
@@ -149,7 +152,7 @@ def heat_map(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
         sorted(rows[name].unique()) if _is_numeric(rows[name]) else list(rows[name].unique())
         for name in (x, y)
     )
-    height = float(np.clip(0.32 * len(down), 1.3, 4))
+    height = float(np.clip(0.32 * len(down), 1.5, 4))
     figure, panels = _panels(rows, others[1:], _name(rows), height)
     colours, norm = _colours(rows["mean"])
     room = 60 // min(len(panels), 2 if len(panels) == 4 else 3)
@@ -172,7 +175,7 @@ def heat_map(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
     bar = figure.colorbar(image, ax=[plot for plot, _ in panels])
     if isinstance(norm, SymLogNorm):
         locator: Any = bar.locator
-        locator.set_params(numticks=9)
+        locator.set_params(numticks=5)
         bar.formatter = FuncFormatter(style.number)
         bar.minorticks_off()
     return figure

@@ -50,12 +50,18 @@ class SweepFile:
 def load_sweep(source: SweepSource) -> SweepFile:
     """From a file, or from the same tables as a dict."""
     if isinstance(source, Mapping):
-        return _parse({"format": FORMAT, **plain(source)}, Path())
+        return _parse({"format": FORMAT, **_listed(plain(source))}, Path())
     data = read_toml(Path(source))
     try:
         return _parse(data, Path(source).parent)
     except InputError as error:
         raise InputError(f"{os.fspath(source)}: {error}") from None
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _listed(item) for key, item in value.items()}
+    return list(value[: MAX_CELLS + 1]) if isinstance(value, range) else value
 
 
 def _parse(data: dict[str, Any], folder: Path) -> SweepFile:
@@ -123,7 +129,7 @@ def _axis_items(table: dict[str, Any], prefix: str) -> list[tuple[str, Any]]:
     items = []
     for key, value in table.items():
         name = prefix + key
-        nested = isinstance(value, dict) and value and not value.keys() <= _RANGE
+        nested = isinstance(value, dict) and value and not _is_range(value)
         if nested and name.partition(".")[0] in _DOTTED:
             items += _axis_items(value, f"{name}.")
         else:
@@ -133,7 +139,7 @@ def _axis_items(table: dict[str, Any], prefix: str) -> list[tuple[str, Any]]:
 
 def _axis(name: str, value: Any, command: str) -> Axis:
     where = f"axes.{name}"
-    if isinstance(value, dict) and value and value.keys() <= _RANGE:
+    if _is_range(value):
         value = _range(where, value)
     if not (isinstance(value, list | dict) and value):
         raise InputError(
@@ -149,6 +155,11 @@ def _axis(name: str, value: Any, command: str) -> Axis:
     if len(set(labels)) < len(labels):
         raise InputError(f"{where} lists a value twice, which would count it twice; remove one")
     return Axis(name, labels, [_changes({name: item}, command, "axes") for item in value])
+
+
+def _is_range(value: Any) -> bool:
+    """A strategy may have a parameter called `step`, too."""
+    return isinstance(value, dict) and value.keys() <= _RANGE and bool(value.keys() - {"step"})
 
 
 def _range(where: str, table: dict[str, Any]) -> list[Any]:

@@ -77,12 +77,15 @@ def _cell(file: SweepFile, point: tuple[tuple[Any, Changes], ...]) -> Cell:
     # Last, so that a parameter goes to the strategy that the cell ends up with.
     ordered = dict(sorted(merged.items(), key=lambda item: ".strategy." in item[0]))
     labels = {axis.name: label for axis, (label, _) in zip(file.axes, point, strict=True)}
+    if {"strategy", "share"} <= mix.keys():  # the form in which both can be axes
+        share, name = mix.pop("share"), mix.pop("strategy")
+        mix[StrategySpec.of(name).label] = share
     return Cell(labels, ordered, mix, options)
 
 
 def _check(file: SweepFile, cell: Cell) -> tuple[int, list[StrategySpec]]:
-    if "mix" in cell.changes:
-        raise InputError("mix needs a strategy and its share, like mix.underbid = 0.25")
+    if "mix" in cell.changes or cell.mix.keys() & {"strategy", "share"}:
+        raise InputError("write a mix like mix.underbid = 0.25, or give mix.strategy and mix.share")
     scenario, options = cell.scenario(file.scenario), cell.options
     if file.command != "solve":
         horizon(scenario, options.get("days"))

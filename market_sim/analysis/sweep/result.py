@@ -86,17 +86,19 @@ class Sweep(Result):
         table = self.table
         seeds = table["seed"].nunique() if "seed" in self._grid.cells[0].labels else 1
         table = table.drop_duplicates([*self._axes, *(["seed"] if seeds > 1 else [])] or "cell")
-        groups = table.groupby(self._axes, sort=False) if self._axes else [((), table)]
-        rows = [
-            [*point, name, *_mean(own, name, seeds), int(own[name].count())]
-            for point, own in groups
-            for name in self._plotted
-        ]
-        means = pd.DataFrame(rows, columns=[*self._axes, "value", "mean", "low", "high", "seeds"])
-        return means.sort_values("value", key=lambda v: v.map(self._plotted.index), kind="stable")
+        points = list(zip(*(table[name] for name in self._axes), strict=True)) or [()] * len(table)
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for row, point in enumerate(points):
+            groups.setdefault(point, []).append(row)
+        rows = []
+        for name in self._plotted:
+            columns = [c for c in (name, f"{name}_ci_low", f"{name}_ci_high") if c in table]
+            values = table[columns].to_numpy(float)
+            rows += [[*point, name, *_mean(values[own], seeds)] for point, own in groups.items()]
+        return pd.DataFrame(rows, columns=[*self._axes, "value", "mean", "low", "high", "seeds"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"sweep": self.table, "means": self._means.reset_index(drop=True)}
+        tables = {"sweep": self.table, "means": self._means}
         evs = self._rows("evs")
         return tables | ({"evs": pd.DataFrame(evs)} if evs else {})
 
@@ -121,17 +123,22 @@ class Sweep(Result):
         return lines + self._notes()
 
     def _findings(self) -> list[str]:
-        lines = []
+        lines, table = [], self.table
+        if "gain_ci_low" in table:
+            won, ran = table["gain_ci_low"] > 0, table["gain"].notna()
+            won, ran = (table.loc[rows, "cell"].nunique() for rows in (won, ran))
+            lines.append(f"A strategy is shown to beat truthful in {won:,} of {ran:,} cell(s).")
         for name in self.table.filter(regex="verdict$"):
             counts = self.table[name].value_counts(sort=False).items()
-            lines.append(f"{name}: {', '.join(f'{word} in {n:,} cell(s)' for word, n in counts)}.")
+            found = ", ".join(f"{word} in {n:,} cell(s)" for word, n in counts)
+            lines.append(f"{_words(name)}: {found}.")
         for name, rows in self._means.dropna(subset="mean").groupby("value", sort=False):
             low, high = (
                 self._point(rows.loc[i]) for i in (rows["mean"].idxmin(), rows["mean"].idxmax())
             )
-            same = rows["mean"].nunique() == 1
+            name, same = _words(str(name)), rows["mean"].nunique() == 1
             flat = f"{name} is {rows['mean'].iloc[0]:.6g} throughout."
-            lines.append(flat if same else f"{name} goes from {low} to {high}.")
+            lines.append(flat if same else f"{name} ranges from {low} to {high}.")
         return lines
 
     def _point(self, row: pd.Series) -> str:
@@ -142,10 +149,12 @@ class Sweep(Result):
         grid, table, lines = self._grid, self.table, []
         if "exact" in table and (sampled := table.loc[table["exact"].eq(False), "cell"].nunique()):
             lines.append(f"{sampled:,} cell(s) rest on sampled outcomes; see the column exact.")
-        if grid.file.command in ("run", "compare"):
-            lines.append("Simulated figures are estimates. The table means has 95% intervals.")
-            if grid.file.command == "run" and self._means["seeds"].max() == 1:
-                lines[-1] = "Each figure is one run's. Add a seed axis to get intervals."
+        if grid.file.command == "compare":
+            lines.append("Figures are estimates; gain_ci_low and gain_ci_high are 95% intervals.")
+        elif grid.file.command == "run" and self._means["seeds"].max() > 1:
+            lines.append("Figures are estimates. Intervals over seeds can miss a rare fine.")
+        elif grid.file.command == "run":
+            lines.append("Each figure is one run's. Add a seed axis to get intervals.")
         wanted = (
             share * size
             for cell, size in zip(grid.cells, grid.sizes, strict=True)
@@ -167,17 +176,19 @@ class Sweep(Result):
         return lines + [f"In {n:,} cell(s): {note}" for note, n in said.most_common(_MOST_NOTES)]
 
 
-def _mean(rows: pd.DataFrame, name: str, seeds: int) -> tuple[float, float, float]:
-    """Student's interval over the seeds, and never narrower than the cells' own on average.
+def _words(column: str) -> str:
+    return column.replace("_", " ").capitalize()
 
+
+def _mean(rows: np.ndarray, seeds: int) -> tuple[float, float, float, int]:
+    """From a row for each seed: its value, and its own interval if it has one.
+
+    The interval is Student's over the seeds, and never narrower than the cells' own on average.
     Those allow for rare fines and for sampled outcomes, which the spread over seeds can miss.
     """
-    values = rows[name].dropna().to_numpy(float)
-    if len(values) < seeds:
-        return np.nan, np.nan, np.nan
+    if (count := int((~np.isnan(rows[:, 0])).sum())) < seeds:
+        return np.nan, np.nan, np.nan, count
     with np.errstate(invalid="ignore"):
-        ends = [mean_interval(values)] if seeds > 1 else []
-        if f"{name}_ci_low" in rows:
-            ends.append((rows[f"{name}_ci_low"].mean(), rows[f"{name}_ci_high"].mean()))
-        lows, highs = zip(*ends, strict=True) if ends else ([np.nan], [np.nan])
-        return float(values.mean()), float(min(lows)), float(max(highs))
+        mean, *own = rows.mean(axis=0).tolist()
+    ends = [*own, *(mean_interval(rows[:, 0]) if seeds > 1 else ())] or [np.nan]
+    return mean, min(ends), max(ends), count

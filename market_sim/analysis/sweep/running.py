@@ -50,10 +50,10 @@ def attempt(crew: Crew[Outcome], cell: Cell) -> Outcome:
 def _work(
     numerics: dict[str, str], command: str, base: Scenario, keep_evs: bool, cell: Cell
 ) -> Outcome:
-    for name, own in provenance.numerics().items():
-        if own != numerics[name]:
+    for name, wanted in numerics.items():
+        if (own := provenance.numerics()[name]) != wanted:
             raise InputError(
-                f"a worker has {name} {own} but the sweep started with {numerics[name]}, so their "
+                f"a worker has {name} {own} but the sweep started with {wanted}, so their "
                 "numbers could differ; install the same everywhere"
             )
     try:

@@ -1,6 +1,8 @@
 """The page that Solara serves: Mesa's SolaraViz, with the market's controls and panels."""
 
+import threading
 from collections.abc import Callable
+from html import escape
 from types import MappingProxyType
 from typing import Any, get_args
 
@@ -54,17 +56,39 @@ def _controls() -> dict[str, Any]:
     }
 
 
-def _panel(show: Callable[[LiveMarket], str]) -> Any:
+@solara.component
+def _Status(model: LiveMarket) -> None:
+    update_counter.get()
+    solara.HTML("div", unsafe_innerHTML=panels.status(model), classes=["market-panel"])
+
+
+def _plot(show: Callable[[LiveMarket], str]) -> Any:
+    """Drawn in a thread of its own, skipping days if it must, so that Play never waits for it."""
+
     @solara.component
-    def Panel(model: LiveMarket) -> None:
-        # Solara draws again for any change on the page; only a step or a reset needs a new plot.
-        html = solara.use_memo(lambda: show(model), [model, update_counter.value])
-        solara.HTML("div", unsafe_innerHTML=html, classes=["market-panel"])
+    def Plot(model: LiveMarket) -> None:
+        (owner, html), set_picture = solara.use_state((model, ""))
+        stale = solara.use_memo(threading.Event, [model])
+        solara.use_effect(stale.set, [model, update_counter.value])
 
-    return Panel
+        def redraw(cancel: threading.Event) -> None:
+            while not cancel.is_set():
+                if stale.wait(1):
+                    stale.clear()
+                    picture = show(model)
+                    if not cancel.is_set():
+                        set_picture((model, picture))
+
+        drawing = solara.use_thread(redraw, [model], intrusive_cancel=False)
+        if drawing.error:
+            html = escape(f"This plot failed: {drawing.error!r}")
+        shown = html if owner is model else ""
+        solara.HTML("div", unsafe_innerHTML=shown, classes=["market-panel"])
+
+    return Plot
 
 
-_PANELS = [_panel(show) for show in (panels.status, panels.utility, panels.window, panels.dispatch)]
+_PANELS = [_Status, *map(_plot, (panels.utility, panels.window, panels.dispatch))]
 
 
 @solara.component

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import socket
 import sys
+import warnings
 import webbrowser
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ _LOCAL = ("127.0.0.1", "localhost")
 _ASSETS = "/_solara/cdn/"
 _SETTINGS = {
     "SOLARA_APP": "market_sim.output.dashboard.page",
+    "SOLARA_CHECK_HOOKS": "off",  # it warns of Mesa's own code
     "SOLARA_MODE": "production",
     "SOLARA_ASSETS_PROXY": "true",
     "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",
@@ -47,6 +49,7 @@ def dashboard(
         ) from None
     with listener:
         os.environ.update(_SETTINGS)  # Solara reads them as it is imported
+        warnings.filterwarnings("ignore", "Cookies with samesite")  # about hosting behind a proxy
         import uvicorn
 
         from market_sim.output.dashboard import page

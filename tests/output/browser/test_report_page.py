@@ -1,0 +1,27 @@
+import shutil
+
+import pytest
+
+import market_sim
+
+pytestmark = pytest.mark.browser
+
+NAME = '<img src=x onerror="document.title=1">$^$'
+
+
+def test_the_report_stands_alone(page, tmp_path):
+    scenario = market_sim.load_scenario("paper", {"fleet.name": NAME})
+    result = market_sim.run(scenario, days=50)
+    market_sim.report(market_sim.save_results(result, tmp_path / "out"), out=tmp_path / "sent.html")
+    shutil.rmtree(tmp_path / "out")
+    page.goto((tmp_path / "sent.html").as_uri())
+    assert page.title() == "market-sim run"
+    assert page.locator("h1").inner_text() == result.summary()[0]
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) == 4 and min(widths) > 1000
+    assert page.locator("td").first.inner_text() == f"{NAME}-1"
+    with page.expect_download() as saving:
+        page.get_by_role("link", name="save").click()
+    assert market_sim.load_scenario(saving.value.path()) == scenario
+    page.set_viewport_size({"width": 400, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 400
