@@ -23,16 +23,16 @@ class BidLearner(Strategy):
     """Picks one of six bids for each contract, as an ε-greedy bandit. One run is one contract.
 
     `contracts` and `earned` are its memory: for each arm, how often it was played and its mean
-    utility. It tries every arm once, then explores with chance `explore / (explore + contracts)`.
+    utility. It tries every arm once, then explores with chance exp(−contracts / `explore`).
     `audit --learn` plays contract after contract and keeps that memory.
     """
 
-    explore: float = 3.0
+    explore: float = 8.0
     contracts: Sequence[int] | None = None
     earned: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        require("explore", self.explore, 0, 1e9)
+        require("explore", self.explore, 1e-9, 1e9)
         memory = [len(each) for each in (self.contracts, self.earned) if each is not None]
         if memory and memory != [len(ARMS)] * 2:
             raise ValueError(f"give both contracts and earned, with {len(ARMS)} values each")
@@ -41,7 +41,7 @@ class BidLearner(Strategy):
         played = np.zeros(len(ARMS)) if self.contracts is None else np.array(self.contracts)
         if self.earned is None or not played.all():
             return int(rng.choice(np.flatnonzero(played == 0)))
-        if rng.random() < self.explore / (self.explore + played.sum()):
+        if rng.random() < np.exp(-played.sum() / self.explore):
             return int(rng.integers(len(ARMS)))
         best = np.isclose(self.earned, max(self.earned), rtol=1e-9, atol=1e-12)
         return int(rng.choice(np.flatnonzero(best)))

@@ -1,5 +1,7 @@
 """Learning what to report from each day's utility."""
 
+import math
+
 import numpy as np
 
 from strategies.base import Strategy, require
@@ -10,22 +12,22 @@ class ReportLearner(Strategy):
     """Bids honestly, and learns a report for each true deadline by Q-learning on daily utility.
 
     It knows nothing of the rules. Each value moves towards the day's utility by `step`, or by more
-    while it is new. On day l it explores with chance `explore / (explore + l)`.
+    while it is new. On day l it explores with chance exp(−l / `explore`).
     """
 
     step: float = 0.1
-    explore: float = 100.0
+    explore: float = 200.0
 
     def __post_init__(self) -> None:
         require("step", self.step, 0, 1)
-        require("explore", self.explore, 0, 1e9)
+        require("explore", self.explore, 1e-9, 1e9)
 
     def start(self, ev: EVView) -> None:
         self._values = np.zeros((ev.periods + 1, ev.periods + 1))
         self._tries = np.zeros(self._values.shape, dtype=np.int64)
 
     def choose_report(self, ev: EVView, deadline: int) -> int:
-        if ev.rng.random() < self.explore / (self.explore + ev.day):
+        if ev.rng.random() < math.exp(-ev.day / self.explore):
             return int(ev.rng.integers(ev.periods + 1))
         values = np.where(self._tries[deadline] > 0, self._values[deadline], np.inf)
         # Ties go by lot: settling them for the truth would be an honesty that it never learned.

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from strategies.view import Floats, Ints, Rules, Window
 
 _AHEAD = 4  # days within which several counts may fall due together
-_RISK = 0.02  # an early report must take this much off the chance of ending outside
-_LOGISTIC = 1.702  # makes the logistic curve follow the normal distribution function
+_RISK = 0.02  # an early report must take this much off the chance of being outside
+_LOGISTIC = 1.702  # makes the logistic curve follow the normal approximation of a count
 
 
 def is_cumulative(window: Window) -> bool:
@@ -18,7 +18,7 @@ def is_cumulative(window: Window) -> bool:
 class Steering:
     """A reporting rule for many runs at once. The first axis is the deadline; the rest broadcast.
 
-    Leaving early is free, so it is done once the counts are on course to end outside the window.
+    Leaving early is free, so it is done once the counts are on course to leave the window soon.
     Staying late is dear, so it waits for the last day on which it can still avert a fine.
 
     `law` is the distribution of the reports that the EV wants to make, `days` is the horizon that
@@ -37,7 +37,8 @@ class Steering:
             return reports
         held, today = self._tested(counts), np.asarray(day)
         end = np.where(today <= self._days, self._days, today + _AHEAD)
-        risk = self._risk(held, today, end)
+        # Aiming at a distant end would drain counts that fall due before it.
+        risk = self._risk(held, today, np.minimum(end, today + today // 4 + 15))
         low, high = self._limits(self._target, today)
         soon = self._limits(self._target, np.minimum(today + _AHEAD, end))[0]
         near = ((held < np.maximum(low, soon)) | (held >= high)).any(axis=0)
@@ -85,7 +86,7 @@ class Steering:
         ) - 1
 
     def _risk(self, held: Ints, day: Ints, end: Ints) -> Floats:
-        """What each report adds to the chances of ending outside, by the normal approximation."""
+        """What each report adds to the chances of being outside on day `end`."""
         low, high = self._limits(self._target, end)
         coming = (end - day) * self._chance + 0.5
         scale = _LOGISTIC / 2 / np.sqrt((end - day) * self._chance * (1 - self._chance) + 0.1)
@@ -93,7 +94,8 @@ class Steering:
         def passed(limit: Floats) -> Floats:
             return np.tanh(((held + (coming - limit)) * scale).astype(np.float32))
 
-        return self._by_report(passed(high) + passed(low)) / 2
+        # A frequency that is too high can be mended on the day, by any earlier report.
+        return self._by_report(passed(low) + (passed(high) if self._cumulative else -1)) / 2
 
     def _fines(self, held: Ints, target: Floats, day: Ints, end: Ints) -> Floats:
         """A price in $ for each report, of being outside today or unable to keep inside."""

@@ -52,7 +52,7 @@ class WindowRider(Fixed):
             before = counts + added.cumsum(axis=0) - added
             days = ev.day + done + np.arange(len(added))
             chosen = self._steering.reports(before.T, days, deadlines[block], wanted[block])
-            last = min(np.flatnonzero(chosen != wanted[block]), default=len(added) - 1)
+            last = min(np.flatnonzero(chosen != wanted[block]).tolist(), default=len(added) - 1)
             reports[done + last] = chosen[last]
             counts, done = before[last] + one[chosen[last]], done + last + 1
         return reports

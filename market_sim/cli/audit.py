@@ -24,7 +24,7 @@ def audit(
     horizons: Annotated[
         list[int] | None,
         typer.Option(
-            "--horizon",
+            "--horizons",
             metavar="DAYS",
             help="Also find the gain over this many days under each window; repeat for more. "
             "With --out, a small market gets four by default.",

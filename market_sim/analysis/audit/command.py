@@ -29,6 +29,7 @@ from strategies.spec import StrategySpec
 MAX_DAYS = 100_000
 MAX_HORIZONS = 50
 EFFORT = (0.01, 100)
+_LONGEST_AUTO = 1000
 
 
 def audit(
@@ -54,7 +55,8 @@ def audit(
     scenario = load_scenario(scenario)
     study, seed = ev_index(scenario, ev), whole("seed", seed, 0, MAX_SEED)
     days = whole("days", DEFAULT_DAYS if days is None else days, 1, MAX_DAYS)
-    lengths = None if isinstance(horizons, str) and horizons == "auto" else _lengths(horizons)
+    auto = isinstance(horizons, str) and horizons == "auto"
+    lengths = [] if auto else _lengths(horizons)
     if (
         isinstance(effort, bool)
         or not isinstance(effort, Real)
@@ -77,12 +79,8 @@ def audit(
             for kind, count in counts.items()
         }
         shares = [count / days for count in counts.values()]
-        if lengths is None:
-            small = all(game.small for game in games.values())
-            lengths = _lengths(
-                max(1, min(n, MAX_DAYS)) for n in (days // 12, days // 4, days, 3 * days)
-            )
-            lengths = lengths if small and days <= 1000 else []
+        if auto and days <= _LONGEST_AUTO and all(game.small for game in games.values()):
+            lengths = _lengths(max(1, n) for n in (days // 12, days // 4, days, 3 * days))
         first = games[max(counts, key=lambda kind: counts[kind])]
         learned, stages = learn_under_each_rule(first, max(counts.values())) if learn else ([], [])
         types = _types(scenario, study) if each_type else []
@@ -114,7 +112,7 @@ def audit(
             ],
             horizons=list(horizon_gains(scenario, payoffs, lies, lengths)) if first.policed else [],
             learning=learned,
-            notes=_notes(scenario, games, asked=bool(lengths) and horizons != "auto", learn=learn),
+            notes=_notes(scenario, games, asked=bool(lengths) and not auto, learn=learn),
             _samples=max(game.plan.samples or 0 for game in games.values()),
             _bids=[
                 row for kind in games for row in _bid_rows(kind, games[kind], lies[kind], finite)

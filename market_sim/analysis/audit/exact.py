@@ -6,14 +6,17 @@ import numpy as np
 
 from strategies.view import Floats, Ints, Rules
 
-MAX_STATES = 20_000_000  # 390 days of two periods, 93 of three, 20 of five
+# Over all days, and counts held at once: about 390 days of two periods, 90 of three, 13 of five.
+MAX_STATES = 20_000_000
+MAX_COUNTS = 4_000_000
 
 # From the earlier days' counts, the day and the true deadline, to the reports.
 Rule = Callable[[Ints, int, int], Ints | int]
 
 
 def within_reach(periods: int, days: int) -> bool:
-    return (days + 1) ** (periods + 1) <= MAX_STATES * (periods + 1)
+    last = (days + 1) ** periods
+    return last * (days + 1) <= MAX_STATES * (periods + 1) and last * (periods + 1) <= MAX_COUNTS
 
 
 def expected_costs(

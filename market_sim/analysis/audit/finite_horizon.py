@@ -45,7 +45,7 @@ def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) ->
     game = payoffs.game
     if not game.policed:
         return _simulated(game, days, lasting, found, payoffs.exact(lasting))
-    lie = best_rider(game, game.rules, days, lasting)
+    lie = best_rider(payoffs, game.rules, days, lasting)
     if lie is None:
         return FiniteHorizon(days)
     runs = game.measuring(game.runs(days))
@@ -76,14 +76,12 @@ def measure(
     """A rider's gain on the measuring seeds, and that of each run."""
     game = payoffs.game
     deadlines = own_deadlines(game, days, game.measuring(runs), shared)
-    rides = ride(
-        game, rules, [lie], deadlines, payoffs.kept(lie.bid) if game.charge_known else None
-    )
+    rides = ride(game, rules, [lie], deadlines, payoffs.kept(lie.bid))
     costs, spared = rides.costs[0] / days, honest_fines(game.truth, rules, deadlines) / days
-    worst = max(float(rules.penalty(days)), rules.missed_deadline_cost + game.most_kept) / days
-    cost_low, cost_high = rare_cost_interval(costs, worst)
+    cost_low, cost_high = rare_cost_interval(costs, _worst_day(game, rules, days))
     fine, (fine_low, fine_high) = expected_honest_fine(game.truth, rules, days, spared)
     gain, error = game.saving(lie.bid) - costs.mean() + fine, Z * game.saving_error(lie.bid)
+    error = math.hypot(error, Z * payoffs.kept_error * rides.missed.mean() / days)
     down = math.hypot(cost_high - costs.mean(), fine - fine_low, error)
     up = math.hypot(costs.mean() - cost_low, fine_high - fine, error)
     table = lie.strategy("window-rider")
@@ -99,6 +97,11 @@ def measure(
         false_report_share=float(rides.false.mean() / days),
     )
     return result, game.saving(lie.bid) - costs + spared
+
+
+def _worst_day(game: Game, rules: Rules, days: int) -> float:
+    """The last fine or a missed deadline, whichever is dearer, spread over the days."""
+    return max(float(rules.penalty(days)), rules.missed_deadline_cost + game.most_kept) / days
 
 
 def expected_honest_fine(
@@ -142,11 +145,15 @@ def _simulated(game: Game, days: int, lasting: Lie, found: LongRun, known: bool)
     runs = game.measuring(game.runs(days))
     own = game.trials(table, days, runs)
     played = replay(game, own, game.trials(None, days, runs), days)
-    reach = Z * game.saving_error(lie.bid)
+    reach, (low, high) = Z * game.saving_error(lie.bid), played.gain_ci
+    if (
+        table["name"] == "window-rider"
+    ):  # its misses and fines are rare, so the runs may have met none
+        low -= rare_cost_interval(np.zeros(len(runs)), _worst_day(game, game.rules, days))[1]
     return FiniteHorizon(
         days=days,
         gain=found.gain if known else played.gain,
-        gain_ci=(found.gain - reach, found.gain + reach) if known else played.gain_ci,
+        gain_ci=(found.gain - reach, found.gain + reach) if known else (low, high),
         strategy=table,
         runs=len(runs),
         fined_share=played.fined_runs / len(runs),
@@ -160,9 +167,8 @@ def over_calendar(parts: Mapping[str, FiniteHorizon]) -> FiniteHorizon:
     days = sum(part.days for part in parts.values())
 
     def mean(key: str) -> Any:
-        return sum(
-            part.days / days * np.array(getattr(part, key)) for part in parts.values()
-        ).tolist()
+        shares = [part.days / days for part in parts.values()]
+        return np.dot(shares, [getattr(part, key) for part in parts.values()]).tolist()
 
     kind = max(parts, key=lambda k: parts[k].days * parts[k].gain)
     known = all(part.gain_with_best_reports is not None for part in parts.values())

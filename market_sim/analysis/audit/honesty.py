@@ -1,5 +1,6 @@
 """Individual rationality: what an honest EV earns, and what false alarms cost it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -75,7 +76,11 @@ def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
         return terms.contribution, terms.bracket[0] - reach, terms.bracket[1] + reach
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     earned = np.array([trial.utility_before_fines for trial in trials])
-    return float(earned.mean()), *mean_interval(earned)
+    (low, high), error = mean_interval(earned), 0.0
+    if game.settlement is not None or game.rules.payments != "none":
+        error = game.clearing.quotes([game.ev])[0].contribution_error
+    reach = math.hypot((high - low) / 2, Z * error)
+    return float(earned.mean()), float(earned.mean() - reach), float(earned.mean() + reach)
 
 
 def _fines(game: Game, days: int) -> tuple[Floats, tuple[float, float, float], Interval]:

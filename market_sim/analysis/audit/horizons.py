@@ -48,7 +48,7 @@ def horizon_gains(
         total = np.zeros(3)
         for kind, count in split(scenario, days).items():
             game = payoffs[kind].game
-            lie = best_rider(game, rules, count, lasting[kind], quick=True)
+            lie = best_rider(payoffs[kind], rules, count, lasting[kind], quick=True)
             if lie is not None:
                 runs = max(20, measured_runs(game, count) // 5)
                 found, _ = measure(payoffs[kind], rules, lie, count, runs)

@@ -20,7 +20,7 @@ REPORTS = ("true", "early", "late")
 
 _LEARNING_DAYS = 2000
 _CONTRACTS = 60
-_RUNS = 4
+_RUNS = 3
 
 Row = dict[str, Any]
 

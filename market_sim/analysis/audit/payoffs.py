@@ -45,6 +45,14 @@ class Payoffs:
         """The value of the energy that the EV leaves with, for each report."""
         return self._table(bid).kept
 
+    @property
+    def kept_error(self) -> float:
+        """A bound on the standard error of `kept`, since a charge lies between empty and full."""
+        game = self.game
+        return (
+            0.0 if game.charge_known else game.most_kept / 2 / math.sqrt(len(game.sample_days[0]))
+        )
+
     def best_reports(self, lie: Lie) -> Lie:
         """The same bid, with the reports that pay most once they need not follow it."""
         game, deadlines = self.game, np.arange(len(lie.truth))

@@ -138,7 +138,7 @@ def _announced(best: Best) -> Proof:
     if few.any():
         mean, worst = _saving_per_miss(best)
         maps.most[few], maps.ratio = worst * maps.missed[few], max(maps.ratio, mean)
-        for index in np.flatnonzero(few):
+        for index in np.flatnonzero(few).tolist():
             maps.tighten(index)
     proof = maps.proof("every map that can be best under announced information")
     # A miss also forfeits the charge, so a map off the list may come nearer to the bound.

@@ -7,6 +7,7 @@ import numpy as np
 from market_sim.analysis.audit.floors import LaterBids
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.riding import honest_fines, own_deadlines, ride
 from strategies.steering import is_cumulative
 from strategies.view import Floats, Rules
@@ -26,7 +27,7 @@ def stretched(base: Lie, rules: Rules, days: int, margin: float, *, pooled: bool
     places = np.arange(1, len(below) + 1)
     gaps = np.minimum(places, places[::-1]) if pooled else 1
     room = gaps * min(float(rules.window.width(days)), 1.0)
-    chance = np.sqrt(np.maximum(below * (1 - below), 0.25 / days) / days)
+    chance = np.sqrt(gaps * np.maximum(below * (1 - below), 0.25 / days) / days)
     moved = np.round(np.maximum(below - np.maximum(room - margin * chance, 0), 0), 4)
     return Lie(base.truth, np.diff(np.maximum.accumulate(moved), prepend=0, append=1), base.reports)
 
@@ -48,8 +49,8 @@ def _distinct(lies: Iterable[Lie]) -> list[Lie]:
 class _Field:
     """Riders that meet the same deadlines. Costs are cheap to learn, and each income is a solve."""
 
-    def __init__(self, game: Game, rules: Rules, days: int, runs: int) -> None:
-        self.game, self.rules = game, rules
+    def __init__(self, game: Game, rules: Rules, days: int, runs: int, kept: Floats) -> None:
+        self.game, self.rules, self._kept = game, rules, kept
         self.deadlines = own_deadlines(game, days, game.choosing(runs))
         self._spared = honest_fines(game.truth, rules, self.deadlines).mean() / days
         self._later = LaterBids()
@@ -59,34 +60,42 @@ class _Field:
     def enter(self, lies: list[Lie], solves: int) -> None:
         game, days = self.game, self.deadlines.shape[1]
         costs = (
-            ride(game, self.rules, lies, self.deadlines).costs.mean(axis=1) / days - self._spared
+            ride(game, self.rules, lies, self.deadlines, self._kept).costs.mean(axis=1) / days
+            - self._spared
         )
-        # Ties go to the latest bid, whose saving caps the others'.
-        waiting = sorted(range(len(lies)), key=lambda i: np.cumsum(lies[i].bid).sum())
-        for turn in range(min(solves, len(lies))):
+        solved = [lie.bid.tobytes() in game.prices for lie in lies]
+        for index in np.flatnonzero(solved).tolist():
+            self._offer(lies[index], costs[index])
+        # The latest bid goes first, since its saving caps the others'.
+        waiting = [i for i in np.argsort([lie.bid.cumsum().sum() for lie in lies]) if not solved[i]]
+        for turn in range(min(solves, len(waiting))):
             hope = [self._most(lies[i].bid) - costs[i] for i in waiting]
             if max(hope) <= self.gain:
                 break
             index = waiting.pop(int(np.argmax(hope)) if turn else 0)
-            lie = lies[index]
-            if game.rules.information == "announced" and game.solver is None:
-                self._later.add(lie.bid, game.price(lie.bid).cost)
-            if (gain := game.saving(lie.bid) - costs[index]) > self.gain + game.tolerance:
-                self.lie, self.gain = lie, gain
+            self._offer(lies[index], costs[index])
+
+    def _offer(self, lie: Lie, cost: float) -> None:
+        game = self.game
+        if game.rules.information == "announced" and game.solver is None:
+            self._later.add(lie.bid, game.price(lie.bid).cost)
+        if (gain := game.saving(lie.bid) - cost) > self.gain + game.tolerance:
+            self.lie, self.gain = lie, gain
 
     def _most(self, bid: Floats) -> float:
-        return min(self.game.base.cost - self._later.at(bid), 1e6)
+        return min(self.game.base.cost - self._later.at(bid), 1e6)  # finite, so that costs rank
 
 
 def best_rider(
-    game: Game, rules: Rules, days: int, lasting: Lie, *, quick: bool = False
+    payoffs: Payoffs, rules: Rules, days: int, lasting: Lie, *, quick: bool = False
 ) -> Lie | None:
     """The best rider on the choosing seeds, or None if none beats the truth there.
 
     `lasting` is the best long-run lie: the window's slack may add to it.
     """
+    game = payoffs.game
     runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 12, 300), 8)
-    field = _Field(game, rules, days, runs)
+    field = _Field(game, rules, days, runs, payoffs.kept(lasting.bid))
     bases = [game.honest] if lasting.honest else [game.honest, lasting]
     field.enter(candidates(bases, rules, days), game.solves)
     if game.small and not quick:

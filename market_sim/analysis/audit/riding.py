@@ -45,19 +45,16 @@ def own_deadlines(game: Game, days: int, runs: range, shared: int = 0) -> Ints:
     return deadlines
 
 
-def ride(
-    game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: Floats | None = None
-) -> Rides:
+def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: Floats) -> Rides:
     """Lies × runs, each played as `window-rider` plays it.
 
-    `kept` is the value of the charge that a report forfeits if late. The default is a full one.
+    `kept` is the value of the charge that a report forfeits if it is late.
     """
     runs, days = deadlines.shape
     bids, laws = (np.column_stack([getattr(lie, key) for lie in lies]) for key in ("bid", "law"))
     bids, laws = bids[..., None], laws[..., None]
     maps, options = np.array([lie.reports for lie in lies]), np.arange(len(bids))[:, None, None]
     steering = Steering(rules, bids, laws, days, rules.missed_deadline_cost + game.most_kept)
-    kept = np.full(len(bids), game.most_kept) if kept is None else kept
     counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
     fines, misses, missed, false = np.zeros((4, len(lies), runs))
     for day in track(range(1, days + 1), "Riding the window", days):

@@ -36,7 +36,7 @@ def _span(bounds: Interval, digits: int = 3) -> str:
 
 
 def _share(value: float) -> str:
-    return f"{100 * value:.2g}%" if value < 0.1 else f"{value:.0%}"
+    return f"{100 * value:.2g}%" if value < 0.1 else f"{100 * value:.3g}%"
 
 
 def _types(audit: "Audit") -> Iterator[str]:
@@ -189,7 +189,7 @@ def _finite(audit: "Audit") -> Iterator[str]:
     if found.strategy["name"] == "window-rider":
         how = (
             " The test of its reports against its bid must allow for chance, and the EV bids into "
-            f"that slack. It is fined in {_share(found.fined_share)} of runs."
+            f"that slack. It was fined in {_share(found.fined_share)} of {found.runs:,} runs."
         )
     yield (
         f"Over a contract of {days}, lying gains at least {_n(found.gain)} $/day"
@@ -210,11 +210,11 @@ def _honest(audit: "Audit") -> Iterator[str]:
     if honest.fined_days_bracket == (0, 0):
         yield f"{line}, and is never fined."
     else:
+        cost = " to ".join(dict.fromkeys(_n(end, 2) for end in honest.expected_fine_ci))
         yield (
             f"{line} before fines. It was fined in {honest.fined_runs:,} of {honest.runs:,} runs "
-            f"(the chance is at most {_share(honest.fined_share_ci[1])}, at 95% confidence). "
-            f"Fines cost it {_n(honest.expected_fine_ci[0], 2)} to "
-            f"{_n(honest.expected_fine_ci[1], 2)} $/day on average."
+            f"(the chance is at most {_share(max(honest.fined_share_ci[1], 1e-4))}, at 95% confidence). "
+            f"Fines cost it {cost} $/day on average."
         )
     if honest.utility_after_fines_ci[1] < -audit.long_run.tolerance:
         yield "So an honest EV loses money on average, and would do better to stay out."

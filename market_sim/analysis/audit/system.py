@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
@@ -48,7 +48,7 @@ Figures = TypeVar("Figures", Efficiency, Budget)
 
 def weighted(parts: Sequence[Figures], shares: Sequence[float]) -> Figures:
     """The mean over the kinds of day. Interval ends add as they are, which errs wide."""
-    means = {}
+    means: dict[str, Any] = {}
     for key in (field.name for field in fields(parts[0])):
         values = [getattr(part, key) for part in parts]
         mean = sum(share * np.array(value) for share, value in zip(shares, values, strict=True))
