@@ -22,6 +22,7 @@ from market_sim.fitting.json_rows import json_rows
 from market_sim.fitting.notes import InputNotes, listed
 from market_sim.fitting.options import Reading
 from market_sim.fitting.words import clean, matching, named
+from market_sim.progress import track
 
 MAX_BYTES = 300_000_000
 LEGACY = "not UTF-8, so read as Windows-1252; if names look wrong, pass --encoding"
@@ -50,7 +51,7 @@ class Sheet:
     epoch: datetime = datetime(1899, 12, 30)
 
     def add(self, line: int, cells: list[str]) -> None:
-        cells = [clean(cell) for cell in cells]
+        cells = list(map(clean, cells))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -135,7 +136,7 @@ def _text_sheet(name: str, raw: bytes, reading: Reading, notes: InputNotes) -> S
     reader = csv.reader(io.StringIO(text), delimiter=sheet.separator, skipinitialspace=True)
     line = 1
     try:
-        for row in reader:
+        for row in track(reader, "Reading lines", text.count("\n") + 1):
             if reader.line_num - line > _LONGEST_CELL_LINES or (
                 row and row[-1].endswith("\n") and row[-1].count("\n") > 1
             ):

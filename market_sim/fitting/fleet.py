@@ -137,10 +137,10 @@ def _dates(
 def _member(name: str, cut: pd.DataFrame, day: MarketDay, least: int) -> _Member:
     usual = habits.usual_arrival(cut)
     arrivals = dict.fromkeys(day.kinds, usual)
-    for kind in day.kinds:
+    for kind in day.kinds if len(day.kinds) > 1 else ():
         if len(own := habits.longest(cut[cut.kind == kind])) >= least:
             arrivals[kind] = habits.usual_arrival(own)
-    present = habits.counted(cut, cut.kind.map(arrivals))
+    present = habits.counted(cut, [arrivals[kind] for kind in cut.kind.to_numpy()])
     return _Member(
         name, cut, arrivals, present, np.arange(present.day.min(), present.day.max() + 1)
     )

@@ -45,7 +45,12 @@ def pieces(stays: pd.DataFrame, day: MarketDay) -> pd.DataFrame:
 
 def longest(cut: pd.DataFrame) -> pd.DataFrame:
     """Each driver's longest piece of each day; of equals, the later."""
-    return cut.sort_values(["length", "last"]).drop_duplicates(["who", "day"], keep="last")
+    who, day = pd.factorize(cut.who)[0], cut.day.to_numpy()
+    order = np.lexsort((-cut["last"].to_numpy(), -cut.length.to_numpy(), day, who))
+    leads = np.diff(who[order], prepend=-1).astype(bool) | np.diff(day[order], prepend=0).astype(
+        bool
+    )
+    return cut.take(order[leads])
 
 
 def usual_arrival(cut: pd.DataFrame) -> int:
@@ -61,10 +66,11 @@ def counted(cut: pd.DataFrame, arrival: ArrayLike) -> pd.DataFrame:
     The model plugs an EV in from its arrival to its deadline. A piece that fills less than half of
     that, such as an early plug-in for the next night, would invent storage and does not count.
     """
-    arrival = np.asarray(arrival)
-    cut = cut.assign(length=cut["last"] - np.maximum(cut["first"], arrival) + 1)
-    cut = cut.assign(modelled=cut["last"] - arrival + 1)
-    return longest(cut[(cut.length > 0) & (2 * cut.length >= cut.modelled)])
+    after = cut["last"].to_numpy() + 1
+    modelled = after - np.asarray(arrival)
+    length = np.minimum(modelled, after - cut["first"].to_numpy())
+    fills = (length > 0) & (2 * length >= modelled)
+    return longest(cut.assign(length=length, modelled=modelled)[fills])
 
 
 def smoothed(deadlines: ArrayLike, day: MarketDay) -> Floats:

@@ -54,10 +54,9 @@ class Table:
     def sample(self, name: str) -> list[str]:
         """Cells with a value, from all over the column."""
         cells = self.cells[name]
-        for some in (cells.iloc[:: len(cells) // _SAMPLE | 1], cells.drop_duplicates()):
-            if found := [cell for cell in some if not is_missing(cell)][: 2 * _SAMPLE]:
-                return found
-        return []
+        spread = cells.to_numpy()[:: len(cells) // _SAMPLE | 1]
+        found = [cell for cell in spread if not is_missing(cell)]
+        return found or [cell for cell in cells.unique() if not is_missing(cell)][:_SAMPLE]
 
     def each(self, name: str, read: Callable[[str], Any]) -> pd.Series:
         """`read` applied to a column, once for each distinct cell."""

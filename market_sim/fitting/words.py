@@ -24,6 +24,7 @@ _RUN_TOGETHER = re.compile(
 )
 
 
+@lru_cache(maxsize=2**16)  # equal cells then share their memory, too
 def clean(text: str) -> str:
     """One spelling for text that looks the same: no control codes, odd spaces or wide digits."""
     if text.isascii() and text.isprintable():
