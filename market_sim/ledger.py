@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from market_sim.dispatch.arrays import running_totals
 from market_sim.errors import InputError
 from market_sim.limits import MAX_DAYS, MAX_LEDGER_ROWS
 from market_sim.mechanism.settlement import Statement
@@ -88,8 +89,7 @@ class Ledger:
         first, self.days = self.days, self.days + len(kinds)
         running = {}
         for key, total in self._totals.items():
-            # Added a day at a time, so that the sums do not depend on the size of the block.
-            running[key] = np.concatenate([total[None], block[key]]).cumsum(axis=0)
+            running[key] = running_totals(total, block[key])
             self._totals[key] = running[key][-1].copy()
         for key, count in self._counts.items():
             count += block[key].sum(axis=0)
@@ -101,7 +101,7 @@ class Ledger:
         np.add.at(counts, (span, kinds, block["report"][:, self.watched[0]]), 1)
         counts = self._reports + counts.cumsum(axis=0)
         self._reports = counts[-1]
-        utility = running["utility"][marks][:, self.watched]
+        utility = running["utility"][marks - 1][:, self.watched]
         self._trace.extend(zip((marks + first).tolist(), utility, counts, strict=False))
         if self.daily:
             self._blocks.append({"day_type": kinds, **block})

@@ -181,7 +181,7 @@ class MarketModel(mesa.Model):
     def _play_kind(self, kind: str, deadlines: Ints, coins: Floats) -> Entries:
         if len(deadlines) == 1:
             today = zip(self.evs, deadlines[0].tolist(), strict=True)
-            reports = np.array([[agent.report(kind, deadline) for agent, deadline in today]])
+            reports = np.array([agent.report(kind, deadline) for agent, deadline in today])[None]
         else:
             own = zip(self.evs, deadlines.T, strict=True)
             reports = np.column_stack([agent.report_days(kind, days) for agent, days in own])

@@ -12,7 +12,8 @@ from rich.progress import MofNCompleteColumn, Progress
 Item = TypeVar("Item")
 
 _QUIET_SECONDS = 1.0
-_LOG_SECONDS = 10.0
+_LOG_SECONDS = 5.0
+_last_line = [-_LOG_SECONDS]  # shared by nested loops, so that a log stays short
 _display: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
@@ -58,9 +59,9 @@ def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
                 display.start()
                 task = display.add_task(label, total=total) if task is None else task
                 display.update(task, completed=done)
-            else:
-                display.console.print(f"{label}: {done:,} of {total:,}", markup=False)
-                due = time.monotonic() + _LOG_SECONDS
+            elif time.monotonic() > _last_line[0] + _LOG_SECONDS:
+                announce(f"{label}: {done:,} of {total:,}")
+                _last_line[0] = time.monotonic()
     finally:
         if task is not None:
             display.remove_task(task)

@@ -115,7 +115,10 @@ class Comparison(Result):
         honest, *others = self.strategies
         name = self.scenario.ev_names[self.ev - 1]
         winners = sorted((s for s in others if s.gain_ci[0] > 0), key=lambda s: -s.gain)
-        unclear = [s.name for s in others if s.gain_ci[0] <= 0 < s.gain_ci[1] and s.gain != 0]
+        level = [s.name for s in others if abs(s.gain) < 1e-9]
+        unclear = [
+            s.name for s in others if s.gain_ci[0] <= 0 < s.gain_ci[1] and s.name not in level
+        ]
         verdict = f"No strategy tried is shown to beat truthful over {self.days:,} days."
         if winners:
             best, (low, high) = winners[0], winners[0].gain_ci
@@ -128,6 +131,8 @@ class Comparison(Result):
             f"EV {self.ev} ({name}) earns {honest.mean_utility:.4g} $/day when truthful. Figures "
             f"are estimated from {self.replications:,} run(s) on the same deadlines.",
         ]
+        if level:
+            lines.append(f"In these runs, earning just what truthful earns: {', '.join(level)}.")
         if unclear:
             lines.append(f"These runs cannot tell a gain from a loss for: {', '.join(unclear)}.")
         if not self.exact:

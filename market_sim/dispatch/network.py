@@ -6,6 +6,7 @@ dispatch is the only variable that days share: it enters every day's bus rows.
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -136,24 +137,22 @@ class Network:
 
     def _assemble(self, room: dict[str, Floats], **families: tuple[ArrayLike, ...]) -> None:
         used = {name: room[name] > 0 for name in families}
-        columns = [
-            np.concatenate(
-                [
-                    np.broadcast_to((*fields, room[name])[field], room[name].shape)[used[name]]
-                    for name, fields in families.items()
-                ]
-            )
-            for field in range(len(Arcs._fields))
-        ]
+        tables = []
+        for name, fields in families.items():
+            table = np.empty((len(Arcs._fields), *room[name].shape))
+            for field, values in enumerate((*fields, room[name]) if room[name].size else ()):
+                table[field] = values
+            tables.append(table.reshape(len(table), -1).compress(used[name].ravel(), axis=1))
+        columns = np.hstack(tables)
         day_of_row = np.repeat(np.arange(self.days), np.diff(self.row_start))
-        day = day_of_row[columns[0]]
+        day = day_of_row[columns[0].astype(np.int64)]
         order = np.argsort(day, kind="stable")
-        row, gain, other, other_gain, cost, quadratic, upper = (part[order] for part in columns)
+        row, gain, other, other_gain, cost, quadratic, upper = columns.take(order, axis=1)
         self.arcs = Arcs(
             row.astype(np.uint32),
-            gain.astype(float),
+            gain,
             other.astype(np.uint32),
-            other_gain.astype(float),
+            other_gain,
             cost / self.price_unit,
             quadratic / self.price_unit,
             upper,
@@ -162,9 +161,11 @@ class Network:
         self.arc_start = np.searchsorted(self.arc_day, np.arange(self.days + 1))
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
-        ends = np.cumsum([mask.sum() for mask in used.values()])
-        places = np.split(place, ends[:-1])
-        self._blocks = {name: _Block(used[name], places[i]) for i, name in enumerate(families)}
+        ends = [0, *accumulate(table.shape[1] for table in tables)]
+        self._blocks = {
+            name: _Block(used[name], place[ends[i] : ends[i + 1]])
+            for i, name in enumerate(families)
+        }
 
     def places(self, family: str) -> Ints:
         """Each candidate arc's index among `arcs`, or −1 where it has no room."""

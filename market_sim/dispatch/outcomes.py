@@ -141,13 +141,14 @@ def quantiles(distribution: Floats, uniforms: Floats) -> Ints:
     return np.searchsorted(np.cumsum(distribution[:last]), uniforms, side="right")
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def _uniforms(seed: int, stream: int, samples: int, evs: int) -> Floats:
     """EVs × samples. An EV's row does not depend on how many EVs follow it."""
     order, jitter = map(np.random.default_rng, np.random.SeedSequence([seed, stream]).spawn(2))
-    uniforms = np.empty((evs, samples))
-    for row in uniforms:
-        row[:] = (order.permutation(samples) + jitter.random(samples)) / samples
+    strata = np.tile(np.arange(samples, dtype=np.int32), (evs, 1))
+    uniforms = jitter.random((evs, samples))
+    uniforms += order.permuted(strata, axis=1, out=strata)
+    uniforms /= samples
     return uniforms
 
 

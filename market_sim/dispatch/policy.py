@@ -1,5 +1,6 @@
 """The storage policy under announced information: the cheapest schedule for each day's reports."""
 
+import hashlib
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from market_sim.dispatch.plan import Schedule
 from market_sim.dispatch.stepped import SteppedDays, day_work
 from market_sim.dispatch.stores import Flows, Stores, round_to_steps
 from market_sim.errors import TooLargeError
+from market_sim.threads import in_threads
 from strategies.view import Floats, Ints
 
 _CACHE_FLOATS = 2_000_000
-_BATCH_ROWS = 50_000
+_BATCH_ROWS = 20_000
 _STEPPED_DAY_WORK = 50_000
 
 
@@ -57,29 +59,37 @@ class Policy:
     def __init__(self, stores: Stores, dispatch: Floats) -> None:
         self.stores, self.dispatch = stores, dispatch
         self._flows = _day_solver(stores, dispatch)
-        self._known: dict[bytes, Floats] = {}
+        self._known: dict[bytes, tuple[Floats, Floats]] = {}
+        self._room = _CACHE_FLOATS
 
     def days(self, capacity: Floats) -> Days:
         periods = self.stores.problem.periods
-        rows: Floats = np.empty((len(capacity), 2 * periods + capacity[0].size))
-        room = _CACHE_FLOATS // (2 * rows.shape[1] + 30)
-        keys = [day.tobytes() for day in capacity]
+        grid: Floats = np.empty((len(capacity), 2, periods))
+        fill, used = np.zeros_like(capacity), capacity > 0
+        keys = [hashlib.blake2b(day.tobytes(), digest_size=16).digest() for day in capacity]
         new = []
         for day, key in enumerate(keys):
             if key in self._known:
-                rows[day] = self._known[key]
+                grid[day], fill[day][used[day]] = self._known[key]
             else:
                 new.append(day)
-        stores = 1 + np.count_nonzero(capacity[new][:, self.stores.pool < 0]) / max(1, len(new))
-        size = max(1, int(_BATCH_ROWS / (periods * stores)))
-        for batch in (new[at : at + size] for at in range(0, len(new), size)):
+
+        def solve(batch: list[int]) -> None:
             flows = self._flows(capacity[batch])
-            fill = flows.fill(self.stores, capacity[batch]).reshape(len(batch), -1)
-            rows[batch] = np.hstack([flows.net, flows.burned, fill])
-        for day in new[: max(0, room - len(self._known))]:
-            self._known[keys[day]] = rows[day].copy()
-        fill = rows[:, 2 * periods :].reshape(capacity.shape)
-        return Days(rows[:, :periods], rows[:, periods : 2 * periods], fill)
+            grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
+            fill[batch] = flows.fill(self.stores, capacity[batch])
+
+        if new:
+            stores = 1 + used[new][:, self.stores.pool < 0].sum() / len(new)
+            size = max(1, int(_BATCH_ROWS / (periods * stores)))
+            batches = [new[at : at + size] for at in range(0, len(new), size)]
+            list(in_threads(solve, batches, is_smooth(self.stores)))
+        for day in new:
+            if self._room <= 0:
+                break
+            self._known[keys[day]] = known = (grid[day].copy(), fill[day][used[day]])
+            self._room -= known[0].size + known[1].size + 50
+        return Days(grid[:, 0], grid[:, 1], fill)
 
     def costs(self, capacity: Floats, days: Days) -> Floats:
         """β on each day."""

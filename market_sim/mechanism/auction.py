@@ -1,9 +1,7 @@
 """Clears bids into a plan and payments, and remembers the work for the next run."""
 
 import math
-import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -22,10 +20,10 @@ from market_sim.mechanism.settlement import Contract, SettlementRule, standard_s
 from market_sim.mechanism.windows import public_rules
 from market_sim.progress import track
 from market_sim.scenario import Scenario
+from market_sim.threads import in_threads
 from strategies.view import Floats, frozen
 
 _REMEMBERED = 12
-_MOST_THREADS = 4
 _EXACT_QUOTES = 30  # up to this many payments, each is solved to full precision
 
 
@@ -111,14 +109,9 @@ class Clearing:
         def price(ev: int) -> Quote:
             return quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
 
-        # Warm solves leave the interpreter free, and each starts from the same point.
-        warm = len(new) > 1 and isinstance(self.plan, AnnouncedPlan) and self.plan.starts_warm
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
-        try:
-            priced = pool.map(price, new) if warm else map(price, new)
-            self._quotes.update(zip(new, track(priced, "Pricing EVs", len(new)), strict=True))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        warm = isinstance(self.plan, AnnouncedPlan) and self.plan.starts_warm
+        priced = track(in_threads(price, new, warm), "Pricing EVs", len(new))
+        self._quotes.update(zip(new, priced, strict=True))
         return [self._quotes[ev] for ev in speakers]
 
     @cached_property

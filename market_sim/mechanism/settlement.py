@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from market_sim.dispatch import Schedule
+from market_sim.dispatch.arrays import running_totals
 from market_sim.errors import InputError
 from strategies.registry import describe
 from strategies.view import Floats, Ints, Rules
@@ -85,8 +86,9 @@ class Contract:
         plan, auction = self.clearing.plan, self.clearing.auction
         schedule = plan.schedule(reports, coins)
         day = self.days + 1 + np.arange(len(reports))[:, None]
-        today = reports[..., None] == np.arange(self.counts.shape[1])
-        counts = self.counts + today.cumsum(axis=0, dtype=np.int32)
+        counts = np.zeros((len(reports), *self.counts.shape), dtype=np.int32)
+        np.put_along_axis(counts, reports[..., None], 1, axis=2)
+        counts = running_totals(self.counts, counts)
         self.days, self.counts = self.days + len(reports), counts[-1].copy()
         gap = auction.rules.window.statistic(counts, plan.bids, day)
         width = auction.rules.window.width(day)

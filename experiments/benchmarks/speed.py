@@ -1,0 +1,162 @@
+"""Each speed target beside its baseline, in one run, with a check that both give the same answer.
+
+    pip install ".[benchmark]"
+    python experiments/benchmarks/speed.py [ROW ...]
+
+Keep the machine otherwise idle. All five rows take about fifteen minutes, nearly all in baselines.
+"""
+
+import math
+import sys
+
+import mesa
+import numpy as np
+from baselines import PooledProgram, pypsa_cost
+from fleets import fleet
+from measuring import Cautious, Timer, in_fresh_process, peak_megabytes, warm_up
+
+import market_sim
+from market_sim.analysis.compare import DEFAULT_STRATEGIES
+from market_sim.dispatch import Problem
+
+
+def plan_of(scenario):
+    bids = np.array([ev.distribution for ev in scenario.evs])
+    return market_sim.optimal_plan(Problem.of(scenario), bids)
+
+
+def outcomes_of(scenario):
+    return plan_of(scenario)._outcomes.deadlines
+
+
+def check_payment(solution, ev, contribution):
+    terms = solution.evs[ev]
+    payment = contribution - 0.001 * terms.expected_charge_kwh
+    low, high = terms.day_ahead_payment_bracket
+    assert low - 1e-6 <= payment <= high + 1e-6, (ev, low, payment, high)
+
+
+def check_widths(solution):
+    for terms in solution.evs:
+        low, high = terms.day_ahead_payment_bracket
+        assert high - low <= 0.01 * abs(terms.day_ahead_payment)
+
+
+def hundred_evs():
+    """100 lossless EVs, 50 outcomes: `solve` against one PyPSA solve."""
+    scenario = fleet(100, 24, 50)
+    deadlines = outcomes_of(scenario)
+    pypsa_cost(fleet(2, 24, 2), deadlines[:2, :2])  # its imports are not timed either
+    with Timer() as ours:
+        solution = market_sim.solve(scenario)
+    with Timer() as baseline:
+        cost = pypsa_cost(scenario, deadlines)
+    assert math.isclose(cost, solution.expected_cost, rel_tol=1e-8)
+    pooled = PooledProgram(scenario, deadlines)
+    for ev in range(100):
+        check_payment(solution, ev, pooled.cost(without=ev) - cost)
+    check_widths(solution)
+    return ours, baseline, 50, ""
+
+
+def thousand_evs():
+    """1,000 lossless EVs, 1,000 outcomes: `solve` against a pooled LP, re-solved warm."""
+    scenario = fleet(1000, 24, 1000)
+    with Timer() as ours:
+        solution = market_sim.solve(scenario)
+    memory = peak_megabytes()
+    deadlines, sample = outcomes_of(scenario), range(0, 1000, 20)
+    with Timer() as baseline:
+        pooled = PooledProgram(scenario, deadlines)
+        cost = pooled.cost()
+    with Timer() as some:
+        without = [pooled.cost(without=ev) for ev in sample]
+    baseline.add(some, times=1000 / len(sample))
+    assert math.isclose(cost, solution.expected_cost, rel_tol=1e-8)
+    for ev, own in zip(sample, without, strict=True):
+        check_payment(solution, ev, own - cost)
+    check_widths(solution)
+    return ours, baseline, 10, f"peak {memory:.0f} MB; baseline scaled up from {len(sample)} EVs"
+
+
+def real_batteries():
+    """300 EVs of three models with limits and losses, 100 outcomes: the dispatch against PyPSA."""
+    scenario = fleet(300, 24, 100, lossy=True)
+    with Timer() as ours:
+        plan = plan_of(scenario)
+    with Timer() as baseline:
+        cost = pypsa_cost(scenario, plan._outcomes.deadlines)
+    assert math.isclose(cost, plan.expected_cost, rel_tol=1e-8)
+    return ours, baseline, 10, ""
+
+
+class Counter(mesa.Agent):
+    value = 0
+
+    def step(self):
+        self.value += 1
+
+
+class Counting(mesa.Model):
+    def __init__(self, size):
+        super().__init__(rng=0)
+        Counter.create_agents(self, size)
+        self.collector = mesa.DataCollector(agent_reporters=dict.fromkeys("abcdef", "value"))
+
+    def step(self):
+        self.agents.do("step")
+        self.collector.collect(self)
+
+
+def year_of_days():
+    """365 steps of 1,000 EVs with a Python strategy and a ledger, against agents that add 1."""
+    scenario = fleet(1000, 24, 50).replace({"fleet.strategy": Cautious})
+    stepped, advanced = (market_sim.MarketModel(scenario, ledger=True) for _ in range(2))
+    counting = Counting(1000)
+    with Timer() as ours:
+        for _ in range(365):
+            stepped.step()
+    with Timer() as blocks:
+        advanced.advance(365)
+    with Timer() as baseline:
+        for _ in range(365):
+            counting.step()
+    assert stepped.ledger.to_frame().equals(advanced.ledger.to_frame())
+    assert sum(agent.value for agent in counting.agents) == len(stepped.ledger.to_frame())
+    return ours, baseline, 1, f"in blocks, as `run` plays them: {blocks.wall:.2f} s"
+
+
+def comparison():
+    """`compare paper`, 20 runs of 10,000 days, against the same with a Mesa step for each day."""
+    options = {"strategies": [*DEFAULT_STRATEGIES, "window-rider"], "days": 10_000}
+    with Timer() as ours:
+        fast = market_sim.compare("paper", **options)
+
+    def step_by_step(model, days):
+        for _ in range(days):
+            model.step()
+
+    market_sim.MarketModel.advance = step_by_step
+    with Timer() as baseline:
+        slow = market_sim.compare("paper", **options)
+    assert fast.to_dict() == slow.to_dict()
+    return ours, baseline, 20, ""
+
+
+ROWS = (hundred_evs, thousand_evs, real_batteries, year_of_days, comparison)
+
+
+def measure(row):
+    warm_up()
+    ours, baseline, target, note = row()
+    ratio = baseline.wall / ours.wall
+    return (
+        f"{row.__doc__}\n    {ours.wall:.2f} s against {baseline.wall:.2f} s: {ratio:.1f}× "
+        f"({baseline.cpu / ours.cpu:.1f}× in CPU time); the target of {target}× is "
+        f"{'met' if ratio >= target else 'MISSED'}. {note}"
+    )
+
+
+if __name__ == "__main__":
+    for number in map(int, sys.argv[1:] or range(1, len(ROWS) + 1)):
+        print(f"{number}. {in_fresh_process(measure, ROWS[number - 1])}", flush=True)
