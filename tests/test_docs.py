@@ -1,0 +1,61 @@
+"""The examples in the docs run, and their links lead somewhere."""
+
+import re
+import runpy
+import sys
+import tomllib
+import types
+from pathlib import Path
+
+import pytest
+
+import market_sim
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = types.ModuleType("docs_example")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), vars(module))
+
+
+@pytest.mark.parametrize(
+    "text", blocks(ROOT / "docs/scenario.md", "toml"), ids=["plain", "day types"]
+)
+def test_scenario_examples_solve(text):
+    assert market_sim.solve(market_sim.Scenario.from_dict(tomllib.loads(text))).expected_cost > 0
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_every_public_name_is_documented_and_loads():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for name in market_sim.__all__:
+        assert getattr(market_sim, name).__doc__
+        assert re.search(rf"[`.]{name}\b", text), name
+
+
+def test_the_example_1_experiment(capsys):
+    runpy.run_path(ROOT / "experiments/example1.py", run_name="__main__")
+    costs = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:]]
+    assert costs == [2, 2.1, 1.9, 10, 1.9]
