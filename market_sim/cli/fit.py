@@ -121,7 +121,9 @@ def fit(
             from market_sim.output.style import render
 
             kind: Any = plot.suffix[1:].lower()
-            figure = plot_deadlines(result.scenario, day_start=result.day_start)
+            # A base does not know its time of day.
+            timed = charging_log or day_start
+            figure = plot_deadlines(result.scenario, day_start=result.day_start if timed else None)
             write_new(plot, render(figure, kind), force=force)
         if out is not None:
             result.save(out, force=force)

@@ -70,6 +70,11 @@ def fit(**options: Any) -> Fit:
     else:
         origin = "From --base." if base else "An illustration, not data; pass --charging-log."
         notes.append(f"fleet: {origin}")
+    if base:
+        notes.append(
+            f"base: Its period 1 is taken to begin at {given.day_start} (--day-start), and its "
+            f"{base.periods} periods to fill 24 hours."
+        )
     return Fit(Scenario.from_dict(tomllib.loads(text)), text, given.day_start, inputs, notes)
 
 

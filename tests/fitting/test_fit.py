@@ -68,6 +68,7 @@ def test_the_base_gives_what_the_files_do_not(log, prices):
     with_prices = fit(prices=prices, base=paper).scenario
     assert with_prices.evs[0].deadline_pmf == pytest.approx(paper.evs[0].deadline_pmf)
     assert with_prices.grid.demand_kwh == paper.grid.demand_kwh
+    assert "taken to begin at 00:00" in fit(prices=prices, base=paper).notes[-1]
     with pytest.raises(InputError, match="--periods 2"):
         fit(charging_log=log, base="example1", periods=24)
 
