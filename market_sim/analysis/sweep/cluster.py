@@ -29,6 +29,8 @@ def on_cluster(work: Portable[Outcome], cells: dict[int, Cell], address: str) ->
             '--scheduler needs Dask. In market-sim\'s folder, run: pip install ".[dask]"'
         ) from None
     try:
+        # First, since a client that fails on a malformed address hangs as it is collected.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(

@@ -15,7 +15,7 @@ _OPTIONS = {
     "solve": (),
     "run": ("days", "seed"),
     "compare": ("strategies", "ev", "days", "replications", "seed"),
-    "audit": ("ev", "days", "seed"),
+    "audit": ("ev", "days", "seed", "effort"),
 }
 COMMANDS = tuple(_OPTIONS)
 

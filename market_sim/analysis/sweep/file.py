@@ -91,6 +91,8 @@ def _check_top(data: dict[str, Any]) -> None:
             f"format = {data['format']!r}, but this release reads format = {FORMAT}; "
             "correct it, or upgrade market-sim"
         )
+    if "grid" in data and "axes" not in data:
+        raise InputError('this is a scenario; name it in a sweep file, with scenario = "FILE.toml"')
     for key in data:
         if key not in _KEYS:
             setting = key in (*_DOTTED, "days", "seed", "ev", "replications", "strategies")

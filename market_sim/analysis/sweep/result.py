@@ -136,9 +136,11 @@ class Sweep(Result):
             low, high = (
                 self._point(rows.loc[i]) for i in (rows["mean"].idxmin(), rows["mean"].idxmax())
             )
-            name, same = _words(str(name)), rows["mean"].nunique() == 1
-            flat = f"{name} is {rows['mean'].iloc[0]:.6g} throughout."
-            lines.append(flat if same else f"{name} ranges from {low} to {high}.")
+            seeds = rows["seeds"].max()
+            name = _words(str(name)) + (f", as a mean of {seeds:,} seeds," if seeds > 1 else "")
+            level = f"is {rows['mean'].iloc[0]:.6g}" + " throughout" * (len(rows) > 1)
+            varies = rows["mean"].nunique() > 1
+            lines.append(f"{name} ranges from {low} to {high}." if varies else f"{name} {level}.")
         return lines
 
     def _point(self, row: pd.Series) -> str:
@@ -147,9 +149,12 @@ class Sweep(Result):
 
     def _notes(self) -> list[str]:
         grid, table, lines = self._grid, self.table, []
-        if "exact" in table and (sampled := table.loc[table["exact"].eq(False), "cell"].nunique()):
-            lines.append(f"{sampled:,} cell(s) rest on sampled outcomes; see the column exact.")
-        if grid.file.command == "compare":
+        for name in table.columns.intersection(["exact", "long_run_exact"]):
+            if sampled := table.loc[table[name].eq(False), "cell"].nunique():
+                lines.append(f"{sampled:,} cell(s) rest on samples; see the column {name}.")
+        if grid.file.command == "audit":
+            lines.append("Gains are those of the best lies found, so they are lower bounds.")
+        elif grid.file.command == "compare":
             lines.append("Figures are estimates; gain_ci_low and gain_ci_high are 95% intervals.")
         elif grid.file.command == "run" and self._means["seeds"].max() > 1:
             lines.append("Figures are estimates. Intervals over seeds can miss a rare fine.")

@@ -47,13 +47,22 @@ class LiveMarket(mesa.Model):
             scenario = scenarios[source].replace(changes)
             self.ev, self.days_seed = ev_index(scenario, _whole(ev)), _whole(days_seed)
             self.played = _cast(scenario, self.ev, strategy, parameters.strip(), others)
-            rest = [i for i in range(min(WATCHED, len(scenario.evs))) if i != self.ev]
-            watched, seeds = [self.ev, *rest][:WATCHED], Seeds(self.days_seed)
-            market = MarketModel._in(Market(self.played), seeds, watched=watched)
-            self._expected = dispatch_table({k: c.plan for k, c in market._clearings.items()})
-            self.market = market
         except Exception as error:
             self._stop(error)
+
+    def open(self) -> None:
+        """Clear the bids. It can take minutes, so the page shows first."""
+        with self.lock:
+            if self.market is not None or not self.running:
+                return
+            try:
+                rest = [i for i in range(min(WATCHED, len(self.played.evs))) if i != self.ev]
+                watched, seeds = [self.ev, *rest][:WATCHED], Seeds(self.days_seed)
+                market = MarketModel._in(Market(self.played), seeds, watched=watched)
+                self._expected = dispatch_table({k: c.plan for k, c in market._clearings.items()})
+                self.market = market
+            except Exception as error:
+                self._stop(error)
 
     def _stop(self, error: Exception) -> None:
         known = isinstance(error, InputError | StrategyError)
@@ -61,6 +70,7 @@ class LiveMarket(mesa.Model):
         self.running = False
 
     def step(self) -> None:
+        self.open()
         if self.market is None or not self.running:
             return
         with self.lock:

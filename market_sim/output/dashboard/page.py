@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import solara
 from mesa.visualization import SolaraViz
-from mesa.visualization.utils import update_counter
+from mesa.visualization.utils import force_update, update_counter
 
 from market_sim.output.dashboard import panels
 from market_sim.output.dashboard.live import UNCHANGED, LiveMarket
@@ -58,6 +58,11 @@ def _controls() -> dict[str, Any]:
 
 @solara.component
 def _Status(model: LiveMarket) -> None:
+    def clear_bids() -> None:
+        model.open()
+        force_update()
+
+    solara.use_thread(clear_bids, [model], intrusive_cancel=False)
     update_counter.get()
     solara.HTML("div", unsafe_innerHTML=panels.status(model), classes=["market-panel"])
 

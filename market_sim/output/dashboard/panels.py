@@ -18,6 +18,8 @@ _SIZE = (6.2, 4.2)
 def status(live: LiveMarket) -> str:
     error = f'<p class="market-error" role="alert">{escape(live.message)}</p>' * bool(live.message)
     hint = "<p class='market-quiet'>Press Reset to apply changed choices.</p>"
+    if live.market is None and live.running:
+        return "<h2>Clearing the bids…</h2><p>A large fleet takes a while.</p>"
     if live.market is None:
         return f"<h2>This market cannot be played</h2>{error}{hint}"
     with live.lock:
@@ -32,6 +34,8 @@ def status(live: LiveMarket) -> str:
         lines.append(f"Mean system cost so far: {cost:.6g} $/day.")
     if not live.running and not live.message:
         lines.append("That was the last recorded day.")
+    if size > len(accounts):
+        notes = [f"The table and plots show {len(accounts)} of the EVs.", *notes]
     table = accounts.to_html(index=False, border=0, float_format="{:.5g}".format)
     return "".join(
         [

@@ -55,6 +55,8 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe):
 
 def test_a_scheduler_that_is_not_there_is_named(probe, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with pytest.raises(InputError, match="give the address"):
+        market_sim.sweep(probe.file, scheduler="tpc://127.0.0.1:1")
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot reach a Dask scheduler"):

@@ -65,6 +65,7 @@ def test_the_saved_file_gives_the_same_cells_in_the_same_order(tmp_path):
         ("format = 2", "upgrade market-sim"),
         ('format = 1\ncommand = "comprae"', "did you mean 'compare'"),
         ('format = 1\ncommand = "solve"\naxes.days = [1]', "solve has no such key"),
+        (market_sim.example_text("example1"), "this is a scenario"),
         (HEAD, "there is no axis"),
         (HEAD + "days = 3", r"goes under \[set\]"),
         (HEAD + "axes.seeds = [0]", "did you mean 'seed'"),

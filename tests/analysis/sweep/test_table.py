@@ -67,7 +67,7 @@ def test_compare_gives_a_row_for_each_strategy():
 
 
 def test_audit_finds_the_known_violation():
-    fixed = LONE | {"fleet.deadline_pmf": [0.2] * 5, "days": 5}
+    fixed = LONE | {"fleet.deadline_pmf": [0.2] * 5, "days": 5, "effort": 0.1}
     axes = {"mechanism.information": ["announced", "sequential"]}
     result = market_sim.sweep({"command": "audit", "set": fixed, "axes": axes})
     assert result.table["long_run_verdict"].tolist() == ["holds", "violated"]

@@ -19,6 +19,10 @@ class Tired(Strategy):
             raise ValueError("<i>too tired</i>")
         return deadline
 """
+CAUGHT_UP = """() => {
+    const day = document.querySelector(".market-panel h2").innerText.toLowerCase();
+    return document.querySelectorAll(`.market-panel img[alt$="on ${day}"]`).length === 3;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +82,7 @@ def test_choose_step_and_play(page, sees):
     press(page, "▶")
     page.get_by_alt_text(re.compile(r"Window on day \d\d")).wait_for(timeout=90_000)
     press(page, "❚❚")
+    page.wait_for_function(CAUGHT_UP, timeout=90_000)
 
 
 def test_errors_show_in_the_page_and_reset_recovers(page, sees):
