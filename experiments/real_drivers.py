@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import market_sim
-from market_sim.fitting import fit
+from market_sim import fit
 
 WINDOWS = ("paper", "calibrated", "cdf")
 CORRELATIONS = (0.0, 0.1, 0.5)

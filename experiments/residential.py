@@ -8,7 +8,7 @@ import sys
 import textwrap
 from pathlib import Path
 
-from market_sim.fitting import fit
+from market_sim import fit
 
 DESCRIPTION = (
     "Real data: Norwegian drivers at home, 24 hours from 18:00, with New England's prices."

@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from market_sim.analysis.solve import solve
     from market_sim.dispatch import Plan, Schedule, optimal_plan
     from market_sim.errors import InputError
+    from market_sim.fitting import fit
     from market_sim.mechanism.settlement import Payments, standard_settlement
     from market_sim.model import MarketModel
     from market_sim.output.dashboard.server import dashboard
+    from market_sim.output.fit_plots import plot_deadlines
     from market_sim.output.report import report
     from market_sim.output.results import load_results, save_results
     from market_sim.output.sweep import sweep
@@ -47,9 +49,11 @@ _HOMES = {
     "market_sim.analysis.solve": ["solve"],
     "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],
     "market_sim.errors": ["InputError"],
+    "market_sim.fitting": ["fit"],
     "market_sim.mechanism.settlement": ["Payments", "standard_settlement"],
     "market_sim.model": ["MarketModel"],
     "market_sim.output.dashboard.server": ["dashboard"],
+    "market_sim.output.fit_plots": ["plot_deadlines"],
     "market_sim.output.report": ["report"],
     "market_sim.output.results": ["load_results", "save_results"],
     "market_sim.output.sweep": ["sweep"],

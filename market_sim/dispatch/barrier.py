@@ -11,7 +11,7 @@ from market_sim.dispatch.plan import Bracket
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats
 
-# Gaps between the bounds, as shares of (the largest price × the fleet's capacity).
+# Gaps between the bounds, as shares of (the usual price × the fleet's capacity).
 AIM = 1e-11
 TOLERANCE = 1e-8
 
@@ -42,6 +42,11 @@ def _dearest(network: Network) -> Floats:
     return np.maximum.reduceat(slope, network.arc_start[:-1]) / round_trip
 
 
+def _start(network: Network) -> float:
+    """The first barrier. One too large costs a step or two, and one too small costs dozens."""
+    return network.energy_unit * max(1.0, np.abs(network.arcs.cost).max())
+
+
 def _proved(low: ArrayLike, high: ArrayLike, scale: float) -> np.ndarray:
     return np.isfinite(high) & (np.subtract(high, low) <= TOLERANCE * scale + 1e-13 * np.abs(high))
 
@@ -63,7 +68,7 @@ class Barrier:
         )
         self._dearest = _dearest(network).max(keepdims=True)
         self._fixed_cost = problem.costs.generator(network.low)
-        point, y = interior.centre(self._box, network.energy_unit), np.zeros(len(network.demand))
+        point, y = interior.centre(self._box, _start(network)), np.zeros(len(network.demand))
         # A gap of about one EV's worth leaves the room that a solve without one needs.
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
@@ -136,7 +141,7 @@ def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     net = net._replace(row=net.row - first_row, other=net.other - first_row)
     box = Box(arcs.cost, arcs.quadratic, arcs.upper, np.ones(len(values)))
     parts = np.column_stack([network.arc_start, network.row_start, np.arange(network.days + 1)])
-    start = interior.centre(box, unit), np.zeros(len(network.demand))
+    start = interior.centre(box, _start(network)), np.zeros(len(network.demand))
     found = interior.minimise(net, box, parts, _dearest(network), Goal(AIM * unit), *start, values)
     for day in np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit)):
         from market_sim.dispatch.highs import day_values

@@ -13,8 +13,9 @@ from strategies.view import Floats
 
 KWH_PER_MWH = 1000.0
 
-# A forbidden mismatch this small is rounding in the solver, not a breach.
-_ROUNDING_KWH = 1e-7
+# A mismatch this small is a solver's rounding, which a huge price must not magnify.
+_ROUNDING_KWH = 1e-9
+_BANNED_ROUNDING_KWH = 1e-7
 
 
 class Costs:
@@ -53,7 +54,8 @@ class Costs:
             return np.vectorize(self._custom, otypes=[float])(index + 1, np.round(kwh, 9) + 0.0)
         price = np.where(kwh > 0, self.reserve_price[index], self.surplus_price[index])
         size = np.abs(kwh)
-        price = np.where(np.isinf(price) & (size <= _ROUNDING_KWH), 0.0, price)
+        noise = np.where(np.isinf(price), _BANNED_ROUNDING_KWH, _ROUNDING_KWH)
+        price = np.where(size <= noise, 0.0, price)
         return price * size + self.surplus_quadratic[index] * np.minimum(kwh, 0) ** 2
 
     def _custom(self, period: int, kwh: float) -> float:
@@ -109,7 +111,7 @@ class Costs:
         cause = "; ".join(causes[:3]) or "no dispatch on the menu keeps every ban at once"
         return InfeasibleError(
             f"the market is infeasible: {cause}, and the EVs cannot make up for it on every day "
-            "that their bids allow. Replace inf with a high price, or widen the generator's range"
+            "that their bids allow. Replace inf with a high price such as 10000, or widen the generator's range"
         )
 
     def _gap(self, t: int) -> str | None:

@@ -34,7 +34,8 @@ class _Program:
         )
         self.period = np.tile(np.arange(periods), network.days)
         banned = np.isinf(arcs.cost)
-        self.price = np.where(banned, _BREACH_PRICE if breach else 0.0, arcs.cost)
+        dearest = np.abs(arcs.cost[~banned]).max(initial=1)
+        self.price = np.where(banned, _BREACH_PRICE * dearest * breach, arcs.cost)
         self.cuts_allowed = ~(banned[self.short] | banned[self.surplus]) | (not breach)
 
         # Stepped columns count steps.
@@ -59,7 +60,7 @@ class _Program:
             )
 
         # Scaled up, so that unlikely days' costs stay above the solver's tolerance.
-        self.scale = 1e3 / weights.max() if network.days > 1 else 1.0
+        self.scale = min(1e3, 1e6 / dearest) / weights.max() if network.days > 1 else 1.0
         cost = [
             self.price * weights[network.arc_day],
             costs.generator_price / network.price_unit,

@@ -13,16 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from market_sim.dispatch.arrays import ragged
+from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.errors import SolverError
 from strategies.view import Floats, Ints
 
-# Burning is kept only where it saves more than this share of the largest price, per kWh.
+# Burning is kept only where it saves more than this share of the usual price, per kWh.
 _BURN_SAVING = 1e-7
 
 
 class Arcs(NamedTuple):
-    """Arcs in the order of their days. Costs are in units of the largest price."""
+    """Arcs in the order of their days. Costs are in units of `price_unit`."""
 
     row: np.ndarray
     gain: Floats
@@ -41,6 +42,15 @@ class _Block:
     place: Ints
 
 
+def _usual_price(costs: Costs, energy_value: float) -> float:
+    """The scale for tolerances. A huge price that stands for a ban must not loosen them."""
+    sizes = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
+    prices = [*sizes.ravel(), energy_value]
+    prices = [price for price in prices if 0 < price < np.inf]
+    supply = sizes[:2].min(axis=0).max()  # the dearest period, by its cheaper source
+    return float(max(supply, energy_value) or min(prices, default=1e-3))
+
+
 class Network:
     """With `dispatch`, days are separate problems. Without, it may lie from `low` to `high`."""
 
@@ -48,8 +58,7 @@ class Network:
         self.stores, self.capacity = stores, capacity
         problem, costs = stores.problem, stores.problem.costs
         self.days, self.periods = len(capacity), problem.periods
-        prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
-        self.price_unit = max(prices[np.isfinite(prices)].max(), problem.energy_value) or 1e-3
+        self.price_unit = _usual_price(costs, problem.energy_value)
         self.energy_unit = float(problem.batteries["capacity"].sum()) or 1.0
 
         self._chains = stores.chains(capacity)

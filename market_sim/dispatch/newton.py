@@ -76,9 +76,9 @@ def _path_solve(carry: Floats, inverse: Floats, values: Floats) -> None:
         passed = carry[i] * values[i]
     passed = 0.0
     for back in range(len(values)):
-        i = np.uint64(len(values) - 1 - back)
-        passed = values[i] * inverse[i] + carry[i] * passed
-        values[i] = passed
+        k = np.uint64(len(values) - 1 - back)  # unsigned, which spares a check for wrapping
+        passed = values[k] * inverse[k] + carry[k] * passed
+        values[k] = passed
 
 
 @compiled

@@ -15,8 +15,11 @@ from market_sim.errors import SolverError, TooLargeError
 from strategies.view import Floats
 
 MAX_OUTPUTS = 20_000
-MAX_WORST_CASE = 1e20
 MAX_WORK = 10**10
+
+# Past this many operations without pruning, a search either ends early or not at all.
+_LONG_SHOT = 1e20
+_LONG_SHOT_WORK = 2 * 10**9
 
 _BATCH_FLOATS = 2_000_000
 _CALL_WORK = 20_000  # the fixed price of one array pass, in operations
@@ -35,9 +38,12 @@ def has_finite_outputs(costs: Costs) -> bool:
 
 
 def best_dispatch(
-    costs: Costs, totals: Totals, layers: list[Layer], start: Floats
+    costs: Costs, totals: Totals, layers: list[Layer], start: Floats, *, long_shots: bool = True
 ) -> tuple[Floats, float]:
-    """g* and q*. `start` holds the chance of each node of the first layer."""
+    """g* and q*. `start` holds the chance of each node of the first layer.
+
+    Without `long_shots`, a search that may well fail is refused untried.
+    """
     if costs.menu:
         periods = range(len(layers))
         found = [
@@ -47,7 +53,7 @@ def best_dispatch(
         dispatch, cost = costs.menu[int(np.argmin(found))][0], min(found)
     else:
         outputs = [_outputs(costs, totals, t) for t in range(len(layers))]
-        dispatch, cost = _Search(costs, totals, layers, start, outputs).run()
+        dispatch, cost = _Search(costs, totals, layers, start, outputs).run(long_shots)
     if not math.isfinite(cost):
         raise costs.infeasible()
     return dispatch, cost
@@ -110,12 +116,12 @@ class _Search:
         self.dispatches = math.prod(len(kwh) for kwh in self.outputs)
         self.states = max(layer.nodes * layer.totals for layer in layers)
         self.width = max(self.states, *(len(layer.node) for layer in layers))
-        self.work = 0
+        self.work, self.budget = 0, MAX_WORK
         self.best = (np.zeros(len(layers)), math.inf)
 
-    def run(self) -> tuple[Floats, float]:
-        if self.dispatches * sum(layer.work for layer in self.layers) > MAX_WORST_CASE:
-            raise self._too_large()
+    def run(self, long_shots: bool = True) -> tuple[Floats, float]:
+        if self.dispatches * sum(layer.work for layer in self.layers) > _LONG_SHOT:
+            self.budget = _LONG_SHOT_WORK if long_shots else 0
         end = np.zeros((self.layers[-1].transition.shape[1], 1))
         self._branch(len(self.layers) - 1, end, np.zeros((1, 0)))
         return self.best
@@ -138,7 +144,7 @@ class _Search:
     def _branch(self, t: int, later: Floats, tails: Floats) -> None:
         count = len(tails) * len(self.outputs[t])
         self.work += sum(layer.work * count + _CALL_WORK for layer in self.layers[: t + 1])
-        if self.work > MAX_WORK:
+        if self.work > self.budget:
             raise self._too_large()
         held = self.layers[t].holding(later)
         value = np.hstack([relax(held, self._matrix(t, stage)) for stage in self.stages[t]])

@@ -17,6 +17,9 @@ MAX_ROWS = 10_000_000
 MAX_HIGHS_ROWS = 250_000
 MAX_SAMPLED_DEADLINES = 200_000_000
 
+# A stepped generator under continuous batteries needs real branching, which grows with the day.
+MAX_BRANCHING = 1_500_000  # rows × periods²
+
 _EXACT_ROWS = 200_000
 _EXACT_HIGHS_ROWS = 30_000
 _SAMPLE_ROWS = 200_000
@@ -50,8 +53,14 @@ def _rows_a_day(stores: Stores) -> int:
 
 
 def default_samples(stores: Stores) -> int:
-    rows = _SAMPLE_ROWS if _is_fast(stores) else _SAMPLE_HIGHS_ROWS
+    rows = _SAMPLE_ROWS if _is_fast(stores) else min(_SAMPLE_HIGHS_ROWS, _highs_rows(stores))
     return int(np.clip(rows // _rows_a_day(stores) // 50 * 50, 50, 1000))
+
+
+def _highs_rows(stores: Stores) -> int:
+    problem = stores.problem
+    branches = problem.costs.generator_step is not None and not problem.stepped
+    return min(MAX_HIGHS_ROWS, MAX_BRANCHING // problem.periods**2) if branches else MAX_HIGHS_ROWS
 
 
 def _is_fast(stores: Stores) -> bool:
@@ -66,7 +75,7 @@ def sample_size(stores: Stores, bids: Floats) -> int | None:
     samples = problem.samples
     if samples is None:
         samples = default_samples(stores)
-        budget = _EXACT_ROWS if _is_fast(stores) else _EXACT_HIGHS_ROWS
+        budget = _EXACT_ROWS if _is_fast(stores) else min(_EXACT_HIGHS_ROWS, _highs_rows(stores))
         if count_outcomes(stores, bids) <= max(samples, budget / rows):
             return None
     cells = max(problem.size, stores.shape[0] * stores.shape[1])
@@ -82,9 +91,9 @@ def sample_size(stores: Stores, bids: Floats) -> int | None:
 
 
 def check_highs_size(network: Network) -> None:
-    if (rows := len(network.demand)) > MAX_HIGHS_ROWS:
+    if (rows := len(network.demand)) > (most := _highs_rows(network.stores)):
         raise TooLargeError(
             f"{network.days:,} outcomes make {rows:,} rows, and with steps or inf prices the "
-            f"limit is {MAX_HIGHS_ROWS:,}. Lower solver.samples, or remove generator_step_kwh and "
+            f"limit is {most:,}. Lower solver.samples, or remove generator_step_kwh and "
             "charge_step_kwh and replace inf with a high price"
         )

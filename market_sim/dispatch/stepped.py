@@ -71,7 +71,10 @@ def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[
         )
     days = _Days(stores, totals, capacity)
     start = np.bincount(days.nodes[0], weights)
-    return best_dispatch(stores.problem.costs, totals, days.layers, start)
+    costs = stores.problem.costs
+    # HiGHS is quick on a long day if there is one step, and needs convex costs.
+    long_shots = not costs.convex or len(stores.steps) > 1
+    return best_dispatch(costs, totals, days.layers, start, long_shots=long_shots)
 
 
 class SteppedDays:

@@ -6,6 +6,7 @@ import pytest
 from markets import overnight_fleet, paper
 
 from market_sim import InputError, load_scenario, run, solve
+from market_sim.dispatch import search
 
 SEQUENTIAL = {"mechanism.information": "sequential"}
 CONTINUOUS = {"fleet.charge_step_kwh": None, "grid.generator_step_kwh": None}
@@ -23,7 +24,7 @@ LONG_DAY = {
     ("changes", "message"),
     [
         (SEQUENTIAL | {"fleet.count": 500}, r"500 EVs .* transitions.*announced"),
-        (SEQUENTIAL | LONG_DAY, r"10\^\d+ dispatches"),
+        (LONG_DAY | {"fleet.charge_step_kwh": None}, "4,800 rows.*remove generator_step_kwh"),
         (SEQUENTIAL | CONTINUOUS, "charge_step_kwh"),
         (SEQUENTIAL | {"solver.samples": 50}, "solver.samples = 50 cannot be honoured"),
         (SEQUENTIAL | {"grid.generator_step_kwh": None}, "generator_step_kwh"),
@@ -51,6 +52,12 @@ LONG_DAY = {
 def test_the_cause_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         solve(paper().replace(changes))
+
+
+def test_a_search_that_runs_out_of_budget_returns_no_unproved_answer(monkeypatch):
+    monkeypatch.setattr(search, "_LONG_SHOT_WORK", 10**6)
+    with pytest.raises(InputError, match=r"10\^\d+ dispatches"):
+        solve(paper().replace(SEQUENTIAL | LONG_DAY))
 
 
 def test_too_many_sampled_deadlines():

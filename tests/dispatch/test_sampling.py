@@ -77,3 +77,11 @@ def test_a_sampled_dispatch_keeps_a_ban_on_days_that_the_sample_missed():
     plan = plan_of(paper(count=2).replace(changes | {"solver.samples": 5}))
     worst = plan.schedule(np.array([[1, 1]]), np.zeros((1, 5)))
     assert np.isfinite(plan.system_cost(worst)).all()
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+def test_a_huge_price_costs_what_a_ban_does(lossy):
+    scenario = overnight_fleet(8, samples=10, lossy=lossy).replace({"grid.reserve_price": 1e8})
+    plan = plan_of(scenario)
+    banned = written_out(scenario.replace({"grid.reserve_price": np.inf}), sampled_days(plan))
+    assert plan.expected_cost == pytest.approx(banned, abs=1e-5)
