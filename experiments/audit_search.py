@@ -44,6 +44,6 @@ for market, days, steps in ((TWO, 100, 100), (THREE, 40, 25)):
         best = max(gain_with_best_reports(payoffs, b, days) for b in grid(market.periods, steps))
         low, high = found.gain_ci
         print(
-            f"| {market.periods} | {days} | `{window}` | {found.gain:.3f} ({low:.3f} to {high:.3f}) "
-            f"| {found.gain_with_best_reports:.3f} | {best:.3f} |"
+            f"| {market.periods} | {days} | `{window}` | {found.gain:.3f} ({low:.3f} to {high:.3f})"
+            f" | {found.gain_with_best_reports:.3f} | {best:.3f} |"
         )

@@ -65,9 +65,10 @@ def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) ->
     return replace(result, replay=played, gain_with_best_reports=best)
 
 
-def measured_runs(game: Game, days: int) -> int:
-    cells = days * (game.periods + 1)
-    return max(game.scaled(np.clip(4_500_000 / cells, 30, 2000), 20), game.runs(days))
+def measured_runs(game: Game, days: int, *, quick: bool = False) -> int:
+    """Never few: an interval must allow for a fine that no run met, and late fines are huge."""
+    runs = np.clip(0 if quick else 4_500_000 / days, 3000, 12_000) / max(game.periods + 1, 6)
+    return max(game.scaled(runs, 20), game.runs(days))
 
 
 def measure(

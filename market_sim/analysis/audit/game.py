@@ -178,10 +178,15 @@ class Game:
             return 0.0
         return standard_error(base - own)
 
-    def margin(self, bid: Floats) -> float:
-        """How far sampling may have moved `saving`, at 95% for T + 1 bids at once."""
+    @property
+    def quantile(self) -> float:
+        """The standard errors that give 95% confidence for T + 1 bids at once."""
         freedom = min((self.plan.samples or 2) - 1, 30)
-        return float(stdtrit(freedom, 1 - TAIL / (self.periods + 1))) * self.saving_error(bid)
+        return float(stdtrit(freedom, 1 - TAIL / (self.periods + 1)))
+
+    def margin(self, bid: Floats) -> float:
+        """How far sampling may have moved `saving`."""
+        return self.quantile * self.saving_error(bid)
 
     @property
     def tolerance(self) -> float:

@@ -50,7 +50,7 @@ def horizon_gains(
             game = payoffs[kind].game
             lie = best_rider(payoffs[kind], rules, count, lasting[kind], quick=True)
             if lie is not None:
-                runs = max(20, measured_runs(game, count) // 5)
+                runs = measured_runs(game, count, quick=True)
                 found, _ = measure(payoffs[kind], rules, lie, count, runs)
                 total += count / days * np.array([found.gain, *found.gain_ci])
         gain, low, high = total.tolist()

@@ -14,6 +14,7 @@ from market_sim.analysis.audit.lies import Lie, all_maps, certain, late_maps
 from market_sim.analysis.audit.search import Best, search
 from market_sim.analysis.statistics import Interval
 from market_sim.dispatch.outcomes import quantiles
+from market_sim.mechanism.day_ahead import standard_error
 from market_sim.progress import track
 from strategies.view import Floats, Ints
 
@@ -136,8 +137,9 @@ def _announced(best: Best) -> Proof:
     maps.sweep(order[::-1], math.inf, for_ratio=False)
     maps.sweep(order[::-1], math.inf, for_ratio=True)
     if few.any():
-        mean, worst = _saving_per_miss(best)
-        maps.most[few], maps.ratio = worst * maps.missed[few], max(maps.ratio, mean)
+        mean, high = _saving_per_miss(best)
+        maps.most[few] = high * maps.missed[few]
+        maps.ratio = max(maps.ratio, mean)
         for index in np.flatnonzero(few).tolist():
             maps.tighten(index)
     proof = maps.proof("every map that can be best under announced information")
@@ -148,22 +150,26 @@ def _announced(best: Best) -> Proof:
 
 
 def _saving_per_miss(best: Best) -> tuple[float, float]:
-    """What staying all day saves over the earliest deadline: the mean, and the largest day.
+    """What a day saves if the EV stays to the end in place of its earliest deadline, and a bound.
 
-    A rare miss barely moves the dispatch, so the mean is taken under the honest one. The largest
-    also looks at the dispatch that leans on the EV most.
+    A rare miss barely moves the dispatch, so this is simulated under the honest one. The bound
+    also looks at the dispatch that leans on the EV most, where that is feasible.
     """
     game, rng = best.game, np.random.default_rng(best.game.seed)
-    days = 500 if game.small else 100
+    days = 1000 if game.small else 150
     reports = np.column_stack([quantiles(bid, rng.random(days)) for bid in game.bids])
-    coins, savings = rng.random((days, game.periods)), []
+    coins, found = rng.random((days, game.periods)), []
     for plan in (game.plan, game.clear(certain(game.periods, game.periods)).plan):
         costs = []
         for deadline in (np.flatnonzero(game.truth)[0], game.periods):
             reports[:, game.ev] = deadline
             costs.append(plan.system_cost(plan.schedule(reports, coins)))
-        savings.append(costs[0] - costs[1])
-    return float(savings[0].mean()), float(np.max(savings, where=np.isfinite(savings), initial=0))
+        if np.isfinite(costs).all():
+            saved = costs[0] - costs[1]
+            found.append((float(saved.mean()), game.quantile * standard_error(saved)))
+    if not found:
+        return 0.0, math.inf
+    return found[0][0], max(map(sum, found))
 
 
 def _sequential(best: Best) -> Proof:

@@ -94,7 +94,7 @@ def best_rider(
     `lasting` is the best long-run lie: the window's slack may add to it.
     """
     game = payoffs.game
-    runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 12, 300), 8)
+    runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 50, 300), 8)
     field = _Field(game, rules, days, runs, payoffs.kept(lasting.bid))
     bases = [game.honest] if lasting.honest else [game.honest, lasting]
     field.enter(candidates(bases, rules, days), game.solves)

@@ -73,6 +73,8 @@ def _verdict(audit: "Audit") -> Iterator[str]:
             f"Undecided: no lie of {who} is shown to pay in the long run, but a gain {top} is not "
             f"ruled out. The method was {found.method}."
         )
+        if audit._samples and math.isfinite(high):
+            yield f"The bounds include the error of {sampled}; raise solver.samples to narrow it."
     if found.replay is not None:
         yield _lie(found, audit.scenario.periods)
         yield _replayed(found.replay, found.verdict == "violated")
@@ -210,11 +212,12 @@ def _honest(audit: "Audit") -> Iterator[str]:
     if honest.fined_days_bracket == (0, 0):
         yield f"{line}, and is never fined."
     else:
+        chance = _share(max(honest.fined_share_ci[1], 1e-4))
         cost = " to ".join(dict.fromkeys(_n(end, 2) for end in honest.expected_fine_ci))
         yield (
             f"{line} before fines. It was fined in {honest.fined_runs:,} of {honest.runs:,} runs "
-            f"(the chance is at most {_share(max(honest.fined_share_ci[1], 1e-4))}, at 95% confidence). "
-            f"Fines cost it {cost} $/day on average."
+            f"(the chance is at most {chance}, at 95% confidence). Fines cost it {cost} $/day on "
+            "average."
         )
     if honest.utility_after_fines_ci[1] < -audit.long_run.tolerance:
         yield "So an honest EV loses money on average, and would do better to stay out."
