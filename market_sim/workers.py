@@ -1,6 +1,5 @@
 """Runs independent tasks in other processes, which are taught the user's strategies."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -26,12 +25,6 @@ TRIES = 3
 
 def strategies_of(scenario: Scenario) -> list[StrategySpec]:
     return [entry.strategy for kind in scenario.day_shares for entry in scenario.on(kind).fleet]
-
-
-def cores() -> int:
-    """Those that this process may use, which a batch system may have limited."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MAX_JOBS)
 
 
 class Portable(Generic[Answer]):

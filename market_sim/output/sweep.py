@@ -13,7 +13,8 @@ from market_sim.output.results import Folder, check_writable, save
 from market_sim.output.results_folder import locked
 from market_sim.output.sweep_cells import SavedCells
 from market_sim.progress import track
-from market_sim.workers import MAX_JOBS, cores
+from market_sim.threads import cores
+from market_sim.workers import MAX_JOBS
 
 
 def sweep(
@@ -32,7 +33,7 @@ def sweep(
     """
     if jobs is not None and scheduler is not None:
         raise InputError("jobs counts local processes, which a scheduler replaces; give only one")
-    jobs = cores() if jobs is None else whole("jobs", jobs, 1, MAX_JOBS)
+    jobs = min(cores(), MAX_JOBS) if jobs is None else whole("jobs", jobs, 1, MAX_JOBS)
     grid = lay_out(load_sweep(source))
     if out is None:
         return _finish(grid, None, jobs, scheduler)
