@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from strategies.base import Strategy, mapped, require
+from strategies.base import Strategy, always, mapped, require
 from strategies.view import EVView, Floats, Ints
 
 # How far each arm shifts the deadline in its bid, as a share of the day, and whether it reports
@@ -63,4 +63,4 @@ class BidLearner(Strategy):
         return self._reports[deadlines]
 
     def report_law(self, ev: EVView) -> Floats:
-        return mapped(ev.truth, self._reports)
+        return always(self._reports)

@@ -56,6 +56,3 @@ class WindowRider(Fixed):
             reports[done + last] = chosen[last]
             counts, done = before[last] + one[chosen[last]], done + last + 1
         return reports
-
-    def report_law(self, ev: EVView) -> None:  # type: ignore[override]
-        return None

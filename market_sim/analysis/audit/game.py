@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.statistics import TAIL
 from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Solver
@@ -91,8 +91,8 @@ class Game:
         agents = MarketModel._in(self.market, Seeds(self.seed), TRUTHFUL).evs
         laws = [agent.players[self.kind].report_law() for agent in agents]
         return self.steady and all(
-            law is not None and np.abs(law - bid).max() < 1e-10
-            for law, bid in zip(laws, self.bids, strict=True)
+            law is not None and np.abs(truth @ law - bid).max() < 1e-10
+            for law, truth, bid in zip(laws, self.market.truths[self.kind], self.bids, strict=True)
         )
 
     @cached_property
@@ -176,7 +176,17 @@ class Game:
         own, base = self.price(bid).samples, self.base.samples
         if own is None or base is None or len(own) != len(base):
             return 0.0
-        return standard_error(base - own)
+        error = standard_error(base - own)
+        return 0.0 if np.array_equal(bid, self.truth) else math.hypot(error, self.unseen_error)
+
+    @cached_property
+    def unseen_error(self) -> float:
+        """What fresh samples show beyond the spread over outcomes, for the boldest bid."""
+        if (honest := self.clearing.sample_income(self.ev)) is None:
+            return 0.0
+        bold = self.clear(certain(self.periods, self.periods)).sample_income(self.ev)
+        within, between = honest.errors_against(bold or honest)
+        return math.sqrt(max(0.0, between**2 - within**2))
 
     @property
     def quantile(self) -> float:

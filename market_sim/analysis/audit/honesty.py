@@ -72,13 +72,13 @@ def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
         if game.rules.payments == "none":
             return (float(game.truth @ payoffs.kept(game.truth)),) * 3
         (terms,) = game.clearing.quotes([game.ev])
-        reach = Z * terms.contribution_error
+        reach = Z * math.hypot(terms.contribution_error, game.unseen_error)
         return terms.contribution, terms.bracket[0] - reach, terms.bracket[1] + reach
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     earned = np.array([trial.utility_before_fines for trial in trials])
     (low, high), error = mean_interval(earned), 0.0
     if game.settlement is not None or game.rules.payments != "none":
-        error = game.clearing.quotes([game.ev])[0].contribution_error
+        error = math.hypot(game.clearing.quotes([game.ev])[0].contribution_error, game.unseen_error)
     reach = math.hypot((high - low) / 2, Z * error)
     return float(earned.mean()), float(earned.mean() - reach), float(earned.mean() + reach)
 

@@ -1,8 +1,10 @@
 """The long-run verdict: a lie that is shown to pay, against a bound on all that could."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie
@@ -11,6 +13,8 @@ from market_sim.analysis.audit.proof import prove
 from market_sim.analysis.audit.replay import Replay, distant_gain, paired, replay
 from market_sim.analysis.audit.search import Best
 from market_sim.analysis.statistics import Interval, mean_interval
+from market_sim.analysis.trials import Trial
+from market_sim.ledger import PARTS
 
 Verdict = Literal["holds", "violated", "undecided"]
 
@@ -95,15 +99,31 @@ def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float
     low, high = played.gain_before_fines_ci
     if not payoffs.exact(lie) and not game.insured:
         return played.gain_before_fines, low, played
-    floor = gain - game.margin(lie.bid)
-    if not payoffs.exact(lie):  # the forfeited charge is an estimate, but at most a full battery
-        worst = (game.rules.missed_deadline_cost + game.most_kept) * lie.missed
-        floor = min(gain, max(low, game.saving(lie.bid) - game.margin(lie.bid) - worst))
+    floor = gain
+    if not payoffs.exact(lie):
+        gain, floor = _with_forfeits_measured(game, lie, own, honest)
+    floor -= game.margin(lie.bid)
     # Twice the interval, and a few rare days that the runs may not have met.
     rare = game.most_kept + (game.rules.missed_deadline_cost if lie.missed else 0)
     reach = high - low + 5 * rare / (days * len(runs)) + game.tolerance
     agrees = abs(played.gain_before_fines - gain) <= reach
     return gain, floor if agrees or low > 0 else 0.0, replace(played, agrees=bool(agrees))
+
+
+def _with_forfeits_measured(
+    game: Game, lie: Lie, own: Sequence[Trial], honest: Sequence[Trial]
+) -> tuple[float, float]:
+    """Under a true-up, only the charge that misses forfeit is unknown. The runs estimate it."""
+    misses = np.array([trial.parts[PARTS.index("missed_deadline")] for trial in own])
+    rest = [
+        a.utility_before_fines - b.utility_before_fines for a, b in zip(own, honest, strict=True)
+    ]
+    expected = game.rules.missed_deadline_cost * lie.missed
+    gains, most = rest - misses - expected, game.saving(lie.bid) - expected
+    # Runs may meet no miss at all, so a few unseen forfeits are allowed for.
+    low = mean_interval(gains)[0] - 4 * game.most_kept / (REPLAY_DAYS * len(own))
+    gain = min(float(gains.mean()), most)
+    return gain, min(gain, max(low, most - game.most_kept * lie.missed))
 
 
 def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> LongRun:

@@ -144,7 +144,9 @@ def _contributions(game: Game) -> tuple[float, float, int]:
     )
     if not np.isfinite(values).all():
         return math.inf, 0.0, priced
-    errors = sizes[chosen] * [each.contribution_error for each in quotes]
+    errors = sizes[chosen] * np.hypot(
+        [each.contribution_error for each in quotes], game.unseen_error
+    )
     gaps = sizes[chosen] @ [(each.bracket[1] - each.bracket[0]) / 2 for each in quotes]
     scale = count / len(chosen)
     total, reach = float(values.sum()), 0.0

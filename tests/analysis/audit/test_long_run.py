@@ -274,3 +274,14 @@ def test_sampled_verdicts_allow_for_their_error(samples):
         assert sampled(seed, 0.99 * true_cost).verdict != "holds"
         assert sampled(seed, 1.01 * true_cost).verdict != "violated"
     assert sampled(0, 0).verdict == "violated"
+
+
+def test_a_forfeit_that_must_be_simulated_matches_the_exact_one():
+    # A tiny correlation changes no figure, but the audit may no longer trust the plan's charges.
+    scenario = paper("A", 2, energy_value=20, missed_deadline_cost=0.02)
+    scenario = scenario.replace({"grid.reserve_price": 200, "fleet.absent": 0.3})
+    known = verdict(scenario)
+    found = verdict(scenario.replace({"deadlines.correlation": 1e-9}))
+    assert (known.exact, found.exact, found.verdict) == (True, False, "violated")
+    assert found.gain_bracket[0] <= known.gain <= found.gain_bracket[1]
+    assert found.gain == pytest.approx(known.gain, rel=0.1)
