@@ -16,6 +16,7 @@ from market_sim.limits import MAX_DAYS, whole
 from market_sim.market import Market, ev_index, stack
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.settlement import Statement
+from market_sim.mechanism.windows import idle_keys
 from market_sim.progress import track
 from market_sim.scenario import ScenarioSource, load_scenario
 from market_sim.seeds import Seeds
@@ -75,6 +76,8 @@ class MarketModel(mesa.Model):
         """One of many runs in a shared market."""
         model = cls.__new__(cls)
         model._open(market, seeds, swap, ledger, watched)
+        # Mesa 3.3 would keep every run alive for ever, as a key of this table.
+        getattr(mesa.Agent, "_ids", {}).pop(model, None)
         return model
 
     def _open(
@@ -105,8 +108,6 @@ class MarketModel(mesa.Model):
             for i, name in enumerate(market.names)
         ]
         self.iso: ISOAgent[Statement] = ISOAgent(self, market.auctions)
-        # Mesa 3.3 would keep every model alive for ever, as a key of this table.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self._observers = [i for i, agent in enumerate(self.evs) if agent.observes]
         self._clearings: dict[str, Clearing] = {}
         for kind in self._kinds:
@@ -126,6 +127,7 @@ class MarketModel(mesa.Model):
 
     def _notes(self) -> list[str]:
         notes = [note for clearing in self._clearings.values() for note in clearing.plan.notes()]
+        notes += idle_keys(self._market.scenario.mechanism)
         if np.isinf(self.ledger.mean("system_cost")):
             notes.append(
                 "The system cost is inf: on some day, a report that the bids had ruled out left no "

@@ -55,11 +55,13 @@ class Strategy:
         return deadlines if type(self).choose_report is Strategy.choose_report else None
 
     def report_law(self, ev: EVView) -> Floats | None:
-        """Optional: the chance of each report 0..T, if days are reported alike and independently.
+        """Optional: for each deadline 0..T, a row with the chance of each report 0..T.
 
-        It lets an analysis bound the expected fines, which runs alone can only estimate.
+        Give it only if days are reported alike and independently. Expected fines and misses are
+        then computed, which runs alone can only estimate.
         """
-        return ev.truth if type(self).choose_report is Strategy.choose_report else None
+        honest = type(self).choose_report is Strategy.choose_report
+        return np.eye(ev.periods + 1) if honest else None
 
     def observe(self, ev: EVView, result: DayResult) -> None:
         """Called after each day is settled. Defining it makes the market run day by day."""
@@ -92,3 +94,8 @@ def require(name: str, value: float, low: float, high: float) -> None:
 def mapped(truth: Floats, reports: Ints) -> Floats:
     """The distribution of the reports when deadline d is always reported as `reports[d]`."""
     return np.bincount(reports, weights=truth, minlength=len(truth)).astype(float)
+
+
+def always(reports: Ints) -> Floats:
+    """The report law of that map."""
+    return np.eye(len(reports))[reports]

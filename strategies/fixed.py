@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from strategies.base import Strategy, mapped, require
+from strategies.base import Strategy, always, require
 from strategies.view import EVView, Floats, Ints, normalised
 
 
@@ -54,5 +54,5 @@ class Fixed(Strategy):
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints:
         return self._reports[deadlines]
 
-    def report_law(self, ev: EVView) -> Floats:
-        return mapped(ev.truth, self._reports)
+    def report_law(self, ev: EVView) -> Floats | None:
+        return always(self._reports)

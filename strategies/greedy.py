@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategies.base import Strategy, mapped, require
+from strategies.base import Strategy, always, require
 from strategies.view import EVView, Floats, Ints
 
 
@@ -34,4 +34,4 @@ class Greedy(Strategy):
         return None if self.stay_inside else self._best[deadlines]
 
     def report_law(self, ev: EVView) -> Floats | None:
-        return None if self.stay_inside else mapped(ev.truth, self._best)
+        return None if self.stay_inside else always(self._best)

@@ -95,7 +95,10 @@ class Player:
     def report_law(self) -> Floats | None:
         try:
             law = self.strategy.report_law(self.view)
-            return None if law is None else full_bid(law, self.view.truth)
+            size = self.view.periods + 1
+            if law is not None and np.shape(law) != (size, size):
+                raise ValueError(f"return {size} rows of {size} probabilities, or None")
+            return None if law is None else np.array([normalised(row) for row in law])
         except Exception as error:
             raise self._failure("in report_law", error) from error
 

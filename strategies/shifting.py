@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategies.base import Strategy, mapped, require
+from strategies.base import Strategy, always, mapped, require
 from strategies.view import EVView, Floats, Ints
 
 
@@ -22,13 +22,10 @@ class _Shifting(Strategy):
         return np.minimum(deadlines, np.maximum(deadlines - self.shift, ev.arrival))
 
     def choose_bid(self, ev: EVView) -> Floats:
-        return self._mixed(ev, self._moved(ev))
+        return ev.truth + self.share * (mapped(ev.truth, self._moved(ev)) - ev.truth)
 
     def report_law(self, ev: EVView) -> Floats:
-        return self._mixed(ev, self._targets)
-
-    def _mixed(self, ev: EVView, targets: Ints) -> Floats:
-        return ev.truth + self.share * (mapped(ev.truth, targets) - ev.truth)
+        return self.share * always(self._targets) + (1 - self.share) * np.eye(ev.periods + 1)
 
     def start(self, ev: EVView) -> None:
         self._targets = self._moved(ev)

@@ -127,8 +127,8 @@ def test_it_is_an_ordinary_mesa_model():
     assert (copy.day, copy.ledger.mean("system_cost")) == (4, model.ledger.mean("system_cost"))
 
 
-def test_a_finished_model_can_be_freed():
-    reference = weakref.ref(MarketModel())
+def test_a_finished_run_can_be_freed():
+    reference = weakref.ref(run(days=2)._model)
     gc.collect()
     assert reference() is None
 

@@ -1,6 +1,7 @@
 """The contract that every strategy must keep, for users to run on their own."""
 
 import cloudpickle
+import numpy as np
 import pandas as pd
 
 from market_sim.deadlines import horizon
@@ -67,11 +68,13 @@ def _check(spec: StrategySpec, market: Market) -> None:
 
 def _check_law(spec: StrategySpec, market: Market) -> None:
     model = MarketModel._in(market, Seeds(7), spec)
-    for kind, player in model.evs[0].players.items():
+    for player in model.evs[0].players.values():
         if (law := player.report_law()) is None:
             continue
-        view, days = player.view, 4000
-        player.reports(Seeds(7).deadlines(0).choice(len(law), days, p=market.truths[kind][0]))
-        # Six standard deviations at most, so a true law does not fail by chance.
-        if abs(law * days - view.counts).max() > 3 * days**0.5:
+        days = 1000
+        deadlines = np.tile(np.arange(len(law)), days)
+        counts = np.zeros_like(law)
+        np.add.at(counts, (deadlines, player.reports(deadlines)), 1)
+        # Six standard deviations at least, so that a true law does not fail by chance.
+        if abs(law * days - counts).max() > 3 * days**0.5 or counts[law == 0].any():
             raise StrategyError(f"strategy {spec.name!r} does not report as its report_law says")

@@ -11,6 +11,7 @@ from market_sim.dispatch import Plan, Solver
 from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.market import Market
 from market_sim.mechanism import Clearing
+from market_sim.mechanism.sampling import checked
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.seeds import Seeds
 from strategies.view import Floats
@@ -114,6 +115,9 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
         notes.append("payments = none: the VCG values are shown, but nobody is paid them.")
     else:
         _ = clearing.vcg_payments  # refuses an EV that the market cannot do without
+    interval, quotes = (plan.bracket.low, plan.bracket.high), clearing.quotes(range(len(plan.bids)))
+    if isinstance(plan, AnnouncedPlan) and not plan.exact:
+        interval, quotes = checked(plan, quotes, clearing.auction.solver)
     evs = [
         EVTerms(
             name=name,
@@ -124,17 +128,13 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
             expected_utility_error=terms.contribution_error,
             expected_charge_kwh=float(charge),
         )
-        for name, terms, charge in zip(
-            market.names, clearing.quotes(range(len(plan.bids))), plan.expected_charge, strict=True
-        )
+        for name, terms, charge in zip(market.names, quotes, plan.expected_charge, strict=True)
         for low, high in [terms.bracket]
     ]
-    sampled = isinstance(plan, AnnouncedPlan) and not plan.exact
-    bounds = (plan.bracket.low, plan.bracket.high)
     return Solution(
         scenario=market.days[kind] if market.scenario.calendar else market.scenario,
         expected_cost=plan.expected_cost,
-        expected_cost_ci=plan.cost_interval() if sampled else bounds,  # type: ignore[attr-defined]
+        expected_cost_ci=interval,
         dispatch_kwh=plan.dispatch_kwh,
         exact=plan.exact,
         evs=evs,

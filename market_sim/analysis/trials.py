@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.analysis.statistics import (
+    TAIL,
     Interval,
     Z,
     fine_bounds,
@@ -16,12 +17,15 @@ from market_sim.analysis.statistics import (
 from market_sim.deadlines import days_by_kind
 from market_sim.ledger import PARTS
 from market_sim.market import Market
-from market_sim.mechanism.day_ahead import standard_error
+from market_sim.mechanism.sampling import Income
 from market_sim.model import MarketModel
 from market_sim.progress import track
 from market_sim.seeds import Seeds
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
+
+# With no event seen, this many are still plausible: the top of a Poisson 95% interval.
+_UNSEEN = -math.log(TAIL)
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,8 @@ class Trial:
     penalty_days: int
     missed_deadlines: int
     bids: dict[str, Floats]
-    laws: dict[str, Floats] | None  # of its reports, if they are independent from day to day
-    sample_income: dict[str, Floats | None]
+    laws: dict[str, Floats] | None  # deadlines × reports, if days are alike and independent
+    sample_income: dict[str, Income | None]  # in the first run of a batch only
     trace: tuple[Ints, Floats, Ints | None]  # days, mean utility, and in run 0 the report counts
     exact: bool
     notes: list[str]
@@ -43,6 +47,10 @@ class Trial:
     @property
     def fine(self) -> float:
         return float(-self.parts[PARTS.index("penalty")])
+
+    @property
+    def lateness(self) -> float:
+        return float(-self.parts[PARTS.index("missed_deadline")])
 
     @property
     def utility_before_fines(self) -> float:
@@ -55,10 +63,10 @@ def play(
 ) -> list[Trial]:
     """Run the market with `spec` as the studied EV's strategy. Deadlines do not depend on it."""
     runs = track(replications, "Replications", len(replications))
-    return [_trial(market, spec, days, Seeds(seed, replication)) for replication in runs]
+    return [_trial(market, spec, days, Seeds(seed, run), run == replications[0]) for run in runs]
 
 
-def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds) -> Trial:
+def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: bool) -> Trial:
     ev = market.study
     assert ev is not None
     model = MarketModel._in(market, seeds, spec)
@@ -77,7 +85,9 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds) -> Trial
         missed_deadlines=int(ledger.count("missed")[ev]),
         bids={kind: player.view.bid for kind, player in players.items()},
         laws=known if drawn and len(known) == len(laws) else None,
-        sample_income={kind: each.sample_income(ev) for kind, each in model._clearings.items()},
+        sample_income={
+            kind: each.sample_income(ev) for kind, each in model._clearings.items() if first
+        },
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
         exact=all(clearing.plan.exact for clearing in model._clearings.values()),
         notes=model._notes(),
@@ -90,15 +100,29 @@ def expected_fine(market: Market, trials: Sequence[Trial], days: int) -> Interva
     if market.standard and rules.payments != "full":
         return 0.0, 0.0
     counts = days_by_kind(market.scenario, days)
-    if market.standard and first.laws is not None and len({_habit(t) for t in trials}) == 1:
+    if market.standard and (laws := _known_laws(trials)) is not None:
         bounds = [
-            fine_bounds(rules, first.bids[kind], first.laws[kind], int(count))
+            fine_bounds(
+                rules, first.bids[kind], market.truths[kind][market.study] @ laws[kind], int(count)
+            )
             for kind, count in zip(market.days, counts, strict=True)
         ]
         low, high = np.sum(bounds, axis=0) / days
         return float(low), float(high)
     last_fine = float(rules.penalty(counts.max())) / days if market.standard else 0.0
     return rare_cost_interval(np.array([trial.fine for trial in trials]), last_fine)
+
+
+def _known_laws(trials: Sequence[Trial]) -> dict[str, Floats] | None:
+    return trials[0].laws if len({_habit(trial) for trial in trials}) == 1 else None
+
+
+def _missed_share(market: Market, trials: Sequence[Trial], days: int) -> float | None:
+    """The exact chance of a missed deadline, if the strategy declares how it reports."""
+    if (laws := _known_laws(trials)) is None:
+        return None
+    late = [market.truths[k][market.study] @ np.triu(laws[k], 1).sum(axis=1) for k in market.days]
+    return float(days_by_kind(market.scenario, days) @ late / days)
 
 
 def _habit(trial: Trial) -> bytes:
@@ -125,12 +149,27 @@ def gain(market: Market, trials: Sequence[Trial], baseline: Sequence[Trial], day
     smooth = np.array([own.utility_before_fines - base.utility_before_fines for own, base in pairs])
     mean = float(smooth.mean() - np.mean([own.fine - base.fine for own, base in pairs]))
     error = _sampling_error(market, trials[0], baseline[0], days)
-    low, high = mean_interval(smooth)
-    reach = math.hypot((high - low) / 2, Z * error) + 1e-12 * (1 + abs(smooth.mean()))
-    low, high = float(smooth.mean() - reach), float(smooth.mean() + reach)
+    # Missed deadlines can be rare and dear too. Use their exact cost, or allow for a few unseen.
+    steady, miss = smooth, market.rules.missed_deadline_cost
+    unseen = _UNSEEN * (miss + _full_battery(market)) / (days * len(trials))
+    shares = [_missed_share(market, each, days) for each in (trials, baseline)]
+    if shares[0] is not None and shares[1] is not None:
+        seen = np.array([own.lateness - base.lateness for own, base in pairs])
+        steady = smooth + seen - miss * (shares[0] - shares[1])
+        unseen = _full_battery(market) * min(shares[0], _UNSEEN / (days * len(trials)))
+    low, high = mean_interval(steady)
+    reach = math.hypot((high - low) / 2, Z * error) + 1e-12 * (1 + abs(steady.mean()))
+    low = float(min(smooth.mean(), steady.mean() - reach - unseen))
+    high = float(max(smooth.mean(), steady.mean() + reach))
     own, base = (expected_fine(market, each, days) for each in (trials, baseline))
     ci = (min(mean, low - own[1] + base[0]), max(mean, high - own[0] + base[1]))
     return Gain(mean, ci, float(smooth.mean()), (low, high), error)
+
+
+def _full_battery(market: Market) -> float:
+    """The most energy value that a missed deadline can forfeit."""
+    batteries = next(iter(market.auctions.values())).problem.batteries
+    return float(market.rules.energy_value * batteries["capacity"][market.study])
 
 
 def _sampling_error(market: Market, trial: Trial, baseline: Trial, days: int) -> float:
@@ -138,5 +177,5 @@ def _sampling_error(market: Market, trial: Trial, baseline: Trial, days: int) ->
     for kind, count in zip(market.days, days_by_kind(market.scenario, days), strict=True):
         own, base = trial.sample_income[kind], baseline.sample_income[kind]
         if own is not None and base is not None:
-            error += count / days * standard_error(own - base)
+            error += count / days * max(own.errors_against(base))
     return float(error)

@@ -1,6 +1,7 @@
 """The two-stage program: all of a day's deadlines are reported in the morning."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -78,8 +79,7 @@ class AnnouncedPlan(Plan):
             if barrier.converged:
                 self._barrier = barrier
                 return barrier.dispatch
-        else:
-            check_highs_size(network)
+        check_highs_size(network)
         from market_sim.dispatch import highs
 
         self.method = "HiGHS"
@@ -135,14 +135,18 @@ class AnnouncedPlan(Plan):
         taken = self.problem.energy_value * self.expected_charge[ev]
         return self._barrier.shrunk(capacity, self.bracket, taken, share)
 
-    def cost_interval(self) -> tuple[float, float]:
-        """A 95% interval for the true q*, from fresh samples.
+    def resampled(self, stream: int) -> "AnnouncedPlan":
+        return AnnouncedPlan(self.problem, self.bids, stream)
+
+    def cost_interval(self, visit: Callable[["AnnouncedPlan"], None]) -> tuple[float, float]:
+        """A 95% interval for the true q*, from fresh samples, whose plans `visit` is shown.
 
         A sample's optimum is too low on average, and this plan's cost on it is too high.
         """
         optima, achieved = [], []
         for stream in track(range(1, INTERVAL_BATCHES + 1), "Checking samples", INTERVAL_BATCHES):
-            fresh = AnnouncedPlan(self.problem, self.bids, stream)
+            fresh = self.resampled(stream)
+            visit(fresh)
             capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
             optima.append(fresh.bracket.low)
             achieved.append(weights @ self._policy.costs(capacity, self._policy.days(capacity)))

@@ -44,7 +44,8 @@ def _dearest(network: Network) -> Floats:
 
 def _start(network: Network) -> float:
     """The first barrier. One too large costs a step or two, and one too small costs dozens."""
-    return network.energy_unit * max(1.0, np.abs(network.arcs.cost).max())
+    energy = max(network.energy_unit, np.abs(network.demand).max())
+    return energy * max(1.0, np.abs(network.arcs.cost).max())
 
 
 def _proved(low: ArrayLike, high: ArrayLike, scale: float) -> np.ndarray:

@@ -111,7 +111,8 @@ class Costs:
         cause = "; ".join(causes[:3]) or "no dispatch on the menu keeps every ban at once"
         return InfeasibleError(
             f"the market is infeasible: {cause}, and the EVs cannot make up for it on every day "
-            "that their bids allow. Replace inf with a high price such as 10000, or widen the generator's range"
+            "that their bids allow. Replace inf with a high price such as 10000, or widen the "
+            "generator's range"
         )
 
     def _gap(self, t: int) -> str | None:

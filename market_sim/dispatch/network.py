@@ -80,7 +80,8 @@ class Network:
         if dispatch is not None:
             self.low = self.high = dispatch
         else:
-            self.low, self.high = costs.dispatch_range(charge.max(axis=0), discharge.max(axis=0))
+            taken = np.where(self._burns_for_pay(), np.inf, charge.max(axis=0))
+            self.low, self.high = costs.dispatch_range(taken, discharge.max(axis=0))
         surplus = np.maximum(0, self.high - costs.demand + discharge)
         self._burn = self._burn_limit(surplus)
         if self._burn is not None:
@@ -130,18 +131,32 @@ class Network:
         total = np.bincount(self._link_bus, per_link, self.days * self.periods)
         return total.astype(float).reshape(self.days, self.periods)
 
-    def _burn_limit(self, surplus: Floats) -> Floats | None:
-        """How much a lossy EV with no power limit could usefully burn, if burning can pay."""
-        stores, costs = self.stores, self.stores.problem.costs
-        if not (np.isinf(stores.rate) & (stores.pool < 0)).any():
-            return None
-        paid = (costs.generator_price < 0) & np.isinf(costs.generator_max)
-        for t in np.flatnonzero(paid | (costs.reserve_price < 0))[:1]:
+    @property
+    def _bottomless(self) -> bool:
+        """Whether some EV has losses and no power limit, so that it can burn any amount."""
+        return bool((np.isinf(self.stores.rate) & (self.stores.pool < 0)).any())
+
+    def _burns_for_pay(self) -> np.ndarray:
+        """The periods in which the generator pays such an EV to do so."""
+        costs = self.stores.problem.costs
+        paid = (costs.generator_price < 0) & self._bottomless
+        self._refuse_unbounded(paid & np.isinf(costs.generator_max))
+        return paid
+
+    def _refuse_unbounded(self, periods: np.ndarray) -> None:
+        for t in np.flatnonzero(periods)[:1]:
             raise SolverError(
                 f"the market is unbounded: energy has a negative price in period {t + 1}, and an "
                 "EV with losses and no power_kw can burn any amount of it. Give every such EV a "
                 "power_kw"
             )
+
+    def _burn_limit(self, surplus: Floats) -> Floats | None:
+        """How much such an EV could usefully burn."""
+        if not self._bottomless:
+            return None
+        costs = self.stores.problem.costs
+        self._refuse_unbounded(costs.reserve_price < 0)
         return surplus * ((costs.surplus_price > 0) | (costs.surplus_quadratic > 0))
 
     def _assemble(self, room: dict[str, Floats], **families: tuple[ArrayLike, ...]) -> None:

@@ -16,6 +16,7 @@ from market_sim.mechanism.day_ahead import (
     cost_without,
     quote,
 )
+from market_sim.mechanism.sampling import Income
 from market_sim.mechanism.settlement import Contract, SettlementRule, standard_settlement
 from market_sim.mechanism.windows import public_rules
 from market_sim.progress import track
@@ -90,6 +91,7 @@ class Clearing:
     def __init__(self, auction: Auction, plan: Plan) -> None:
         self.auction, self.plan = auction, plan
         self._quotes: dict[int, Quote] = {}
+        self._incomes: dict[int, Income] = {}
         self._charge_by_report: dict[int, Floats] = {}
 
     @cached_property
@@ -134,16 +136,11 @@ class Clearing:
             self._charge_by_report[speaker] = self.plan.charge_by_report(speaker)
         return self._charge_by_report[speaker]
 
-    def sample_income(self, ev: int) -> Floats | None:
-        """The part of an EV's fixed income that rests on the sample, in each sampled outcome.
-
-        Its paired difference between two bids gives the sampling error of a gain.
-        """
+    def sample_income(self, ev: int) -> Income | None:
+        """What gives the sampling error of a gain, if there is any. It takes a few more solves."""
         plan, payments = self.plan, self.auction.rules.payments
-        costs = plan.bracket.sample_costs
-        if costs is None or payments == "none" or not isinstance(plan, AnnouncedPlan):
+        if plan.exact or payments == "none" or not isinstance(plan, AnnouncedPlan):
             return None
-        # The true-up hands v·E[h] back, so its error stays only where there is none.
-        return -costs - plan.problem.energy_value * plan.sample_charge(ev) * (
-            payments == "vcg-only"
-        )
+        if ev not in self._incomes:
+            self._incomes[ev] = Income.of(plan, ev, keeps_charge=payments == "vcg-only")
+        return self._incomes[ev]

@@ -16,7 +16,7 @@ BRACKET_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Quote:
-    """One EV's terms, in $ a day. Errors are standard errors from sampling, and 0 when exact."""
+    """One EV's terms, in $ a day. Errors are standard errors over sampled outcomes, or 0."""
 
     contribution: float  # q*(φ without i) − q*(φ)
     bracket: tuple[float, float]  # proved bounds on it, for the outcomes that were solved

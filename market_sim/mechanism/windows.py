@@ -44,6 +44,13 @@ class Window:
         return np.abs(self.gaps(counts, bid, day)).max(axis=-1)
 
 
+def idle_keys(terms: Mechanism) -> list[str]:
+    """A note for each key that is set, but that the chosen window does not use."""
+    keys = ("false_alarm",) if terms.window == "paper" else ("gamma", "grace_days")
+    changed = (key for key in keys if getattr(terms, key) != getattr(Mechanism(), key))
+    return [f"mechanism.{key} has no effect on the {terms.window} window." for key in changed]
+
+
 def penalty(terms: Mechanism, day: ArrayLike) -> Floats:
     """J_p(l), in $."""
     return terms.penalty_scale * np.asarray(day, dtype=float) ** terms.penalty_exponent

@@ -1,13 +1,24 @@
 """Changes one dotted key in a scenario's tables."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from market_sim.errors import InputError
-from market_sim.scenario.fields import suggestion
-from market_sim.scenario.tables import EV, Deadlines, Grid, Mechanism, Sampling
+from market_sim.scenario.fields import Table, suggestion
+from market_sim.scenario.tables import EV, DayHabits, Deadlines, Grid, Mechanism, Sampling
 from strategies.spec import StrategySpec
 
-_KNOWN = {key for table in (EV, Deadlines, Grid, Mechanism, Sampling) for key in table.model_fields}
+_TABLES: dict[str, type[Table]] = {
+    "grid": Grid,
+    "mechanism": Mechanism,
+    "solver": Sampling,
+    "deadlines": Deadlines,
+}
+
+
+def removes(key: str, value: Any) -> bool:
+    """Whether this is the word `none` as a removal. For two keys a user would mean a value."""
+    return value == "none" and key not in ("mechanism.payments", "mechanism.window")
 
 
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:
@@ -47,9 +58,15 @@ def _set(table: dict[str, Any], path: list[str], value: Any, key: str) -> None:
         if not isinstance(inner, dict):
             raise InputError(f"{key}: {part} is not a table; set {part} as a whole")
         table[part] = table = dict(inner)
-    if value is None:
-        # An unknown key stays, so that validation reports the misspelling.
-        if table.pop(path[-1], None) is None and path[-1] not in _KNOWN:
-            table[path[-1]] = None
-    else:
+    if value is not None:
         table[path[-1]] = value
+    elif table.pop(path[-1], None) is None and path[-1] not in _keys_of(path[:-1], key):
+        table[path[-1]] = None  # it stays, so that validation reports the unknown key
+
+
+def _keys_of(parents: list[str], key: str) -> Iterable[str]:
+    in_fleet = key.strip().startswith("fleet.")
+    if parents[:1] == ["day_types"]:
+        return (DayHabits if in_fleet else Grid).model_fields
+    table = EV if in_fleet else _TABLES.get(".".join(parents))
+    return table.model_fields if table else ()

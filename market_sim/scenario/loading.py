@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from market_sim.errors import InputError
-from market_sim.scenario.edit import set_key
+from market_sim.scenario.edit import removes, set_key
 from market_sim.scenario.fields import suggestion
 from market_sim.scenario.scenario import FORMAT, Scenario
 
@@ -103,7 +103,7 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set {text!r}: write key=value, like mechanism.window=cdf")
-    if value == "none" and key != "mechanism.payments":
+    if removes(key, value):
         return key, None
     try:
         return key, tomllib.loads(f"value = {value}")["value"]

@@ -7,6 +7,7 @@ from markets import overnight_fleet, paper
 from market_sim import Strategy, compare, solve
 from market_sim.analysis.statistics import fine_bounds, rare_cost_interval, share_interval
 from market_sim.mechanism import public_rules
+from strategies.shifting import Overbid
 
 
 def test_an_unfined_lie_gains_its_change_in_contribution():
@@ -83,3 +84,20 @@ def test_no_fine_seen_is_not_read_as_no_risk():
     score = compare("paper", "greedy:stay_inside=true", days=100).strategies[1]
     assert score.fined_runs == 0
     assert score.gain_ci[0] < score.gain_before_fines_ci[0] - 0.001
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_a_miss_too_rare_to_be_seen_is_not_read_as_a_gain(declared):
+    class Undeclared(Overbid):
+        def choose_report(self, ev, deadline):
+            return super().choose_report(ev, deadline)
+
+    lie = (Overbid if declared else Undeclared)(share=0.0001)
+    score = compare("paper", lie, days=100, replications=5).strategies[1]
+    assert score.missed_deadlines == 0 < score.gain
+    assert score.gain_before_fines_ci[0] < score.gain - 10 * 0.0001 * 0.47
+
+
+def test_a_key_that_the_window_does_not_use_is_noted():
+    result = compare(paper(gamma=2), [], days=5, replications=2)
+    assert "gamma has no effect on the calibrated window" in result.summary()[-1]

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from markets import battery_market, bids_of, paper, plan_of, seeds, stepped_market
 from oracles import brute_force, written_out
 
+from market_sim import Scenario
 from market_sim.dispatch import announced, barrier, policy
 from market_sim.errors import InfeasibleError, TooLargeError
 
@@ -136,3 +137,11 @@ def test_finer_steps_never_cost_more():
     fine = coarse.replace({"fleet.charge_step_kwh": 5, "grid.generator_step_kwh": 5})
     continuous = coarse.replace({"fleet.charge_step_kwh": None, "grid.generator_step_kwh": None})
     assert cost(continuous) < cost(fine) < cost(coarse)
+
+
+def test_an_ev_with_losses_and_no_power_limit_burns_all_that_the_generator_pays_for():
+    grid = {"demand_kwh": [10, 10], "generator_price": [-20, 30], "generator_max_kwh": 1000}
+    grid |= {"reserve_price": 50, "surplus_price": 25}
+    ev = {"capacity_kwh": 10, "deadline_pmf": [0, 1], "charge_efficiency": 0.9}
+    scenario = Scenario.from_dict({"grid": grid, "fleet": [ev]})
+    assert cost(scenario) == pytest.approx(written_out(scenario)) == pytest.approx(-20)

@@ -5,7 +5,7 @@ import pytest
 from markets import overnight_fleet, paper, plan_of
 from oracles import written_out
 
-from market_sim import solve
+from market_sim import load_scenario, solve
 
 
 def sampled_days(plan):
@@ -85,3 +85,27 @@ def test_a_huge_price_costs_what_a_ban_does(lossy):
     plan = plan_of(scenario)
     banned = written_out(scenario.replace({"grid.reserve_price": np.inf}), sampled_days(plan))
     assert plan.expected_cost == pytest.approx(banned, abs=1e-5)
+
+
+SCARCE = {
+    "fleet.charge_step_kwh": None,
+    "grid.generator_step_kwh": None,
+    "grid.reserve_price": 9000,
+}
+
+
+def test_errors_cover_when_a_few_bad_days_set_the_dispatch():
+    scenario = paper(count=6).replace(SCARCE)
+    true = solve(scenario).evs[0].day_ahead_payment
+    sampled = [solve(scenario.replace({"solver.samples": 50, "solver.seed": k})) for k in range(12)]
+    terms = [solution.evs[0] for solution in sampled]
+    assert (
+        sum(abs(t.day_ahead_payment - true) <= 1.96 * t.day_ahead_payment_error for t in terms)
+        >= 10
+    )
+
+
+def test_a_regions_demand_does_not_stall_the_barrier_method():
+    scenario = load_scenario("residential", {"solver.samples": 10})
+    huge = scenario.replace({"grid.demand_kwh": 1.2e5 * np.array(scenario.grid.demand_kwh)})
+    assert plan_of(huge).method == "barrier method"

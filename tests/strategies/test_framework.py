@@ -45,7 +45,7 @@ def test_the_contract_catches_each_kind_of_breach():
 
     class WrongLaw(Strategy):
         def report_law(self, ev):
-            return [1, 0, 0, 0, 0]
+            return np.eye(6)[::-1]
 
     breaches = {
         Unseeded: "same seed",

@@ -86,8 +86,8 @@ def battery_market(seed, bans=True, steps=True):
     grid["generator_step_kwh"] = pick(rng, None, None, None, 1.5 if steps else None)
     negative = rng.random() < 0.3
     if negative:
-        grid["generator_price"][0], grid["generator_max_kwh"] = -25, 9
-        grid["reserve_price"][0], grid["surplus_price"] = pick(rng, -10, 30), 15
+        grid["generator_price"][0], grid["generator_max_kwh"] = -25, pick(rng, 9, 40)
+        grid["reserve_price"][0], grid["surplus_price"] = pick(rng, -10, 30), pick(rng, 15, 35)
     grid["demand_kwh"][-1] -= pick(rng, 0, 0, 5)
     fleet = []
     for count in pick(rng, (1,), (2,), (1, 1), (2, 1), (1, 1, 1)):
@@ -98,7 +98,7 @@ def battery_market(seed, bans=True, steps=True):
             {"charge_step_kwh": 1} if steps else {},
             {"power_kw": battery["capacity_kwh"] / 4},
             {"power_kw": 1, "charge_efficiency": 0.9, "discharge_efficiency": 0.8},
-            {"power_kw": 9 if negative else None, "discharge_efficiency": 0.85},
+            {"power_kw": 9 if grid["reserve_price"][0] < 0 else None, "discharge_efficiency": 0.85},
         )
         fleet.append(battery | habits(rng, periods))
     mechanism = {"energy_value": pick(rng, 0, 1, 30)}

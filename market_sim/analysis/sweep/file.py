@@ -13,6 +13,7 @@ from market_sim.analysis.result import plain
 from market_sim.analysis.sweep.commands import COMMANDS, options_of
 from market_sim.errors import InputError
 from market_sim.scenario import Scenario, examples, load_scenario
+from market_sim.scenario.edit import removes
 from market_sim.scenario.fields import suggestion
 from market_sim.scenario.loading import read_toml
 
@@ -200,5 +201,5 @@ def _changes(table: Any, command: str, where: str, prefix: str = "") -> Changes:
         if isinstance(value, dict) and head in _DOTTED and not whole_strategy:
             changes |= _changes(value, command, where, f"{key}.")
         else:
-            changes[key] = None if value == "none" and key != "mechanism.payments" else value
+            changes[key] = None if removes(key, value) else value
     return changes

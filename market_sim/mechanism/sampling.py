@@ -1,0 +1,85 @@
+"""How far a payment that rests on sampled outcomes may be from the true one.
+
+Its spread over the outcomes tells only part. When a few bad days set the dispatch, as under a
+scarcity price, every outcome can show the same wrong saving. Fresh samples reveal that.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from market_sim.dispatch import Solver
+from market_sim.dispatch.announced import AnnouncedPlan
+from market_sim.mechanism.day_ahead import BRACKET_SHARE, Quote, cost_without, quote, standard_error
+from market_sim.threads import in_threads
+from strategies.view import Floats
+
+REPLICAS = 4
+_PROBES = 2  # EVs priced on each fresh sample
+
+
+@dataclass(frozen=True)
+class Income:
+    """The part of an EV's fixed income that depends on its bid, in $ a day."""
+
+    by_outcome: Floats
+    by_replica: Floats  # its mean on fresh samples, each solved anew
+
+    @classmethod
+    def of(cls, plan: AnnouncedPlan, ev: int, *, keeps_charge: bool) -> "Income":
+        # A true-up hands v·E[h] back, so its error stays only where there is none.
+        value = plan.problem.energy_value * keeps_charge
+
+        def replica(stream: int) -> float:
+            fresh = plan.resampled(stream)
+            return -fresh.expected_cost - value * float(fresh.sample_charge(ev).mean())
+
+        assert plan.bracket.sample_costs is not None
+        replicas = in_threads(replica, range(1, REPLICAS + 1), plan.starts_warm)
+        return cls(
+            -plan.bracket.sample_costs - value * plan.sample_charge(ev), np.array([*replicas])
+        )
+
+    def errors_against(self, other: "Income") -> tuple[float, float]:
+        """The standard error of the difference: over the outcomes, and between samples."""
+        within, between = self.by_outcome - other.by_outcome, self.by_replica - other.by_replica
+        return standard_error(within), math.sqrt(np.mean((between - within.mean()) ** 2) / 2)
+
+
+def checked(
+    plan: AnnouncedPlan, quotes: list[Quote], solver: Solver
+) -> tuple[tuple[float, float], list[Quote]]:
+    """A 95% interval for q*, and every EV's quote with the error that fresh samples add.
+
+    A few EVs are priced again on each. Any variance beyond their own errors is shared out to all
+    EVs by capacity.
+    """
+    capacity = plan.problem.batteries["capacity"]
+    speakers = [int(members[0]) for members in plan.problem.classes(plan.bids)]
+    speakers = [ev for ev in speakers if math.isfinite(quotes[ev].contribution)]
+    turns = itertools.cycle(np.random.default_rng(plan.problem.seed).permutation(speakers).tolist())
+    excess = []
+
+    def probe(fresh: AnnouncedPlan) -> None:
+        def price(ev: int) -> Quote:
+            return quote(fresh, ev, cost_without(fresh, ev, solver, BRACKET_SHARE))
+
+        evs = list(itertools.islice(turns, min(_PROBES, len(speakers))))
+        for ev, again in zip(evs, in_threads(price, evs, fresh.starts_warm), strict=True):
+            own = quotes[ev]
+            moved = np.array([again.contribution - own.contribution, again.payment - own.payment])
+            known = np.array([own.contribution_error, own.payment_error])
+            excess.append((moved**2 / 2 - known**2) / capacity[ev] ** 2)
+
+    interval = plan.cost_interval(probe)
+    per_kwh = np.sqrt(np.maximum(0, np.mean(excess, axis=0))) if excess else np.zeros(2)
+    return interval, [
+        replace(
+            own,
+            contribution_error=math.hypot(own.contribution_error, kwh * per_kwh[0]),
+            payment_error=math.hypot(own.payment_error, kwh * per_kwh[1]),
+        )
+        for own, kwh in zip(quotes, capacity, strict=True)
+    ]
