@@ -48,6 +48,11 @@ class Result(ABC):
         return self
 
 
+def dollars(cost: float, digits: int = 6) -> str:
+    """A region's cost keeps its cents, since that is where a small fleet shows."""
+    return f"{cost:,.2f}" if abs(cost) >= 10 ** (digits - 2) else f"{cost:.{digits}g}"
+
+
 def plain(value: Any) -> Any:
     """Built-in types only, so that `json` takes it."""
     if isinstance(value, np.ndarray | np.generic):

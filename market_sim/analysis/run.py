@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from market_sim.analysis.profiles import dispatch_table, window_table
-from market_sim.analysis.result import Result, frame, plain
+from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.deadlines import days_by_kind, horizon
 from market_sim.dispatch import Solver
 from market_sim.ledger import PARTS, check_ledger_size
@@ -82,8 +82,8 @@ class Run(Result):
         fined = sum(ev.penalty_days > 0 for ev in self.evs)
         missed = sum(ev.missed_deadlines for ev in self.evs)
         return [
-            f"Over {self.days:,} days the system cost {self.mean_system_cost:.6g} $/day, against "
-            f"{self.expected_cost:.6g} expected from the bids "
+            f"Over {self.days:,} days the system cost {dollars(self.mean_system_cost)} $/day, "
+            f"against {dollars(self.expected_cost)} expected from the bids "
             f"({'exact' if self.exact else 'estimated from sampled outcomes'}).",
             f"EVs fined: {fined:,} of {len(self.evs):,}. Deadlines missed: {missed:,}.",
             "These are the accounts of one run; compare gives intervals over many.",

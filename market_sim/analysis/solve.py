@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from market_sim.analysis.profiles import dispatch_table
-from market_sim.analysis.result import Result, frame, plain
+from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.dispatch import Plan, Solver
 from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.market import Market
@@ -67,12 +67,13 @@ class Solution(Result):
         return {"evs": frame(list(map(asdict, self.evs))), "dispatch": dispatch_table(self._plans)}
 
     def summary(self) -> list[str]:
-        low, high = self.expected_cost_ci
+        low, high = map(dollars, self.expected_cost_ci)
         if self.exact:
-            return [f"The expected cost is {self.expected_cost:.9g} $/day (exact).", *self.notes]
+            cost = dollars(self.expected_cost, 9)
+            return [f"The expected cost is {cost} $/day (exact).", *self.notes]
         return [
-            f"The expected cost is about {self.expected_cost:.6g} $/day, estimated from "
-            f"{self.samples:,} sampled outcomes (95% interval {low:.6g} to {high:.6g}).",
+            f"The expected cost is about {dollars(self.expected_cost)} $/day, estimated from "
+            f"{self.samples:,} sampled outcomes (95% interval {low} to {high}).",
             *self.notes,
         ]
 

@@ -202,7 +202,14 @@ class Game:
     def tolerance(self) -> float:
         """Gains up to this are ties: rounding, and the solver's own gap on both bids."""
         gaps = [each.cost - each.low for each in self.prices.values() if math.isfinite(each.cost)]
-        return _ROUNDING * (1 + abs(self.base.cost)) + self.base.cost - self.base.low + max(gaps)
+        # Capped, or a region's cost would make a tie of an EV's whole income.
+        cost = abs(self.base.cost)
+        return (
+            _ROUNDING * (1 + min(cost, 1000 + cost / 1000))
+            + self.base.cost
+            - self.base.low
+            + max(gaps)
+        )
 
     def trials(self, strategy: dict[str, Any] | None, days: int, runs: range) -> list[Trial]:
         """Runs of the real simulator. Without a `strategy` the EV is truthful."""
