@@ -107,8 +107,8 @@ def _range(low: float, high: float, digits: int) -> str:
 def _show_strategies(when: str, found: Any) -> None:
     for kind, part in (found.day_types or {"": found}).items():
         if part.replay is not None:
-            key = f"day_types.{json.dumps(kind)}.strategy" if kind else "strategy"
+            place = f"[fleet.day_types.{json.dumps(kind)}] table" if kind else "[[fleet]] entry"
             pairs = ", ".join(f"{name} = {json.dumps(v)}" for name, v in part.strategy.items())
-            typer.echo(f"The best lie found {when}, to paste into the EV's own [[fleet]] entry:")
+            typer.echo(f"The best lie found {when}, to paste into the EV's own {place}:")
             # Never wrapped, so that it can be pasted.
-            typer.echo(f"{key} = {{ {pairs} }}\n")
+            typer.echo(f"strategy = {{ {pairs} }}\n")

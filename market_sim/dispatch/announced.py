@@ -25,8 +25,6 @@ from strategies.view import Floats, Ints
 if TYPE_CHECKING:
     from market_sim.dispatch.barrier import Barrier
 
-INTERVAL_BATCHES = 10
-
 
 class AnnouncedPlan(Plan):
     """`stream` picks an independent sample, when outcomes are sampled."""
@@ -135,24 +133,43 @@ class AnnouncedPlan(Plan):
         taken = self.problem.energy_value * self.expected_charge[ev]
         return self._barrier.shrunk(capacity, self.bracket, taken, share)
 
+    def grain(self, ev: int) -> float:
+        """What one outcome that the sample missed could be worth to an EV, in $ a day.
+
+        It is a floor under every sampling error, since no spread can show what was never drawn.
+        """
+        if self.samples is None:
+            return 0.0
+        costs, kwh = self.problem.costs, self.problem.batteries["capacity"][ev]
+        stakes = np.abs(costs.reserve(np.outer([kwh, -kwh], np.ones(self.problem.periods))))
+        usual = kwh * max(np.abs(costs.generator_price).max(), self.problem.energy_value)
+        return float(stakes[np.isfinite(stakes)].max(initial=usual)) / self.samples
+
     def resampled(self, stream: int) -> "AnnouncedPlan":
         return AnnouncedPlan(self.problem, self.bids, stream)
 
-    def cost_interval(self, visit: Callable[["AnnouncedPlan"], None]) -> tuple[float, float]:
+    def cost_interval(
+        self, visit: Callable[["AnnouncedPlan"], None] | None = None, batches: int = 10
+    ) -> tuple[float, float]:
         """A 95% interval for the true q*, from fresh samples, whose plans `visit` is shown.
 
         A sample's optimum is too low on average, and this plan's cost on it is too high.
         """
         optima, achieved = [], []
-        for stream in track(range(1, INTERVAL_BATCHES + 1), "Checking samples", INTERVAL_BATCHES):
+        for stream in track(range(1, batches + 1), "Checking samples", batches):
             fresh = self.resampled(stream)
-            visit(fresh)
+            if visit is not None:
+                visit(fresh)
             capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
             optima.append(fresh.bracket.low)
             achieved.append(weights @ self._policy.costs(capacity, self._policy.days(capacity)))
-        reach = stdtrit(INTERVAL_BATCHES - 1, 0.975) / math.sqrt(INTERVAL_BATCHES)
+        reach = stdtrit(batches - 1, 0.975) / math.sqrt(batches)
         low = np.mean(optima) - reach * np.std(optima, ddof=1)
         high = np.mean(achieved) + reach * np.std(achieved, ddof=1)
+        # One more day like the worst possible, which all the samples may have missed.
+        worst = self._stores.capacity(np.argmax(self.bids > 0, axis=1)[None])
+        regret = self._policy.costs(worst, self._policy.days(worst))[0] - self.expected_cost
+        high += max(0.0, regret) / (batches * len(weights))
         return float(min(low, self.expected_cost)), float(max(high, self.expected_cost))
 
     def notes(self) -> list[str]:

@@ -15,6 +15,7 @@ MAX_FREE_INTEGERS = 4_000
 _CUT_TOLERANCE = 1e-8
 _MAX_ROUNDS = 200
 _BREACH_PRICE = 1e5
+_SCALE_HINT = "check for prices or energies of wildly different sizes"
 _STATUS = highspy.HighsModelStatus
 
 
@@ -97,7 +98,9 @@ class _Program:
     def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         values = matrix.data * self.unit[matrix.indices]
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self.highs.addRows(len(lower), lower, upper, len(values), starts, columns, values)
+        status = self.highs.addRows(len(lower), lower, upper, len(values), starts, columns, values)
+        if status == highspy.HighsStatus.kError:  # it would solve on without these rows
+            raise SolverError(f"HiGHS refused a constraint; {_SCALE_HINT}")
 
     def solve(self) -> Floats | None:
         """The value of every column in kWh, or None if the program is infeasible."""
@@ -122,8 +125,7 @@ class _Program:
             kinds = np.full(len(self.integers), highspy.HighsVarType.kInteger.value, np.uint8)
             self.highs.changeColsIntegrality(len(self.integers), self.integers, kinds)
         raise SolverError(
-            f"HiGHS could not finish ({self.highs.modelStatusToString(status)}); "
-            "check for prices or energies of wildly different sizes"
+            f"HiGHS could not finish ({self.highs.modelStatusToString(status)}); {_SCALE_HINT}"
         )
 
     def _cut(self, values: Floats) -> bool:

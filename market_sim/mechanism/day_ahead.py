@@ -53,7 +53,8 @@ def quote(plan: Plan, ev: int, without: Bracket) -> Quote:
     errors = [0.0, 0.0]
     if full.sample_costs is not None and isinstance(plan, AnnouncedPlan):
         saved = (0 if without.sample_costs is None else without.sample_costs) - full.sample_costs
-        errors = [standard_error(saved), standard_error(saved - value * plan.sample_charge(ev))]
+        paid = saved - value * plan.sample_charge(ev)
+        errors = [math.hypot(standard_error(each), plan.grain(ev)) for each in (saved, paid)]
     return Quote(
         contribution=contribution,
         bracket=(min(bracket[0], contribution), max(bracket[1], contribution)),

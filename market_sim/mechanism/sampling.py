@@ -26,6 +26,8 @@ class Income:
 
     by_outcome: Floats
     by_replica: Floats  # its mean on fresh samples, each solved anew
+    grain: float
+    bid: bytes
 
     @classmethod
     def of(cls, plan: AnnouncedPlan, ev: int, *, keeps_charge: bool) -> "Income":
@@ -39,13 +41,17 @@ class Income:
         assert plan.bracket.sample_costs is not None
         replicas = in_threads(replica, range(1, REPLICAS + 1), plan.starts_warm)
         return cls(
-            -plan.bracket.sample_costs - value * plan.sample_charge(ev), np.array([*replicas])
+            -plan.bracket.sample_costs - value * plan.sample_charge(ev),
+            np.array([*replicas]),
+            plan.grain(ev),
+            plan.bids[ev].tobytes(),
         )
 
     def errors_against(self, other: "Income") -> tuple[float, float]:
         """The standard error of the difference: over the outcomes, and between samples."""
         within, between = self.by_outcome - other.by_outcome, self.by_replica - other.by_replica
-        return standard_error(within), math.sqrt(np.mean((between - within.mean()) ** 2) / 2)
+        spread = math.hypot(standard_error(within), self.grain * (self.bid != other.bid))
+        return spread, math.sqrt(np.mean((between - within.mean()) ** 2) / 2)
 
 
 def checked(

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from market_sim.analysis.audit.lies import Lie, certain
-from market_sim.analysis.statistics import TAIL
+from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play
-from market_sim.dispatch import Solver
+from market_sim.dispatch import Plan, Solver
+from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.errors import InfeasibleError, SolverError
 from market_sim.market import Market
 from market_sim.mechanism import Clearing, SettlementRule
@@ -36,6 +37,13 @@ class Price:
     cost: float
     low: float  # proved, for the outcomes that were solved
     samples: Floats | None = None
+
+
+def cost_interval(plan: Plan) -> Interval:
+    """Bounds on a plan's true q*: proved, or at 95% from fresh samples."""
+    if isinstance(plan, AnnouncedPlan) and not plan.exact:
+        return plan.cost_interval(batches=5)
+    return plan.bracket.low, plan.bracket.high
 
 
 class Game:
@@ -181,12 +189,17 @@ class Game:
 
     @cached_property
     def unseen_error(self) -> float:
-        """What fresh samples show beyond the spread over outcomes, for the boldest bid."""
+        """What the spread over outcomes cannot show: one missed outcome, and what fresh samples
+        add for the boldest bid."""
         if (honest := self.clearing.sample_income(self.ev)) is None:
             return 0.0
         bold = self.clear(certain(self.periods, self.periods)).sample_income(self.ev)
         within, between = honest.errors_against(bold or honest)
-        return math.sqrt(max(0.0, between**2 - within**2))
+        return math.sqrt(max(0.0, between**2 - within**2) + honest.grain**2)
+
+    @cached_property
+    def cost_ci(self) -> Interval:
+        return cost_interval(self.plan)
 
     @property
     def quantile(self) -> float:

@@ -14,7 +14,6 @@ from market_sim.analysis.audit.lies import Lie, all_maps, certain, late_maps
 from market_sim.analysis.audit.search import Best, search
 from market_sim.analysis.statistics import Interval
 from market_sim.dispatch.outcomes import quantiles
-from market_sim.mechanism.day_ahead import standard_error
 from market_sim.progress import track
 from strategies.view import Floats, Ints
 
@@ -153,7 +152,8 @@ def _saving_per_miss(best: Best) -> tuple[float, float]:
     """What a day saves if the EV stays to the end in place of its earliest deadline, and a bound.
 
     A rare miss barely moves the dispatch, so this is simulated under the honest one. The bound
-    also looks at the dispatch that leans on the EV most, where that is feasible.
+    is the most that any day saves, also under the dispatch that leans on the EV most, since both
+    dispatches were fitted to the sample.
     """
     game, rng = best.game, np.random.default_rng(best.game.seed)
     days = 1000 if game.small else 150
@@ -166,10 +166,10 @@ def _saving_per_miss(best: Best) -> tuple[float, float]:
             costs.append(plan.system_cost(plan.schedule(reports, coins)))
         if np.isfinite(costs).all():
             saved = costs[0] - costs[1]
-            found.append((float(saved.mean()), game.quantile * standard_error(saved)))
+            found.append((float(saved.mean()), float(saved.max())))
     if not found:
         return 0.0, math.inf
-    return found[0][0], max(map(sum, found))
+    return found[0][0], max(most for _, most in found)
 
 
 def _sequential(best: Best) -> Proof:

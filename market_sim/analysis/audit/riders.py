@@ -6,7 +6,7 @@ import numpy as np
 
 from market_sim.analysis.audit.floors import LaterBids
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.riding import honest_fines, own_deadlines, ride
 from strategies.steering import is_cumulative
@@ -97,7 +97,7 @@ def best_rider(
     runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 50, 300), 8)
     field = _Field(game, rules, days, runs, payoffs.kept(lasting.bid))
     bases = [game.honest] if lasting.honest else [game.honest, lasting]
-    field.enter(candidates(bases, rules, days), game.solves)
+    field.enter([*candidates(bases, rules, days), *_brazen(game, rules, days)], game.solves)
     if game.small and not quick:
         rng = np.random.default_rng(game.seed)
         for step in _STEPS:
@@ -105,6 +105,15 @@ def best_rider(
             lies = _near(centre, step * 0.5 / np.sqrt(days), rng, game.solves // 5)
             field.enter(lies, len(lies))
     return field.lie
+
+
+def _brazen(game: Game, rules: Rules, days: int) -> list[Lie]:
+    """Bids far outside the window, if fines are so small that paying them may be worth it."""
+    all_day = certain(game.periods, game.periods)
+    if rules.penalty(np.arange(1, days + 1)).mean() > 5 * game.saving(all_day):
+        return []
+    shares = (1.0, 0.75, 0.5)
+    return [Lie.bidding(game.truth, (1 - s) * game.truth + s * all_day) for s in shares]
 
 
 def _near(centre: Lie, step: float, rng: np.random.Generator, count: int) -> list[Lie]:

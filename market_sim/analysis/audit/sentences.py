@@ -26,6 +26,8 @@ def sentences(audit: "Audit") -> list[str]:
 
 
 def _n(value: float, digits: int = 3) -> str:
+    if abs(value) < 1e-11:  # rounding
+        return "0"
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
 
 
@@ -66,7 +68,9 @@ def _verdict(audit: "Audit") -> Iterator[str]:
         return
     if found.verdict == "violated":
         kind = "exact" if found.exact else f"estimated; at least {_n(low)} at 95% confidence"
-        yield f"Violated: in the long run, {who} gains {_n(found.gain)} $/day by lying ({kind})."
+        mean = ", as a mean over the calendar" if found.day_type else ""
+        gain = f"{_n(found.gain)} $/day by lying{mean}"
+        yield f"Violated: in the long run, {who} gains {gain} ({kind})."
     else:
         top = f"up to {_n(high)} $/day" if math.isfinite(high) else "of any size"
         yield (
@@ -77,7 +81,7 @@ def _verdict(audit: "Audit") -> Iterator[str]:
             yield f"The bounds include the error of {sampled}; raise solver.samples to narrow it."
     if found.replay is not None:
         yield _lie(found, audit.scenario.periods)
-        yield _replayed(found.replay, found.verdict == "violated")
+        yield _replayed(found.replay, found.verdict == "violated", found.day_type)
     if found.verdict == "violated" and high > found.gain + max(found.tolerance, 0.01 * found.gain):
         top = f"up to {_n(high)} $/day" if math.isfinite(high) else "more"
         yield f"The best lie of all may gain {top}."
@@ -110,29 +114,32 @@ def _lie(found: LongRun, periods: int) -> str:
     misses = "never misses a deadline"
     if found.missed_share:
         misses = f"misses its deadline on {_share(found.missed_share)} of days"
-    when = f" on {found.day_type} days" if found.day_type else ""
-    return f"The best lie found{when}: it {bid}, and {reports}. It {misses}."
+    return f"The best lie found{_on(found.day_type)}: it {bid}, and {reports}. It {misses}."
 
 
-def _replayed(played: Replay, violated: bool) -> str:
+def _on(kind: str | None) -> str:
+    return f" on {kind} days" if kind else ""
+
+
+def _replayed(played: Replay, violated: bool, kind: str | None) -> str:
     word = "confirms it" if violated else "shows"
     if not played.agrees:
         word = "does not bear it out"
     return (
-        f"The simulator {word}: {_n(played.gain_before_fines)} $/day before fines"
+        f"The simulator {word}: {_n(played.gain_before_fines)} $/day{_on(kind)} before fines"
         f"{_span(played.gain_before_fines_ci)} in {played.runs} runs of {played.days} days, "
-        f"of which {played.fined_runs} were fined. {_effect(played)}"
+        f"of which {played.fined_runs} were fined. {_effect(played, kind)}"
     )
 
 
-def _effect(played: Replay) -> str:
+def _effect(played: Replay, kind: str | None) -> str:
     change, (low, high) = played.system_cost_change, played.system_cost_change_ci
     if change == math.inf:
         return "On some days the lie leaves no schedule that keeps the grid's bans."
     if not (low > 1e-9 or high < -1e-9):
         return "The lie has no clear effect on the system's cost."
     verb = "raises" if change > 0 else "lowers"
-    return f"The lie {verb} the system's cost by {_n(abs(change))} $/day."
+    return f"The lie {verb} the system's cost by {_n(abs(change))} $/day{_on(kind)}."
 
 
 def _advice(audit: "Audit") -> Iterator[str]:
@@ -165,6 +172,11 @@ def _advice(audit: "Audit") -> Iterator[str]:
             f"No rule of reporting late pays if a missed deadline costs the EV {about} or more; "
             f"here it costs {_n(terms.missed_deadline_cost)} ${short}."
         )
+        if short and terms.information == "sequential":
+            yield (
+                "Under sequential information that may not be enough, since an early bid can pay "
+                "with no missed deadline. Raise the cost and audit again."
+            )
 
 
 def _rounded_up(value: float) -> str:
@@ -176,7 +188,11 @@ def _rounded_up(value: float) -> str:
 
 
 def _finite(audit: "Audit") -> Iterator[str]:
-    found, days, honest = audit.finite_horizon, f"{audit.days:,} days", audit.individual_rationality
+    found, days, honest = (
+        audit.finite_horizon,
+        f"{audit.days:,} day{'s' * (audit.days > 1)}",
+        audit.individual_rationality,
+    )
     if found.strategy["name"] == "truthful":
         yield f"Over {days}, the search found no strategy that beats the truth. That is no proof."
         return
@@ -188,21 +204,21 @@ def _finite(audit: "Audit") -> Iterator[str]:
         return
     ratio = f", on top of an honest {_n(honest.utility)}"
     how = ""
-    if found.strategy["name"] == "window-rider":
+    if found.strategy["name"] == "window-rider" and found.gain_ci[0] > audit.long_run.gain:
         how = (
             " The test of its reports against its bid must allow for chance, and the EV bids into "
             f"that slack. It was fined in {_share(found.fined_share)} of {found.runs:,} runs."
         )
     yield (
-        f"Over a contract of {days}, lying gains at least {_n(found.gain)} $/day"
-        f"{_span(found.gain_ci)}{ratio}. This is a lower bound on the best lie.{how}"
+        f"Over a contract of {days}, the best lie found gains {_n(found.gain)} $/day"
+        f"{_span(found.gain_ci)}{ratio}. This is a lower bound on what lying can gain.{how}"
     )
     if how:
         sharper = audit.scenario.mechanism.window == "calibrated"
         yield (
             "Longer contracts leave less slack"
             f"{', and so does mechanism.window = cdf' if sharper else ''}."
-            + (f" {_effect(found.replay)}" if found.replay else "")
+            + (f" {_effect(found.replay, found.day_type)}" if found.replay else "")
         )
 
 
@@ -220,7 +236,7 @@ def _honest(audit: "Audit") -> Iterator[str]:
             "average."
         )
     if honest.utility_after_fines_ci[1] < -audit.long_run.tolerance:
-        yield "So an honest EV loses money on average, and would do better to stay out."
+        yield f"So an honest EV loses money on average: {_n(-honest.utility_after_fines)} $/day."
 
 
 def _system(audit: "Audit") -> Iterator[str]:

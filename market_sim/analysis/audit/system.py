@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from market_sim.analysis.audit.game import TRUTHFUL, Game
+from market_sim.analysis.audit.game import TRUTHFUL, Game, cost_interval
 from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
-from market_sim.dispatch import Plan, optimal_plan
+from market_sim.dispatch import optimal_plan
 from market_sim.dispatch.outcomes import quantiles
 from market_sim.errors import InfeasibleError, SolverError
-from market_sim.mechanism.day_ahead import BRACKET_SHARE, quote, standard_error
+from market_sim.mechanism.day_ahead import BRACKET_SHARE, quote
 from market_sim.model import MarketModel
 from market_sim.progress import track
 from market_sim.seeds import Seeds
@@ -57,11 +57,6 @@ def weighted(parts: Sequence[Figures], shares: Sequence[float]) -> Figures:
     return replace(parts[0], **means)
 
 
-def _cost_error(plan: Plan) -> float:
-    costs = plan.bracket.sample_costs
-    return 0.0 if costs is None else standard_error(costs)
-
-
 def _cost_without_evs(game: Game) -> float:
     problem = game.auction.problem
     empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
@@ -75,20 +70,21 @@ def _cost_without_evs(game: Game) -> float:
 
 def efficiency(game: Game, days: int) -> Efficiency:
     truths, plan = game.market.truths[game.kind], game.plan
-    best, reach = math.nan, 0.0
+    best, bounds = math.nan, (math.nan, math.nan)
     try:
         if game.solver is not None or not np.array_equal(truths, game.bids):
             plan = optimal_plan(game.auction.problem, truths)
-        best, reach = plan.expected_cost, Z * _cost_error(plan)
+        best = plan.expected_cost
+        bounds = game.cost_ci if plan is game.plan else cost_interval(plan)
     except InfeasibleError:
-        best = math.inf
+        best, bounds = math.inf, (math.inf, math.inf)
     except SolverError:  # too large for the built-in solver, so the optimum is unknown
         pass
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     costs = np.array([trial.system_cost for trial in trials])
     return Efficiency(
         optimal_cost=best,
-        optimal_cost_ci=(best - reach, best + reach),
+        optimal_cost_ci=bounds,
         system_cost=float(costs.mean()),
         system_cost_ci=mean_interval(costs),
         cost_without_evs=_cost_without_evs(game),
@@ -106,13 +102,13 @@ def budget(game: Game, days: int) -> Budget:
     else:  # the true-up is 0 on average, and an honest EV's fines nearly so
         contributions, reach, priced = _contributions(game)
         payments = contributions - taken
-    wider = math.hypot(reach, Z * _cost_error(plan))
+    up, down = (math.hypot(reach, end - plan.expected_cost) for end in game.cost_ci)
     return Budget(
         savings=savings,
         payments=payments,
         payments_ci=(payments - reach, payments + reach),
         surplus=savings - payments,
-        surplus_ci=(savings - payments - wider, savings - payments + wider),
+        surplus_ci=(savings - payments - down, savings - payments + up),
         evs_priced=priced,
     )
 

@@ -63,7 +63,7 @@ def test_the_optimum_is_that_of_the_true_habits_whatever_the_others_bid():
 def test_false_alarms_that_outweigh_the_income_are_called_a_loss():
     result = audit(paper("A", 1, window="paper", gamma=0.51, penalty_scale=10), **QUICK)
     assert result.individual_rationality.utility_after_fines_ci[1] < 0
-    assert any("would do better to stay out" in line for line in result.summary())
+    assert any("loses money on average" in line for line in result.summary())
 
 
 def test_a_custom_rule_is_simulated_throughout():
@@ -107,7 +107,8 @@ def test_day_types_add_up_and_the_printed_lie_can_be_pasted(tmp_path):
 
     shown = call(f"{tmp_path / 'kinds.toml'} --days 1 --effort 0.1").stdout
     line = next(line for line in shown.splitlines() if '"fixed"' in line)
-    lie = tomllib.loads(line)["day_types"]["week end"]["strategy"]
+    lie = tomllib.loads(line)["strategy"]
+    assert 'own [fleet.day_types."week end"] table' in shown
     lying = scenario.replace({"fleet.day_types.week end.strategy": lie})
     gain = run(lying, days=300).evs[0].mean_utility - run(scenario, days=300).evs[0].mean_utility
     assert gain == pytest.approx(found.gain)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from markets import paper
 
-from market_sim import compare, load_scenario
+from market_sim import audit, compare, load_scenario
 from market_sim.analysis.audit import exact
 from market_sim.analysis.audit.finite_horizon import finite_horizon, gain_with_best_reports, measure
 from market_sim.analysis.audit.game import Game
@@ -172,3 +172,9 @@ def test_a_lasting_lie_is_not_lost_where_the_charge_must_be_estimated():
     payoffs = Payoffs(Game(scenario.replace({"solver.samples": 200}), 0, effort=0.1))
     lasting, lie = long_run(payoffs)
     assert finite_horizon(payoffs, 100, lie, lasting).gain_ci[1] > lasting.gain > 0.05
+
+
+def test_when_fines_are_tiny_the_search_simply_pays_them():
+    lone = paper("A", 1, penalty_scale=1e-5)
+    brazen = compare(lone, "fixed:bid=[0,0,0,0,1]", replications=3).strategies[1].gain
+    assert audit(lone, effort=0.1).finite_horizon.gain >= brazen - 1e-3

@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from markets import battery_market, bids_of, paper, plan_of, seeds, stepped_market
 
-from market_sim import InputError, Payments, load_scenario, optimal_plan, standard_settlement
+from market_sim import InputError, Payments, audit, load_scenario, optimal_plan, standard_settlement
 from market_sim.analysis.audit import proof
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.long_run import long_run
@@ -285,3 +285,20 @@ def test_a_forfeit_that_must_be_simulated_matches_the_exact_one():
     assert (known.exact, found.exact, found.verdict) == (True, False, "violated")
     assert found.gain_bracket[0] <= known.gain <= found.gain_bracket[1]
     assert found.gain == pytest.approx(known.gain, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("reserve_price", "missed", "samples", "seed"),
+    [(9000, 0.32, 400, 3), (9000, 0.6, 400, 13), (None, 0.25, 20, 1)],
+)
+def test_a_sample_that_misses_the_worst_days_gives_no_wrong_verdict(
+    reserve_price, missed, samples, seed
+):
+    scenario = paper(missed_deadline_cost=missed)
+    if reserve_price:
+        scenario = scenario.replace({"grid.reserve_price": reserve_price})
+    sampled = scenario.replace({"solver.samples": samples, "solver.seed": seed})
+    true, found = (audit(each, days=10, effort=0.02) for each in (scenario, sampled))
+    assert found.long_run.verdict in (true.long_run.verdict, "undecided")
+    low, high = found.efficiency.optimal_cost_ci
+    assert low <= true.efficiency.optimal_cost <= high
