@@ -138,12 +138,17 @@ class AnnouncedPlan(Plan):
 
         It is a floor under every sampling error, since no spread can show what was never drawn.
         """
-        if self.samples is None:
-            return 0.0
-        costs, kwh = self.problem.costs, self.problem.batteries["capacity"][ev]
-        stakes = np.abs(costs.reserve(np.outer([kwh, -kwh], np.ones(self.problem.periods))))
-        usual = kwh * max(np.abs(costs.generator_price).max(), self.problem.energy_value)
-        return float(stakes[np.isfinite(stakes)].max(initial=usual)) / self.samples
+        return float(self._stakes[ev]) / self.samples if self.samples else 0.0
+
+    @cached_property
+    def _stakes(self) -> Floats:
+        """Each battery's worth at the highest price."""
+        problem = self.problem
+        kwh, own = np.unique(problem.batteries["capacity"], return_inverse=True)
+        moved = np.multiply.outer([kwh, -kwh], np.ones(problem.periods))
+        stakes = np.nan_to_num(np.abs(problem.costs.reserve(moved)), posinf=0).max(axis=(0, 2))
+        usual = max(np.abs(problem.costs.generator_price).max(), problem.energy_value)
+        return np.maximum(stakes, usual * kwh)[own]
 
     def resampled(self, stream: int) -> "AnnouncedPlan":
         return AnnouncedPlan(self.problem, self.bids, stream)

@@ -24,7 +24,6 @@ def _net(network: Network, weights: Floats, outputs: int) -> Net:
         network.periods,
         len(network.arcs.row),
         outputs,
-        False,
         *network.arcs[:4],
         np.diff(network.row_start),
         network.period_of.astype(np.uint32),
@@ -59,7 +58,8 @@ class Barrier:
         self._network, self._net = network, _net(network, weights, network.periods)
         arcs, problem, periods = network.arcs, network.stores.problem, network.periods
         self._arc, self._day = np.arange(len(arcs.row)), network.arc_day
-        if len(network.demand) == network.bus.size:  # no chains
+        self._in_lanes = len(network.demand) == network.bus.size or None  # if there are no chains
+        if self._in_lanes:
             self._into_lanes(weights)
         self._box = Box(
             self._variables(arcs.cost, problem.costs.generator_price / network.price_unit),
@@ -86,7 +86,6 @@ class Barrier:
         self._day = np.arange(len(self._arc)) % network.days
         self._net = self._net._replace(
             arcs=len(self._arc),
-            in_lanes=True,
             demand=network.demand[network.bus.T].ravel(),
             row_weights=np.tile(weights, network.periods),
         )
@@ -109,7 +108,9 @@ class Barrier:
         """Bounds in $, and the values of the variables."""
         values, unit = np.zeros(len(box.cost)), self._network.price_unit
         parts = np.array([[0, 0, 0], [len(values), len(y), len(self._net.weights)]])
-        found = interior.minimise(self._net, box, parts, self._dearest, goal, point, y, values)
+        found = interior.minimise(
+            self._net, self._in_lanes, box, parts, self._dearest, goal, point, y, values
+        )
         low, high = found[0].tolist()
         return self._fixed_cost + low * unit, self._fixed_cost + high * unit, values
 
@@ -143,7 +144,9 @@ def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     box = Box(arcs.cost, arcs.quadratic, arcs.upper, np.ones(len(values)))
     parts = np.column_stack([network.arc_start, network.row_start, np.arange(network.days + 1)])
     start = interior.centre(box, _start(network)), np.zeros(len(network.demand))
-    found = interior.minimise(net, box, parts, _dearest(network), Goal(AIM * unit), *start, values)
+    found = interior.minimise(
+        net, None, box, parts, _dearest(network), Goal(AIM * unit), *start, values
+    )
     for day in np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit)):
         from market_sim.dispatch.highs import day_values
 

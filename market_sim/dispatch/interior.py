@@ -56,6 +56,7 @@ def shrink(point: Floats, upper: Floats, smaller: Floats) -> Floats:
 @entry_point
 def minimise(
     whole: Net,
+    in_lanes: bool | None,
     box: Box,
     parts: Ints,
     dearest: Floats,
@@ -66,8 +67,10 @@ def minimise(
 ) -> Floats:
     """Solve separate problems, and return each one's two bounds.
 
-    Each row of `parts` holds a problem's first variable, row and day. `points` (the four rows of
-    `moves`) and `prices` move in place, and `best` receives the flows of the upper bound.
+    `in_lanes` is True or None, so that Numba compiles only the algebra that is used.
+    Each row of `parts` holds a problem's first variable, row and day. `points` has the four rows
+    of `moves`. For a lone problem it moves in place, as `prices` do. `best` receives the flows of
+    the upper bound.
     """
     found = np.empty((len(dearest), 2))
     periods = whole.periods
@@ -78,7 +81,6 @@ def minimise(
             periods,
             b - a - whole.outputs,
             whole.outputs,
-            whole.in_lanes,
             whole.row[a:b],
             whole.gain[a:b],
             whole.other[a:b],
@@ -91,9 +93,11 @@ def minimise(
         )
         cost, quadratic = box.cost[a:b], box.quadratic[a:b]
         upper, weight, y = box.upper[a:b], box.weight[a:b], prices[first:last]
-        point, scratch = np.empty((4, b - a)), np.empty((5, b - a))
-        for k in range(4):
-            newton.copy(points[k, a:b], point[k])
+        point, scratch = points, np.empty((5, b - a))
+        if len(dearest) > 1:
+            point = np.empty((4, b - a))
+            for k in range(4):
+                newton.copy(points[k, a:b], point[k])
         x, pull, scaling, dx, dz = point[0], scratch[0], scratch[1], scratch[2], scratch[3:]
         rows, dy = np.empty((5, last - first)), np.empty(last - first)
         chained = last - first > (end - day) * periods
@@ -103,7 +107,7 @@ def minimise(
 
         low, high, stalled, steps = -np.inf, np.inf, 0, 0
         while True:
-            if net.in_lanes:
+            if in_lanes is not None:
                 lanes.prices(net, y, pull)
                 lanes.residual(net, x, x, dy)
             else:
@@ -127,7 +131,7 @@ def minimise(
 
             steps += 1
             moves.begin(quadratic, point, pull, scaling, dx)
-            if net.in_lanes:
+            if in_lanes is not None:
                 lanes.factor(net, scaling, rows, shared)
             else:
                 newton.factor(net, scaling, rows, buses, shared, spare)
@@ -138,7 +142,7 @@ def minimise(
                 cholesky(shared, line)
             for correcting in range(2):
                 newton.copy(pull[net.arcs :], dispatch)
-                if net.in_lanes:
+                if in_lanes is not None:
                     lanes.residual(net, dx, x, dy)
                     lanes.solve(net, rows, shared, dy, dispatch)
                     lanes.prices(net, dy, dx)
@@ -154,7 +158,5 @@ def minimise(
                 else:
                     aim, trust = moves.predict(weight, point, pull, scaling, dx)
                     moves.correct(aim, trust, point, pull, scaling, dx, dz)
-        for k in range(4):
-            newton.copy(point[k], points[k, a:b])
         found[part, 0], found[part, 1] = low, high
     return found

@@ -23,7 +23,6 @@ class Net(NamedTuple):
     periods: int
     arcs: int
     outputs: int
-    in_lanes: bool
     row: Ints
     gain: Floats
     other: Ints

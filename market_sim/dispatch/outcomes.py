@@ -129,10 +129,14 @@ class Sampled:
 
     def expected_charge(self, fill: Floats) -> Floats:
         """E[h] of each EV. Interchangeable EVs share the mean of their estimates."""
-        charge = np.zeros(len(self._bids))
-        for members in self._stores.problem.classes(self._bids):
-            charge[members] = np.mean([self.weights @ self.charge(fill, ev) for ev in members])
-        return charge
+        stores, problem = self._stores, self._stores.problem
+        charge = np.zeros(problem.size)
+        for weight, deadlines, full in zip(self.weights, self.deadlines, fill, strict=True):
+            charge += weight * full[stores.kind, problem.plugged(deadlines)]
+        for members in problem.classes(self._bids):
+            if len(members) > 1:
+                charge[members] = charge[members].mean()
+        return charge * problem.batteries["capacity"]
 
 
 def quantiles(distribution: Floats, uniforms: Floats) -> Ints:

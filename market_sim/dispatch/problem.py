@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
+from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
 from market_sim.errors import SolverError
 from market_sim.scenario import EV, Scenario
@@ -84,10 +86,11 @@ class Problem:
 
     def classes(self, bids: Floats) -> list[Ints]:
         """The sets of interchangeable EVs: the same battery and the same bid."""
-        members: dict[bytes, list[int]] = {}
-        for ev, bid in enumerate(np.round(bids, 14) + 0.0):
-            key = self.batteries[ev].tobytes() + bid.tobytes() + (bids[ev] > 0).tobytes()
-            members.setdefault(key, []).append(ev)
+        batteries = structured_to_unstructured(self.batteries, dtype=float)
+        _, group = distinct(np.hstack([batteries, np.round(bids, 14) + 0.0, bids > 0]))
+        members: dict[int, list[int]] = {}
+        for ev, own in enumerate(group.tolist()):
+            members.setdefault(own, []).append(ev)
         return [np.array(evs) for evs in members.values()]
 
 
