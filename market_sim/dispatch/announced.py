@@ -20,6 +20,7 @@ from market_sim.dispatch.stepped import search_dispatch
 from market_sim.dispatch.stores import Stores
 from market_sim.errors import TooLargeError
 from market_sim.progress import track
+from market_sim.threads import in_threads
 from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:
@@ -27,13 +28,11 @@ if TYPE_CHECKING:
 
 
 class AnnouncedPlan(Plan):
-    """`stream` picks an independent sample, when outcomes are sampled."""
-
-    def __init__(self, problem: Problem, bids: Floats, stream: int = 0) -> None:
+    def __init__(self, problem: Problem, bids: Floats) -> None:
         check_costs(problem)
         self._stores = Stores(problem)
         self.samples = sample_size(self._stores, bids)
-        self._outcomes = self._outcomes_of(bids, stream)
+        self._outcomes = self._outcomes_of(bids)
         self._barrier: Barrier | None = None
         capacity = self._outcomes.capacity
         self._policy = Policy(self._stores, self._dispatch(capacity, self._outcomes.weights))
@@ -46,10 +45,10 @@ class AnnouncedPlan(Plan):
         # Pinned, so that a smaller problem made from this one uses the same sample.
         super().__init__(replace(problem, samples=self.samples), bids, self._policy.dispatch, cost)
 
-    def _outcomes_of(self, bids: Floats, stream: int = 0) -> Outcomes:
+    def _outcomes_of(self, bids: Floats) -> Outcomes:
         if self.samples is None:
             return Enumerated(self._stores, bids)
-        return Sampled(self._stores, bids, self.samples, stream)
+        return Sampled(self._stores, bids, self.samples)
 
     def _dispatch(self, capacity: Floats, weights: Floats) -> Floats:
         stores, costs = self._stores, self._stores.problem.costs
@@ -151,7 +150,7 @@ class AnnouncedPlan(Plan):
         return np.maximum(stakes, usual * kwh)[own]
 
     def resampled(self, stream: int) -> "AnnouncedPlan":
-        return AnnouncedPlan(self.problem, self.bids, stream)
+        return AnnouncedPlan(replace(self.problem, stream=stream), self.bids)
 
     def cost_interval(
         self, visit: Callable[["AnnouncedPlan"], None] | None = None, batches: int = 10
@@ -159,22 +158,26 @@ class AnnouncedPlan(Plan):
         """A 95% interval for the true q*, from fresh samples, whose plans `visit` is shown.
 
         A sample's optimum is too low on average, and this plan's cost on it is too high.
+        The visits come in any order, and from several threads.
         """
-        optima, achieved = [], []
-        for stream in track(range(1, batches + 1), "Checking samples", batches):
+
+        def check(stream: int) -> tuple[float, float]:
             fresh = self.resampled(stream)
             if visit is not None:
                 visit(fresh)
             capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
-            optima.append(fresh.bracket.low)
-            achieved.append(weights @ self._policy.costs(capacity, self._policy.days(capacity)))
+            costs = self._policy.costs(capacity, self._policy.days(capacity))
+            return fresh.bracket.low, float(weights @ costs)
+
+        checks = in_threads(check, range(1, batches + 1), self.starts_warm)
+        optima, achieved = np.transpose([*track(checks, "Checking samples", batches)])
         reach = stdtrit(batches - 1, 0.975) / math.sqrt(batches)
         low = np.mean(optima) - reach * np.std(optima, ddof=1)
         high = np.mean(achieved) + reach * np.std(achieved, ddof=1)
         # One more day like the worst possible, which all the samples may have missed.
         worst = self._stores.capacity(np.argmax(self.bids > 0, axis=1)[None])
         regret = self._policy.costs(worst, self._policy.days(worst))[0] - self.expected_cost
-        high += max(0.0, regret) / (batches * len(weights))
+        high += max(0.0, regret) / (batches * len(self._costs))
         return float(min(low, self.expected_cost)), float(max(high, self.expected_cost))
 
     def notes(self) -> list[str]:

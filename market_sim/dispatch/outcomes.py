@@ -13,6 +13,7 @@ from strategies.view import Floats, Ints
 
 MAX_COMBINATIONS = 500_000
 _MAX_FLOATS = 20_000_000
+_BLOCK = 100_000  # deadlines handled at once
 
 # The weight of a day that must be feasible but adds nothing to the cost.
 _POSSIBLE = 1e-300
@@ -99,26 +100,23 @@ class Sampled:
     changing its bid changes nothing else, and an earlier bid gives an earlier deadline on each day.
     """
 
-    def __init__(self, stores: Stores, bids: Floats, samples: int, stream: int = 0) -> None:
+    def __init__(self, stores: Stores, bids: Floats, samples: int) -> None:
         self._stores, self._bids, self.samples = stores, bids, samples
         problem = stores.problem
-        uniforms = _uniforms(problem.seed, stream, samples, int(problem.ids.max(initial=0)) + 1)
+        evs = int(problem.ids.max(initial=0)) + 1
+        uniforms = _uniforms(problem.seed, problem.stream, samples, evs)
         deadlines = np.empty((problem.size, samples), dtype=np.int16)
-        for ev, bid in enumerate(bids):
-            deadlines[ev] = quantiles(bid, uniforms[problem.ids[ev]])
+        for ev, (edges, own) in enumerate(zip(_edges(bids), problem.ids.tolist(), strict=True)):
+            deadlines[ev] = edges.searchsorted(uniforms[own], side="right")
         self.deadlines = deadlines.T
         self.weights = np.full(samples, 1 / samples)
         if problem.costs.forbids or problem.costs.custom:
             # A dispatch that survives everyone's earliest deadline survives every possible day.
             self.deadlines = np.vstack([self.deadlines, np.argmax(bids > 0, axis=1)])
             self.weights = np.append(self.weights, _POSSIBLE)
-        size = max(1, 1_000_000 // max(1, problem.size))
-        self.capacity = np.concatenate(
-            [
-                stores.capacity(self.deadlines[at : at + size])
-                for at in range(0, len(self.deadlines), size)
-            ]
-        )
+        size = max(1, _BLOCK // max(1, problem.size))
+        self._blocks = [slice(at, at + size) for at in range(0, len(self.deadlines), size)]
+        self.capacity = np.concatenate([stores.capacity(self.deadlines[at]) for at in self._blocks])
 
     def charge(self, fill: Floats, ev: int) -> Floats:
         """One EV's h on each day."""
@@ -131,8 +129,10 @@ class Sampled:
         """E[h] of each EV. Interchangeable EVs share the mean of their estimates."""
         stores, problem = self._stores, self._stores.problem
         charge = np.zeros(problem.size)
-        for weight, deadlines, full in zip(self.weights, self.deadlines, fill, strict=True):
-            charge += weight * full[stores.kind, problem.plugged(deadlines)]
+        for block in self._blocks:
+            deadlines = problem.plugged(self.deadlines[block])
+            days = np.arange(len(deadlines))[:, None]
+            charge += (self.weights[block, None] * fill[block][days, stores.kind, deadlines]).sum(0)
         for members in problem.classes(self._bids):
             if len(members) > 1:
                 charge[members] = charge[members].mean()
@@ -141,8 +141,13 @@ class Sampled:
 
 def quantiles(distribution: Floats, uniforms: Floats) -> Ints:
     """The deadline at each quantile. It is never one of probability 0."""
-    last = np.flatnonzero(distribution)[-1]
-    return np.searchsorted(np.cumsum(distribution[:last]), uniforms, side="right")
+    return _edges(distribution).searchsorted(uniforms, side="right")
+
+
+def _edges(distributions: Floats) -> Floats:
+    """The quantile at which each deadline ends. The last possible one never does."""
+    later = np.cumsum(distributions[..., :0:-1], axis=-1)[..., ::-1]
+    return np.where(later > 0, np.cumsum(distributions[..., :-1], axis=-1), np.inf)
 
 
 @lru_cache(maxsize=1)

@@ -35,6 +35,7 @@ class Problem:
     information: str
     samples: int | None
     seed: int
+    stream: int = 0  # which of the seed's independent samples
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":

@@ -4,7 +4,6 @@ Its spread over the outcomes tells only part. When a few bad days set the dispat
 scarcity price, every outcome can show the same wrong saving. Fresh samples reveal that.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -65,21 +64,21 @@ def checked(
     capacity = plan.problem.batteries["capacity"]
     speakers = [int(members[0]) for members in plan.problem.classes(plan.bids)]
     speakers = [ev for ev in speakers if math.isfinite(quotes[ev].contribution)]
-    turns = itertools.cycle(np.random.default_rng(plan.problem.seed).permutation(speakers).tolist())
-    excess = []
+    turns = np.random.default_rng(plan.problem.seed).permutation(speakers).tolist()
+    probes = min(_PROBES, len(turns))
+    found: dict[int, Floats] = {}
 
     def probe(fresh: AnnouncedPlan) -> None:
-        def price(ev: int) -> Quote:
-            return quote(fresh, ev, cost_without(fresh, ev, solver, BRACKET_SHARE))
-
-        evs = list(itertools.islice(turns, min(_PROBES, len(speakers))))
-        for ev, again in zip(evs, in_threads(price, evs, fresh.starts_warm), strict=True):
+        for turn in range((fresh.problem.stream - 1) * probes, fresh.problem.stream * probes):
+            ev = turns[turn % len(turns)]
             own = quotes[ev]
+            again = quote(fresh, ev, cost_without(fresh, ev, solver, BRACKET_SHARE))
             moved = np.array([again.contribution - own.contribution, again.payment - own.payment])
             known = np.array([own.contribution_error, own.payment_error])
-            excess.append((moved**2 / 2 - known**2) / capacity[ev] ** 2)
+            found[turn] = (moved**2 / 2 - known**2) / capacity[ev] ** 2
 
     interval = plan.cost_interval(probe)
+    excess = [found[turn] for turn in sorted(found)]
     per_kwh = np.sqrt(np.maximum(0, np.mean(excess, axis=0))) if excess else np.zeros(2)
     return interval, [
         replace(

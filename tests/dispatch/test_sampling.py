@@ -5,7 +5,7 @@ import pytest
 from markets import overnight_fleet, paper, plan_of
 from oracles import written_out
 
-from market_sim import load_scenario, solve
+from market_sim import load_scenario, optimal_plan, solve
 
 
 def sampled_days(plan):
@@ -109,3 +109,9 @@ def test_a_regions_demand_does_not_stall_the_barrier_method():
     scenario = load_scenario("residential", {"solver.samples": 10})
     huge = scenario.replace({"grid.demand_kwh": 1.2e5 * np.array(scenario.grid.demand_kwh)})
     assert plan_of(huge).method == "barrier method"
+
+
+def test_a_fresh_sample_leaves_an_ev_out_of_the_same_days():
+    fresh = plan_of(paper(count=5).replace({"solver.samples": 20})).resampled(3)
+    smaller = optimal_plan(fresh.problem.without(4), fresh.bids[:4])
+    assert (smaller._outcomes.deadlines == fresh._outcomes.deadlines[:, :4]).all()
