@@ -11,7 +11,7 @@ from scipy import sparse
 from market_sim import Scenario
 
 
-def pypsa_cost(scenario: Scenario, deadlines: np.ndarray) -> float:
+def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, **highs_options) -> float:
     """q* over outcomes × EVs of deadlines, with a storage unit for each EV in each outcome."""
     import pypsa
 
@@ -57,7 +57,7 @@ def pypsa_cost(scenario: Scenario, deadlines: np.ndarray) -> float:
     units["p_max_pu"], units["p_min_pu"] = series(plugged), series(-plugged)
     units["marginal_cost_storage"] = series(-scenario.mechanism.energy_value / 1000 * kept)
     status, _ = network.optimize(
-        solver_name="highs", solver_options={"output_flag": False}, progress=False
+        solver_name="highs", solver_options={"output_flag": False, **highs_options}, progress=False
     )
     assert status == "ok"
     return float(network.objective)

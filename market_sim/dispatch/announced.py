@@ -26,6 +26,8 @@ from strategies.view import Floats, Ints
 if TYPE_CHECKING:
     from market_sim.dispatch.barrier import Barrier
 
+_THREAD_ROWS = 3_000
+
 
 class AnnouncedPlan(Plan):
     def __init__(self, problem: Problem, bids: Floats) -> None:
@@ -113,8 +115,9 @@ class AnnouncedPlan(Plan):
         return self._outcomes.charge(self._days.fill, ev)[: self.samples]
 
     @property
-    def starts_warm(self) -> bool:
-        return self._barrier is not None and not self.exact
+    def worth_threads(self) -> bool:
+        """Whether solves like this one spend nearly all their time in compiled code."""
+        return self._barrier is not None and not self.exact and self._barrier.rows >= _THREAD_ROWS
 
     def bracket_without(self, ev: int, share: float) -> Bracket | None:
         """Bounds on q* without one EV from a warm start, or None if there is no such shortcut.
@@ -169,7 +172,7 @@ class AnnouncedPlan(Plan):
             costs = self._policy.costs(capacity, self._policy.days(capacity))
             return fresh.bracket.low, float(weights @ costs)
 
-        checks = in_threads(check, range(1, batches + 1), self.starts_warm)
+        checks = in_threads(check, range(1, batches + 1), self.worth_threads)
         optima, achieved = np.transpose([*track(checks, "Checking samples", batches)])
         reach = stdtrit(batches - 1, 0.975) / math.sqrt(batches)
         low = np.mean(optima) - reach * np.std(optima, ddof=1)

@@ -47,6 +47,10 @@ def _start(network: Network) -> float:
     return energy * max(1.0, np.abs(network.arcs.cost).max())
 
 
+def _goal(network: Network, *marks: float) -> Goal:
+    return Goal(AIM * network.energy_unit, 0.1 * TOLERANCE * network.energy_unit, *marks)
+
+
 def _proved(low: ArrayLike, high: ArrayLike, scale: float) -> np.ndarray:
     return np.isfinite(high) & (np.subtract(high, low) <= TOLERANCE * scale + 1e-13 * np.abs(high))
 
@@ -73,11 +77,13 @@ class Barrier:
         # A gap of about one EV's worth leaves the room that a solve without one needs.
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
-        self.low, high, values = self._minimise(
-            self._box, point, y, Goal(AIM * network.energy_unit)
-        )
+        self.low, high, values = self._minimise(self._box, point, y, _goal(network))
         self.converged = self._close(self.low, high)
         self.dispatch = np.clip(network.low + values[-periods:], network.low, network.high)
+
+    @property
+    def rows(self) -> int:
+        return len(self._net.demand)
 
     def _into_lanes(self, weights: Floats) -> None:
         network = self._network
@@ -124,7 +130,7 @@ class Barrier:
         point = interior.shrink(self._early[0], self._box.upper, box.upper)
         marks = (full.high, full.high + taken)
         scaled = ((mark - self._fixed_cost) / network.price_unit for mark in marks)
-        goal = Goal(AIM * network.energy_unit, 0.99 * share, *scaled)
+        goal = _goal(network, 0.99 * share, *scaled)
         low, high, values = self._minimise(box, point, self._early[1].copy(), goal)
         apart = min(max(low - mark, mark - high) for mark in marks)
         if not (self._close(low, high) or high - low + full.high - full.low <= share * apart):
@@ -145,7 +151,7 @@ def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     parts = np.column_stack([network.arc_start, network.row_start, np.arange(network.days + 1)])
     start = interior.centre(box, _start(network)), np.zeros(len(network.demand))
     found = interior.minimise(
-        net, None, box, parts, _dearest(network), Goal(AIM * unit), *start, values
+        net, None, box, parts, _dearest(network), _goal(network), *start, values
     )
     for day in np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit)):
         from market_sim.dispatch.highs import day_values

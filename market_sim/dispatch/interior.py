@@ -28,9 +28,13 @@ class Box(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """Stop when the bounds are within `gap`, or within `share` of their distance to both marks."""
+    """Stop when the bounds are within `gap`, or within `share` of their distance to both marks.
+
+    Within `noise`, a step that gains nothing also ends the solve: rounding has taken over.
+    """
 
     gap: float
+    noise: float = 0.0
     share: float = 0.0
     mark: float = 0.0
     other_mark: float = 0.0
@@ -126,7 +130,8 @@ def minimise(
             apart = max(low - goal.mark, goal.mark - high)
             apart = min(apart, max(low - goal.other_mark, goal.other_mark - high))
             enough = max(goal.gap + 1e-14 * abs(high), goal.share * apart)
-            if high - low <= enough or stalled > _PATIENCE or steps == MAX_STEPS:
+            patience = _PATIENCE if high - low > goal.noise else 1
+            if high - low <= enough or stalled > patience or steps == MAX_STEPS:
                 break
 
             steps += 1

@@ -111,8 +111,8 @@ class Clearing:
         def price(ev: int) -> Quote:
             return quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
 
-        warm = isinstance(self.plan, AnnouncedPlan) and self.plan.starts_warm
-        priced = track(in_threads(price, new, warm), "Pricing EVs", len(new))
+        large = isinstance(self.plan, AnnouncedPlan) and self.plan.worth_threads
+        priced = track(in_threads(price, new, large), "Pricing EVs", len(new))
         self._quotes.update(zip(new, priced, strict=True))
         return [self._quotes[ev] for ev in speakers]
 

@@ -38,7 +38,7 @@ class Income:
             return -fresh.expected_cost - value * float(fresh.sample_charge(ev).mean())
 
         assert plan.bracket.sample_costs is not None
-        replicas = in_threads(replica, range(1, REPLICAS + 1), plan.starts_warm)
+        replicas = in_threads(replica, range(1, REPLICAS + 1), plan.worth_threads)
         return cls(
             -plan.bracket.sample_costs - value * plan.sample_charge(ev),
             np.array([*replicas]),
