@@ -11,8 +11,11 @@ from scipy import sparse
 from market_sim import Scenario
 
 
-def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, **highs_options) -> float:
-    """q* over outcomes × EVs of deadlines, with a storage unit for each EV in each outcome."""
+def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, seconds: float = np.inf) -> float | None:
+    """q* over outcomes × EVs of deadlines, with a storage unit for each EV in each outcome.
+
+    It is None if HiGHS needs more than `seconds`.
+    """
     import pypsa
 
     logging.disable(logging.WARNING)
@@ -56,10 +59,14 @@ def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, **highs_options) -> fl
     units = network.storage_units_t
     units["p_max_pu"], units["p_min_pu"] = series(plugged), series(-plugged)
     units["marginal_cost_storage"] = series(-scenario.mechanism.energy_value / 1000 * kept)
-    status, _ = network.optimize(
-        solver_name="highs", solver_options={"output_flag": False, **highs_options}, progress=False
+    _, ending = network.optimize(
+        solver_name="highs",
+        solver_options={"output_flag": False, "time_limit": seconds},
+        progress=False,
     )
-    assert status == "ok"
+    if ending == "time_limit":
+        return None
+    assert ending == "optimal"
     return float(network.objective)
 
 

@@ -34,6 +34,16 @@ class Timer:
         self.cpu += times * other.cpu
 
 
+def median_of(repeats, work):
+    """For work so short that one timing is mostly noise. Gives the timer and the answer."""
+    timers = []
+    for _ in range(repeats):
+        with Timer() as timer:
+            answer = work()
+        timers.append(timer)
+    return sorted(timers, key=lambda timer: timer.wall)[repeats // 2], answer
+
+
 def peak_megabytes():
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -13,16 +13,36 @@ import mesa
 import numpy as np
 from baselines import PooledProgram, pypsa_cost
 from fleets import fleet
-from measuring import Cautious, Timer, in_fresh_process, peak_megabytes, warm_up
+from measuring import Cautious, Timer, in_fresh_process, median_of, peak_megabytes, warm_up
 
 import market_sim
 from market_sim.analysis.compare import DEFAULT_STRATEGIES
 from market_sim.dispatch import Problem
+from market_sim.mechanism import Auction
+
+PATIENCE = 120  # seconds for a baseline that could take hours
+
+
+def bids_of(scenario):
+    return np.array([ev.distribution for ev in scenario.evs])
 
 
 def plan_of(scenario):
-    bids = np.array([ev.distribution for ev in scenario.evs])
-    return market_sim.optimal_plan(Problem.of(scenario), bids)
+    return market_sim.optimal_plan(Problem.of(scenario), bids_of(scenario))
+
+
+def clear_and_solve(scenario, repeats):
+    """Time the dispatch with all payments, and `solve`, which adds ten samples for intervals."""
+    ours, payments = median_of(
+        repeats, lambda: Auction(scenario).clear(bids_of(scenario)).vcg_payments
+    )
+    whole, solution = median_of(repeats, lambda: market_sim.solve(scenario))
+    assert np.allclose(payments, [terms.day_ahead_payment for terms in solution.evs], rtol=1e-9)
+    return ours, whole, solution
+
+
+def with_intervals(whole, baseline):
+    return f"With intervals: {whole.wall:.2f} s, {baseline.wall / whole.wall:.1f}×."
 
 
 def outcomes_of(scenario):
@@ -43,12 +63,11 @@ def check_widths(solution):
 
 
 def hundred_evs():
-    """100 lossless EVs, 50 outcomes: `solve` against one PyPSA solve."""
+    """100 lossless EVs, 50 outcomes: the dispatch and all payments against one PyPSA solve."""
     scenario = fleet(100, 24, 50)
     deadlines = outcomes_of(scenario)
     pypsa_cost(fleet(2, 24, 2), deadlines[:2, :2])  # its imports are not timed either
-    with Timer() as ours:
-        solution = market_sim.solve(scenario)
+    ours, whole, solution = clear_and_solve(scenario, 9)
     with Timer() as baseline:
         cost = pypsa_cost(scenario, deadlines)
     assert math.isclose(cost, solution.expected_cost, rel_tol=1e-8)
@@ -56,14 +75,13 @@ def hundred_evs():
     for ev in range(100):
         check_payment(solution, ev, pooled.cost(without=ev) - cost)
     check_widths(solution)
-    return ours, baseline, 50, ""
+    return ours, baseline, 50, with_intervals(whole, baseline)
 
 
 def thousand_evs():
-    """1,000 lossless EVs, 1,000 outcomes: `solve` against a pooled LP, re-solved warm."""
+    """1,000 lossless EVs, 1,000 outcomes: the same against a pooled LP, re-solved warm."""
     scenario = fleet(1000, 24, 1000)
-    with Timer() as ours:
-        solution = market_sim.solve(scenario)
+    ours, whole, solution = clear_and_solve(scenario, 3)
     memory = peak_megabytes()
     deadlines, sample = outcomes_of(scenario), range(0, 1000, 20)
     with Timer() as baseline:
@@ -76,18 +94,30 @@ def thousand_evs():
     for ev, own in zip(sample, without, strict=True):
         check_payment(solution, ev, own - cost)
     check_widths(solution)
-    return ours, baseline, 10, f"peak {memory:.0f} MB; baseline scaled up from {len(sample)} EVs"
+    note = f"Peak {memory:.0f} MB. The baseline is scaled up from {len(sample)} EVs."
+    return ours, baseline, 10, f"{with_intervals(whole, baseline)} {note}"
 
 
 def real_batteries():
     """300 EVs of three models with limits and losses, 100 outcomes: the dispatch against PyPSA."""
-    scenario = fleet(300, 24, 100, lossy=True)
-    with Timer() as ours:
-        plan = plan_of(scenario)
-    with Timer() as baseline:
-        cost = pypsa_cost(scenario, plan._outcomes.deadlines)
-    assert math.isclose(cost, plan.expected_cost, rel_tol=1e-8)
-    return ours, baseline, 10, ""
+
+    def both(outcomes, seconds):
+        scenario = fleet(300, 24, outcomes, lossy=True)
+        ours, plan = median_of(3, lambda: plan_of(scenario))
+        with Timer() as baseline:
+            cost = pypsa_cost(scenario, plan._outcomes.deadlines, seconds)
+        assert cost is None or math.isclose(cost, plan.expected_cost, rel_tol=1e-8)
+        return ours, baseline, cost is not None
+
+    ours, baseline, finished = both(100, PATIENCE)
+    if finished:
+        return ours, baseline, 10, ""
+    small, other, _ = both(10, np.inf)
+    note = (
+        "PyPSA was stopped, so that is a lower bound. On 10 outcomes the answers agree: "
+        f"{small.wall:.2f} s against {other.wall:.2f} s, {other.wall / small.wall:.0f}×."
+    )
+    return ours, baseline, 10, note
 
 
 class Counter(mesa.Agent):
@@ -123,7 +153,7 @@ def year_of_days():
             counting.step()
     assert stepped.ledger.to_frame().equals(advanced.ledger.to_frame())
     assert sum(agent.value for agent in counting.agents) == len(stepped.ledger.to_frame())
-    return ours, baseline, 1, f"in blocks, as `run` plays them: {blocks.wall:.2f} s"
+    return ours, baseline, 1, f"In blocks, as `run` plays them: {blocks.wall:.2f} s."
 
 
 def comparison():

@@ -89,7 +89,7 @@ def _show(result: "Audit") -> None:
         print_table(
             "Gain against the horizon ($/day; lower bounds, from a quicker search)",
             ("Window", "Days", "Gain", "95% interval"),
-            [(h.window, f"{h.days:,}", h.gain, interval(h.gain_ci, 3)) for h in result.horizons],
+            [(h.window, f"{h.days:,}", h.gain, interval(h.gain_ci)) for h in result.horizons],
             most=None,
         )
     _show_strategies("in the long run", result.long_run)

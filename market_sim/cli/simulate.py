@@ -146,7 +146,7 @@ def _show_comparison(result: "Comparison") -> None:
         f"Gain over truthful ($/day; {result.replications:,} runs of {result.days:,} days)",
         ("Strategy", "Utility", "Gain", "95% interval", "Runs\nfined"),
         [
-            (s.name, s.mean_utility, s.gain, interval(s.gain_ci, 3), f"{s.fined_runs:,}")
+            (s.name, s.mean_utility, s.gain, interval(s.gain_ci), f"{s.fined_runs:,}")
             for s in result.strategies
         ],
     )
