@@ -1,10 +1,13 @@
 """Solves continuous markets with the compiled barrier method, and checks its proof."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market_sim.dispatch import interior, lanes
+from market_sim.dispatch import interior, lanes, thresholds
 from market_sim.dispatch.interior import Box, Goal
+from market_sim.dispatch.nearby import Nearby
 from market_sim.dispatch.network import Network
 from market_sim.dispatch.newton import Net
 from market_sim.dispatch.plan import Bracket
@@ -17,6 +20,8 @@ TOLERANCE = 1e-8
 
 # The method needs an interior, so a variable with no room keeps this share of the capacity.
 _SLIVER = 1e-15
+
+_NEARBY_DAYS = 100  # with fewer, there is nothing to gain by picking among them
 
 
 def _net(network: Network, weights: Floats, outputs: int) -> Net:
@@ -78,7 +83,7 @@ class Barrier:
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
         self.low, high, values = self._minimise(self._box, point, y, _goal(network))
-        self.converged = self._close(self.low, high)
+        self._y, self.converged = y, self._close(self.low, high)
         self.dispatch = np.clip(network.low + values[-periods:], network.low, network.high)
 
     @property
@@ -112,28 +117,47 @@ class Barrier:
         self, box: Box, point: Floats, y: Floats, goal: Goal
     ) -> tuple[float, float, Floats]:
         """Bounds in $, and the values of the variables."""
-        values, unit = np.zeros(len(box.cost)), self._network.price_unit
-        parts = np.array([[0, 0, 0], [len(values), len(y), len(self._net.weights)]])
-        found = interior.minimise(
-            self._net, self._in_lanes, box, parts, self._dearest, goal, point, y, values
+        low, high, values = interior.minimise_one(
+            self._net, self._in_lanes, box, self._dearest, goal, point, y
         )
-        low, high = found[0].tolist()
+        unit = self._network.price_unit
         return self._fixed_cost + low * unit, self._fixed_cost + high * unit, values
+
+    def _minimise_within(self, upper: Floats, goal: Goal) -> tuple[float, float, Floats]:
+        point = interior.shrink(self._early[0], self._box.upper, upper)
+        return self._minimise(self._box._replace(upper=upper), point, self._early[1].copy(), goal)
+
+    @cached_property
+    def _nearby(self) -> tuple[Nearby, Floats]:
+        """The shortcut for smaller fleets, and how the dispatch moves for each kWh less."""
+        network, size = self._network, self._network.stores.problem.size
+        lost = min(0.5, 2 / size) * network.capacity
+        upper = self._upper(network.upper_for(network.capacity - lost))
+        values = self._minimise_within(upper, Goal(1e-4 * network.energy_unit / size))[2]
+        drift = (network.low + values[-network.periods :] - self.dispatch) / (lost.sum() or 1)
+        return Nearby(network, self._net, self._box, self._dearest, self._y, self._early), drift
 
     def shrunk(self, capacity: Floats, full: Bracket, taken: float, share: float) -> Bracket | None:
         """Bounds on the optimum with less capacity, or None if they are not close enough.
 
         They are within `share` of their distance from `full`, and from `full` plus `taken`.
         """
-        network = self._network
-        box = self._box._replace(upper=self._upper(network.upper_for(capacity)))
-        point = interior.shrink(self._early[0], self._box.upper, box.upper)
+        network, box = self._network, self._box
+        upper = self._upper(network.upper_for(capacity))
         marks = (full.high, full.high + taken)
+
+        def allowed(low: float, high: float) -> float:
+            apart = min(max(low - mark, mark - high) for mark in marks)
+            return share * apart - (full.high - full.low)
+
+        if share and network.days >= _NEARBY_DAYS and thresholds.suits(network.stores):
+            nearby, drift = self._nearby
+            guess = self.dispatch + drift * (network.capacity - capacity).sum()
+            if found := nearby.bracket(upper, guess, allowed):
+                return found
         scaled = ((mark - self._fixed_cost) / network.price_unit for mark in marks)
-        goal = _goal(network, 0.99 * share, *scaled)
-        low, high, values = self._minimise(box, point, self._early[1].copy(), goal)
-        apart = min(max(low - mark, mark - high) for mark in marks)
-        if not (self._close(low, high) or high - low + full.high - full.low <= share * apart):
+        low, high, values = self._minimise_within(upper, _goal(network, 0.99 * share, *scaled))
+        if not (self._close(low, high) or high - low <= allowed(low, high)):
             return None
         paid = values * (box.cost + box.quadratic * values) * network.price_unit
         by_day = np.bincount(self._day, paid[: len(self._day)])

@@ -1,6 +1,7 @@
-"""How the barrier method's loops are compiled, and the dense algebra that they share."""
+"""How the continuous solvers' loops are compiled, and the dense algebra that they share."""
 
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,27 +24,32 @@ def compiled(function: Any) -> Any:
     return numba.njit(fastmath=True, error_model="numpy", **options)(function)
 
 
-def entry_point(function: Any) -> Any:
-    """Compiled on first use, and kept on disk where there is somewhere to write."""
-    # Numba notices changes in this function's file only, so the others' go into the cache's name.
-    sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SOURCES)
-    function.__qualname__ += f"_{zlib.crc32(b''.join(sources)):x}"
-    options: Any = {"nogil": True, "error_model": "numpy"}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**options)(function)
-    event.register("numba:compile", _Notice(dispatcher))
-    return dispatcher
+def entry_point(notice: str = "") -> Callable[[Any], Any]:
+    """Compiled on first use, after any `notice`, and kept on disk where it can be written."""
+
+    def decorate(function: Any) -> Any:
+        # Numba sees changes in the function's file only, so the others' go into the cache's name.
+        sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SOURCES)
+        function.__qualname__ += f"_{zlib.crc32(b''.join(sources)):x}"
+        options: Any = {"nogil": True, "error_model": "numpy"}
+        try:
+            dispatcher = numba.njit(cache=True, **options)(function)
+        except RuntimeError:
+            dispatcher = numba.njit(**options)(function)
+        if notice:
+            event.register("numba:compile", _Notice(dispatcher, notice))
+        return dispatcher
+
+    return decorate
 
 
 class _Notice(event.Listener):
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, dispatcher: Any, message: str) -> None:
+        self._dispatcher, self._message = dispatcher, message
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"] is self._dispatcher:
-            announce("Compiling the continuous solver, once for this installation (about 20 s)")
+            announce(self._message)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -56,8 +56,18 @@ def shrink(point: Floats, upper: Floats, smaller: Floats) -> Floats:
     return moved
 
 
+def minimise_one(
+    net: Net, in_lanes: bool | None, box: Box, dearest: Floats, goal: Goal, point: Floats, y: Floats
+) -> tuple[float, float, Floats]:
+    """Both bounds, and the variables of the upper one."""
+    values = np.zeros(len(box.cost))
+    parts = np.array([[0, 0, 0], [len(values), len(y), len(net.weights)]])
+    low, high = minimise(net, in_lanes, box, parts, dearest, goal, point, y, values)[0].tolist()
+    return low, high, values
+
+
 # One flat function, because Numba compiles everything again for each level of calls.
-@entry_point
+@entry_point("Compiling the continuous solver, once for this installation (about 15 s)")
 def minimise(
     whole: Net,
     in_lanes: bool | None,

@@ -45,9 +45,10 @@ def _day_solver(stores: Stores, dispatch: Floats) -> Callable[[Floats], Flows]:
                 raise
     # Imported late: Numba and HiGHS are slow to load, and the paper's markets need neither.
     if is_smooth(stores):
-        from market_sim.dispatch import barrier
+        from market_sim.dispatch import barrier, thresholds
 
-        return partial(barrier.schedule_days, stores, dispatch)
+        method = thresholds if thresholds.suits(stores) else barrier
+        return partial(method.schedule_days, stores, dispatch)
     from market_sim.dispatch import highs
 
     return partial(highs.schedule_days, stores, dispatch)

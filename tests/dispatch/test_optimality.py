@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from markets import battery_market, bids_of, paper, plan_of, seeds, stepped_market
+from markets import battery_market, bids_of, paper, plan_of, pooled_market, seeds, stepped_market
 from oracles import brute_force, written_out
 
 from market_sim import Scenario
@@ -61,6 +61,15 @@ def test_continuous_menus_match_the_written_out_program(seed):
     menu = scenario.grid.generator_schedules
     best = min(item.cost + written_out(scenario, dispatch=item.kwh) for item in menu)
     assert cost(scenario) == pytest.approx(best, abs=1e-7)
+
+
+@given(seeds)
+def test_the_pass_along_the_day_is_optimal_for_any_dispatch(seed):
+    scenario = with_menu(pooled_market(seed, 2, None), seed)
+    item = scenario.grid.generator_schedules[0]
+    scenario = scenario.replace({"grid.generator_schedules": [item]})
+    best = item.cost + written_out(scenario, dispatch=item.kwh)
+    assert cost(scenario) == pytest.approx(best, abs=1e-9)
 
 
 @given(seeds)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from markets import overnight_fleet, paper, plan_of
+from hypothesis import given, settings
+from markets import overnight_fleet, paper, plan_of, pooled_market, seeds
 from oracles import written_out
 
 from market_sim import load_scenario, optimal_plan, solve
+from market_sim.dispatch.nearby import Nearby
 
 
 def sampled_days(plan):
@@ -46,6 +48,31 @@ def test_brackets_hold_the_true_leave_one_out_value(lossy):
         payment = written_out(scenario, absent) - full - 0.001 * ev.expected_charge_kwh
         low, high = ev.day_ahead_payment_bracket
         assert low - 1e-8 <= payment <= high + 1e-8
+
+
+@given(seeds)
+@settings(max_examples=max(10, settings().max_examples // 4))
+def test_brackets_from_the_changed_days_hold_a_cold_solve(seed):
+    plan = plan_of(pooled_market(seed, 40, 120))
+    for ev in range(3):
+        found = plan.bracket_without(ev, 0.01)
+        true = optimal_plan(plan.problem.without(ev), np.delete(plan.bids, ev, 0)).expected_cost
+        assert found.low - 1e-7 <= true <= found.high + 1e-7
+        assert found.high - found.low <= max(1e-7, 0.01 * (true - plan.expected_cost))
+        assert found.sample_costs.mean() == pytest.approx(found.high, abs=1e-7)
+
+
+def test_brackets_from_the_changed_days_hold_the_written_out_program(monkeypatch):
+    found, bracket = [], Nearby.bracket
+    monkeypatch.setattr(Nearby, "bracket", lambda *args: found.append(bracket(*args)) or found[-1])
+    monkeypatch.setattr("market_sim.dispatch.nearby._MOST_DAYS", 1)  # the oracle needs few EVs
+    scenario = overnight_fleet(20, periods=5, samples=100)
+    plan = plan_of(scenario)
+    for ev in range(3):
+        bounds = plan.bracket_without(ev, 0.01)
+        absent = [((*day[:ev], 0, *day[ev + 1 :]), chance) for day, chance in sampled_days(plan)]
+        assert bounds is found[ev]
+        assert bounds.low - 1e-8 <= written_out(scenario, absent) <= bounds.high + 1e-8
 
 
 def test_intervals_and_errors_cover_the_exact_values():

@@ -105,6 +105,23 @@ def battery_market(seed, bans=True, steps=True):
     return Scenario.from_dict({"grid": grid, "mechanism": mechanism, "fleet": fleet})
 
 
+def pooled_market(seed, evs, samples):
+    """Lossless continuous batteries, with linear prices in any order and often tied."""
+    rng = np.random.default_rng(seed)
+    periods = pick(rng, 2, 4, 7)
+    reserve = rng.integers(pick(rng, -2, 1), 8, periods) * 10.0
+    grid = {
+        "demand_kwh": rng.uniform(-1, 4, periods) * evs,
+        "generator_price": rng.uniform(pick(rng, -10, 5), 50, periods),
+        "generator_max_kwh": pick(rng, 3, 9) * evs,
+        "reserve_price": reserve,
+        "surplus_price": np.maximum(-reserve, pick(rng, 0, rng.integers(-3, 3, periods) * 10.0)),
+    }
+    fleet = [{"capacity_kwh": rng.uniform(1, 5)} | habits(rng, periods) for _ in range(evs)]
+    tables = {"mechanism": {"energy_value": pick(rng, 0, 1, 30)}, "solver": {"samples": samples}}
+    return Scenario.from_dict({"grid": grid, "fleet": fleet} | tables)
+
+
 def overnight_fleet(evs, periods=8, samples=None, lossy=False, seed=0):
     """Unlike continuous batteries under prices that reward storage."""
     rng = np.random.default_rng(seed)

@@ -1,0 +1,117 @@
+"""Brackets the optimum of a slightly smaller fleet, by solving only the days that it changes.
+
+One EV less moves the prices on few days. The other days keep theirs, which makes their cost linear
+in the dispatch and can only understate it. So the few days, solved together, give a lower bound.
+Their dispatch, scheduled exactly on every day, gives an upper bound and shows which days to add.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from market_sim.dispatch import interior, lanes, thresholds
+from market_sim.dispatch.interior import Box, Goal
+from market_sim.dispatch.network import Network
+from market_sim.dispatch.newton import Net
+from market_sim.dispatch.plan import Bracket
+from strategies.view import Floats, Ints
+
+_ROUNDS = 4
+_MOST_DAYS = 0.4  # beyond this share of the days, solving them all is quicker
+
+
+class Nearby:
+    """For a network in lanes. `prices` are those of its optimum, and `early` a central point."""
+
+    def __init__(
+        self,
+        network: Network,
+        net: Net,
+        box: Box,
+        dearest: Floats,
+        prices: Floats,
+        early: tuple[Floats, Floats],
+    ) -> None:
+        self._network, self._net, self._box = network, net, box
+        self._dearest, self._early = dearest, early
+        self._shape = (len(lanes.FAMILIES), network.periods, network.days)
+        self._prices = prices.reshape(self._shape[1:])
+        self._demand_worth = (net.demand.reshape(self._prices.shape) * self._prices).sum(axis=0)
+        y = self._prices
+        paid = {
+            "shortfall": y,
+            "surplus": -y,
+            "leave": -y,
+            "stay": np.diff(y, axis=0, append=y[-1:]),
+        }
+        gain = np.ravel([paid[family] for family in lanes.FAMILIES]) - box.cost[: net.arcs]
+        self._rent = np.maximum(0, gain).reshape(-1, network.days)  # of a kWh of each arc's room
+        self._fixed_cost = network.stores.problem.costs.generator(network.low)
+
+    def bracket(
+        self, upper: Floats, dispatch: Floats, allowed: Callable[[float, float], float]
+    ) -> Bracket | None:
+        """Bounds in $ no wider than `allowed` says, from a guess at the dispatch, or else None."""
+        network, weights = self._network, self._net.weights
+        rooms = upper[: self._net.arcs].reshape(self._rent.shape)
+        bounds = self._demand_worth - np.einsum("ad,ad->d", self._rent, rooms)
+        changed = np.zeros(network.days, dtype=bool)
+        low, high, best = -np.inf, np.inf, None
+        for _ in range(_ROUNDS):
+            dispatch = np.clip(dispatch, network.low, network.high)
+            costs = self._costs(upper, dispatch)
+            if (cost := float((weights * costs).sum())) < high:
+                high, best = cost, costs
+            if not changed.any():
+                low = self._bound(upper, bounds, changed, 0.0)[0]
+            if high - low <= allowed(low, high):
+                return Bracket(min(low, high), high, best)
+            margins = self._box.cost[self._net.arcs :, None] - self._prices
+            linear = bounds + (margins * (dispatch - network.low)[:, None]).sum(axis=0)
+            # Each day's share of a tenth of the width: smaller errors cannot add up to much.
+            width = max(0.0, allowed(high, high))
+            changed |= costs - self._fixed_cost - network.price_unit * linear > 0.1 * width
+            if not 0 < changed.mean() <= _MOST_DAYS:
+                return None
+            bound, dispatch = self._bound(upper, bounds, changed, 0.3 * width)
+            low = max(low, bound)
+        return None
+
+    def _costs(self, upper: Floats, dispatch: Floats) -> Floats:
+        problem = self._network.stores.problem
+        rooms = dict(zip(lanes.FAMILIES, upper[: self._net.arcs].reshape(self._shape), strict=True))
+        flows = thresholds.flows(problem, dispatch, rooms["stay"], rooms["leave"])
+        return problem.system_cost(dispatch, flows.net, flows.leave.sum(axis=(1, 2)))
+
+    def _bound(
+        self, upper: Floats, bounds: Floats, changed: np.ndarray, gap: float
+    ) -> tuple[float, Floats]:
+        """The optimum in $ if only the changed days may move their prices, and its dispatch."""
+        network, arcs = self._network, self._net.arcs
+        weights = np.where(changed, 0.0, self._net.weights)
+        cost = self._box.cost[arcs:] - (self._prices * weights).sum(axis=1)
+        if changed.any():
+            rest, outputs = self._solve(upper, np.flatnonzero(changed), cost, gap)
+        else:
+            outputs = upper[arcs:] * (cost < 0)
+            rest = (cost * outputs).sum()
+        bound = self._fixed_cost + network.price_unit * ((weights * bounds).sum() + rest)
+        return float(bound), network.low + outputs
+
+    def _solve(self, upper: Floats, days: Ints, cost: Floats, gap: float) -> tuple[float, Floats]:
+        whole, (_, periods, count) = self._net, self._shape
+        rows = (np.arange(periods)[:, None] * count + days).ravel()
+        arcs = (np.arange(whole.arcs // count)[:, None] * count + days).ravel()
+        own = np.append(arcs, whole.arcs + np.arange(periods))
+        net = whole._replace(
+            arcs=len(arcs),
+            demand=whole.demand[rows],
+            weights=whole.weights[days],
+            row_weights=whole.row_weights[rows],
+        )
+        box = Box(*(values[own] for values in self._box._replace(upper=upper)))
+        box.cost[len(arcs) :] = cost
+        point = interior.shrink(self._early[0].take(own, axis=1), self._box.upper[own], box.upper)
+        goal, y = Goal(gap / self._network.price_unit), self._early[1][rows]
+        low, _, values = interior.minimise_one(net, True, box, self._dearest, goal, point, y)
+        return low, values[len(arcs) :]
