@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from market_sim.dispatch.outcomes import quantiles
+from market_sim.dispatch.outcomes import fleet_quantiles
 from market_sim.errors import InputError
 from market_sim.limits import MAX_DAYS, whole
 from market_sim.scenario import Scenario
@@ -86,6 +86,5 @@ class Nature:
         deadlines = np.empty(uniforms.shape, dtype=np.int64)
         for kind, truths in enumerate(self._truths):
             days = np.flatnonzero(kinds == kind)
-            drawn = [quantiles(*each) for each in zip(truths, uniforms[:, days], strict=True)]
-            deadlines[:, days] = drawn
+            deadlines[:, days] = fleet_quantiles(truths, uniforms[:, days], len(days))
         return deadlines.T

@@ -183,7 +183,8 @@ class MarketModel(mesa.Model):
     def _play_kind(self, kind: str, deadlines: Ints, coins: Floats) -> Entries:
         if len(deadlines) == 1:
             today = zip(self.evs, deadlines[0].tolist(), strict=True)
-            reports = np.array([agent.report(kind, deadline) for agent, deadline in today])[None]
+            told = [agent.report(kind, deadline) for agent, deadline in today]
+            reports = np.fromiter(told, np.int64, len(told))[None]
         else:
             own = zip(self.evs, deadlines.T, strict=True)
             reports = np.column_stack([agent.report_days(kind, days) for agent, days in own])

@@ -41,7 +41,11 @@ def median_of(repeats, work):
         with Timer() as timer:
             answer = work()
         timers.append(timer)
-    return sorted(timers, key=lambda timer: timer.wall)[repeats // 2], answer
+    return median(timers), answer
+
+
+def median(timers):
+    return sorted(timers, key=lambda timer: timer.wall)[len(timers) // 2]
 
 
 def peak_megabytes():

@@ -13,7 +13,7 @@ import mesa
 import numpy as np
 from baselines import PooledProgram, pypsa_cost
 from fleets import fleet
-from measuring import Cautious, Timer, in_fresh_process, median_of, peak_megabytes, warm_up
+from measuring import Cautious, Timer, in_fresh_process, median, median_of, peak_megabytes, warm_up
 
 import market_sim
 from market_sim.analysis.compare import DEFAULT_STRATEGIES
@@ -141,19 +141,22 @@ class Counting(mesa.Model):
 def year_of_days():
     """365 steps of 1,000 EVs with a Python strategy and a ledger, against agents that add 1."""
     scenario = fleet(1000, 24, 50).replace({"fleet.strategy": Cautious})
-    stepped, advanced = (market_sim.MarketModel(scenario, ledger=True) for _ in range(2))
-    counting = Counting(1000)
-    with Timer() as ours:
-        for _ in range(365):
-            stepped.step()
-    with Timer() as blocks:
-        advanced.advance(365)
-    with Timer() as baseline:
-        for _ in range(365):
-            counting.step()
+    stepping, blocks, adding = ([Timer() for _ in range(7)] for _ in range(3))
+    for ours, block, baseline in zip(stepping, blocks, adding, strict=True):
+        stepped, advanced = (market_sim.MarketModel(scenario, ledger=True) for _ in range(2))
+        counting = Counting(1000)
+        with ours:
+            for _ in range(365):
+                stepped.step()
+        with block:
+            advanced.advance(365)
+        with baseline:
+            for _ in range(365):
+                counting.step()
     assert stepped.ledger.to_frame().equals(advanced.ledger.to_frame())
     assert sum(agent.value for agent in counting.agents) == len(stepped.ledger.to_frame())
-    return ours, baseline, 1, f"In blocks, as `run` plays them: {blocks.wall:.2f} s."
+    note = f"In blocks, as `run` plays them: {median(blocks).wall:.2f} s."
+    return median(stepping), median(adding), 1, note
 
 
 def comparison():

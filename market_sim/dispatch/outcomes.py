@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -105,10 +106,8 @@ class Sampled:
         problem = stores.problem
         evs = int(problem.ids.max(initial=0)) + 1
         uniforms = _uniforms(problem.seed, problem.stream, samples, evs)
-        deadlines = np.empty((problem.size, samples), dtype=np.int16)
-        for ev, (edges, own) in enumerate(zip(_edges(bids), problem.ids.tolist(), strict=True)):
-            deadlines[ev] = edges.searchsorted(uniforms[own], side="right")
-        self.deadlines = deadlines.T
+        rows = (uniforms[own] for own in problem.ids.tolist())
+        self.deadlines = fleet_quantiles(bids, rows, samples).T
         self.weights = np.full(samples, 1 / samples)
         if problem.costs.forbids or problem.costs.custom:
             # A dispatch that survives everyone's earliest deadline survives every possible day.
@@ -142,6 +141,14 @@ class Sampled:
 def quantiles(distribution: Floats, uniforms: Floats) -> Ints:
     """The deadline at each quantile. It is never one of probability 0."""
     return _edges(distribution).searchsorted(uniforms, side="right")
+
+
+def fleet_quantiles(distributions: Floats, uniforms: Iterable[Floats], days: int) -> Ints:
+    """The same for each EV's distribution and its own row of uniforms: EVs × days."""
+    deadlines = np.empty((len(distributions), days), dtype=np.int16)
+    for ev, (edges, own) in enumerate(zip(_edges(distributions), uniforms, strict=True)):
+        deadlines[ev] = edges.searchsorted(own, side="right")
+    return deadlines
 
 
 def _edges(distributions: Floats) -> Floats:
