@@ -146,7 +146,9 @@ class MarketModel(mesa.Model):
         """Play many days, with the same numbers as stepping gives, but settled in blocks."""
         self._check(whole("days", days, 1, MAX_DAYS))
         cells = len(self.evs) * (self._market.scenario.periods + 1)
-        size = 1 if self._observers else int(np.clip(_BLOCK_CELLS // cells, 1, 4096))
+        # A large fleet gets larger blocks, or the cost of asking each EV would outgrow the days.
+        size = max(_BLOCK_CELLS // cells, min(16, 8 * _BLOCK_CELLS // cells))
+        size = 1 if self._observers else int(np.clip(size, 1, 4096))
         starts = range(0, days, size)
         for start in track(starts, "Playing blocks of days", len(starts)):
             self._play(min(size, days - start))

@@ -4,7 +4,7 @@ python experiments/benchmarks/scaling.py
 """
 
 from fleets import fleet
-from measuring import Cautious, Timer, in_fresh_process, peak_megabytes, warm_up
+from measuring import Cautious, Timer, in_fresh_process, median, peak_megabytes, warm_up
 
 import market_sim
 
@@ -23,10 +23,12 @@ def playing(evs, periods, days):
 
 def measure(job, size):
     warm_up()
-    work = job(*size)
-    with Timer() as timer:
-        work()
-    return timer.wall, peak_megabytes()
+    timers = [Timer() for _ in range(3)]
+    for timer in timers:
+        work = job(*size)
+        with timer:
+            work()
+    return median(timers).wall, peak_megabytes()
 
 
 SIZES = {

@@ -29,7 +29,7 @@ def timed(folder: Path, seeds: int, jobs: int) -> tuple[float, Path]:
     file.write_text(SWEEP.format(days=DAYS, seeds=seeds))
     command = [sys.executable, "-m", "market_sim", "sweep", file, "--out", out, "--jobs", str(jobs)]
     start = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - start, out
 
 
