@@ -47,7 +47,8 @@ def quote(plan: Plan, ev: int, without: Bracket) -> Quote:
     full = plan.bracket
     bracket = (without.low - full.high, without.high - full.low)
     contribution = (without.low + without.high) / 2 - plan.expected_cost
-    if -1e-9 * (1 + abs(plan.expected_cost)) < contribution < 0:  # rounding: an EV may always idle
+    # An EV may always idle, so a loss that the bounds do not prove is the solver's rounding.
+    if contribution < 0 < bracket[1] + 1e-9 * (1 + abs(plan.expected_cost)):
         contribution = 0.0
     value = plan.problem.energy_value
     errors = [0.0, 0.0]

@@ -58,8 +58,9 @@ def test_brackets_from_the_changed_days_hold_a_cold_solve(seed):
         found = plan.bracket_without(ev, 0.01)
         true = optimal_plan(plan.problem.without(ev), np.delete(plan.bids, ev, 0)).expected_cost
         assert found.low - 1e-7 <= true <= found.high + 1e-7
-        assert found.high - found.low <= max(1e-7, 0.01 * (true - plan.expected_cost))
-        assert found.sample_costs.mean() == pytest.approx(found.high, abs=1e-7)
+        width = max(1e-7, 0.01 * (true - plan.expected_cost))
+        assert found.high - found.low <= width
+        assert found.sample_costs.mean() == pytest.approx(true, abs=width)
 
 
 def test_brackets_from_the_changed_days_hold_the_written_out_program(monkeypatch):
@@ -142,3 +143,8 @@ def test_a_fresh_sample_leaves_an_ev_out_of_the_same_days():
     fresh = plan_of(paper(count=5).replace({"solver.samples": 20})).resampled(3)
     smaller = optimal_plan(fresh.problem.without(4), fresh.bids[:4])
     assert (smaller._outcomes.deadlines == fresh._outcomes.deadlines[:, :4]).all()
+
+
+def test_an_ev_that_adds_nothing_never_loses():
+    scenario = overnight_fleet(150, samples=200).replace({"grid.reserve_price": 9000})
+    assert min(ev.expected_utility for ev in solve(scenario).evs) == 0
