@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from market_sim.dispatch import Plan
-from market_sim.dispatch.outcomes import quantiles
+from market_sim.dispatch.outcomes import stratified_days
 from strategies.view import Floats, Ints, Window
 
 if TYPE_CHECKING:
@@ -24,9 +24,7 @@ def dispatch_table(plans: Mapping[str, Plan]) -> "pd.DataFrame":
     for kind, plan in plans.items():
         problem, rng = plan.problem, np.random.default_rng(plan.problem.seed)
         days = int(np.clip(_PROFILE_CELLS // max(1, plan.bids.size), 10, _PROFILE_DAYS))
-        reports = np.zeros((days, problem.size), dtype=np.int64)
-        for ev, bid in enumerate(plan.bids):
-            reports[:, ev] = quantiles(bid, (rng.permutation(days) + 0.5) / days)
+        reports = stratified_days(plan.bids, days, rng)
         schedule = plan.schedule(reports, rng.random((days, problem.periods)))
         period = np.arange(1, problem.periods + 1)
         stored = (schedule.stored_kwh() * (period <= reports[..., None])).sum(axis=1)

@@ -52,8 +52,8 @@ def _start(network: Network) -> float:
     return energy * max(1.0, np.abs(network.arcs.cost).max())
 
 
-def _goal(network: Network, *marks: float) -> Goal:
-    return Goal(AIM * network.energy_unit, 0.1 * TOLERANCE * network.energy_unit, *marks)
+def _goal(network: Network, share: float = 0.0, *marks: float) -> Goal:
+    return Goal(AIM * network.energy_unit, 0.1 * TOLERANCE * network.energy_unit, share, *marks)
 
 
 def _proved(low: ArrayLike, high: ArrayLike, scale: float) -> np.ndarray:
@@ -83,7 +83,8 @@ class Barrier:
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
         self.low, high, values = self._minimise(self._box, point, y, _goal(network))
-        self._y, self.converged = y, self._close(self.low, high)
+        self._y = y
+        self.converged = self._close(self.low, high)
         self.dispatch = np.clip(network.low + values[-periods:], network.low, network.high)
 
     @property

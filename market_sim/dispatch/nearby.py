@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from market_sim.dispatch import interior, lanes, thresholds
+from market_sim.dispatch.compiling import entry_point
 from market_sim.dispatch.interior import Box, Goal
 from market_sim.dispatch.network import Network
 from market_sim.dispatch.newton import Net
@@ -18,6 +19,14 @@ from strategies.view import Floats, Ints
 
 _ROUNDS = 4
 _MOST_DAYS = 0.4  # beyond this share of the days, solving them all is quicker
+
+
+@entry_point()
+def _paid(net: Net, prices: Floats) -> Floats:
+    """Aᵀy, which Python cannot ask of `lanes` directly."""
+    paid = np.empty(net.arcs + net.outputs)
+    lanes.prices(net, prices, paid)
+    return paid
 
 
 class Nearby:
@@ -37,15 +46,9 @@ class Nearby:
         self._shape = (len(lanes.FAMILIES), network.periods, network.days)
         self._prices = prices.reshape(self._shape[1:])
         self._demand_worth = (net.demand.reshape(self._prices.shape) * self._prices).sum(axis=0)
-        y = self._prices
-        paid = {
-            "shortfall": y,
-            "surplus": -y,
-            "leave": -y,
-            "stay": np.diff(y, axis=0, append=y[-1:]),
-        }
-        gain = np.ravel([paid[family] for family in lanes.FAMILIES]) - box.cost[: net.arcs]
+        gain = (_paid(net, prices) - box.cost)[: net.arcs]
         self._rent = np.maximum(0, gain).reshape(-1, network.days)  # of a kWh of each arc's room
+        self._margins = box.cost[net.arcs :, None] - self._prices
         self._fixed_cost = network.stores.problem.costs.generator(network.low)
 
     def bracket(
@@ -56,23 +59,20 @@ class Nearby:
         rooms = upper[: self._net.arcs].reshape(self._rent.shape)
         bounds = self._demand_worth - np.einsum("ad,ad->d", self._rent, rooms)
         changed = np.zeros(network.days, dtype=bool)
-        low, high, best = -np.inf, np.inf, None
-        for _ in range(_ROUNDS):
+        low, high, best = self._bound(upper, bounds, changed, 0.0)[0], np.inf, None
+        for rounds_left in reversed(range(_ROUNDS)):
             dispatch = np.clip(dispatch, network.low, network.high)
             costs = self._costs(upper, dispatch)
             if (cost := float((weights * costs).sum())) < high:
                 high, best = cost, costs
-            if not changed.any():
-                low = self._bound(upper, bounds, changed, 0.0)[0]
             if high - low <= allowed(low, high):
                 return Bracket(min(low, high), high, best)
-            margins = self._box.cost[self._net.arcs :, None] - self._prices
-            linear = bounds + (margins * (dispatch - network.low)[:, None]).sum(axis=0)
+            linear = bounds + (self._margins * (dispatch - network.low)[:, None]).sum(axis=0)
             # Each day's share of a tenth of the width: smaller errors cannot add up to much.
             width = max(0.0, allowed(high, high))
             changed |= costs - self._fixed_cost - network.price_unit * linear > 0.1 * width
-            if not 0 < changed.mean() <= _MOST_DAYS:
-                return None
+            if not (rounds_left and 0 < changed.mean() <= _MOST_DAYS):
+                break
             bound, dispatch = self._bound(upper, bounds, changed, 0.3 * width)
             low = max(low, bound)
         return None

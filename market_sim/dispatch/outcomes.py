@@ -151,6 +151,12 @@ def fleet_quantiles(distributions: Floats, uniforms: Iterable[Floats], days: int
     return deadlines
 
 
+def stratified_days(bids: Floats, days: int, rng: np.random.Generator) -> Ints:
+    """Days × EVs of reports, in which each EV meets its bid as closely as so few days allow."""
+    uniforms = ((rng.permutation(days) + 0.5) / days for _ in bids)
+    return fleet_quantiles(bids, uniforms, days).T.astype(np.int64, order="C")
+
+
 def _edges(distributions: Floats) -> Floats:
     """The quantile at which each deadline ends. The last possible one never does."""
     later = np.cumsum(distributions[..., :0:-1], axis=-1)[..., ::-1]

@@ -67,5 +67,4 @@ def quote(plan: Plan, ev: int, without: Bracket) -> Quote:
 
 def standard_error(values: Floats) -> float:
     """As if the outcomes were independent. Stratified ones usually do better."""
-    spread, count = values - values.sum() / len(values), len(values)
-    return math.sqrt((spread * spread).sum() / (count * (count - 1)))
+    return float(np.std(values, ddof=1) / math.sqrt(len(values)))

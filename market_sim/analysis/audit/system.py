@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from market_sim.analysis.audit.game import TRUTHFUL, Game, cost_interval
 from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
 from market_sim.dispatch import optimal_plan
-from market_sim.dispatch.outcomes import quantiles
+from market_sim.dispatch.outcomes import stratified_days
 from market_sim.errors import InfeasibleError, SolverError
 from market_sim.mechanism.day_ahead import BRACKET_SHARE, quote
 from market_sim.model import MarketModel
@@ -170,9 +170,7 @@ def _arbitrage(game: Game) -> Floats:
     """What each EV's schedule is worth at the listed prices: a cheap guess at its contribution."""
     plan, costs, rng = game.plan, game.plan.problem.costs, np.random.default_rng(game.seed)
     days = int(np.clip(2_000_000 // plan.bids.size, 10, 300))
-    reports = np.column_stack(
-        [quantiles(bid, (rng.permutation(days) + 0.5) / days) for bid in plan.bids]
-    )
+    reports = stratified_days(plan.bids, days, rng)
     stored = plan.schedule(reports, rng.random((days, game.periods))).stored_kwh().mean(axis=0)
     price = np.minimum(costs.generator_price, costs.reserve_price)
     return game.rules.energy_value * stored[:, -1] - np.diff(stored, prepend=0) @ price
