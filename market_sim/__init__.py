@@ -18,16 +18,15 @@ if TYPE_CHECKING:
     from market_sim.analysis.run import run
     from market_sim.analysis.solve import solve
     from market_sim.dispatch import Plan, Schedule, optimal_plan
-    from market_sim.errors import InputError
     from market_sim.fitting import fit
     from market_sim.mechanism.settlement import Payments, standard_settlement
-    from market_sim.model import MarketModel
     from market_sim.output.dashboard.server import dashboard
-    from market_sim.output.fit_plots import plot_deadlines
+    from market_sim.output.plots.fit import plot_deadlines
     from market_sim.output.report import report
-    from market_sim.output.results import load_results, save_results
+    from market_sim.output.results.saving import load_results, save_results
     from market_sim.output.sweep import sweep
-    from market_sim.progress import show_progress
+    from market_sim.runtime.errors import InputError
+    from market_sim.runtime.progress import show_progress
     from market_sim.scenario import (
         EV,
         Grid,
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
         examples,
         load_scenario,
     )
+    from market_sim.simulation.model import MarketModel
     from strategies.base import Strategy, StrategyError
     from strategies.registry import list_strategies, load_plugin
     from strategies.view import DayResult, EVView
@@ -48,16 +48,16 @@ _HOMES = {
     "market_sim.analysis.run": ["run"],
     "market_sim.analysis.solve": ["solve"],
     "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],
-    "market_sim.errors": ["InputError"],
+    "market_sim.runtime.errors": ["InputError"],
     "market_sim.fitting": ["fit"],
     "market_sim.mechanism.settlement": ["Payments", "standard_settlement"],
-    "market_sim.model": ["MarketModel"],
+    "market_sim.simulation.model": ["MarketModel"],
     "market_sim.output.dashboard.server": ["dashboard"],
-    "market_sim.output.fit_plots": ["plot_deadlines"],
+    "market_sim.output.plots.fit": ["plot_deadlines"],
     "market_sim.output.report": ["report"],
-    "market_sim.output.results": ["load_results", "save_results"],
+    "market_sim.output.results.saving": ["load_results", "save_results"],
     "market_sim.output.sweep": ["sweep"],
-    "market_sim.progress": ["show_progress"],
+    "market_sim.runtime.progress": ["show_progress"],
     "market_sim.scenario": [
         "EV",
         "Grid",

@@ -12,16 +12,17 @@ from market_sim.analysis.profiles import window_table
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.statistics import Interval, mean_interval, share_interval
 from market_sim.analysis.trials import Trial, expected_fine, gain, play
-from market_sim.deadlines import horizon
 from market_sim.dispatch import Solver
-from market_sim.ledger import PARTS
-from market_sim.limits import MAX_REPLICATIONS, whole
-from market_sim.market import Market, ev_index
 from market_sim.mechanism import SettlementRule, public_rules
-from market_sim.progress import track
+from market_sim.runtime.limits import MAX_REPLICATIONS, whole
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.runtime.workers import MAX_JOBS, in_processes
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.seeds import Seeds
-from market_sim.workers import MAX_JOBS, in_processes, strategies_of
+from market_sim.scenario.scenario import strategies_of
+from market_sim.simulation.deadlines import horizon
+from market_sim.simulation.ledger import PARTS
+from market_sim.simulation.market import Market, ev_index
 from strategies.base import Strategy
 from strategies.spec import StrategyLike, StrategySpec
 

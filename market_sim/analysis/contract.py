@@ -4,11 +4,11 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from market_sim.deadlines import horizon
-from market_sim.market import Market, ev_index
-from market_sim.model import MarketModel
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import ScenarioSource, load_scenario
-from market_sim.seeds import Seeds
+from market_sim.simulation.deadlines import horizon
+from market_sim.simulation.market import Market, ev_index
+from market_sim.simulation.model import MarketModel
 from strategies.base import StrategyError
 from strategies.spec import StrategyLike, StrategySpec
 

@@ -8,17 +8,17 @@ import pandas as pd
 
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.result import Result, dollars, frame, plain
-from market_sim.deadlines import days_by_kind, horizon
 from market_sim.dispatch import Solver
-from market_sim.ledger import PARTS, check_ledger_size
-from market_sim.market import Market, ev_index
 from market_sim.mechanism import SettlementRule
-from market_sim.model import WATCHED, MarketModel
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.seeds import Seeds
+from market_sim.simulation.deadlines import days_by_kind, horizon
+from market_sim.simulation.ledger import PARTS, check_ledger_size
+from market_sim.simulation.market import Market, ev_index
+from market_sim.simulation.model import WATCHED, MarketModel
 
 if TYPE_CHECKING:
-    from market_sim.ledger import Ledger
+    from market_sim.simulation.ledger import Ledger
 
 
 @dataclass(frozen=True)

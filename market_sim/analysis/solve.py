@@ -9,11 +9,11 @@ from market_sim.analysis.profiles import dispatch_table
 from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.dispatch import Plan, Solver
 from market_sim.dispatch.announced import AnnouncedPlan
-from market_sim.market import Market
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.sampling import checked
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.seeds import Seeds
+from market_sim.simulation.market import Market
 from strategies.view import Floats
 
 if TYPE_CHECKING:

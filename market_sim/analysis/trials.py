@@ -14,13 +14,13 @@ from market_sim.analysis.statistics import (
     mean_interval,
     rare_cost_interval,
 )
-from market_sim.deadlines import days_by_kind
-from market_sim.ledger import PARTS
-from market_sim.market import Market
 from market_sim.mechanism.sampling import Income
-from market_sim.model import MarketModel
-from market_sim.progress import track
-from market_sim.seeds import Seeds
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.deadlines import days_by_kind
+from market_sim.simulation.ledger import PARTS
+from market_sim.simulation.market import Market
+from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
 

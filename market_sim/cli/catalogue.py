@@ -31,7 +31,7 @@ def examples(
             print_table("Bundled scenarios", ("Name", "What it is"), rows, text_columns=2)
             say("Write one out to edit: market-sim examples paper --out my.toml")
         return
-    from market_sim.files import write_new
+    from market_sim.runtime.files import write_new
 
     with working():
         text = market_sim.example_text(name)

@@ -17,8 +17,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from market_sim.errors import InputError
-from market_sim.progress import show_progress
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.progress import show_progress
 
 if TYPE_CHECKING:
     from market_sim.analysis.result import Result
@@ -91,7 +91,7 @@ def answer(
     """Run an analysis, print it, and save it if asked."""
     with working(plugins):
         if out is not None:
-            from market_sim.output.results import check_destination, request_of, save
+            from market_sim.output.results.saving import check_destination, request_of, save
 
             request = request_of(sys.argv[1:])
             check_destination(out, force=force, request=request)

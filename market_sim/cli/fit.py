@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from market_sim.cli import common
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 
 _FILES, _DAY, _LOG, _GRID = "Files", "The day and the dates", "Charging log", "Prices and demand"
 _READING = "Reading a file (for one file only, start with log:, prices:, real-time: or demand:)"
@@ -111,14 +111,14 @@ def fit(
     """Turn a charging log, prices and demand into a scenario file."""
     options = {k: v for k, v in locals().items() if k not in ("out", "plot", "force", "as_json")}
     from market_sim import fitting
-    from market_sim.files import write_new
+    from market_sim.runtime.files import write_new
 
     with common.working():
         _check_outputs(out, plot, force)
         result = fitting.fit(**options)
         if plot is not None:
-            from market_sim.output.fit_plots import plot_deadlines
-            from market_sim.output.style import render
+            from market_sim.output.plots.fit import plot_deadlines
+            from market_sim.output.plots.style import render
 
             kind: Any = plot.suffix[1:].lower()
             # A base does not know its time of day.

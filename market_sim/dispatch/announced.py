@@ -18,9 +18,9 @@ from market_sim.dispatch.search import has_finite_outputs
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
 from market_sim.dispatch.stepped import search_dispatch
 from market_sim.dispatch.stores import Stores
-from market_sim.errors import TooLargeError
-from market_sim.progress import track
-from market_sim.threads import in_threads
+from market_sim.runtime.errors import TooLargeError
+from market_sim.runtime.progress import track
+from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:

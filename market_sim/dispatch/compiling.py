@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from market_sim.progress import announce
+from market_sim.runtime.progress import announce
 from strategies.view import Floats
 
 _SOURCES = ("compiling", "lanes", "moves", "newton")

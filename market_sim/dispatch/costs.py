@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market_sim.errors import InfeasibleError, InputError, SolverError
+from market_sim.runtime.errors import InfeasibleError, InputError, SolverError
 from market_sim.scenario import Grid
 from strategies.registry import describe
 from strategies.view import Floats

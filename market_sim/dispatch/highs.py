@@ -6,7 +6,7 @@ from scipy import sparse
 
 from market_sim.dispatch.network import Network
 from market_sim.dispatch.stores import Flows, Stores
-from market_sim.errors import SolverError, TooLargeError
+from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats
 
 MAX_NODES = 20_000

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.problem import Problem
-from market_sim.errors import TooLargeError
+from market_sim.runtime.errors import TooLargeError
 from strategies.view import Floats, Ints
 
 MAX_TOTALS = 1_000

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from market_sim.dispatch.arrays import ragged
 from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.stores import Flows, Stores
-from market_sim.errors import SolverError
+from market_sim.runtime.errors import SolverError
 from strategies.view import Floats, Ints
 
 # Burning is kept only where it saves more than this share of the usual price, per kWh.

@@ -12,8 +12,8 @@ from market_sim.dispatch.layers import Totals
 from market_sim.dispatch.plan import Schedule
 from market_sim.dispatch.stepped import SteppedDays, day_work
 from market_sim.dispatch.stores import Flows, Stores, round_to_steps
-from market_sim.errors import TooLargeError
-from market_sim.threads import in_threads
+from market_sim.runtime.errors import TooLargeError
+from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
 _CACHE_FLOATS = 2_000_000

@@ -8,7 +8,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
-from market_sim.errors import SolverError
+from market_sim.runtime.errors import SolverError
 from market_sim.scenario import EV, Scenario
 from strategies.view import Floats, Ints
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.layers import Layer, Totals, relax
-from market_sim.errors import SolverError, TooLargeError
+from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats
 
 MAX_OUTPUTS = 20_000

@@ -16,7 +16,7 @@ from market_sim.dispatch.layers import Layer, Totals, best_actions, stage_costs
 from market_sim.dispatch.plan import Plan, Schedule
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.search import best_dispatch, has_finite_outputs
-from market_sim.errors import SolverError, TooLargeError
+from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats, Ints
 
 MAX_TRANSITIONS = 20_000_000

@@ -9,7 +9,7 @@ from market_sim.dispatch.policy import is_smooth
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.search import has_finite_outputs
 from market_sim.dispatch.stores import Stores
-from market_sim.errors import SolverError, TooLargeError
+from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats
 
 # A row is one period of one store in one outcome.

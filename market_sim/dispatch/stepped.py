@@ -7,7 +7,7 @@ from market_sim.dispatch.arrays import distinct, ragged
 from market_sim.dispatch.layers import Layer, Totals, best_actions, stage_costs
 from market_sim.dispatch.search import best_dispatch
 from market_sim.dispatch.stores import Flows, Stores
-from market_sim.errors import TooLargeError
+from market_sim.runtime.errors import TooLargeError
 from strategies.view import Floats, Ints
 
 MAX_WORK = 30_000_000

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from market_sim.errors import InputError
 from market_sim.fitting import habits, writing, zones
 from market_sim.fitting.base import Tables, base_fleet, default_fleet
 from market_sim.fitting.day import MarketDay
@@ -17,6 +16,7 @@ from market_sim.fitting.notes import InputNotes, listed
 from market_sim.fitting.options import Options
 from market_sim.fitting.result import Fit
 from market_sim.fitting.series import read_series
+from market_sim.runtime.errors import InputError
 from market_sim.scenario import Mechanism, Scenario, load_scenario
 from market_sim.scenario.scenario import FORMAT
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from market_sim.errors import InputError
 from market_sim.fitting import habits
 from market_sim.fitting.day import MarketDay, resample
+from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario
 
 Tables = dict[str, Any]

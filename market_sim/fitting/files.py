@@ -16,13 +16,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from market_sim.errors import InputError
 from market_sim.fitting.header import find_header
 from market_sim.fitting.json_rows import json_rows
 from market_sim.fitting.notes import InputNotes, listed
 from market_sim.fitting.options import Reading
 from market_sim.fitting.words import clean, matching, named
-from market_sim.progress import track
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.progress import track
 
 MAX_BYTES = 300_000_000
 LEGACY = "not UTF-8, so read as Windows-1252; if names look wrong, pass --encoding"

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting import habits
 from market_sim.fitting.day import MarketDay
 from market_sim.fitting.log import read_stays
@@ -15,7 +14,8 @@ from market_sim.fitting.notes import InputNotes
 from market_sim.fitting.options import Options
 from market_sim.fitting.stamps import DAY, as_date, as_day
 from market_sim.fitting.table import Table, about, read_table
-from market_sim.progress import track
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.progress import track
 
 _POOL_BAND_HOURS = 4
 _LEAST_IN_BAND = 30

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting import zones
 from market_sim.fitting.spelling import read_stamp
 from market_sim.fitting.stamps import DAY, as_date, kind, read_stamps
 from market_sim.fitting.table import Table
 from market_sim.fitting.words import named, narrowed, only, says
+from market_sim.runtime.errors import InputError
 
 HOUR = 3600
 _BEGINNING = "start starting begin beginning hb from von anfang beginn debut inicio fra"

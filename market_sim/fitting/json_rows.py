@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 
 Record = dict[str, Any]
 

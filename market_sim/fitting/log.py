@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting import zones
 from market_sim.fitting.files import LEGACY
 from market_sim.fitting.notes import listed
@@ -15,6 +14,7 @@ from market_sim.fitting.options import Options
 from market_sim.fitting.stamps import DAY, kind, read_stamps
 from market_sim.fitting.table import Table
 from market_sim.fitting.words import folded, is_missing, key, named, narrowed, only, says
+from market_sim.runtime.errors import InputError
 
 _PLUG_IN = "plugin plug_in plugged_in connect connected connection arrival arrive arrived"
 _PLUG_OUT = (

@@ -5,8 +5,8 @@ import re
 
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting.table import Table
+from market_sim.runtime.errors import InputError
 
 _CURRENCY = r"(?:[a-z]{0,2}[$€£¥]|eur|usd|gbp|aud|cad|chf|[nsd][oek]k|kr\.?)"
 _UNIT = rf"(?:(?:{_CURRENCY}|ct?|cents?|p|øre|öre)? ?/? ?[kmg]?wh?|{_CURRENCY})"

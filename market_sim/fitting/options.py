@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from market_sim.errors import InputError
-from market_sim.limits import MAX_PERIODS
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_PERIODS
 from market_sim.scenario import Scenario
 from market_sim.scenario.fields import Number, Table, Whole
 from market_sim.scenario.tables import Positive

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from market_sim.errors import InputError
 from market_sim.fitting.day import MarketDay
 from market_sim.fitting.series import Series
 from market_sim.fitting.stamps import DAY
+from market_sim.runtime.errors import InputError
 from strategies.view import Floats
 
 _MINUTES = 1440

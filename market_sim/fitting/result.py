@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from market_sim.files import write_new
 from market_sim.fitting.notes import InputNotes
+from market_sim.runtime.files import write_new
 from market_sim.scenario import Scenario
 
 

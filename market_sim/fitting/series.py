@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting import units
 from market_sim.fitting.intervals import HOUR, near_clock_change, read_intervals, time_columns
 from market_sim.fitting.notes import InputNotes, listed
@@ -14,6 +13,7 @@ from market_sim.fitting.options import Options
 from market_sim.fitting.stamps import DAY, as_date, as_day, kind
 from market_sim.fitting.table import Table, about, read_table
 from market_sim.fitting.words import folded, is_missing, key, matching, named, narrowed, only, says
+from market_sim.runtime.errors import InputError
 
 _PRICE = "price prices lmp lbmp rrp spp mcp hoep preis prix precio prezzo pris prijs spot elspot"
 _PER_ENERGY = "eur usd gbp nok sek dkk per_mwh per_kwh"

@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting.numbers import read_numbers
 from market_sim.fitting.spelling import Stamp, read_stamp
 from market_sim.fitting.table import Table
 from market_sim.fitting.words import says
+from market_sim.runtime.errors import InputError
 
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()

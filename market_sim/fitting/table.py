@@ -11,13 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting.files import Sheet, read_sheets
 from market_sim.fitting.header import column_names, find_header, hour_columns
 from market_sim.fitting.notes import InputNotes, listed
 from market_sim.fitting.options import Reading
 from market_sim.fitting.spelling import read_stamp
 from market_sim.fitting.words import clean, folded, is_missing, key, named, says
+from market_sim.runtime.errors import InputError
 
 # Beyond this share, unreadable cells mean that the column is misunderstood, not dirty.
 _MOST_UNREADABLE = 0.2

@@ -4,9 +4,9 @@ import re
 
 import pandas as pd
 
-from market_sim.errors import InputError
 from market_sim.fitting.table import Table
 from market_sim.fitting.words import says
+from market_sim.runtime.errors import InputError
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _AMOUNT = re.compile(r"(?<![a-z])([kmg]?)w(h?)(?:rs?|s)?(?![a-z])")

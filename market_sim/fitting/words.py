@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
-from market_sim.errors import InputError
 from market_sim.fitting.notes import listed
+from market_sim.runtime.errors import InputError
 
 _MISSING = {
     *("", "-", "--", "---", "–", "—", ".", "..", "...", "?", "na", "n/a", "n.a.", "n/e", "n/d"),

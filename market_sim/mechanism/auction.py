@@ -9,7 +9,6 @@ import numpy as np
 from market_sim.dispatch import Bracket, Plan, Problem, Solver, optimal_plan
 from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.dispatch.solve import for_any_bid
-from market_sim.errors import SolverError
 from market_sim.mechanism.day_ahead import (
     BRACKET_SHARE,
     Quote,
@@ -19,9 +18,10 @@ from market_sim.mechanism.day_ahead import (
 from market_sim.mechanism.sampling import Income
 from market_sim.mechanism.settlement import Contract, SettlementRule, standard_settlement
 from market_sim.mechanism.windows import public_rules
-from market_sim.progress import track
+from market_sim.runtime.errors import SolverError
+from market_sim.runtime.progress import track
+from market_sim.runtime.threads import in_threads
 from market_sim.scenario import Scenario
-from market_sim.threads import in_threads
 from strategies.view import Floats, frozen
 
 _REMEMBERED = 12

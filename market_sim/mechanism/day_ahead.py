@@ -7,7 +7,7 @@ import numpy as np
 
 from market_sim.dispatch import Bracket, Plan, Solver
 from market_sim.dispatch.announced import AnnouncedPlan
-from market_sim.errors import InfeasibleError
+from market_sim.runtime.errors import InfeasibleError
 from strategies.view import Floats
 
 # In large fleets, a solve may stop once the payment is known to this share of itself.

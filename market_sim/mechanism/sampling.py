@@ -12,7 +12,7 @@ import numpy as np
 from market_sim.dispatch import Solver
 from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.mechanism.day_ahead import BRACKET_SHARE, Quote, cost_without, quote, standard_error
-from market_sim.threads import in_threads
+from market_sim.runtime.threads import in_threads
 from strategies.view import Floats
 
 REPLICAS = 4

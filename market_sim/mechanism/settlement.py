@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from market_sim.dispatch import Schedule
 from market_sim.dispatch.arrays import running_totals
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 from strategies.registry import describe
 from strategies.view import Floats, Ints, Rules
 

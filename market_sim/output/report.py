@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 import pyarrow.parquet as pq
 
-from market_sim.errors import InputError
-from market_sim.files import write_new
-from market_sim.output.results import REPORT, Folder, SavedResults, is_report, load_results
+from market_sim.output.results.saving import REPORT, Folder, SavedResults, is_report, load_results
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.files import write_new
 
 _MOST_ROWS = 500
 _OPEN_ROWS = 40  # a longer table starts folded, unless it is the first

@@ -7,14 +7,14 @@ from market_sim.analysis.sweep.file import SweepSource, load_sweep
 from market_sim.analysis.sweep.grid import Cells, lay_out
 from market_sim.analysis.sweep.result import Sweep
 from market_sim.analysis.sweep.running import outcomes
-from market_sim.errors import InputError
-from market_sim.limits import whole
-from market_sim.output.results import Folder, check_writable, save
-from market_sim.output.results_folder import locked
-from market_sim.output.sweep_cells import SavedCells
-from market_sim.progress import track
-from market_sim.threads import cores
-from market_sim.workers import MAX_JOBS
+from market_sim.output.results.folder import locked
+from market_sim.output.results.saving import Folder, check_writable, save
+from market_sim.output.results.sweep_cells import SavedCells
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import whole
+from market_sim.runtime.progress import track
+from market_sim.runtime.threads import cores
+from market_sim.runtime.workers import MAX_JOBS
 
 
 def sweep(

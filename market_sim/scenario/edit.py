@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 from market_sim.scenario.fields import Table, suggestion
 from market_sim.scenario.tables import EV, DayHabits, Deadlines, Grid, Mechanism, Sampling
 from strategies.spec import StrategySpec

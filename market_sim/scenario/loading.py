@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 from market_sim.scenario.edit import removes, set_key
 from market_sim.scenario.fields import suggestion
 from market_sim.scenario.scenario import FORMAT, Scenario

@@ -8,8 +8,8 @@ import numpy as np
 import tomlkit
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from market_sim.errors import InputError
-from market_sim.limits import MAX_EVS
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_EVS
 from market_sim.scenario.edit import set_key
 from market_sim.scenario.fields import Table, Whole, suggestion
 from market_sim.scenario.messages import explain
@@ -178,6 +178,10 @@ class Scenario(Table):
         for key, value in changes.items():
             set_key(data, key, value)
         return Scenario.from_dict(data)
+
+
+def strategies_of(scenario: Scenario) -> list[StrategySpec]:
+    return [entry.strategy for kind in scenario.day_shares for entry in scenario.on(kind).fleet]
 
 
 def _plain(value: Any, keep_classes: bool) -> Any:

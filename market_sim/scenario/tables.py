@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from market_sim.limits import MAX_EVS, MAX_PERIODS, MAX_SAMPLES, MAX_SEED
+from market_sim.runtime.limits import MAX_EVS, MAX_PERIODS, MAX_SAMPLES, MAX_SEED
 from market_sim.scenario.fields import (
     AmountOrInf,
     Energies,

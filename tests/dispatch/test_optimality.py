@@ -11,7 +11,7 @@ from oracles import brute_force, written_out
 
 from market_sim import Scenario
 from market_sim.dispatch import announced, barrier, policy
-from market_sim.errors import InfeasibleError, TooLargeError
+from market_sim.runtime.errors import InfeasibleError, TooLargeError
 
 structures = st.sampled_from(["announced", "sequential"])
 

@@ -10,7 +10,7 @@ from markets import battery_market, paper, plan_of, seeds, stepped_market
 from oracles import outcomes, reserve_cost
 
 from market_sim import Scenario, load_scenario, solve
-from market_sim.errors import InfeasibleError
+from market_sim.runtime.errors import InfeasibleError
 
 any_market = st.one_of(
     st.builds(stepped_market, seeds, st.sampled_from(["announced", "sequential"])),

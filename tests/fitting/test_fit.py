@@ -11,8 +11,8 @@ import market_sim
 from market_sim import InputError, load_scenario
 from market_sim.cli.app import app
 from market_sim.fitting import fit
-from market_sim.output.fit_plots import plot_deadlines
-from market_sim.output.style import render
+from market_sim.output.plots.fit import plot_deadlines
+from market_sim.output.plots.style import render
 
 WEEK = [datetime(2024, 1, 15) + timedelta(hours=hour) for hour in range(168)]
 

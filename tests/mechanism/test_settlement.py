@@ -19,7 +19,7 @@ from market_sim import (
     solve,
     standard_settlement,
 )
-from market_sim.errors import SolverError
+from market_sim.runtime.errors import SolverError
 
 LIAR = {"name": "fixed", "bid": [0.1, 0.1, 0.1, 0.1, 0.6], "report_map": [2, 1, 1, 4, 1]}
 

@@ -2,8 +2,8 @@ import pytest
 from markets import paper
 
 from market_sim import compare, run
-from market_sim.output.figures import DRAWERS
-from market_sim.output.style import render
+from market_sim.output.plots.figures import DRAWERS
+from market_sim.output.plots.style import render
 
 
 def figures(result):

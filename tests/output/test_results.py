@@ -15,11 +15,11 @@ from typer.testing import CliRunner
 import market_sim
 from market_sim import InputError, load_results, save_results
 from market_sim.cli.app import app
-from market_sim.output import results_folder
-from market_sim.output.figures import DRAWERS
-from market_sim.output.results import check_destination, request_of
-from market_sim.output.results_folder import MANIFEST
-from market_sim.output.results_record import csv_bytes
+from market_sim.output.plots.figures import DRAWERS
+from market_sim.output.results import folder as results_folder
+from market_sim.output.results.folder import MANIFEST
+from market_sim.output.results.record import csv_bytes
+from market_sim.output.results.saving import check_destination, request_of
 from strategies.base import REGISTRY
 from strategies.registry import LOADED_PLUGINS
 
@@ -131,7 +131,7 @@ def test_a_failed_plot_loses_no_table(tmp_path, monkeypatch):
 KILLER = """
 import itertools, os, signal, sys
 from pathlib import Path
-from market_sim.output import results_folder as rf
+from market_sim.output.results import folder as rf
 
 def save(folder, version, roles):
     files = {role: version.encode() for role in roles}

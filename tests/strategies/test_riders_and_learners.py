@@ -5,8 +5,8 @@ import pytest
 from markets import paper
 
 from market_sim import MarketModel, StrategyError, compare, load_scenario, run
-from market_sim.market import Market
-from market_sim.seeds import Seeds
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.market import Market
 from strategies.bid_learner import ARMS
 from strategies.spec import StrategySpec
 

@@ -13,17 +13,17 @@ from market_sim.analysis.audit.learning import learn as learn_under_each_rule
 from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.result import Audit, TypeVerdict
-from market_sim.deadlines import DEFAULT_DAYS
 from market_sim.dispatch import Solver, optimal_plan
-from market_sim.errors import InputError
-from market_sim.limits import MAX_SEED, whole
-from market_sim.market import ev_index
 from market_sim.mechanism import SettlementRule
 from market_sim.mechanism.settlement import standard_settlement
-from market_sim.progress import track
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_SEED, whole
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.seeds import Seeds
-from market_sim.workers import one_thread
+from market_sim.simulation.deadlines import DEFAULT_DAYS
+from market_sim.simulation.market import ev_index
 from strategies.spec import StrategySpec
 
 MAX_DAYS = 100_000

@@ -13,13 +13,13 @@ from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Plan, Solver
 from market_sim.dispatch.announced import AnnouncedPlan
-from market_sim.errors import InfeasibleError, SolverError
-from market_sim.market import Market
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
-from market_sim.model import MarketModel
+from market_sim.runtime.errors import InfeasibleError, SolverError
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
-from market_sim.seeds import Seeds
+from market_sim.simulation.market import Market
+from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
 

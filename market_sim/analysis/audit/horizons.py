@@ -10,10 +10,10 @@ from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.riders import best_rider
 from market_sim.analysis.statistics import Interval
-from market_sim.deadlines import days_by_kind
 from market_sim.mechanism import public_rules
-from market_sim.progress import track
+from market_sim.runtime.progress import track
 from market_sim.scenario import Scenario
+from market_sim.simulation.deadlines import days_by_kind
 
 WINDOWS = ("calibrated", "cdf", "paper")
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.trials import play
-from market_sim.market import Market
-from market_sim.model import MarketModel
-from market_sim.progress import track
-from market_sim.seeds import Seeds
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.market import Market
+from market_sim.simulation.model import MarketModel
 from strategies.bid_learner import ARMS, BidLearner
 from strategies.spec import StrategySpec
 

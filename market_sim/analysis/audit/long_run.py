@@ -14,7 +14,7 @@ from market_sim.analysis.audit.replay import Replay, distant_gain, paired, repla
 from market_sim.analysis.audit.search import Best
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.trials import Trial
-from market_sim.ledger import PARTS
+from market_sim.simulation.ledger import PARTS
 
 Verdict = Literal["holds", "violated", "undecided"]
 

@@ -14,7 +14,7 @@ from market_sim.analysis.audit.lies import Lie, all_maps, certain, late_maps
 from market_sim.analysis.audit.search import Best, search
 from market_sim.analysis.statistics import Interval
 from market_sim.dispatch.outcomes import quantiles
-from market_sim.progress import track
+from market_sim.runtime.progress import track
 from strategies.view import Floats, Ints
 
 MAX_MAPS = 120_000

@@ -10,8 +10,8 @@ from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import DISTANT_DAY
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.trials import Trial, gain, play
-from market_sim.market import Market
 from market_sim.mechanism import Payments, SettlementFacts
+from market_sim.simulation.market import Market
 from strategies.spec import StrategySpec
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie
-from market_sim.deadlines import Nature
 from market_sim.dispatch.outcomes import quantiles
-from market_sim.progress import track
-from market_sim.seeds import Seeds
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.deadlines import Nature
 from strategies.steering import Steering
 from strategies.view import Floats, Ints, Rules
 

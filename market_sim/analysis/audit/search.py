@@ -7,7 +7,7 @@ import numpy as np
 
 from market_sim.analysis.audit.lies import Lie, certain, late_maps
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.progress import track
+from market_sim.runtime.progress import track
 
 
 class Best:

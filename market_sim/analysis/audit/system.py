@@ -12,11 +12,11 @@ from market_sim.analysis.audit.game import TRUTHFUL, Game, cost_interval
 from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
 from market_sim.dispatch import optimal_plan
 from market_sim.dispatch.outcomes import stratified_days
-from market_sim.errors import InfeasibleError, SolverError
 from market_sim.mechanism.day_ahead import BRACKET_SHARE, quote
-from market_sim.model import MarketModel
-from market_sim.progress import track
-from market_sim.seeds import Seeds
+from market_sim.runtime.errors import InfeasibleError, SolverError
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.model import MarketModel
 from strategies.view import Floats
 
 

@@ -13,8 +13,8 @@ from typing import Any
 
 from market_sim.analysis.sweep.grid import Cell
 from market_sim.analysis.sweep.running import Outcome, Outcomes, attempt
-from market_sim.errors import InputError
-from market_sim.workers import Crew, Portable
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.workers import Crew, Portable
 
 _CONNECT_SECONDS = 10
 _crews: dict[str, Crew[Outcome]] = {}  # on a worker, one for each sweep

@@ -11,7 +11,7 @@ from typing import Any
 
 from market_sim.analysis.result import plain
 from market_sim.analysis.sweep.commands import COMMANDS, options_of
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario, examples, load_scenario
 from market_sim.scenario.edit import removes
 from market_sim.scenario.fields import suggestion

@@ -8,13 +8,13 @@ from typing import Any
 from market_sim.analysis.sweep import commands
 from market_sim.analysis.sweep.file import Changes, SweepFile
 from market_sim.analysis.sweep.mix import mix_counts, mixed
-from market_sim.deadlines import horizon
-from market_sim.errors import InputError
-from market_sim.limits import MAX_REPLICATIONS, MAX_SEED, whole
-from market_sim.market import ev_index
-from market_sim.progress import track
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_REPLICATIONS, MAX_SEED, whole
+from market_sim.runtime.progress import track
 from market_sim.scenario import Scenario
-from market_sim.workers import strategies_of
+from market_sim.scenario.scenario import strategies_of
+from market_sim.simulation.deadlines import horizon
+from market_sim.simulation.market import ev_index
 from strategies.base import StrategyError
 from strategies.spec import StrategySpec
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 from market_sim.scenario import EV, Scenario
 from strategies.spec import StrategySpec
 

@@ -9,10 +9,10 @@ from typing import Any
 from market_sim.analysis import provenance
 from market_sim.analysis.sweep import commands
 from market_sim.analysis.sweep.grid import Cell, Cells
-from market_sim.child import LostWorkerError
-from market_sim.errors import InputError
+from market_sim.runtime.child import LostWorkerError
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.workers import Crew, Portable, local_crew
 from market_sim.scenario import Scenario
-from market_sim.workers import Crew, Portable, local_crew
 from strategies.base import StrategyError
 
 Outcome = dict[str, Any]  # `rows` and `evs`, or `error`

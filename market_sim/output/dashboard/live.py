@@ -10,12 +10,12 @@ import pandas as pd
 
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.sweep.mix import with_strategies
-from market_sim.deadlines import recorded_days
-from market_sim.errors import InputError
-from market_sim.market import Market, ev_index
-from market_sim.model import WATCHED, MarketModel
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
-from market_sim.seeds import Seeds
+from market_sim.simulation.deadlines import recorded_days
+from market_sim.simulation.market import Market, ev_index
+from market_sim.simulation.model import WATCHED, MarketModel
 from strategies.base import StrategyError
 
 UNCHANGED = "as in the scenario"

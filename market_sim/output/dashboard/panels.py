@@ -8,8 +8,10 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from market_sim.output import market_plots, style, utility_plots
 from market_sim.output.dashboard.live import LiveMarket
+from market_sim.output.plots import market as market_plots
+from market_sim.output.plots import style
+from market_sim.output.plots import utility as utility_plots
 
 _drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab
 _SIZE = (6.2, 4.2)

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from market_sim.errors import InputError
-from market_sim.limits import whole
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import whole
 from market_sim.scenario import Scenario, ScenarioSource, examples, load_scenario
 
 _NEEDED = ("solara", "solara_assets", "altair", "uvicorn", "starlette")

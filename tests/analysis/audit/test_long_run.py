@@ -15,7 +15,7 @@ from market_sim.analysis.audit import proof
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.long_run import long_run
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.errors import InfeasibleError
+from market_sim.runtime.errors import InfeasibleError
 
 structures = st.sampled_from(["announced", "sequential"])
 

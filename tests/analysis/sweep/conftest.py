@@ -8,7 +8,7 @@ import pytest
 import market_sim
 from market_sim.analysis.sweep import running
 from market_sim.output import sweep
-from market_sim.output.figures import DRAWERS
+from market_sim.output.plots.figures import DRAWERS
 
 # Each cell notes its process in a file, and obeys files that a test leaves beside it.
 PLUGIN = """

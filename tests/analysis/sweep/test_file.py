@@ -7,7 +7,7 @@ from market_sim import InputError
 from market_sim.analysis.sweep.file import load_sweep
 from market_sim.analysis.sweep.grid import lay_out
 from market_sim.analysis.sweep.mix import mixed
-from market_sim.output.results_record import sweep_file
+from market_sim.output.results.record import sweep_file
 
 HEAD = 'format = 1\ncommand = "run"\n'
 

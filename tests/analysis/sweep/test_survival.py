@@ -10,7 +10,7 @@ import pytest
 import market_sim
 from market_sim import InputError
 from market_sim.analysis import provenance
-from market_sim.output.results import SWEEP_CELLS
+from market_sim.output.results.saving import SWEEP_CELLS
 
 
 def costs(result):

@@ -10,7 +10,8 @@ import market_sim
 from market_sim.analysis.sweep.file import load_sweep
 from market_sim.analysis.sweep.grid import lay_out
 from market_sim.cli.app import app
-from market_sim.output import style, sweep_plots
+from market_sim.output.plots import style
+from market_sim.output.plots import sweep as sweep_plots
 
 pytestmark = pytest.mark.usefixtures("inline")
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from market_sim.analysis.result import Result
-from market_sim.errors import InputError
-from market_sim.output import results_folder
-from market_sim.output.results_folder import MANIFEST, digest, locate, read_manifest
+from market_sim.runtime.errors import InputError
+from market_sim.output.results import folder as results_folder
+from market_sim.output.results.folder import MANIFEST, digest, locate, read_manifest
 from market_sim.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def save_results(result: Result, out: Folder, *, force: bool = False) -> Path:
 
 
 def save(result: Result, folder: Path, *, force: bool, request: str | None = None) -> Path:
-    from market_sim.output import results_record  # Matplotlib is slow to import
+    from market_sim.output.results import record as results_record  # Matplotlib is slow to import
 
     if not isinstance(result, Result):
         raise InputError(

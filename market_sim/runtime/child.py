@@ -16,12 +16,12 @@ from typing import IO, Any
 
 import cloudpickle
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 
 _IDLE_SECONDS = 300
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from market_sim.child import serve; serve()"
+    "from market_sim.runtime.child import serve; serve()"
 )
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

@@ -17,8 +17,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from market_sim.errors import InputError
-from market_sim.files import write_atomically
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.files import write_atomically
 
 FORMAT = 1
 MANIFEST = "market-sim.json"

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from market_sim.dispatch import Solver
-from market_sim.errors import InputError
-from market_sim.limits import whole
 from market_sim.mechanism import Auction, SettlementRule, public_rules
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import whole
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
-from market_sim.seeds import Seeds
 from strategies.base import Strategy
 from strategies.player import Player
 from strategies.spec import StrategySpec

@@ -6,8 +6,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from market_sim.errors import InputError
-from market_sim.output import style
+from market_sim.output.plots import style
+from market_sim.runtime.errors import InputError
 from market_sim.scenario import EV, ScenarioSource, load_scenario
 
 _MOST_ENTRIES = 30

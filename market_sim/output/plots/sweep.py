@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from market_sim.output import style
+from market_sim.output.plots import style
 
 _MOST_PANELS = 12
 _MOST_LINES = 12

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from market_sim.dispatch.outcomes import fleet_quantiles
-from market_sim.errors import InputError
-from market_sim.limits import MAX_DAYS, whole
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_DAYS, whole
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
-from market_sim.seeds import Seeds
 from strategies.view import Floats, Ints
 
 DEFAULT_DAYS = 365

@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 
 MAX_EVS = 100_000
 MAX_PERIODS = 288

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from market_sim.ledger import PARTS
-from market_sim.output import style
+from market_sim.output.plots import style
+from market_sim.simulation.ledger import PARTS
 
 _PART_TITLES = ("Day-ahead", "True-up", "Fines", "Energy kept", "Missed\ndeadlines", "Utility")
 _MOST_ROWS = 20

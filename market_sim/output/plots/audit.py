@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from market_sim.output import style
+from market_sim.output.plots import style
 
 _LEARNERS = {"report-learner": ("Reports", "Day"), "bid-learner": ("Bids", "Contract")}
 _FILLS = (style.BLUE, style.ORANGE, style.RED, style.GREEN, style.PINK, style.SKY)

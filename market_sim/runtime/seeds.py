@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market_sim.limits import MAX_SEED, whole
+from market_sim.runtime.limits import MAX_SEED, whole
 
 
 @dataclass(frozen=True)

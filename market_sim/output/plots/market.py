@@ -11,7 +11,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from market_sim.output import style
+from market_sim.output.plots import style
 
 _MOST_PANELS = 18
 _MOST_KINDS = 4

@@ -13,10 +13,10 @@ import tomlkit
 
 from market_sim.analysis import provenance
 from market_sim.analysis.result import Result, strict_json
-from market_sim.output import style
-from market_sim.output.figures import DRAWERS
-from market_sim.output.results_folder import FORMAT, MANIFEST, digest
-from market_sim.workers import strategies_of
+from market_sim.output.plots import style
+from market_sim.output.plots.figures import DRAWERS
+from market_sim.output.results.folder import FORMAT, MANIFEST, digest
+from market_sim.scenario.scenario import strategies_of
 
 MOST_CSV_ROWS = 200_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

@@ -5,7 +5,10 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from market_sim.output import audit_plots, market_plots, sweep_plots, utility_plots
+from market_sim.output.plots import audit as audit_plots
+from market_sim.output.plots import market as market_plots
+from market_sim.output.plots import sweep as sweep_plots
+from market_sim.output.plots import utility as utility_plots
 from market_sim.scenario import Scenario
 
 Tables = Mapping[str, pd.DataFrame]

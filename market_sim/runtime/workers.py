@@ -9,10 +9,9 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from market_sim.child import Child, LostWorkerError
-from market_sim.errors import InputError
-from market_sim.limits import whole
-from market_sim.scenario import Scenario
+from market_sim.runtime.child import Child, LostWorkerError
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import whole
 from strategies.base import REGISTRY
 from strategies.registry import LOADED_PLUGINS, find, load_plugin_source
 from strategies.spec import StrategySpec
@@ -21,10 +20,6 @@ Answer = TypeVar("Answer")
 
 MAX_JOBS = 1024
 TRIES = 3
-
-
-def strategies_of(scenario: Scenario) -> list[StrategySpec]:
-    return [entry.strategy for kind in scenario.day_shares for entry in scenario.on(kind).fleet]
 
 
 class Portable(Generic[Answer]):

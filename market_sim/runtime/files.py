@@ -4,7 +4,7 @@ import os
 import uuid
 from pathlib import Path
 
-from market_sim.errors import InputError
+from market_sim.runtime.errors import InputError
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from market_sim.dispatch.arrays import running_totals
-from market_sim.errors import InputError
-from market_sim.limits import MAX_DAYS, MAX_LEDGER_ROWS
 from market_sim.mechanism.settlement import Statement
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_DAYS, MAX_LEDGER_ROWS
 from strategies.view import Floats, Ints, Rules
 
 if TYPE_CHECKING:

@@ -9,17 +9,17 @@ import numpy as np
 
 from agents.ev import EVAgent
 from agents.iso import ISOAgent
-from market_sim.deadlines import Nature, day_kinds, horizon
 from market_sim.dispatch import Solver
-from market_sim.ledger import Entries, Ledger, check_ledger_size, entries
-from market_sim.limits import MAX_DAYS, whole
-from market_sim.market import Market, ev_index, stack
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.settlement import Statement
 from market_sim.mechanism.windows import idle_keys
-from market_sim.progress import track
+from market_sim.runtime.limits import MAX_DAYS, whole
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import ScenarioSource, load_scenario
-from market_sim.seeds import Seeds
+from market_sim.simulation.deadlines import Nature, day_kinds, horizon
+from market_sim.simulation.ledger import Entries, Ledger, check_ledger_size, entries
+from market_sim.simulation.market import Market, ev_index, stack
 from strategies.spec import StrategySpec
 from strategies.view import DayResult, Floats, Ints
 

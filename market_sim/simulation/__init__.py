@@ -1,0 +1,1 @@
+"""The market at play: the Mesa model, the true deadlines and the ledger."""
