@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtrit
 
-from market_sim.dispatch.network import Network
+from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
 from market_sim.dispatch.plan import Bracket, Plan, Schedule
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import Problem
-from market_sim.dispatch.search import has_finite_outputs
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
-from market_sim.dispatch.stepped import search_dispatch
+from market_sim.dispatch.stepped.announced_days import search_dispatch
+from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import track
@@ -24,7 +24,7 @@ from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:
-    from market_sim.dispatch.barrier import Barrier
+    from market_sim.dispatch.continuous.barrier import Barrier
 
 _THREAD_ROWS = 3_000
 
@@ -71,7 +71,7 @@ class AnnouncedPlan(Plan):
                     raise
         network = Network(stores, capacity)
         if is_smooth(stores) and costs.generator_step is None:
-            from market_sim.dispatch.barrier import Barrier
+            from market_sim.dispatch.continuous.barrier import Barrier
 
             self.method = "barrier method"
             barrier = Barrier(network, weights)
@@ -79,7 +79,7 @@ class AnnouncedPlan(Plan):
                 self._barrier = barrier
                 return barrier.dispatch
         check_highs_size(network)
-        from market_sim.dispatch import highs
+        from market_sim.dispatch.continuous import highs
 
         self.method = "HiGHS"
         return highs.best_dispatch(network, weights)

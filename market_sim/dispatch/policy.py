@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from market_sim.dispatch.arrays import distinct
-from market_sim.dispatch.layers import Totals
 from market_sim.dispatch.plan import Schedule
-from market_sim.dispatch.stepped import SteppedDays, day_work
+from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
+from market_sim.dispatch.stepped.dynamic_program import Totals
 from market_sim.dispatch.stores import Flows, Stores, round_to_steps
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.threads import in_threads
@@ -45,11 +45,11 @@ def _day_solver(stores: Stores, dispatch: Floats) -> Callable[[Floats], Flows]:
                 raise
     # Imported late: Numba and HiGHS are slow to load, and the paper's markets need neither.
     if is_smooth(stores):
-        from market_sim.dispatch import barrier, thresholds
+        from market_sim.dispatch.continuous import barrier, thresholds
 
         method = thresholds if thresholds.suits(stores) else barrier
         return partial(method.schedule_days, stores, dispatch)
-    from market_sim.dispatch import highs
+    from market_sim.dispatch.continuous import highs
 
     return partial(highs.schedule_days, stores, dispatch)
 

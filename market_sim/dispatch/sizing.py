@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.costs import KWH_PER_MWH
-from market_sim.dispatch.network import Network
 from market_sim.dispatch.outcomes import count_outcomes
 from market_sim.dispatch.policy import is_smooth
 from market_sim.dispatch.problem import Problem
-from market_sim.dispatch.search import has_finite_outputs
+from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
 from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats

@@ -7,8 +7,8 @@ import numpy as np
 from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.dispatch.plan import Plan
 from market_sim.dispatch.problem import Problem
-from market_sim.dispatch.sequential import SequentialPlan
 from market_sim.dispatch.sizing import sample_size
+from market_sim.dispatch.stepped.sequential import SequentialPlan
 from market_sim.dispatch.stores import Stores
 from strategies.view import Floats
 

@@ -10,7 +10,8 @@ from markets import battery_market, bids_of, paper, plan_of, pooled_market, seed
 from oracles import brute_force, written_out
 
 from market_sim import Scenario
-from market_sim.dispatch import announced, barrier, policy
+from market_sim.dispatch import announced, policy
+from market_sim.dispatch.continuous import barrier
 from market_sim.runtime.errors import InfeasibleError, TooLargeError
 
 structures = st.sampled_from(["announced", "sequential"])

@@ -6,7 +6,7 @@ import pytest
 from markets import overnight_fleet, paper
 
 from market_sim import InputError, load_scenario, run, solve
-from market_sim.dispatch import search
+from market_sim.dispatch.stepped import branch_and_bound
 
 SEQUENTIAL = {"mechanism.information": "sequential"}
 CONTINUOUS = {"fleet.charge_step_kwh": None, "grid.generator_step_kwh": None}
@@ -55,7 +55,7 @@ def test_the_cause_is_named(changes, message):
 
 
 def test_a_search_that_runs_out_of_budget_returns_no_unproved_answer(monkeypatch):
-    monkeypatch.setattr(search, "_LONG_SHOT_WORK", 10**6)
+    monkeypatch.setattr(branch_and_bound, "_LONG_SHOT_WORK", 10**6)
     with pytest.raises(InputError, match=r"10\^\d+ dispatches"):
         solve(paper().replace(SEQUENTIAL | LONG_DAY))
 

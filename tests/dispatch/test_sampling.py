@@ -7,7 +7,7 @@ from markets import overnight_fleet, paper, plan_of, pooled_market, seeds
 from oracles import written_out
 
 from market_sim import load_scenario, optimal_plan, solve
-from market_sim.dispatch.nearby import Nearby
+from market_sim.dispatch.continuous.leave_one_out import Nearby
 
 
 def sampled_days(plan):
@@ -66,7 +66,9 @@ def test_brackets_from_the_changed_days_hold_a_cold_solve(seed):
 def test_brackets_from_the_changed_days_hold_the_written_out_program(monkeypatch):
     found, bracket = [], Nearby.bracket
     monkeypatch.setattr(Nearby, "bracket", lambda *args: found.append(bracket(*args)) or found[-1])
-    monkeypatch.setattr("market_sim.dispatch.nearby._MOST_DAYS", 1)  # the oracle needs few EVs
+    monkeypatch.setattr(
+        "market_sim.dispatch.continuous.leave_one_out._MOST_DAYS", 1
+    )  # the oracle needs few EVs
     scenario = overnight_fleet(20, periods=5, samples=100)
     plan = plan_of(scenario)
     for ev in range(3):

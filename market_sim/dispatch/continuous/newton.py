@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.dispatch.compiling import cholesky, cholesky_solve, compiled
+from market_sim.dispatch.continuous.compiling import cholesky, cholesky_solve, compiled
 from strategies.view import Floats, Ints
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from market_sim.dispatch.costs import Costs
-from market_sim.dispatch.layers import Layer, Totals, relax
+from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, relax
 from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats
 

@@ -12,7 +12,7 @@ from numba.core import event
 from market_sim.runtime.progress import announce
 from strategies.view import Floats
 
-_SOURCES = ("compiling", "lanes", "moves", "newton")
+_SOURCES = ("compiling", "newton", "pooled_newton", "predictor_corrector")
 
 # A pivot below this share of the terms that made it is rounding noise.
 _NOISE = 1e-14

@@ -6,7 +6,7 @@ A variable has a value `x`, `room` up to its limit, and the multipliers of its `
 
 import numpy as np
 
-from market_sim.dispatch.compiling import compiled
+from market_sim.dispatch.continuous.compiling import compiled
 from strategies.view import Floats
 
 _TO_LIMIT = 0.97

@@ -7,7 +7,7 @@ and lets EVs leave with what exceeds it at the value of energy.
 
 import numpy as np
 
-from market_sim.dispatch.compiling import entry_point
+from market_sim.dispatch.continuous.compiling import entry_point
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats

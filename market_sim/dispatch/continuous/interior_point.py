@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.dispatch import lanes, moves, newton
-from market_sim.dispatch.compiling import cholesky, entry_point
-from market_sim.dispatch.newton import Net
+from market_sim.dispatch.continuous import newton, pooled_newton, predictor_corrector
+from market_sim.dispatch.continuous.compiling import cholesky, entry_point
+from market_sim.dispatch.continuous.newton import Net
 from strategies.view import Floats, Ints
 
 MAX_STEPS = 300
@@ -57,12 +57,12 @@ def shrink(point: Floats, upper: Floats, smaller: Floats) -> Floats:
 
 
 def minimise_one(
-    net: Net, in_lanes: bool | None, box: Box, dearest: Floats, goal: Goal, point: Floats, y: Floats
+    net: Net, pooled: bool | None, box: Box, dearest: Floats, goal: Goal, point: Floats, y: Floats
 ) -> tuple[float, float, Floats]:
     """Both bounds, and the variables of the upper one."""
     values = np.zeros(len(box.cost))
     parts = np.array([[0, 0, 0], [len(values), len(y), len(net.weights)]])
-    low, high = minimise(net, in_lanes, box, parts, dearest, goal, point, y, values)[0].tolist()
+    low, high = minimise(net, pooled, box, parts, dearest, goal, point, y, values)[0].tolist()
     return low, high, values
 
 
@@ -70,7 +70,7 @@ def minimise_one(
 @entry_point("Compiling the continuous solver, once for this installation (about 15 s)")
 def minimise(
     whole: Net,
-    in_lanes: bool | None,
+    pooled: bool | None,
     box: Box,
     parts: Ints,
     dearest: Floats,
@@ -81,10 +81,10 @@ def minimise(
 ) -> Floats:
     """Solve separate problems, and return each one's two bounds.
 
-    `in_lanes` is True or None, so that Numba compiles only the algebra that is used.
+    `pooled` is True or None, so that Numba compiles only the algebra that is used.
     Each row of `parts` holds a problem's first variable, row and day. `points` has the four rows
-    of `moves`. For a lone problem it moves in place, as `prices` do. `best` receives the flows of
-    the upper bound.
+    of `predictor_corrector`. For a lone problem it moves in place, as `prices` do.
+    `best` receives the flows of the upper bound.
     """
     found = np.empty((len(dearest), 2))
     periods = whole.periods
@@ -121,14 +121,14 @@ def minimise(
 
         low, high, stalled, steps = -np.inf, np.inf, 0, 0
         while True:
-            if in_lanes is not None:
-                lanes.prices(net, y, pull)
-                lanes.residual(net, x, x, dy)
+            if pooled is not None:
+                pooled_newton.prices(net, y, pull)
+                pooled_newton.residual(net, x, x, dy)
             else:
                 newton.prices(net, y, pull)
                 newton.residual(net, x, x, dy)
-            below, above = moves.value_bounds(cost, quadratic, upper, weight, x, pull)
-            worth, unmet = moves.row_bounds(net.row_weights, net.demand, y, dy)
+            below, above = predictor_corrector.value_bounds(cost, quadratic, upper, weight, x, pull)
+            worth, unmet = predictor_corrector.row_bounds(net.row_weights, net.demand, y, dy)
             below, above = below + worth, above + dearest[part] * unmet
             if not np.isfinite(below + above):
                 break
@@ -145,9 +145,9 @@ def minimise(
                 break
 
             steps += 1
-            moves.begin(quadratic, point, pull, scaling, dx)
-            if in_lanes is not None:
-                lanes.factor(net, scaling, rows, shared)
+            predictor_corrector.begin(quadratic, point, pull, scaling, dx)
+            if pooled is not None:
+                pooled_newton.factor(net, scaling, rows, shared)
             else:
                 newton.factor(net, scaling, rows, buses, shared, spare)
             for t in range(net.outputs):
@@ -157,10 +157,10 @@ def minimise(
                 cholesky(shared, line)
             for correcting in range(2):
                 newton.copy(pull[net.arcs :], dispatch)
-                if in_lanes is not None:
-                    lanes.residual(net, dx, x, dy)
-                    lanes.solve(net, rows, shared, dy, dispatch)
-                    lanes.prices(net, dy, dx)
+                if pooled is not None:
+                    pooled_newton.residual(net, dx, x, dy)
+                    pooled_newton.solve(net, rows, shared, dy, dispatch)
+                    pooled_newton.prices(net, dy, dx)
                 else:
                     newton.residual(net, dx, x, dy)
                     newton.solve(net, rows, buses, shared, dy, dispatch, line)
@@ -169,9 +169,9 @@ def minimise(
                 for t in range(net.outputs):
                     dx[net.arcs + t] = dispatch[t] / scaling[net.arcs + t] - pull[net.arcs + t]
                 if correcting:
-                    moves.take_step(point, y, pull, scaling, dx, dz, dy)
+                    predictor_corrector.take_step(point, y, pull, scaling, dx, dz, dy)
                 else:
-                    aim, trust = moves.predict(weight, point, pull, scaling, dx)
-                    moves.correct(aim, trust, point, pull, scaling, dx, dz)
+                    aim, trust = predictor_corrector.predict(weight, point, pull, scaling, dx)
+                    predictor_corrector.correct(aim, trust, point, pull, scaling, dx, dz)
         found[part, 0], found[part, 1] = low, high
     return found

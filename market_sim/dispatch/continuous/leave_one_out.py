@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from market_sim.dispatch import interior, lanes, thresholds
-from market_sim.dispatch.compiling import entry_point
-from market_sim.dispatch.interior import Box, Goal
-from market_sim.dispatch.network import Network
-from market_sim.dispatch.newton import Net
+from market_sim.dispatch.continuous import interior_point, pooled_newton, thresholds
+from market_sim.dispatch.continuous.compiling import entry_point
+from market_sim.dispatch.continuous.interior_point import Box, Goal
+from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.continuous.newton import Net
 from market_sim.dispatch.plan import Bracket
 from strategies.view import Floats, Ints
 
@@ -23,14 +23,14 @@ _MOST_DAYS = 0.4  # beyond this share of the days, solving them all is quicker
 
 @entry_point()
 def _paid(net: Net, prices: Floats) -> Floats:
-    """Aᵀy, which Python cannot ask of `lanes` directly."""
+    """Aᵀy, which Python cannot ask of `pooled_newton` directly."""
     paid = np.empty(net.arcs + net.outputs)
-    lanes.prices(net, prices, paid)
+    pooled_newton.prices(net, prices, paid)
     return paid
 
 
 class Nearby:
-    """For a network in lanes. `prices` are those of its optimum, and `early` a central point."""
+    """For a network of one pool. `prices` are those of its optimum, and `early` a central point."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Nearby:
     ) -> None:
         self._network, self._net, self._box = network, net, box
         self._dearest, self._early = dearest, early
-        self._shape = (len(lanes.FAMILIES), network.periods, network.days)
+        self._shape = (len(pooled_newton.FAMILIES), network.periods, network.days)
         self._prices = prices.reshape(self._shape[1:])
         self._demand_worth = (net.demand.reshape(self._prices.shape) * self._prices).sum(axis=0)
         gain = (_paid(net, prices) - box.cost)[: net.arcs]
@@ -79,7 +79,9 @@ class Nearby:
 
     def _costs(self, upper: Floats, dispatch: Floats) -> Floats:
         problem = self._network.stores.problem
-        rooms = dict(zip(lanes.FAMILIES, upper[: self._net.arcs].reshape(self._shape), strict=True))
+        rooms = dict(
+            zip(pooled_newton.FAMILIES, upper[: self._net.arcs].reshape(self._shape), strict=True)
+        )
         flows = thresholds.flows(problem, dispatch, rooms["stay"], rooms["leave"])
         return problem.system_cost(dispatch, flows.net, flows.leave.sum(axis=(1, 2)))
 
@@ -111,7 +113,9 @@ class Nearby:
         )
         box = Box(*(values[own] for values in self._box._replace(upper=upper)))
         box.cost[len(arcs) :] = cost
-        point = interior.shrink(self._early[0].take(own, axis=1), self._box.upper[own], box.upper)
+        point = interior_point.shrink(
+            self._early[0].take(own, axis=1), self._box.upper[own], box.upper
+        )
         goal, y = Goal(gap / self._network.price_unit), self._early[1][rows]
-        low, _, values = interior.minimise_one(net, True, box, self._dearest, goal, point, y)
+        low, _, values = interior_point.minimise_one(net, True, box, self._dearest, goal, point, y)
         return low, values[len(arcs) :]

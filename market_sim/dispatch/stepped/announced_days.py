@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from market_sim.dispatch.arrays import distinct, ragged
-from market_sim.dispatch.layers import Layer, Totals, best_actions, stage_costs
-from market_sim.dispatch.search import best_dispatch
+from market_sim.dispatch.stepped.branch_and_bound import best_dispatch
+from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, best_actions, stage_costs
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import TooLargeError
 from strategies.view import Floats, Ints

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from market_sim.dispatch.network import Network
+from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats

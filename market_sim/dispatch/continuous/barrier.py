@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market_sim.dispatch import interior, lanes, thresholds
-from market_sim.dispatch.interior import Box, Goal
-from market_sim.dispatch.nearby import Nearby
-from market_sim.dispatch.network import Network
-from market_sim.dispatch.newton import Net
+from market_sim.dispatch.continuous import interior_point, pooled_newton, thresholds
+from market_sim.dispatch.continuous.interior_point import Box, Goal
+from market_sim.dispatch.continuous.leave_one_out import Nearby
+from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.continuous.newton import Net
 from market_sim.dispatch.plan import Bracket
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats
@@ -67,9 +67,9 @@ class Barrier:
         self._network, self._net = network, _net(network, weights, network.periods)
         arcs, problem, periods = network.arcs, network.stores.problem, network.periods
         self._arc, self._day = np.arange(len(arcs.row)), network.arc_day
-        self._in_lanes = len(network.demand) == network.bus.size or None  # if there are no chains
-        if self._in_lanes:
-            self._into_lanes(weights)
+        self._pooled = len(network.demand) == network.bus.size or None  # if there are no chains
+        if self._pooled:
+            self._side_by_side(weights)
         self._box = Box(
             self._variables(arcs.cost, problem.costs.generator_price / network.price_unit),
             self._variables(arcs.quadratic, np.zeros(periods)),
@@ -78,7 +78,7 @@ class Barrier:
         )
         self._dearest = _dearest(network).max(keepdims=True)
         self._fixed_cost = problem.costs.generator(network.low)
-        point, y = interior.centre(self._box, _start(network)), np.zeros(len(network.demand))
+        point, y = interior_point.centre(self._box, _start(network)), np.zeros(len(network.demand))
         # A gap of about one EV's worth leaves the room that a solve without one needs.
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
@@ -91,9 +91,11 @@ class Barrier:
     def rows(self) -> int:
         return len(self._net.demand)
 
-    def _into_lanes(self, weights: Floats) -> None:
+    def _side_by_side(self, weights: Floats) -> None:
         network = self._network
-        places = [network.places(family).reshape(network.days, -1) for family in lanes.FAMILIES]
+        places = [
+            network.places(family).reshape(network.days, -1) for family in pooled_newton.FAMILIES
+        ]
         self._arc = np.array(places).swapaxes(1, 2).ravel()
         self._day = np.arange(len(self._arc)) % network.days
         self._net = self._net._replace(
@@ -118,14 +120,14 @@ class Barrier:
         self, box: Box, point: Floats, y: Floats, goal: Goal
     ) -> tuple[float, float, Floats]:
         """Bounds in $, and the values of the variables."""
-        low, high, values = interior.minimise_one(
-            self._net, self._in_lanes, box, self._dearest, goal, point, y
+        low, high, values = interior_point.minimise_one(
+            self._net, self._pooled, box, self._dearest, goal, point, y
         )
         unit = self._network.price_unit
         return self._fixed_cost + low * unit, self._fixed_cost + high * unit, values
 
     def _minimise_within(self, upper: Floats, goal: Goal) -> tuple[float, float, Floats]:
-        point = interior.shrink(self._early[0], self._box.upper, upper)
+        point = interior_point.shrink(self._early[0], self._box.upper, upper)
         return self._minimise(self._box._replace(upper=upper), point, self._early[1].copy(), goal)
 
     @cached_property
@@ -174,12 +176,12 @@ def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     net = net._replace(row=net.row - first_row, other=net.other - first_row)
     box = Box(arcs.cost, arcs.quadratic, arcs.upper, np.ones(len(values)))
     parts = np.column_stack([network.arc_start, network.row_start, np.arange(network.days + 1)])
-    start = interior.centre(box, _start(network)), np.zeros(len(network.demand))
-    found = interior.minimise(
+    start = interior_point.centre(box, _start(network)), np.zeros(len(network.demand))
+    found = interior_point.minimise(
         net, None, box, parts, _dearest(network), _goal(network), *start, values
     )
     for day in np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit)):
-        from market_sim.dispatch.highs import day_values
+        from market_sim.dispatch.continuous.highs import day_values
 
         own = slice(*network.arc_start[day : day + 2])
         values[own] = day_values(stores, capacity[day], dispatch)

@@ -6,7 +6,7 @@ variables are FAMILIES × periods × days, and rows are periods × days.
 
 from typing import Any
 
-from market_sim.dispatch.compiling import cholesky_solve, compiled
+from market_sim.dispatch.continuous.compiling import cholesky_solve, compiled
 from strategies.view import Floats
 
 FAMILIES = ("shortfall", "surplus", "leave", "stay")

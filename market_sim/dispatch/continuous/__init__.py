@@ -1,0 +1,1 @@
+"""Solvers that read the days as a flow network: the barrier method, and HiGHS."""

@@ -1,0 +1,1 @@
+"""Solvers for batteries with discrete levels: dynamic programs, and a search for the dispatch."""
