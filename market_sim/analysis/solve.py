@@ -8,7 +8,6 @@ import numpy as np
 from market_sim.analysis.profiles import dispatch_table
 from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.dispatch import Plan, Solver
-from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.sampling import checked
 from market_sim.runtime.seeds import Seeds
@@ -117,7 +116,7 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
     else:
         _ = clearing.vcg_payments  # refuses an EV that the market cannot do without
     interval, quotes = (plan.bracket.low, plan.bracket.high), clearing.quotes(range(len(plan.bids)))
-    if isinstance(plan, AnnouncedPlan) and not plan.exact:
+    if plan.resamples():
         interval, quotes = checked(plan, quotes, clearing.auction.solver)
     evs = [
         EVTerms(

@@ -110,20 +110,16 @@ class AnnouncedPlan(Plan):
         return Bracket(low, high, self._costs[: self.samples] if self.samples else None)
 
     def sample_charge(self, ev: int) -> Floats:
-        """One EV's h in each sampled outcome."""
         assert isinstance(self._outcomes, Sampled)
         return self._outcomes.charge(self._days.fill, ev)[: self.samples]
 
-    @property
+    def resamples(self) -> bool:
+        return not self.exact
+
     def worth_threads(self) -> bool:
-        """Whether solves like this one spend nearly all their time in compiled code."""
         return self._barrier is not None and not self.exact and self._barrier.rows >= _THREAD_ROWS
 
     def bracket_without(self, ev: int, share: float) -> Bracket | None:
-        """Bounds on q* without one EV from a warm start, or None if there is no such shortcut.
-
-        The bounds are within `share` of the EV's contribution, and of its day-ahead payment.
-        """
         if self._barrier is None or not isinstance(self._outcomes, Sampled):
             return None
         battery, deadlines = self.problem.batteries[ev], self._outcomes.deadlines[:, ev]
@@ -156,13 +152,15 @@ class AnnouncedPlan(Plan):
         return AnnouncedPlan(replace(self.problem, stream=stream), self.bids)
 
     def cost_interval(
-        self, visit: Callable[["AnnouncedPlan"], None] | None = None, batches: int = 10
+        self, visit: Callable[[Plan], None] | None = None, batches: int = 10
     ) -> tuple[float, float]:
         """A 95% interval for the true q*, from fresh samples, whose plans `visit` is shown.
 
         A sample's optimum is too low on average, and this plan's cost on it is too high.
         The visits come in any order, and from several threads.
         """
+        if self.exact:
+            return super().cost_interval()
 
         def check(stream: int) -> tuple[float, float]:
             fresh = self.resampled(stream)
@@ -172,7 +170,7 @@ class AnnouncedPlan(Plan):
             costs = self._policy.costs(capacity, self._policy.days(capacity))
             return fresh.bracket.low, float(weights @ costs)
 
-        checks = in_threads(check, range(1, batches + 1), self.worth_threads)
+        checks = in_threads(check, range(1, batches + 1), self.worth_threads())
         optima, achieved = np.transpose([*track(checks, "Checking samples", batches)])
         reach = stdtrit(batches - 1, 0.975) / math.sqrt(batches)
         low = np.mean(optima) - reach * np.std(optima, ddof=1)

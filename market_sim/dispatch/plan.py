@@ -32,7 +32,8 @@ class Bracket:
 class Plan(ABC):
     """A dispatch g* and a storage policy π* for some bids, with their expected cost q*.
 
-    Bids are an array of EVs × deadlines 0..T. EVs count from 0 here.
+    Bids are an array of EVs × deadlines 0..T. EVs count from 0 here. A subclass needs only the
+    two abstract methods. The others have defaults, which take its cost on trust.
     """
 
     method = "custom"
@@ -73,6 +74,39 @@ class Plan(ABC):
     def bracket(self) -> Bracket:
         """Bounds on the optimum of the problem that was solved."""
         return Bracket(self.expected_cost, self.expected_cost)
+
+    def cost_interval(
+        self, visit: Callable[["Plan"], None] | None = None, batches: int = 10
+    ) -> tuple[float, float]:
+        """Bounds on the true q*: proved, or at 95% from fresh samples, which `visit` is shown."""
+        return self.bracket.low, self.bracket.high
+
+    def bracket_without(self, ev: int, share: float) -> Bracket | None:
+        """Bounds on q* without one EV, or None if there is no quicker way than a new solve.
+
+        The bounds are within `share` of the EV's contribution, and of its day-ahead payment.
+        """
+        return None
+
+    def worth_threads(self) -> bool:
+        """Whether solves like this one spend nearly all their time in compiled code."""
+        return False
+
+    def resamples(self) -> bool:
+        """Whether it rests on a sample and offers the next three methods, which give the errors."""
+        return False
+
+    def resampled(self, stream: int) -> "Plan":
+        """The plan for the same bids on another of the seed's independent samples."""
+        raise NotImplementedError
+
+    def sample_charge(self, ev: int) -> Floats:
+        """One EV's h in each sampled outcome."""
+        raise NotImplementedError
+
+    def grain(self, ev: int) -> float:
+        """What one outcome that the sample missed could be worth to an EV, in $ a day."""
+        raise NotImplementedError
 
     def reserve_kwh(self, net_charging_kwh: Floats) -> Floats:
         """What the reserves cover in each period. Below 0 is surplus."""

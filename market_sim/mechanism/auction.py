@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from market_sim.dispatch import Bracket, Plan, Problem, Solver, optimal_plan
-from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.dispatch.solve import for_any_bid
 from market_sim.mechanism.day_ahead import (
     BRACKET_SHARE,
@@ -111,7 +110,7 @@ class Clearing:
         def price(ev: int) -> Quote:
             return quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
 
-        large = isinstance(self.plan, AnnouncedPlan) and self.plan.worth_threads
+        large = self.plan.worth_threads()
         priced = track(in_threads(price, new, large), "Pricing EVs", len(new))
         self._quotes.update(zip(new, priced, strict=True))
         return [self._quotes[ev] for ev in speakers]
@@ -139,7 +138,7 @@ class Clearing:
     def sample_income(self, ev: int) -> Income | None:
         """What gives the sampling error of a gain, if there is any. It takes a few more solves."""
         plan, payments = self.plan, self.auction.rules.payments
-        if plan.exact or payments == "none" or not isinstance(plan, AnnouncedPlan):
+        if payments == "none" or not plan.resamples():
             return None
         if ev not in self._incomes:
             self._incomes[ev] = Income.of(plan, ev, keeps_charge=payments == "vcg-only")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.dispatch import Bracket, Plan, Solver
-from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.runtime.errors import InfeasibleError
 from strategies.view import Floats
 
@@ -34,7 +33,7 @@ def cost_without(plan: Plan, ev: int, solver: Solver, share: float | None) -> Br
 
     With a `share`, the solve may start from the plan and stop at that precision.
     """
-    warm = share is not None and isinstance(plan, AnnouncedPlan) and plan.bracket_without(ev, share)
+    warm = share is not None and plan.bracket_without(ev, share)
     if warm:
         return warm
     try:
@@ -52,7 +51,7 @@ def quote(plan: Plan, ev: int, without: Bracket) -> Quote:
         contribution = 0.0
     value = plan.problem.energy_value
     errors = [0.0, 0.0]
-    if full.sample_costs is not None and isinstance(plan, AnnouncedPlan):
+    if full.sample_costs is not None and plan.resamples():
         saved = (0 if without.sample_costs is None else without.sample_costs) - full.sample_costs
         paid = saved - value * plan.sample_charge(ev)
         errors = [math.hypot(standard_error(each), plan.grain(ev)) for each in (saved, paid)]

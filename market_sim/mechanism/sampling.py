@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from market_sim.dispatch import Solver
-from market_sim.dispatch.announced import AnnouncedPlan
+from market_sim.dispatch import Plan, Solver
 from market_sim.mechanism.day_ahead import BRACKET_SHARE, Quote, cost_without, quote, standard_error
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats
@@ -29,7 +28,7 @@ class Income:
     bid: bytes
 
     @classmethod
-    def of(cls, plan: AnnouncedPlan, ev: int, *, keeps_charge: bool) -> "Income":
+    def of(cls, plan: Plan, ev: int, *, keeps_charge: bool) -> "Income":
         # A true-up hands v·E[h] back, so its error stays only where there is none.
         value = plan.problem.energy_value * keeps_charge
 
@@ -38,7 +37,7 @@ class Income:
             return -fresh.expected_cost - value * float(fresh.sample_charge(ev).mean())
 
         assert plan.bracket.sample_costs is not None
-        replicas = in_threads(replica, range(1, REPLICAS + 1), plan.worth_threads)
+        replicas = in_threads(replica, range(1, REPLICAS + 1), plan.worth_threads())
         return cls(
             -plan.bracket.sample_costs - value * plan.sample_charge(ev),
             np.array([*replicas]),
@@ -54,7 +53,7 @@ class Income:
 
 
 def checked(
-    plan: AnnouncedPlan, quotes: list[Quote], solver: Solver
+    plan: Plan, quotes: list[Quote], solver: Solver
 ) -> tuple[tuple[float, float], list[Quote]]:
     """A 95% interval for q*, and every EV's quote with the error that fresh samples add.
 
@@ -68,7 +67,7 @@ def checked(
     probes = min(_PROBES, len(turns))
     found: dict[int, Floats] = {}
 
-    def probe(fresh: AnnouncedPlan) -> None:
+    def probe(fresh: Plan) -> None:
         for turn in range((fresh.problem.stream - 1) * probes, fresh.problem.stream * probes):
             ev = turns[turn % len(turns)]
             own = quotes[ev]

@@ -12,7 +12,6 @@ from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Plan, Solver
-from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
 from market_sim.runtime.errors import InfeasibleError, SolverError
@@ -41,9 +40,7 @@ class Price:
 
 def cost_interval(plan: Plan) -> Interval:
     """Bounds on a plan's true q*: proved, or at 95% from fresh samples."""
-    if isinstance(plan, AnnouncedPlan) and not plan.exact:
-        return plan.cost_interval(batches=5)
-    return plan.bracket.low, plan.bracket.high
+    return plan.cost_interval(batches=5)
 
 
 class Game:
