@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from market_sim.fitting import habits, writing, zones
+from market_sim.fitting import toml_text
 from market_sim.fitting.base import Tables, base_fleet, default_fleet
-from market_sim.fitting.day import MarketDay
-from market_sim.fitting.fleet import Fleet, fit_fleet
-from market_sim.fitting.grid import fit_grids
-from market_sim.fitting.notes import InputNotes, listed
+from market_sim.fitting.fleet import deadlines
+from market_sim.fitting.fleet.entries import Fleet, fit_fleet
+from market_sim.fitting.grid.series import read_series
+from market_sim.fitting.grid.tables import fit_grids
+from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
+from market_sim.fitting.reading import clocks
+from market_sim.fitting.reading.account import Account, listed
 from market_sim.fitting.result import Fit
-from market_sim.fitting.series import read_series
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Mechanism, Scenario, load_scenario
 from market_sim.scenario.scenario import FORMAT
@@ -34,7 +36,7 @@ def fit(**options: Any) -> Fit:
     """
     given = Options.of(options)
     if given.timezone:
-        zones.zone(given.timezone)
+        clocks.zone(given.timezone)
     base = None if given.base is None else load_scenario(given.base)
     periods = given.periods or (base.periods if base else _DEFAULT_PERIODS)
     day = MarketDay.of(given.day_start, periods, given.day_types)
@@ -93,20 +95,22 @@ def _calendar(day: MarketDay, base: Scenario | None, fleet: Fleet | None) -> lis
     return own if own and not fleet else list(day.week)
 
 
-def _head(day: MarketDay, evs: int, inputs: dict[str, InputNotes]) -> list[str]:
-    lines = writing.comment(
+def _head(day: MarketDay, evs: int, inputs: dict[str, Account]) -> list[str]:
+    lines = toml_text.comment(
         f"A fitted market: {evs:,} EVs, and {day.periods} periods from {day.clock(1)} local time."
     )
-    lines += writing.comment("Energy is in kWh and prices are in $/MWh.")
+    lines += toml_text.comment("Energy is in kWh and prices are in $/MWh.")
     for role, each in inputs.items():
         lines += [
             "#",
-            *writing.comment(f"{role}: {each.file}, {each.rows_used:,} of {each.rows_read:,} rows"),
+            *toml_text.comment(
+                f"{role}: {each.file}, {each.rows_used:,} of {each.rows_read:,} rows"
+            ),
         ]
         facts = [f"{what}: {how}" for what, how in each.taken.items()]
         facts += [f"dropped {count:,}: {why}" for why, count in each.dropped.items()]
         for fact in (*facts, *(f"warning: {text}" for text in each.warnings)):
-            lines += writing.comment(fact, "  ")
+            lines += toml_text.comment(fact, "  ")
     return lines
 
 
@@ -115,18 +119,18 @@ def _grid_tables(
 ) -> list[str]:
     (first, grid), *others = grids.items()
     keys = dict.fromkeys(key for key in (*_GRID_ORDER, *grid) if key in grid)
-    lines = writing.table(["grid"], {key: grid[key] for key in keys}, origins)
+    lines = toml_text.table(["grid"], {key: grid[key] for key in keys}, origins)
     if not others and first in day.kinds:
         return lines
     rule = "A market day is of the weekday that holds most of it. " * (len(day.kinds) > 1)
-    lines += writing.table(["calendar"], {"days": calendar}, {"": f"{rule}The list repeats."})
-    lines += writing.table(
+    lines += toml_text.table(["calendar"], {"days": calendar}, {"": f"{rule}The list repeats."})
+    lines += toml_text.table(
         ["day_types", first],
         {},
         {"": "These days take [grid] and each [[fleet]] entry as they stand."},
     )
     for kind, own in others:
-        lines += writing.table(
+        lines += toml_text.table(
             ["day_types", kind], {k: v for k, v in own.items() if v != grid.get(k)}
         )
     return lines
@@ -156,17 +160,17 @@ def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet |
         comments["missed_deadline_cost"] = (
             "Assumed, in $. `market-sim audit` gives the value that deters late reports."
         )
-    lines = writing.table(["mechanism"], tables["mechanism"] | {"window": "cdf"}, comments)
+    lines = toml_text.table(["mechanism"], tables["mechanism"] | {"window": "cdf"}, comments)
     if fleet and fleet.replay_from is not None:
         how = {
             "": 'Each EV lives its `recorded` deadlines, 0 for absent. "drawn" draws them instead.'
         }
-        lines += writing.table(["deadlines"], {"source": "replay"}, how)
+        lines += toml_text.table(["deadlines"], {"source": "replay"}, how)
     elif tables["deadlines"]:
-        lines += writing.table(
+        lines += toml_text.table(
             ["deadlines"], tables["deadlines"] | ({"source": "drawn"} if fleet else {})
         )
-    return lines + (writing.table(["solver"], tables["solver"]) if tables["solver"] else [])
+    return lines + (toml_text.table(["solver"], tables["solver"]) if tables["solver"] else [])
 
 
 def _fleet_tables(entries: list[Tables], day: MarketDay, *, fitted: bool) -> list[str]:
@@ -174,16 +178,17 @@ def _fleet_tables(entries: list[Tables], day: MarketDay, *, fitted: bool) -> lis
     if fitted:
         lines += [
             "",
-            *writing.comment(
+            *toml_text.comment(
                 f"Period 1 begins at {day.clock(1)}. A deadline is the last whole period plugged "
                 f"in, and {day.periods} also stands for a longer stay. Frequencies are blurred "
-                f"with the weight of {habits.BLURRED_DAYS} days, and each is at least "
-                f"{habits.FLOOR / day.periods:.2g}. Capacity and power are assumed, not measured."
+                f"with the weight of {deadlines.BLURRED_DAYS} days, and each is at least "
+                f"{deadlines.FLOOR / day.periods:.2g}. Capacity and power are assumed, not "
+                "measured."
             ),
         ]
     for entry in entries:
         keys = {key: value for key, value in entry.items() if key not in ("comment", "day_types")}
-        lines += writing.table(["fleet"], keys, {"": entry.get("comment", "")}, repeated=True)
+        lines += toml_text.table(["fleet"], keys, {"": entry.get("comment", "")}, repeated=True)
         for kind, own in entry.get("day_types", {}).items():
-            lines += writing.table(["fleet", "day_types", kind], own)[1:]
+            lines += toml_text.table(["fleet", "day_types", kind], own)[1:]
     return lines

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from market_sim.fitting import habits
-from market_sim.fitting.day import MarketDay, resample
+from market_sim.fitting.fleet import deadlines
+from market_sim.fitting.market_day import MarketDay, resample
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario
 
@@ -88,7 +88,7 @@ def default_fleet(day: MarketDay, capacity_kwh: float, power_kw: float) -> list[
             "count": _DEFAULT_EVS,
             "capacity_kwh": capacity_kwh,
             "power_kw": power_kw,
-            "deadline_pmf": habits.with_floor(bell / bell.sum()).tolist(),
+            "deadline_pmf": deadlines.with_floor(bell / bell.sum()).tolist(),
         }
     ]
 
@@ -131,4 +131,4 @@ def base_fleet(base: Scenario, day: MarketDay) -> list[Tables]:
 def _stretched(pmf: list[float], periods: int) -> list[float]:
     """Each deadline moved to the last whole new period before it."""
     moved = np.maximum(np.arange(1, len(pmf) + 1) * periods // len(pmf), 1)
-    return habits.with_floor(np.bincount(moved - 1, pmf, periods)).tolist()
+    return deadlines.with_floor(np.bincount(moved - 1, pmf, periods)).tolist()

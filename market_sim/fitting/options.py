@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from market_sim.fitting.reading.settings import Reading
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_PERIODS
 from market_sim.scenario import Scenario
@@ -57,22 +57,6 @@ def _clock(value: Any) -> str:
 Files = Annotated[tuple[Path, ...], BeforeValidator(_several)]
 PerFile = Annotated[tuple[str, ...], BeforeValidator(_several)]
 Day = Annotated[date | None, BeforeValidator(_date)]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The options that apply to one input."""
-
-    timezone: str | None = None
-    file_timezone: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    stamps: str | None = None
-    time_column: str | None = None
-    zone: str | None = None
-    where: tuple[str, ...] = ()
 
 
 class Options(Table):

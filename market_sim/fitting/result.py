@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from market_sim.fitting.notes import InputNotes
+from market_sim.fitting.reading.account import Account
 from market_sim.runtime.files import write_new
 from market_sim.scenario import Scenario
 
@@ -21,7 +21,7 @@ class Fit:
     scenario: Scenario = field(repr=False)
     text: str = field(repr=False)
     day_start: str
-    inputs: dict[str, InputNotes]
+    inputs: dict[str, Account]
     notes: list[str]
 
     @property

@@ -1,5 +1,7 @@
 import pytest
 
+from market_sim.fitting import fit
+
 
 @pytest.fixture
 def write(tmp_path):
@@ -13,3 +15,11 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def fitted(write):
+    """Fits a charging log on a market day from 18:00."""
+    return lambda rows, **options: fit(
+        charging_log=write(rows), **{"day_start": "18:00", **options}
+    )

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting import habits
-from market_sim.fitting.day import MarketDay
-from market_sim.fitting.log import read_stays
-from market_sim.fitting.notes import InputNotes
+from market_sim.fitting.fleet import deadlines
+from market_sim.fitting.fleet.stays import read_stays
+from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
-from market_sim.fitting.stamps import DAY, as_date, as_day
-from market_sim.fitting.table import Table, about, read_table
+from market_sim.fitting.reading.account import Account
+from market_sim.fitting.reading.table import Table, about, read_table
+from market_sim.fitting.reading.time_columns import DAY, as_date, as_day
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.progress import track
 
@@ -27,7 +27,7 @@ Entry = dict[str, Any]
 @dataclass(frozen=True)
 class Fleet:
     entries: list[Entry]  # `[[fleet]]` tables, with a `comment`
-    notes: InputNotes
+    notes: Account
     replay_from: int | None
 
 
@@ -50,8 +50,8 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
         stays["who"] = stays.driver.mask(stays.driver == "", "\n" + stays.index.astype(str))
         stays["day"] = (stays.start - day.start) // DAY
         span, replay = _dates(table, stays, options, day)
-        complete = habits.joined(stays.dropna(subset="end"))
-        cut = habits.pieces(complete, day)
+        complete = deadlines.joined(stays.dropna(subset="end"))
+        cut = deadlines.pieces(complete, day)
         fitted = cut[cut.day.between(*span)]
         if fitted.empty:
             raise InputError(f"no stay holds a whole period of {day.hours:g} h; raise --periods")
@@ -135,12 +135,12 @@ def _dates(
 
 
 def _member(name: str, cut: pd.DataFrame, day: MarketDay, least: int) -> _Member:
-    usual = habits.usual_arrival(cut)
+    usual = deadlines.usual_arrival(cut)
     arrivals = dict.fromkeys(day.kinds, usual)
     for kind in day.kinds if len(day.kinds) > 1 else ():
-        if len(own := habits.longest(cut[cut.kind == kind])) >= least:
-            arrivals[kind] = habits.usual_arrival(own)
-    present = habits.counted(cut, [arrivals[kind] for kind in cut.kind.to_numpy()])
+        if len(own := deadlines.longest(cut[cut.kind == kind])) >= least:
+            arrivals[kind] = deadlines.usual_arrival(own)
+    present = deadlines.counted(cut, [arrivals[kind] for kind in cut.kind.to_numpy()])
     return _Member(
         name, cut, arrivals, present, np.arange(present.day.min(), present.day.max() + 1)
     )
@@ -165,14 +165,14 @@ def _pools(cut: pd.DataFrame, days: np.ndarray, day: MarketDay) -> list[_Member]
     """Groups of those who arrive at about the same time, since a group has one arrival."""
     if cut.empty:
         return []
-    cut = habits.longest(cut)
+    cut = deadlines.longest(cut)
     band = ((cut["first"] - 1) * day.hours // _POOL_BAND_HOURS).to_numpy()
     bands, sizes = np.unique(band, return_counts=True)
     kept = bands[sizes >= min(_LEAST_IN_BAND, sizes.max())]
     groups = cut.groupby(kept[np.abs(band[:, None] - kept).argmin(axis=1)])
     pools = []
     for _, own in groups:
-        name = f"pooled-{day.clock(habits.usual_arrival(own))}" if len(kept) > 1 else "pooled"
+        name = f"pooled-{day.clock(deadlines.usual_arrival(own))}" if len(kept) > 1 else "pooled"
         pools.append(replace(_member(name, own, day, _LEAST_IN_BAND), days=days))
     return pools
 
@@ -182,11 +182,11 @@ def _entry(member: _Member, count: int, day: MarketDay, options: Options) -> Ent
         seen = int((day.kind(member.days) == kind).sum())
         present = member.present[member.present.kind == kind]
         share = len(present) / seen if seen else len(member.present) / len(member.days)
-        deadlines = (present if len(present) else member.present)["last"]
+        lasts = (present if len(present) else member.present)["last"]
         return {
             "arrival": member.arrivals[kind],
-            "absent": round(1 - share / count, habits.DIGITS),
-            "deadline_pmf": habits.smoothed(deadlines, day).tolist(),
+            "absent": round(1 - share / count, deadlines.DIGITS),
+            "deadline_pmf": deadlines.smoothed(lasts, day).tolist(),
         }
 
     first, *others = day.kinds
@@ -209,14 +209,14 @@ def _record(
     drivers: list[_Member],
     cut: pd.DataFrame,
     replay: tuple[int, int],
-    notes: InputNotes,
+    notes: Account,
 ) -> None:
     cut = cut[cut.day.between(*replay)]
     size, idle = replay[1] - replay[0] + 1, 0
     rows = cut.groupby("who").indices
     for entry, driver in zip(entries, drivers, strict=True):
         own = cut.iloc[rows.get(driver.name, [])]
-        present = habits.counted(own, own.kind.map(driver.arrivals).astype(int))
+        present = deadlines.counted(own, own.kind.map(driver.arrivals).astype(int))
         record = np.zeros(size, dtype=int)
         record[present.day - replay[0]] = present["last"]
         entry["recorded"] = record.tolist()
@@ -235,7 +235,7 @@ def _record(
 
 
 def _describe(
-    notes: InputNotes,
+    notes: Account,
     drivers: list[_Member],
     rest: pd.DataFrame,
     options: Options,
@@ -254,10 +254,10 @@ def _describe(
 
 
 def _describe_stays(
-    notes: InputNotes, members: list[_Member], stays: pd.DataFrame, day: MarketDay
+    notes: Account, members: list[_Member], stays: pd.DataFrame, day: MarketDay
 ) -> None:
     present = pd.concat([member.present for member in members])
-    offered = sum(len(habits.longest(member.cut)) for member in members)
+    offered = sum(len(deadlines.longest(member.cut)) for member in members)
     notes.taken["deadlines"] = (
         f"{len(present):,}, from each day's longest stay; {offered - len(present):,} more days "
         "count as absent, their stays lying mostly outside the driver's usual hours"

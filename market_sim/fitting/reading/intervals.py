@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting import zones
-from market_sim.fitting.spelling import read_stamp
-from market_sim.fitting.stamps import DAY, as_date, kind, read_stamps
-from market_sim.fitting.table import Table
-from market_sim.fitting.words import named, narrowed, only, says
+from market_sim.fitting.reading import clocks
+from market_sim.fitting.reading.names import named, narrowed, only, says
+from market_sim.fitting.reading.table import Table
+from market_sim.fitting.reading.time_cells import read_stamp
+from market_sim.fitting.reading.time_columns import DAY, as_date, kind, read_stamps
 from market_sim.runtime.errors import InputError
 
 HOUR = 3600
@@ -31,11 +31,11 @@ def time_columns(table: Table) -> list[str]:
         if len(chosen) > 1 or kind(table, chosen[0]) == "stamp":
             return chosen
     kinds = {name: kind(table, name) for name in table.names if not says(name, _BOOKKEEPING)}
-    stamps, dates, clocks = (
+    stamps, dates, of_day = (
         [n for n in kinds if kinds[n] == k] for k in ("stamp", "date", "clock")
     )
     numbered = [n for n in kinds if not kinds[n] and says(n, _NUMBERED) and _is_ordinal(table, n)]
-    times = clocks or narrowed(numbered, lambda name: says(name, _HOURLY))
+    times = of_day or narrowed(numbered, lambda name: says(name, _HOURLY))
     if given:
         stamps = []
         dates, times = (chosen, times) if chosen[0] in dates else (dates, chosen)
@@ -62,7 +62,7 @@ def time_columns(table: Table) -> list[str]:
 
 def _in_utc(table: Table, name: str) -> bool:
     offsets = {stamp.offset for cell in table.sample(name)[:20] if (stamp := read_stamp(cell))}
-    return zones.declared(table.label(name)) == "UTC" or offsets == {0}
+    return clocks.declared(table.label(name)) == "UTC" or offsets == {0}
 
 
 def _ordinal(cell: str) -> float:
@@ -96,8 +96,8 @@ def read_intervals(table: Table, columns: list[str]) -> pd.DataFrame:
             table.notes.taken["times mark"] = "ranges"
         else:
             wall, length = _stamped(table, wall, time, last)
-    clocked = first if zones.declared(table.label(first)) else last
-    start = zones.local(table, wall, offset, clocked, zones.zone_column(table))
+    clocked = first if clocks.declared(table.label(first)) else last
+    start = clocks.local(table, wall, offset, clocked, clocks.zone_column(table))
     minutes = sorted({f"{each / 60:g}" for each in length.unique()}, key=float)
     table.notes.taken["minutes a row"] = ", ".join(minutes[:6])
     return pd.DataFrame({"start": start, "length": length}).loc[table.cells.index]
@@ -150,7 +150,7 @@ def _stamped(
     elif _midnight_comes_last(wall) and (said is None or said[0]):
         wall, said = wall + DAY * (wall % DAY == 0), (True, "since 00:00 closes each date")
     if said is None:
-        local = zones.local(table, wall, time.offset, name, zones.zone_column(table))
+        local = clocks.local(table, wall, time.offset, name, clocks.zone_column(table))
         step = _steps(wall)[local.idxmin()]
         if (time.seconds == DAY).any():
             said = True, "since they include 24:00"
@@ -215,11 +215,11 @@ def _by_the_clock(table: Table, day: pd.Series, seconds: pd.Series, step: float)
     for each in days.index[(hours == 25) | ((hours == 23) & whole & sunday)]:
         rows = seconds[day == each]
         if name := table.reading.timezone:
-            clock, midnights = zones.zone(name), pd.Series([each * DAY, (each + 1) * DAY])
-            now, tomorrow = zones.offsets_on(clock, midnights)
+            clock, midnights = clocks.zone(name), pd.Series([each * DAY, (each + 1) * DAY])
+            now, tomorrow = clocks.offsets_on(clock, midnights)
             if 24 + now - tomorrow == hours[each]:
                 seconds[rows.index] = (
-                    zones.on_clock(clock, each * DAY - HOUR * now + rows) - each * DAY
+                    clocks.on_clock(clock, each * DAY - HOUR * now + rows) - each * DAY
                 )
                 continue
         if hours[each] == 23 and as_date(each).month == 11:  # a gap: no clock springs forward then

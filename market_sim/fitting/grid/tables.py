@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from market_sim.fitting.base import Tables, base_grid, default_demand, default_price
-from market_sim.fitting.day import MarketDay
+from market_sim.fitting.grid.profiles import profile
+from market_sim.fitting.grid.series import Series
+from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
-from market_sim.fitting.profiles import profile
-from market_sim.fitting.series import Series
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario
 

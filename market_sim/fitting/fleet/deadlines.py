@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from market_sim.fitting.day import MarketDay
-from market_sim.fitting.stamps import DAY
+from market_sim.fitting.market_day import MarketDay
+from market_sim.fitting.reading.time_columns import DAY
 from strategies.view import Floats
 
 REPLUG_MINUTES = 5

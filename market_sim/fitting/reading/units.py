@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from market_sim.fitting.table import Table
-from market_sim.fitting.words import says
+from market_sim.fitting.reading.names import says
+from market_sim.fitting.reading.table import Table
 from market_sim.runtime.errors import InputError
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}

@@ -1,61 +1,24 @@
-"""Price and load files of many shapes. In all of them the local hour h has the price 10.5 + h."""
+"""Price and load files of many shapes, read as series."""
 
-import gzip
-import io
 import json
-import zipfile
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime
 
-import numpy as np
-import openpyxl
-import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from price_files import (
+    BERLIN,
+    HOUR,
+    PRICES,
+    clean,
+    comma,
+    lines,
+    minutes,
+    p,
+    times,
+    utc,
+)
 
 from market_sim import InputError
 from market_sim.fitting import fit
-
-PRICES = [10.5 + hour for hour in range(24)]
-HOUR = timedelta(hours=1)
-NEW_YORK, BERLIN, LONDON = map(ZoneInfo, ("America/New_York", "Europe/Berlin", "Europe/London"))
-
-
-def times(first=datetime(2024, 1, 15), days=2, minutes=60):
-    return [first + timedelta(minutes=minutes * i) for i in range(days * 1440 // minutes)]
-
-
-def local_times(zone, date, minutes=60):
-    """Every interval of one local date, which may last 23 or 25 hours."""
-    start = datetime.fromisoformat(date).replace(tzinfo=zone).astimezone(UTC)
-    every = (t.astimezone(zone) for t in times(start, 2, minutes))
-    return [t for t in every if f"{t:%F}" == date]
-
-
-def p(t):
-    return 10.5 + t.hour
-
-
-def comma(value):
-    return str(value).replace(".", ",")
-
-
-def utc(t, zone=NEW_YORK):
-    return t.replace(tzinfo=zone).astimezone(UTC)
-
-
-def lines(header, row, minutes=60, **span):
-    return [header, *(row(t) for t in times(minutes=minutes, **span))]
-
-
-def clean():
-    return lines("time,price", lambda t: f"{t},{p(t)}")
-
-
-def minutes(count):
-    return timedelta(minutes=count)
-
 
 SHAPES = {
     "pjm": (
@@ -246,149 +209,6 @@ def test_shapes(write, shape):
     assert fit(prices=write(content), **options).scenario.grid.generator_price == pytest.approx(
         PRICES
     )
-
-
-def zipped(text):
-    header, *rows = text.splitlines()
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("a.csv", "\n".join([header, *rows[:12]]))
-        archive.writestr("b.csv", "\n".join([header, *rows[12:24]]))
-    return buffer.getvalue()
-
-
-SAVINGS = {
-    "bom": lambda text: text.encode("utf-8-sig"),
-    "utf-16 and tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
-    "utf-16, unmarked": lambda text: text.encode("utf-16-le"),
-    "code page": lambda text: text.replace("price", "Preis (€/MWh)").encode("cp1252"),
-    "old Mac": lambda text: text.replace("\n", "\r"),
-    "decimal commas": lambda text: "sep=;\n" + text.replace(",", ";").replace(".", ","),
-    "title": lambda text: "Prices, hourly, by time\nExported,2024-03-01\n\n" + text.upper(),
-    "trailer": lambda text: text + "\n,\nTotal,1056\nSource: the operator\n",
-    "blank rows": lambda text: text.replace("\n", "\n \n"),
-    "fence": lambda text: f"```csv\n{text}\n```",
-    "units row": lambda text: text.replace("price\n", "price\n,$/MWh\n"),
-    "currency signs": lambda text: text.replace(":00,", ":00,$"),
-    "reversed": lambda text: "\n".join(["time,price", *text.splitlines()[:0:-1]]),
-    "pasted twice": lambda text: text + "\n" + text,
-    "gzip": lambda text: gzip.compress(text.encode()),
-    "zip": zipped,
-}
-
-
-@pytest.mark.parametrize("saving", SAVINGS)
-def test_files_as_people_save_them(write, saving):
-    result = fit(prices=write(SAVINGS[saving]("\n".join(clean()))))
-    assert result.scenario.grid.generator_price == pytest.approx(PRICES)
-
-
-def workbook(path, zones):
-    book = openpyxl.Workbook()
-    book.active.append(["Column", "Meaning"])
-    book.active.append(["Date", "The date"])
-    for zone, extra in zones.items():
-        sheet = book.create_sheet(zone)
-        sheet.append(["Date", "Hr_End", "RT_Demand", "DA_LMP", "DA_CC", "RT_LMP", "Reg_Price"])
-        for t in times():
-            sheet.append([t.replace(hour=0), f"{t.hour + 1:02}", 2.125, p(t) + extra, 0, 50, 1])
-    book.save(path)
-    return path
-
-
-def test_workbooks(tmp_path):
-    one = workbook(tmp_path / "one.xlsx", {"ME": 0})
-    grid = fit(prices=one, demand_column="rt demand").scenario.grid
-    assert grid.generator_price == pytest.approx(PRICES)
-    assert (grid.reserve_price, grid.demand_kwh) == ((50,) * 24, (2125,) * 24)
-    two = workbook(tmp_path / "two.xlsx", {"ME": 1, "NH": 0})
-    with pytest.raises(InputError, match="--sheet with one of 'ME', 'NH'"):
-        fit(prices=two)
-    assert fit(prices=two, sheet="nh").scenario.grid.generator_price == pytest.approx(PRICES)
-
-
-@pytest.mark.parametrize("date", ["2024-03-31", "2024-10-27"])
-@pytest.mark.parametrize("options", [{}, {"timezone": "Europe/London"}])
-def test_settlement_periods_follow_the_clock_on_short_and_long_days(write, date, options):
-    rows = ["date,period,price"]
-    for day in (date, "2024-06-20"):
-        rows += [f"{day},{n},{p(t)}" for n, t in enumerate(local_times(LONDON, day, 30), 1)]
-    result = fit(prices=write(rows), **options)
-    assert result.scenario.grid.generator_price == pytest.approx(PRICES)
-    assert bool(result.inputs["day_ahead"].dropped) == (not options)
-
-
-@pytest.mark.parametrize("label", ["02X", "2", "25"])
-def test_the_repeated_hour_counts_twice(write, label):
-    rows = [f"2024-11-03,{hour + 1},{price}" for hour, price in enumerate(PRICES)]
-    rows.insert(2, f"2024-11-03,{label},13.5")
-    prices = fit(prices=write(["date,HE,price", *rows])).scenario.grid.generator_price
-    assert prices == pytest.approx([10.5, 12.5, *PRICES[2:]])
-
-
-@pytest.mark.parametrize("date", ["2024-03-10", "2024-11-03"])
-def test_utc_ends_across_a_clock_change(write, date):
-    starts = local_times(NEW_YORK, date) + local_times(NEW_YORK, "2024-07-01")
-    rows = [f"{t.astimezone(UTC) + HOUR:%F %T},{p(t)}" for t in starts]
-    result = fit(
-        prices=write(["UTC Time at End of Hour,price", *rows]), timezone="America/New_York"
-    )
-    assert result.scenario.grid.generator_price == pytest.approx(PRICES)
-
-
-def test_days_weigh_alike_when_the_resolution_changes(write):
-    rows = [f"{t},10" for t in times(days=1)] + [
-        f"{t},30" for t in times(datetime(2024, 1, 16), 1, 15)
-    ]
-    assert (
-        fit(prices=write(["time,price", *rows]), periods=96).scenario.grid.generator_price
-        == (20,) * 96
-    )
-
-
-@settings(max_examples=12, deadline=None, derandomize=True)
-@given(st.integers(0, 99), st.integers(0, 23), st.sampled_from([1, 4, 8, 24]))
-def test_means_match_pandas_despite_gaps_and_order(tmp_path_factory, seed, start, periods):
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"start": times(days=9), "price": rng.normal(40, 50, 216).round(2)})
-    data = data.sample(frac=0.9, random_state=seed)
-    data.to_csv(path := tmp_path_factory.mktemp("prices") / "prices.csv", index=False)
-    kept = data[data.start.dt.day.between(16, 22)]
-    hourly = np.roll(kept.groupby(kept.start.dt.hour).price.mean(), -start)
-    result = fit(
-        prices=path,
-        date_from="2024-01-16",
-        date_to="2024-01-22",
-        day_start=f"{start}:00",
-        periods=periods,
-    )
-    assert result.scenario.grid.generator_price == pytest.approx(
-        hourly.reshape(periods, -1).mean(1), abs=1e-4
-    )
-    assert result.inputs["day_ahead"].rows_used == len(kept)
-
-
-def test_periods_that_split_hours(write):
-    grid = fit(prices=write(clean()), periods=16, day_start="23:30").scenario.grid
-    assert grid.generator_price[:2] == pytest.approx(
-        [(33.5 + 2 * 10.5) / 3, (2 * 11.5 + 12.5) / 3], abs=1e-4
-    )
-
-
-@pytest.mark.parametrize(
-    ("name", "value"),
-    [
-        ("load (kW)", "6000"),
-        ("Load_MW", "6"),
-        ("demand [GW]", "0.006"),
-        ("consumption_kwh", "1500"),
-        ("Netzlast [MWh]", "1.5"),
-        ("loadKwh", '"1,500.0"'),
-        ("Demand (megawatthours)", "1.5"),
-    ],
-)
-def test_demand_units(write, name, value):
-    path = write(lines(f"time,{name}", lambda t: f"{t},{value}", 15))
-    assert fit(demand=path, periods=12).scenario.grid.demand_kwh == (12_000,) * 12
 
 
 def test_eia_demand_with_thousands_and_a_forecast(write):

@@ -5,14 +5,28 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from market_sim.fitting import units
-from market_sim.fitting.intervals import HOUR, near_clock_change, read_intervals, time_columns
-from market_sim.fitting.notes import InputNotes, listed
-from market_sim.fitting.numbers import is_numeric, read_numbers
 from market_sim.fitting.options import Options
-from market_sim.fitting.stamps import DAY, as_date, as_day, kind
-from market_sim.fitting.table import Table, about, read_table
-from market_sim.fitting.words import folded, is_missing, key, matching, named, narrowed, only, says
+from market_sim.fitting.reading import units
+from market_sim.fitting.reading.account import Account, listed
+from market_sim.fitting.reading.intervals import (
+    HOUR,
+    near_clock_change,
+    read_intervals,
+    time_columns,
+)
+from market_sim.fitting.reading.names import (
+    folded,
+    is_missing,
+    key,
+    matching,
+    named,
+    narrowed,
+    only,
+    says,
+)
+from market_sim.fitting.reading.numbers import is_numeric, read_numbers
+from market_sim.fitting.reading.table import Table, about, read_table
+from market_sim.fitting.reading.time_columns import DAY, as_date, as_day, kind
 from market_sim.runtime.errors import InputError
 
 _PRICE = "price prices lmp lbmp rrp spp mcp hoep preis prix precio prezzo pris prijs spot elspot"
@@ -36,7 +50,7 @@ class Series:
     """`rows` has a local `start` and a `length` in seconds, and a `value` in $/MWh or kW."""
 
     rows: pd.DataFrame
-    notes: InputNotes
+    notes: Account
 
 
 def read_series(options: Options) -> dict[str, Series]:

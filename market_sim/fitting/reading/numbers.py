@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from market_sim.fitting.table import Table
+from market_sim.fitting.reading.table import Table
 from market_sim.runtime.errors import InputError
 
 _CURRENCY = r"(?:[a-z]{0,2}[$€£¥]|eur|usd|gbp|aud|cad|chf|[nsd][oek]k|kr\.?)"

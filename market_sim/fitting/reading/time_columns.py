@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting.numbers import read_numbers
-from market_sim.fitting.spelling import Stamp, read_stamp
-from market_sim.fitting.table import Table
-from market_sim.fitting.words import says
+from market_sim.fitting.reading.names import says
+from market_sim.fitting.reading.numbers import read_numbers
+from market_sim.fitting.reading.table import Table
+from market_sim.fitting.reading.time_cells import Stamp, read_stamp
 from market_sim.runtime.errors import InputError
 
 DAY = 86_400

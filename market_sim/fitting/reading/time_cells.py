@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from market_sim.fitting.words import key
+from market_sim.fitting.reading.names import key
 
 # Hours east of UTC.
 OFFSETS = {

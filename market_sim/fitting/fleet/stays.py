@@ -6,14 +6,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting import zones
-from market_sim.fitting.files import LEGACY
-from market_sim.fitting.notes import listed
-from market_sim.fitting.numbers import is_numeric, read_numbers
 from market_sim.fitting.options import Options
-from market_sim.fitting.stamps import DAY, kind, read_stamps
-from market_sim.fitting.table import Table
-from market_sim.fitting.words import folded, is_missing, key, named, narrowed, only, says
+from market_sim.fitting.reading import clocks
+from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.files import LEGACY
+from market_sim.fitting.reading.names import folded, is_missing, key, named, narrowed, only, says
+from market_sim.fitting.reading.numbers import is_numeric, read_numbers
+from market_sim.fitting.reading.table import Table
+from market_sim.fitting.reading.time_columns import DAY, kind, read_stamps
 from market_sim.runtime.errors import InputError
 
 _PLUG_IN = "plugin plug_in plugged_in connect connected connection arrival arrive arrived"
@@ -74,8 +74,8 @@ def read_stays(table: Table, options: Options) -> pd.DataFrame:
     began = _wall(frames, start)
     table.drop_unread(start[0], frames[start[0]].day, "start", "2024-01-31 17:00")
     table.drop_unread(start[-1], began, "start", "17:00")
-    place = (frames[start[-1]].offset, _clocked(table, start), zones.zone_column(table, _START))
-    stays = pd.DataFrame({"start": zones.local(table, began, *place), "end": np.nan})
+    place = (frames[start[-1]].offset, _clocked(table, start), clocks.zone_column(table, _START))
+    stays = pd.DataFrame({"start": clocks.local(table, began, *place), "end": np.nan})
     if end:
         table.notes.taken["end column"] = " + ".join(end)
         ended = _wall(frames, end)
@@ -83,8 +83,8 @@ def read_stays(table: Table, options: Options) -> pd.DataFrame:
             ended += DAY * (ended < began)
         # A log that marks only its start as UTC has its end on that clock too.
         clocked = _clocked(table, end + start)
-        stays["end"] = zones.local(
-            table, ended, frames[end[-1]].offset, clocked, zones.zone_column(table, _END)
+        stays["end"] = clocks.local(
+            table, ended, frames[end[-1]].offset, clocked, clocks.zone_column(table, _END)
         )
     seconds = None
     if length and stays.end.isna().any():
@@ -93,7 +93,7 @@ def read_stays(table: Table, options: Options) -> pd.DataFrame:
         table.notes.taken["duration column"] = str(length) + (
             ", where the end is missing" if end else ""
         )
-        stays["end"] = stays.end.fillna(zones.local(table, began, *place, later=seconds))
+        stays["end"] = stays.end.fillna(clocks.local(table, began, *place, later=seconds))
     stays["driver"] = _drivers(table, options.id_column, kinds)
     table.drop_unread(
         end[-1] if end else str(length), stays.end, "end", "2024-01-31 17:00" if end else "2:30"
@@ -121,7 +121,7 @@ def _wall(frames: dict[str, pd.DataFrame], columns: list[str]) -> pd.Series:
 
 
 def _clocked(table: Table, columns: list[str]) -> str:
-    return next((name for name in columns if zones.declared(table.label(name))), columns[0])
+    return next((name for name in columns if clocks.declared(table.label(name))), columns[0])
 
 
 def _side(table: Table, kinds: dict[str, str | None], given: str | None, side: str) -> list[str]:
@@ -146,7 +146,7 @@ def _side(table: Table, kinds: dict[str, str | None], given: str | None, side: s
             lambda name: says(name, f"{plug} {_PLUG_IN}"),
             lambda name: not says(name, _CHARGING),
             lambda name: not says(name, "created"),
-            lambda name: zones.declared(table.label(name)) != "UTC",
+            lambda name: clocks.declared(table.label(name)) != "UTC",
         )
 
     if given:

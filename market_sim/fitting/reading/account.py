@@ -8,7 +8,7 @@ _MOST_LISTED = 25
 
 
 @dataclass
-class InputNotes:
+class Account:
     """`rows_read` is `rows_used` plus the rows in `dropped`. Blank rows are not counted."""
 
     file: str

@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.fitting.files import Sheet, read_sheets
-from market_sim.fitting.header import column_names, find_header, hour_columns
-from market_sim.fitting.notes import InputNotes, listed
-from market_sim.fitting.options import Reading
-from market_sim.fitting.spelling import read_stamp
-from market_sim.fitting.words import clean, folded, is_missing, key, named, says
+from market_sim.fitting.reading.account import Account, listed
+from market_sim.fitting.reading.files import Sheet, read_sheets
+from market_sim.fitting.reading.header import column_names, find_header, hour_columns
+from market_sim.fitting.reading.names import clean, folded, is_missing, key, named, says
+from market_sim.fitting.reading.settings import Reading
+from market_sim.fitting.reading.time_cells import read_stamp
 from market_sim.runtime.errors import InputError
 
 # Beyond this share, unreadable cells mean that the column is misunderstood, not dirty.
@@ -33,7 +33,7 @@ class Table:
     separator: str | None
     epoch: datetime
     reading: Reading
-    notes: InputNotes
+    notes: Account
 
     @property
     def names(self) -> list[str]:
@@ -112,7 +112,7 @@ def _file_name(paths: Sequence[Path]) -> str:
 
 def read_table(paths: Sequence[Path], reading: Reading) -> Table:
     """Files with the same columns as one table, filtered by `--where`."""
-    notes = InputNotes(_file_name(paths))
+    notes = Account(_file_name(paths))
     sheets = (sheet for path in paths for sheet in read_sheets(path, reading, notes))
     table, *others = [_table(sheet, reading, notes) for sheet in sheets]
     for other in others:
@@ -140,7 +140,7 @@ def read_table(paths: Sequence[Path], reading: Reading) -> Table:
     return table
 
 
-def _table(sheet: Sheet, reading: Reading, notes: InputNotes) -> Table:
+def _table(sheet: Sheet, reading: Reading, notes: Account) -> Table:
     at = find_header(sheet.rows)
     if at is None:
         problem = "no row of column names with data below it" if sheet.rows else "the file is empty"

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting.spelling import read_offset
-from market_sim.fitting.table import Table
-from market_sim.fitting.words import is_missing, says
+from market_sim.fitting.reading.names import is_missing, says
+from market_sim.fitting.reading.table import Table
+from market_sim.fitting.reading.time_cells import read_offset
 from market_sim.runtime.errors import InputError
 
 # What a column's name or a title may say of its clock. Exports write CET for CET and CEST alike.

@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 
-from market_sim.fitting.spelling import read_stamp
-from market_sim.fitting.words import is_missing, says
+from market_sim.fitting.reading.names import is_missing, says
+from market_sim.fitting.reading.time_cells import read_stamp
 
 _SEARCHED = 100
 _USUAL = (

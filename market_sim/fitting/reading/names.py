@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
-from market_sim.fitting.notes import listed
+from market_sim.fitting.reading.account import listed
 from market_sim.runtime.errors import InputError
 
 _MISSING = {

@@ -16,11 +16,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from market_sim.fitting.header import find_header
-from market_sim.fitting.json_rows import json_rows
-from market_sim.fitting.notes import InputNotes, listed
-from market_sim.fitting.options import Reading
-from market_sim.fitting.words import clean, matching, named
+from market_sim.fitting.reading.account import Account, listed
+from market_sim.fitting.reading.header import find_header
+from market_sim.fitting.reading.json_rows import json_rows
+from market_sim.fitting.reading.names import clean, matching, named
+from market_sim.fitting.reading.settings import Reading
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.progress import track
 
@@ -59,7 +59,7 @@ class Sheet:
             self.lines.append(line)
 
 
-def read_sheets(path: Path, reading: Reading, notes: InputNotes) -> Iterator[Sheet]:
+def read_sheets(path: Path, reading: Reading, notes: Account) -> Iterator[Sheet]:
     """The file's table, or one for each file in an archive."""
     try:
         with path.open("rb") as file:
@@ -99,7 +99,7 @@ def _limited(file: Any) -> bytes:
     return raw
 
 
-def _decode(raw: bytes, encoding: str | None, notes: InputNotes) -> str:
+def _decode(raw: bytes, encoding: str | None, notes: Account) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -117,7 +117,7 @@ def _decode(raw: bytes, encoding: str | None, notes: InputNotes) -> str:
     return raw.decode("utf-8", "market_sim_cp1252")
 
 
-def _text_sheet(name: str, raw: bytes, reading: Reading, notes: InputNotes) -> Sheet:
+def _text_sheet(name: str, raw: bytes, reading: Reading, notes: Account) -> Sheet:
     for start, kind in _NOT_TABLES.items():
         if raw.startswith(start):
             raise InputError(f"this is {kind}; save it as xlsx or CSV")
@@ -166,7 +166,7 @@ def _text(value: Any) -> str:
     return "" if value is None or isinstance(value, list | dict) else str(value)
 
 
-def _workbook_sheet(name: str, raw: bytes, reading: Reading, notes: InputNotes) -> Sheet:
+def _workbook_sheet(name: str, raw: bytes, reading: Reading, notes: Account) -> Sheet:
     import openpyxl
 
     def read(title: str, most: int | None = None) -> Sheet:

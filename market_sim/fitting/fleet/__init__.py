@@ -1,0 +1,1 @@
+"""A table of charging sessions -> stays -> a deadline a day -> the fleet."""

@@ -1,0 +1,1 @@
+"""Tables of prices and load -> series -> a mean day -> the grid."""
