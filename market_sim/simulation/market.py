@@ -35,6 +35,7 @@ class Market:
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
         self.standard = settlement is None
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
+        self._evs = {kind: day.evs for kind, day in self.days.items()}
         self.auctions = {
             kind: Auction(
                 day, solver=solver, settlement=settlement, study=study, also=_observers(day)
@@ -48,14 +49,18 @@ class Market:
 
     def players(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> list[Player]:
         """Fresh players for one kind of day. `swap` replaces the studied EV's strategy."""
-        index = list(self.days).index(kind)
-        players = []
-        for i, (name, ev) in enumerate(zip(self.names, self.days[kind].evs, strict=True)):
-            truth, seed = self.truths[kind][i], seeds.strategy(i, index)
-            view = EVView(name, truth, ev.arrival, ev.capacity_kwh, self.rules, seed)
-            spec = swap if swap is not None and i == self.study else ev.strategy
-            players.append(Player(spec.build(), view, kind if self.scenario.calendar else None))
-        return players
+        return [
+            self.player(kind, ev, seeds, swap if ev == self.study else None)
+            for ev in range(len(self.names))
+        ]
+
+    def player(self, kind: str, ev: int, seeds: Seeds, spec: StrategySpec | None = None) -> Player:
+        """One fresh player, with `spec` or else the strategy that the scenario gives it."""
+        own, seed = self._evs[kind][ev], seeds.strategy(ev, list(self.days).index(kind))
+        truth = self.truths[kind][ev]
+        view = EVView(self.names[ev], truth, own.arrival, own.capacity_kwh, self.rules, seed)
+        strategy = (spec or own.strategy).build()
+        return Player(strategy, view, kind if self.scenario.calendar else None)
 
     def bids(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> Floats:
         """EVs × deadlines 0..T."""
