@@ -9,6 +9,8 @@ import importlib.util
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from market_sim.runtime.display import present_with as _present_with
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
@@ -23,8 +25,9 @@ if TYPE_CHECKING:
     from market_sim.output.dashboard.server import dashboard
     from market_sim.output.plots.fit import plot_deadlines
     from market_sim.output.report import report
-    from market_sim.output.results.saving import load_results, save_results
-    from market_sim.output.sweep import sweep
+    from market_sim.output.results.loading import load_results
+    from market_sim.output.results.saving import save_results
+    from market_sim.output.results.sweep import sweep
     from market_sim.runtime.errors import InputError
     from market_sim.runtime.progress import show_progress
     from market_sim.scenario import (
@@ -55,8 +58,9 @@ _HOMES = {
     "market_sim.output.dashboard.server": ["dashboard"],
     "market_sim.output.plots.fit": ["plot_deadlines"],
     "market_sim.output.report": ["report"],
-    "market_sim.output.results.saving": ["load_results", "save_results"],
-    "market_sim.output.sweep": ["sweep"],
+    "market_sim.output.results.loading": ["load_results"],
+    "market_sim.output.results.saving": ["save_results"],
+    "market_sim.output.results.sweep": ["sweep"],
     "market_sim.runtime.progress": ["show_progress"],
     "market_sim.scenario": [
         "EV",
@@ -97,3 +101,4 @@ def _check_not_hidden(package: str) -> None:
 
 _check_not_hidden("agents")
 _check_not_hidden("strategies")
+_present_with("market_sim.output.notebook")

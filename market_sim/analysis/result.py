@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from market_sim.runtime.display import Presentable
 from market_sim.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from strategies.spec import StrategySpec
 
 
-class Result(ABC):
+class Result(Presentable, ABC):
     """The answer of one command, with the scenario and options that reproduce it."""
 
     command: ClassVar[str]

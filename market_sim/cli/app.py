@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from market_sim import __version__
-from market_sim.cli import audit, catalogue, fit, simulate, studies
+from market_sim.cli import audit, catalogue, compare, dashboard, fit, report, run, solve, sweep
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -30,13 +30,13 @@ def _main(
     """Simulate and audit a market in which EVs lease their batteries to the grid."""
 
 
-app.command()(simulate.solve)
-app.command()(simulate.run)
-app.command()(simulate.compare)
+app.command()(solve.solve)
+app.command()(run.run)
+app.command()(compare.compare)
 app.command()(audit.audit)
 app.command()(fit.fit)
-app.command()(studies.sweep)
-app.command()(studies.report)
-app.command()(studies.dashboard)
+app.command()(sweep.sweep)
+app.command()(report.report)
+app.command()(dashboard.dashboard)
 app.command()(catalogue.examples)
 app.command()(catalogue.strategies)

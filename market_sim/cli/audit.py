@@ -1,63 +1,19 @@
 """`audit`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import market_sim
-from market_sim.cli import common
-from market_sim.cli.common import answer, interval, money, print_table, scenario_of
+from market_sim.cli import options
+from market_sim.cli.answering import answers
+from market_sim.cli.printing import interval, money, print_table
 
 if TYPE_CHECKING:
     from market_sim.analysis.audit import Audit
-
-
-def audit(
-    scenario: common.ScenarioArgument = "paper",
-    ev: common.EvOption = 1,
-    days: Annotated[int, typer.Option(help="The length of a contract, in days.")] = 365,
-    seed: common.SeedOption = 0,
-    each_type: Annotated[
-        bool, typer.Option("--each-type", help="Also give the verdict for every type of EV.")
-    ] = False,
-    horizons: Annotated[
-        list[int] | None,
-        typer.Option(
-            "--horizons",
-            metavar="DAYS",
-            help="Also find the gain over this many days under each window; repeat for more. "
-            "With --out, a small market gets four by default.",
-        ),
-    ] = None,
-    learn: Annotated[
-        bool, typer.Option("--learn", help="Also let two EVs learn, under each payment rule.")
-    ] = False,
-    effort: Annotated[float, typer.Option(help="Scales the searches and the runs.")] = 1.0,
-    overrides: common.SetOption = None,
-    plugins: common.PluginOption = None,
-    as_json: common.JsonOption = False,
-    out: common.OutOption = None,
-    force: common.ForceOption = False,
-) -> None:
-    """Can an EV gain by lying here? Search for its best lie, and give a verdict."""
-    answer(
-        lambda: market_sim.audit(
-            scenario_of(scenario, overrides),
-            ev=ev,
-            days=days,
-            seed=seed,
-            each_type=each_type,
-            horizons=horizons or (() if out is None else "auto"),
-            learn=learn,
-            effort=effort,
-        ),
-        _show,
-        plugins=plugins,
-        as_json=as_json,
-        out=out,
-        force=force,
-    )
+    from market_sim.scenario import Scenario
 
 
 def _show(result: "Audit") -> None:
@@ -112,3 +68,40 @@ def _show_strategies(when: str, found: Any) -> None:
             typer.echo(f"The best lie found {when}, to paste into the EV's own {place}:")
             # Never wrapped, so that it can be pasted.
             typer.echo(f"strategy = {{ {pairs} }}\n")
+
+
+@answers(_show)
+def audit(
+    scenario: "Scenario",
+    ev: options.EvOption = 1,
+    days: options.ContractOption = 365,
+    seed: options.SeedOption = 0,
+    each_type: Annotated[
+        bool, typer.Option("--each-type", help="Also give the verdict for every type of EV.")
+    ] = False,
+    horizons: Annotated[
+        list[int] | None,
+        typer.Option(
+            "--horizons",
+            metavar="DAYS",
+            help="Also find the gain over this many days under each window; repeat for more. "
+            "With --out, a small market gets four by default.",
+        ),
+    ] = None,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Also let two EVs learn, under each payment rule.")
+    ] = False,
+    effort: options.EffortOption = 1.0,
+    out: Path | None = None,
+) -> "Audit":
+    """Can an EV gain by lying here? Search for its best lie, and give a verdict."""
+    return market_sim.audit(
+        scenario,
+        ev=ev,
+        days=days,
+        seed=seed,
+        each_type=each_type,
+        horizons=horizons or (() if out is None else "auto"),
+        learn=learn,
+        effort=effort,
+    )

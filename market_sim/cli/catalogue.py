@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 import market_sim
-from market_sim.cli import common
-from market_sim.cli.common import print_json, print_table, say, working
+from market_sim.cli import options
+from market_sim.cli.answering import working
+from market_sim.cli.printing import print_json, print_table, say
 
 
 def examples(
@@ -15,8 +16,8 @@ def examples(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write it here, not to the screen.")
     ] = None,
-    force: common.ForceOption = False,
-    as_json: common.JsonOption = False,
+    force: options.ForceOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """List the bundled scenarios, or write one out to edit."""
     if name is None:
@@ -44,7 +45,7 @@ def examples(
         typer.echo(text, nl=False)
 
 
-def strategies(plugins: common.PluginOption = None, as_json: common.JsonOption = False) -> None:
+def strategies(plugins: options.PluginOption = None, as_json: options.JsonOption = False) -> None:
     """List the strategies, with their parameters and defaults."""
     from strategies.spec import StrategySpec
 

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from market_sim.cli import common
+from market_sim.cli.answering import working
+from market_sim.cli.options import ForceOption, JsonOption
+from market_sim.cli.printing import print_json, printable
 from market_sim.runtime.errors import InputError
 
 _FILES, _DAY, _LOG, _GRID = "Files", "The day and the dates", "Charging log", "Prices and demand"
@@ -105,15 +107,15 @@ def fit(
     file_timezone: Annotated[
         Texts, _option(_READING, "ZONE", "The file's clock, if not the local one.")
     ] = None,
-    force: common.ForceOption = False,
-    as_json: common.JsonOption = False,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Turn a charging log, prices and demand into a scenario file."""
     options = {k: v for k, v in locals().items() if k not in ("out", "plot", "force", "as_json")}
     from market_sim import fitting
     from market_sim.runtime.files import write_new
 
-    with common.working():
+    with working():
         _check_outputs(out, plot, force)
         result = fitting.fit(**options)
         if plot is not None:
@@ -128,14 +130,14 @@ def fit(
         if out is not None:
             result.save(out, force=force)
     if as_json:
-        common.print_json(result.to_dict())
+        print_json(result.to_dict())
     elif out is None:
         typer.echo(result.text.encode(), nl=False)
     # Standard output holds the JSON or the scenario, if either was asked for.
     for line in result.summary():
-        typer.echo(common.printable(line), err=as_json or out is None)
+        typer.echo(printable(line), err=as_json or out is None)
     for path in filter(None, (out, plot)):
-        typer.echo(f"Wrote {common.printable(path)}", err=True)
+        typer.echo(f"Wrote {printable(path)}", err=True)
 
 
 def _check_outputs(out: Path | None, plot: Path | None, force: bool) -> None:

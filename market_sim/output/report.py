@@ -1,7 +1,6 @@
 """`report`: a results folder as one web page that needs nothing else."""
 
 import base64
-import io
 import math
 import os
 from importlib import resources
@@ -9,9 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pyarrow as pa
 import pyarrow.parquet as pq
 
-from market_sim.output.results.saving import REPORT, Folder, SavedResults, is_report, load_results
+from market_sim.output.results.folder import Folder
+from market_sim.output.results.loading import SavedResults, load_results
+from market_sim.output.results.saving import REPORT, is_report
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.files import write_new
 
@@ -37,16 +39,16 @@ def report(folder: Folder, *, out: Folder | None = None, force: bool = False) ->
 
 
 def _page(saved: SavedResults) -> str:
-    manifest, missing = saved._manifest, []
+    manifest, missing = saved.manifest, []
 
     def optional(role: str) -> bytes | None:
         try:
-            return saved._read(role)
+            return saved.read(role)
         except InputError:
             missing.append(role)
             return None
 
-    plots = {name: optional(f"{name}.png") for name in saved._stems(".png")}
+    plots = {name: optional(f"{name}.png") for name in saved.stems(".png")}
     sources = [r for r in ("sweep.toml", "scenario.toml") if r in manifest["files"]]
     files = {
         manifest["files"][role]["name"]: optional(role) for role in sources + manifest["plugins"]
@@ -57,20 +59,20 @@ def _page(saved: SavedResults) -> str:
     return pages.from_string(template.read_text(encoding="utf-8")).render(
         manifest=manifest,
         plots={name: data for name, data in plots.items() if data},
-        tables=[_table(saved, name, i == 0) for i, name in enumerate(saved._stems(".parquet"))],
+        tables=[_table(saved, name, i == 0) for i, name in enumerate(saved.stems(".parquet"))],
         files={name: data for name, data in files.items() if data},
         missing=missing,
     )
 
 
 def _table(saved: SavedResults, name: str, first: bool) -> dict[str, Any]:
-    file = pq.ParquetFile(io.BytesIO(saved._read(f"{name}.parquet")))
+    file = pq.ParquetFile(pa.BufferReader(saved.read(f"{name}.parquet")))
     size = file.metadata.num_rows
     batch = next(file.iter_batches(_MOST_ROWS if first else _FOLDED_ROWS), None)
     rows = batch.to_pylist() if batch else []
     columns = [c for c in file.schema_arrow.names if any(row[c] not in (None, "") for row in rows)]
     try:
-        csv = saved._read(f"{name}.csv")
+        csv = saved.read(f"{name}.csv")
     except InputError:
         csv = b""
     return {

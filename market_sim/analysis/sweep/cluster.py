@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from market_sim.analysis.sweep.grid import Cell
-from market_sim.analysis.sweep.running import Outcome, Outcomes, attempt
+from market_sim.analysis.sweep.outcome import Outcome, Outcomes, attempt
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.workers import Crew, Portable
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import market_sim
@@ -11,20 +12,34 @@ from market_sim.scenario import Scenario
 
 Row = dict[str, Any]
 
-_OPTIONS = {
-    "solve": (),
-    "run": ("days", "seed"),
-    "compare": ("strategies", "ev", "days", "replications", "seed"),
-    "audit": ("ev", "days", "seed", "effort"),
-}
-COMMANDS = tuple(_OPTIONS)
 
-# What is plotted unless the file says otherwise.
-HEADLINES = {
-    "solve": ["expected_cost"],
-    "run": ["mean_system_cost", "mean_utility"],
-    "compare": ["gain"],
-    "audit": ["long_run_gain", "finite_horizon_gain"],
+@dataclass(frozen=True)
+class Command:
+    """How a sweep treats the function of that name in `market_sim`."""
+
+    options: tuple[str, ...]  # the arguments that a sweep file may give
+    headlines: tuple[str, ...]  # the columns that are plotted, unless the file names others
+    # A list in the answer, with a row for each item, and the column that takes the items' names.
+    items: str = ""
+    item: str = ""
+    note: str = ""  # how to read the figures
+
+
+COMMANDS = {
+    "solve": Command((), ("expected_cost",)),
+    "run": Command(("days", "seed"), ("mean_system_cost", "mean_utility")),
+    "compare": Command(
+        ("strategies", "ev", "days", "replications", "seed"),
+        ("gain",),
+        items="strategies",
+        item="strategy",
+        note="Figures are estimates; gain_ci_low and gain_ci_high are 95% intervals.",
+    ),
+    "audit": Command(
+        ("ev", "days", "seed", "effort"),
+        ("long_run_gain", "finite_horizon_gain"),
+        note="Gains are those of the best lies found, so they are lower bounds.",
+    ),
 }
 # Columns for the whole fleet, made from each EV's: the key to add up, and whether to average.
 _FLEET = {
@@ -37,21 +52,22 @@ _FLEET = {
 
 
 def options_of(command: str) -> tuple[str, ...]:
-    return _OPTIONS[command]
+    return COMMANDS[command].options
 
 
 def answer(command: str, scenario: Scenario, options: Mapping[str, Any]) -> dict[str, list[Row]]:
-    """`rows` has one row, or one for each strategy compared, and `evs` has one for each EV."""
+    """`rows` has one row, or one for each of the command's items, and `evs` has one for each EV."""
     data = getattr(market_sim, command)(scenario, **options).to_dict()
     evs = data.pop("evs", [])
-    scores = data.pop("strategies") if command == "compare" else [{}]
+    kind = COMMANDS[command]
+    scores = data.pop(kind.items, [{}])
     data.pop("day_types", None)
     data["notes"] = "\n".join(data.get("notes", ()))
     for column, (key, average) in _FLEET.items():
         if evs and key in evs[0]:
             values = [ev[key] for ev in evs]
             data[column] = sum(values) / len(evs) if average else sum(values)
-    named = [{("strategy" if k == "name" else k): v for k, v in each.items()} for each in scores]
+    named = [{(kind.item if k == "name" else k): v for k, v in each.items()} for each in scores]
     return {
         "rows": [_cells(score | data) for score in named],
         "evs": [_cells({"ev": number, **ev}) for number, ev in enumerate(evs, 1)],

@@ -25,7 +25,7 @@ MAX_CELLS = 100_000
 _KEYS = ("format", "command", "scenario", "plot", "set", "axes")
 _DOTTED = (*(key for key in Scenario.model_fields if key != "format"), "mix")
 _COLUMNS = {"cell", "error", "strategy", "strategies", "seed", "notes", "exact", "mixed_evs"}
-_COLUMNS |= {"value", "mean", "low", "high", "seeds"}
+_COLUMNS |= {"value", "mean", "low", "high", "seeds"} | {each.item for each in COMMANDS.values()}
 _RANGE = {"from", "to", "step"}
 
 
@@ -101,7 +101,7 @@ def _check_top(data: dict[str, Any]) -> None:
             raise InputError(f"unknown key {key!r}; {hint if setting else suggestion(key, _KEYS)}")
     if "command" not in data:
         raise InputError(f'command is missing; add command = "run" (or {", ".join(COMMANDS)})')
-    if data["command"] not in COMMANDS:
+    if str(data["command"]) not in COMMANDS:
         hint = suggestion(str(data["command"]), COMMANDS)
         raise InputError(f"command = {data['command']!r} is unknown; {hint}")
     if not (isinstance(data.get("axes"), dict) and data["axes"]):

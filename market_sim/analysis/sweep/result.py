@@ -10,9 +10,9 @@ import pandas as pd
 
 from market_sim.analysis.result import Result
 from market_sim.analysis.statistics import mean_interval
-from market_sim.analysis.sweep.commands import HEADLINES, Row, options_of
+from market_sim.analysis.sweep.commands import COMMANDS, Row, options_of
 from market_sim.analysis.sweep.grid import Cells
-from market_sim.analysis.sweep.running import MOST_EV_ROWS, Outcome
+from market_sim.analysis.sweep.outcome import MOST_EV_ROWS, Outcome
 from market_sim.scenario.fields import suggestion
 
 _MOST_NOTES = 5
@@ -29,6 +29,7 @@ class Sweep(Result):
 
     def __init__(self, grid: Cells, outcomes: Mapping[int, Outcome], resumed: int) -> None:
         self.scenario, self.resumed = grid.file.scenario, resumed
+        self._kind = COMMANDS[grid.file.command]
         self._grid, self._specs = grid, tuple(grid.specs)
         self._outcomes = [outcomes[index] for index in range(len(grid.cells))]
         self.failed: dict[int, str] = {
@@ -64,8 +65,8 @@ class Sweep(Result):
     def _axes(self) -> list[str]:
         """What tells rows apart, besides the seed."""
         names = [axis.name for axis in self._grid.file.axes]
-        compared = ["strategy"] if "strategy" in self.table else []
-        return [name for name in names if name not in ("seed", "strategies")] + compared
+        compared = [self._kind.item] if self._kind.item in self.table else []
+        return [name for name in names if name not in ("seed", self._kind.items)] + compared
 
     @cached_property
     def _numbers(self) -> list[str]:
@@ -75,7 +76,7 @@ class Sweep(Result):
     @cached_property
     def _plotted(self) -> list[str]:
         asked = [name for name in dict.fromkeys(self._grid.file.plot) if name in self._numbers]
-        return asked or [n for n in HEADLINES[self._grid.file.command] if n in self._numbers]
+        return asked or [n for n in self._kind.headlines if n in self._numbers]
 
     @cached_property
     def _means(self) -> pd.DataFrame:
@@ -152,10 +153,8 @@ class Sweep(Result):
         for name in table.columns.intersection(["exact", "long_run_exact"]):
             if sampled := table.loc[table[name].eq(False), "cell"].nunique():
                 lines.append(f"{sampled:,} cell(s) rest on samples; see the column {name}.")
-        if grid.file.command == "audit":
-            lines.append("Gains are those of the best lies found, so they are lower bounds.")
-        elif grid.file.command == "compare":
-            lines.append("Figures are estimates; gain_ci_low and gain_ci_high are 95% intervals.")
+        if self._kind.note:
+            lines.append(self._kind.note)
         elif grid.file.command == "run" and self._means["seeds"].max() > 1:
             lines.append("Figures are estimates. Intervals over seeds can miss a rare fine.")
         elif grid.file.command == "run":

@@ -2,23 +2,17 @@
 
 import functools
 import traceback
-from collections.abc import Generator
 from concurrent.futures import as_completed
-from typing import Any
 
 from market_sim.analysis import provenance
 from market_sim.analysis.sweep import commands
+from market_sim.analysis.sweep.cluster import on_cluster
 from market_sim.analysis.sweep.grid import Cell, Cells
-from market_sim.runtime.child import LostWorkerError
+from market_sim.analysis.sweep.outcome import MOST_EV_ROWS, Outcome, Outcomes, attempt
 from market_sim.runtime.errors import InputError
-from market_sim.runtime.workers import Crew, Portable, local_crew
+from market_sim.runtime.workers import Portable, local_crew
 from market_sim.scenario import Scenario
 from strategies.base import StrategyError
-
-Outcome = dict[str, Any]  # `rows` and `evs`, or `error`
-Outcomes = Generator[tuple[int, Outcome], None, None]
-
-MOST_EV_ROWS = 1_000_000
 
 
 def outcomes(grid: Cells, todo: list[int], jobs: int, scheduler: str | None) -> Outcomes:
@@ -30,21 +24,12 @@ def outcomes(grid: Cells, todo: list[int], jobs: int, scheduler: str | None) -> 
     portable = Portable(work, grid.specs)
     cells = {index: grid.cells[index] for index in todo}
     if scheduler is not None:
-        from market_sim.analysis.sweep.cluster import on_cluster
-
         yield from on_cluster(portable, cells, scheduler)
         return
     with local_crew(portable, jobs) as (threads, crew):
         futures = {threads.submit(attempt, crew, cell): index for index, cell in cells.items()}
         for future in as_completed(futures):
             yield futures[future], future.result()
-
-
-def attempt(crew: Crew[Outcome], cell: Cell) -> Outcome:
-    try:
-        return crew(cell)
-    except LostWorkerError as error:
-        return {"error": str(error)}
 
 
 def _work(

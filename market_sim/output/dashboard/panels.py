@@ -12,6 +12,7 @@ from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.plots import market as market_plots
 from market_sim.output.plots import style
 from market_sim.output.plots import utility as utility_plots
+from market_sim.output.plots.figures import figure_of
 
 _drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab
 _SIZE = (6.2, 4.2)
@@ -51,19 +52,18 @@ def status(live: LiveMarket) -> str:
 
 
 def utility(live: LiveMarket) -> str:
-    return _picture(live, "Utility", lambda: utility_plots.running_utility(live.running_table()))
+    return _picture(
+        live, "Utility", lambda: figure_of(utility_plots.running_utility, live.running_table())
+    )
 
 
 def window(live: LiveMarket) -> str:
-    def draw() -> Figure:
-        return market_plots.window(live.window_table(), live.played.mechanism.window)
-
-    return _picture(live, "Window", draw)
+    return _picture(live, "Window", lambda: figure_of(market_plots.window, live.window_table()))
 
 
 def dispatch(live: LiveMarket) -> str:
     def draw() -> Figure:
-        figure = market_plots.dispatch(live.dispatch_table())
+        figure = figure_of(market_plots.dispatch, live.dispatch_table())
         figure.suptitle("Expected dispatch")
         if live.market is not None and live.market.day:
             figure.suptitle(f"Dispatch on day {live.market.day:,}")

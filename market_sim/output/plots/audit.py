@@ -1,12 +1,10 @@
 """Plots of an audit: the lie, its gain against the horizon, and what learners converge to."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from market_sim.output.plots import style
+from market_sim.output.plots.canvas import Canvas
 
 _LEARNERS = {"report-learner": ("Reports", "Day"), "bid-learner": ("Bids", "Contract")}
 _FILLS = (style.BLUE, style.ORANGE, style.RED, style.GREEN, style.PINK, style.SKY)
@@ -14,20 +12,10 @@ _HATCHES = ("", "///", "...", "\\\\\\", "xxx", "---")
 _MOST_KINDS = 7
 
 
-def draw(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    figures = {"lie": lie(tables["bids"], tables["figures"])}
-    if "horizons" in tables:
-        figures["horizons"] = horizons(tables["horizons"])
-    if "learning" in tables:
-        figures["learning"] = learning(tables["learning"])
-    return figures
-
-
-@style.styled()
-def lie(bids: pd.DataFrame, figures: pd.DataFrame) -> Figure:
+def lie(canvas: Canvas, bids: pd.DataFrame, figures: pd.DataFrame) -> None:
     """The best bids found beside the truth, and the long-run lie's reports."""
     kinds = list(bids.groupby("day_type", sort=False))[:_MOST_KINDS]
-    figure, axes = style.new_figure(0.9 + 2.2 * len(kinds), len(kinds), 2, width_ratios=(5, 2))
+    axes = canvas.panels(0.9 + 2.2 * len(kinds), len(kinds), 2, width_ratios=(5, 2), wide=True)
     gains = [f"{row.figure}: {style.number(row.value)} $/day" for row in figures[:2].itertuples()]
     series = {
         "truth": "The truth",
@@ -54,15 +42,13 @@ def lie(bids: pd.DataFrame, figures: pd.DataFrame) -> Figure:
         reports.set_title("Long-run reports", loc="left")
         for axis in (bars.xaxis, reports.xaxis, reports.yaxis):
             axis.get_major_locator().set_params(integer=True)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    figure.suptitle("The best lies found")
-    return figure
+    canvas.legend(*axes[0, 0].get_legend_handles_labels())
+    canvas.title("The best lies found")
 
 
-@style.styled()
-def horizons(points: pd.DataFrame) -> Figure:
+def horizons(canvas: Canvas, points: pd.DataFrame) -> None:
     """The window-rider's gain against the length of the contract, for each window."""
-    figure, axes = style.new_figure(3.4)
+    axes = canvas.panels(3.4, wide=True)
     plot = axes[0, 0]
     for index, (window, rows) in enumerate(points.groupby("window", sort=False)):
         look = style.line(index + 1)
@@ -78,15 +64,13 @@ def horizons(points: pd.DataFrame) -> Figure:
     plot.set_ylim(min(0, 1.15 * points["gain"].min()), 1.15 * top if top > 0 else None)
     plot.set(xlabel="Length of the contract (days)", ylabel="Gain over truthful ($/day)")
     plot.legend(title="Window", handlelength=3)
-    figure.suptitle("What the window's slack is worth (lower bounds, with 95% intervals)")
-    return figure
+    canvas.title("What the window's slack is worth (lower bounds, with 95% intervals)")
 
 
-@style.styled()
-def learning(stages: pd.DataFrame) -> Figure:
+def learning(canvas: Canvas, stages: pd.DataFrame) -> None:
     """The share of each choice as learning goes on, under each payment rule."""
     rules = list(stages["payments"].unique())
-    figure, axes = style.new_figure(4.6, len(_LEARNERS), len(rules), sharey=True)
+    axes = canvas.panels(4.6, len(_LEARNERS), len(rules), sharey=True, wide=True)
     for row, (learner, (title, unit)) in zip(axes, _LEARNERS.items(), strict=True):
         for plot, rule in zip(row, rules, strict=True):
             own = stages[(stages["learner"] == learner) & (stages["payments"] == rule)]
@@ -103,7 +87,4 @@ def learning(stages: pd.DataFrame) -> Figure:
             plot.grid(False)
         row[0].set_ylabel(f"Share of {unit.lower()}s")
         row[-1].legend(title=title, loc="center left", bbox_to_anchor=(1, 0.5), alignment="left")
-    figure.suptitle(
-        "What learners choose under each payment rule, and their final gain over truthful"
-    )
-    return figure
+    canvas.title("What learners choose under each payment rule, and their final gain over truthful")

@@ -1,47 +1,64 @@
-"""Which plots each command draws. They need only its tables, so saved results can be redrawn."""
+"""Each command's figures, by name. They need only its tables, so saved results can be redrawn."""
 
+import functools
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from market_sim.output.plots import audit as audit_plots
-from market_sim.output.plots import market as market_plots
-from market_sim.output.plots import sweep as sweep_plots
-from market_sim.output.plots import utility as utility_plots
-from market_sim.scenario import Scenario
+from market_sim.output.plots import audit, market, style, sweep, utility
+from market_sim.output.plots.canvas import Canvas
 
 Tables = Mapping[str, pd.DataFrame]
-Figures = dict[str, Figure]
+Drawing = Callable[[Canvas], None]
 
-
-def _solve(tables: Tables, scenario: Scenario) -> Figures:
-    return {"dispatch": market_plots.dispatch(tables["dispatch"])}
-
-
-def _run(tables: Tables, scenario: Scenario) -> Figures:
-    return {
-        "utility": utility_plots.running_utility(tables["running"]),
-        "parts": utility_plots.utility_parts(tables["evs"]),
-        "window": market_plots.window(tables["window"], scenario.mechanism.window),
-        **_solve(tables, scenario),
-    }
-
-
-def _compare(tables: Tables, scenario: Scenario) -> Figures:
-    runs = tables["runs"]["replication"].nunique()
-    return {
-        "utility": utility_plots.running_utility(tables["running"]),
-        "gains": utility_plots.gains(tables["strategies"], runs),
-        "parts": utility_plots.utility_parts(tables["strategies"]),
-        "window": market_plots.window(tables["window"], scenario.mechanism.window),
-    }
-
-
-DRAWERS: dict[str, Callable[[Tables, Scenario], Figures]] = {
-    "solve": _solve,
-    "run": _run,
-    "compare": _compare,
-    "audit": lambda tables, scenario: audit_plots.draw(tables),
-    "sweep": lambda tables, scenario: sweep_plots.draw(tables["means"]),
+# A name's drawer, and the tables that it takes after the canvas. The main figure comes first. One
+# whose tables are missing or empty is left out, as in folders from before it was added.
+_FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
+    "solve": {
+        "dispatch": (market.dispatch, "dispatch"),
+    },
+    "run": {
+        "utility": (utility.running_utility, "running"),
+        "parts": (utility.utility_parts, "evs"),
+        "window": (market.window, "window"),
+        "dispatch": (market.dispatch, "dispatch"),
+    },
+    "compare": {
+        "gains": (utility.gains, "strategies", "runs"),
+        "utility": (utility.running_utility, "running"),
+        "parts": (utility.utility_parts, "strategies"),
+        "window": (market.window, "window"),
+    },
+    "audit": {
+        "lie": (audit.lie, "bids", "figures"),
+        "horizons": (audit.horizons, "horizons"),
+        "learning": (audit.learning, "learning"),
+    },
 }
+
+
+def drawings(command: str, tables: Tables) -> dict[str, Drawing]:
+    """What draws each figure that these tables allow."""
+    if command == "sweep":  # its figures are named after the columns that the user chose
+        found = sweep.figures(tables["means"])
+    else:
+        found = {
+            name: (drawer, *(tables[table] for table in needed))
+            for name, (drawer, *needed) in _FIGURES.get(command, {}).items()
+            if all(len(tables.get(table, ())) for table in needed)
+        }
+    return {name: functools.partial(_draw, recipe) for name, recipe in found.items()}
+
+
+def _draw(recipe: tuple[Any, ...], canvas: Canvas) -> None:
+    drawer, *data = recipe
+    with style.styled():
+        drawer(canvas, *data)
+
+
+def figure_of(drawer: Callable[..., None], *data: Any) -> Any:
+    """A figure of its own, which pyplot does not know of."""
+    canvas = Canvas()
+    _draw((drawer, *data), canvas)
+    return canvas.figure

@@ -8,21 +8,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from market_sim.output.plots import style
+from market_sim.output.plots.canvas import Canvas
 
 _MOST_PANELS = 18
 _MOST_KINDS = 4
 
 
-@style.styled()
-def dispatch(table: pd.DataFrame) -> Figure:
+def dispatch(canvas: Canvas, table: pd.DataFrame) -> None:
     """Who meets demand in each period, above the energy that plugged-in EVs hold."""
     kinds = list(table.groupby("day_type", sort=False))[:_MOST_KINDS]
-    figure, axes = style.new_figure(
-        4.6, 2, len(kinds), sharex=True, sharey="row", height_ratios=(2, 1)
+    axes = canvas.panels(
+        4.6, 2, len(kinds), sharex=True, sharey="row", height_ratios=(2, 1), wide=True
     )
     for (kind, rows), supply, storage in zip(kinds, *axes, strict=True):
         _supply(supply, rows)
@@ -42,13 +41,12 @@ def dispatch(table: pd.DataFrame) -> Figure:
     axes[1, 0].set_ylabel("Held by plugged-in\nEVs (kWh)")
     entries = [plot.get_legend_handles_labels() for plot in axes[:, 0]]
     handles, names = (entries[0][i] + entries[1][i] for i in range(2))
-    figure.legend(handles, names, loc="outside lower center", ncols=3)
+    canvas.legend(handles, names)
     days = int(table["days"].iloc[0])
     means = (
         f" (storage and reserves: mean of {days:,} days drawn from the bids)" if days > 1 else ""
     )
-    figure.suptitle(f"Dispatch{means}")
-    return figure
+    canvas.title(f"Dispatch{means}")
 
 
 def _supply(plot: Axes, rows: pd.DataFrame) -> None:
@@ -71,13 +69,12 @@ def _supply(plot: Axes, rows: pd.DataFrame) -> None:
     plot.use_sticky_edges = False
 
 
-@style.styled()
-def window(table: pd.DataFrame, test: str) -> Figure:
+def window(canvas: Canvas, table: pd.DataFrame) -> None:
     """Report frequencies less the bid, one line for each deadline, in the first run."""
     panels = list(table.groupby(["name", "day_type"], sort=False))[:_MOST_PANELS]
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows = -(-len(panels) // columns)
-    figure, axes = style.new_figure(max(3.2, 0.9 + 1.7 * rows), rows, columns, sharey=True)
+    axes = canvas.panels(max(3.2, 0.9 + 1.7 * rows), rows, columns, sharey=True, wide=True)
     last = int(table["deadline"].max())
     colours = mpl.colormaps["viridis"].resampled(last + 2)
     scale = ScalarMappable(BoundaryNorm(np.arange(last + 2) - 0.5, last + 1), colours)
@@ -98,8 +95,9 @@ def window(table: pd.DataFrame, test: str) -> Figure:
         plot.remove()
     ticks = MaxNLocator(integer=True)
     used = list(axes.flat[: len(panels)])
-    figure.colorbar(scale, ax=used, label="Deadline (0 is absent)", ticks=ticks, aspect=15 * rows)
-    figure.supxlabel("Day")
-    figure.supylabel(f"{'Cumulative frequency' if test == 'cdf' else 'Frequency'} of reports − bid")
-    figure.suptitle(f"Reports against the {test} window (grey); thick red is outside")
-    return figure
+    canvas.figure.colorbar(
+        scale, ax=used, label="Deadline (0 is absent)", ticks=ticks, aspect=15 * rows
+    )
+    canvas.labels(x="Day")
+    canvas.labels(y="Gap between reports and bid")
+    canvas.title("Reports against the window (grey); thick red is outside")

@@ -20,14 +20,14 @@ BLACK, BLUE, RED, GREEN = "#000000", "#0072B2", "#D55E00", "#009E73"
 ORANGE, PINK, SKY, GREY = "#E69F00", "#CC79A7", "#56B4E9", "#777777"
 COLOURS = (BLACK, BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY)
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 3)))
-WIDTH = 7.2  # inches: the text width of a two-column paper
+COLUMN, PAGE = 3.5, 7.2  # inches: the widths of a two-column paper
 
 _RC: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "figure.titlesize": 10,
-    "figure.labelsize": 9,
-    "legend.fontsize": 8,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 8.5,
+    "figure.labelsize": 8,
+    "legend.fontsize": 7.5,
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -53,7 +53,7 @@ def styled() -> Iterator[None]:
 
 def new_figure(height: float, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, Any]:
     """A figure with a rows × columns array of axes. It never touches pyplot's global state."""
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(PAGE, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -66,6 +66,10 @@ def label(text: object, width: int = 28) -> str:
     """A user's name, shortened to fit."""
     shown = "".join(char if char.isprintable() else " " for char in str(text))
     return "\n".join(textwrap.wrap(shown, width, max_lines=2, placeholder="…")) or shown
+
+
+def wrapped(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
 
 
 def number(value: float, _position: object = None) -> str:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, SymLogNorm
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from market_sim.output.plots import style
+from market_sim.output.plots.canvas import Canvas
 
 _MOST_PANELS = 12
 _MOST_LINES = 12
@@ -20,7 +20,7 @@ _MARKERS = "osD^vPX*"
 _MONEY = re.compile(r"cost$|cost_change$|utility$|gain$|gain_before_fines$|payment$|^parts_")
 
 
-def draw(means: pd.DataFrame) -> dict[str, Figure]:
+def figures(means: pd.DataFrame) -> dict[str, tuple[Any, ...]]:
     """The first numeric axis runs along the bottom, the next makes lines, and the rest panels."""
     figures = {}
     names = list(means.columns[: means.columns.get_loc("value")])
@@ -33,9 +33,9 @@ def draw(means: pd.DataFrame) -> dict[str, Figure]:
         x = next((name for name in axes if _is_numeric(rows[name])), axes[0])
         others = [name for name in axes if name != x]
         stem = re.sub(r"\W", "_", str(value))
-        figures[f"{stem}-lines"] = lines(rows, x, others)
+        figures[f"{stem}-lines"] = (lines, rows, x, others)
         if others:
-            figures[f"{stem}-heatmap"] = heat_map(rows, x, others)
+            figures[f"{stem}-heatmap"] = (heat_map, rows, x, others)
     return figures
 
 
@@ -54,13 +54,13 @@ def _text(label: Any, width: int = 28) -> str:
 
 
 def _panels(
-    rows: pd.DataFrame, by: list[str], title: str, height: float
-) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    canvas: Canvas, rows: pd.DataFrame, by: list[str], title: str, height: float
+) -> list[tuple[Axes, pd.DataFrame]]:
     groups: list[Any] = list(rows.groupby(by, sort=False)) if by else [((), rows)]
     shown = groups[:_MOST_PANELS]
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     tiers = -(-len(shown) // columns)
-    figure, axes = style.new_figure(1.3 + height * tiers, tiers, columns, sharey=True)
+    axes = canvas.panels(1.3 + height * tiers, tiers, columns, sharey=True, wide=True)
     for plot in axes.flat[len(shown) :]:
         plot.remove()
     for plot, (point, _) in zip(axes.flat, shown, strict=False):
@@ -68,8 +68,8 @@ def _panels(
         plot.set_title("\n".join(_text(f"{k} = {v}", 90 // columns) for k, v in pairs))
     if len(shown) < len(groups):
         title += f"; the first {len(shown)} of {len(groups):,} panels"
-    figure.suptitle(title)
-    return figure, [(plot, own) for plot, (_, own) in zip(axes.flat, shown, strict=False)]
+    canvas.title(title)
+    return [(plot, own) for plot, (_, own) in zip(axes.flat, shown, strict=False)]
 
 
 def _ticks(plot: Axes, which: str, labels: list[Any], room: int) -> None:
@@ -85,8 +85,7 @@ def _needs_logarithm(values: pd.Series) -> bool:
     return style.spans_magnitudes(values, 1000)
 
 
-@style.styled()
-def lines(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
+def lines(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None:
     series = list(rows[others[0]].unique()) if others else [None]
     title = _name(rows)
     if rows["seeds"].max() > 1:
@@ -96,7 +95,7 @@ def lines(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
     if len(series) > _MOST_LINES:
         title += f"; {_MOST_LINES} of {len(series):,} lines"
         series = [series[i] for i in np.linspace(0, len(series) - 1, _MOST_LINES).astype(int)]
-    figure, panels = _panels(rows, others[1:], title, 2.2)
+    panels = _panels(canvas, rows, others[1:], title, 2.2)
     numeric, labels = _is_numeric(rows[x]), list(rows[x].unique())
     handles = {}
     for plot, own in panels:
@@ -124,12 +123,11 @@ def lines(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
         style.signed_log_axis(panels[0][0], "y", rows["mean"])
         panels[0][0].autoscale(axis="y")  # for margins on the new scale
         scale = "\nsigned logarithmic scale"
-    figure.supylabel(_name(rows) + scale, multialignment="center")
+    canvas.labels(y=_name(rows) + scale)
     if others:
         names = [_text(label) for label in series]
         key = {"title": style.label(others[0]), "handlelength": 3}
-        figure.legend(handles.values(), names, loc="outside right center", **key)
-    return figure
+        canvas.legend(list(handles.values()), names, **key)
 
 
 def _is_uneven(values: list[float]) -> bool:
@@ -144,8 +142,7 @@ def _series(plot: Axes, index: int, x: np.ndarray, rows: pd.DataFrame, joined: b
     return plot.plot(x, rows["mean"], marker=marker, ms=4, **look)[0]
 
 
-@style.styled()
-def heat_map(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
+def heat_map(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None:
     """Blank squares have no finite value."""
     y = others[0]
     across, down = (
@@ -153,7 +150,7 @@ def heat_map(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
         for name in (x, y)
     )
     height = float(np.clip(0.32 * len(down), 1.5, 4))
-    figure, panels = _panels(rows, others[1:], _name(rows), height)
+    panels = _panels(canvas, rows, others[1:], _name(rows), height)
     colours, norm = _colours(rows["mean"])
     room = 60 // min(len(panels), 2 if len(panels) == 4 else 3)
     for plot, own in panels:
@@ -171,14 +168,13 @@ def heat_map(rows: pd.DataFrame, x: str, others: list[str]) -> Figure:
         _ticks(plot, "y", down, room)
         plot.grid(False)
         plot.set_xlabel(style.label(x, 40))
-    figure.supylabel(style.label(y, 40))
-    bar = figure.colorbar(image, ax=[plot for plot, _ in panels])
+    canvas.labels(y=style.label(y, 40))
+    bar = canvas.figure.colorbar(image, ax=[plot for plot, _ in panels])
     if isinstance(norm, SymLogNorm):
         locator: Any = bar.locator
         locator.set_params(numticks=5)
         bar.formatter = FuncFormatter(style.number)
         bar.minorticks_off()
-    return figure
 
 
 def _colours(means: pd.Series) -> tuple[str, Normalize]:

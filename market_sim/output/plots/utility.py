@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from market_sim.output.plots import style
+from market_sim.output.plots.canvas import Canvas
 from market_sim.simulation.ledger import PARTS
 
 _PART_TITLES = ("Day-ahead", "True-up", "Fines", "Energy kept", "Missed\ndeadlines", "Utility")
@@ -14,15 +14,14 @@ _MOST_ROWS = 20
 _ROUNDING = 1e-9
 
 
-@style.styled()
-def running_utility(running: pd.DataFrame) -> Figure:
+def running_utility(canvas: Canvas, running: pd.DataFrame) -> None:
     """Mean utility so far. Where some series dwarf the rest, a close-up goes on top."""
     series = list(running.groupby("name", sort=False))
     finals = np.array([rows["mean_utility"].iloc[-1] for _, rows in series])
     reach = 10 * max(abs(finals[0]), 1e-3 * np.abs(finals).max() * (finals[0] == 0))
     near = np.abs(finals) <= reach
     split = not near.all()
-    figure, axes = style.new_figure(5.2 if split else 3.6, 1 + split, sharex=True)
+    axes = canvas.panels(5.2 if split else 3.6, 1 + split, sharex=True, wide=True)
     top, whole = axes[0, 0], axes[-1, 0]
     handles = [_draw(whole, index, rows) for index, (_, rows) in enumerate(series)]
     if split:
@@ -44,12 +43,11 @@ def running_utility(running: pd.DataFrame) -> Figure:
         style.log_axis(whole, "x")
     whole.set_xlabel("Day")
     whole.margins(x=0)
-    figure.supylabel("Mean utility so far ($/day)")
+    canvas.labels(y="Mean utility so far ($/day)")
     bands = " (mean of runs; bands hold the middle 90%)" if "p05" in running else ""
-    figure.suptitle(f"Long-run utility{bands}")
+    canvas.title(f"Long-run utility{bands}")
     names = [style.label(name) for name, _ in series]
-    figure.legend(handles, names, loc="outside right center", handlelength=3)
-    return figure
+    canvas.legend(handles, names, handlelength=3)
 
 
 def _draw(axes: Axes, index: int, rows: pd.DataFrame) -> Line2D:
@@ -63,11 +61,10 @@ def _draw(axes: Axes, index: int, rows: pd.DataFrame) -> Line2D:
     return axes.plot(rows["day"], rows["mean_utility"], lw=width, marker=marker, **look)[0]
 
 
-@style.styled()
-def gains(strategies: pd.DataFrame, runs: int) -> Figure:
+def gains(canvas: Canvas, strategies: pd.DataFrame, runs: pd.DataFrame) -> None:
     """Each strategy's gain over truthful, with its interval and how often it was fined."""
     rows = strategies.iloc[1:] if len(strategies) > 1 else strategies
-    figure, axes = style.new_figure(1.2 + 0.36 * len(rows))
+    axes = canvas.panels(1.2 + 0.36 * len(rows), wide=True)
     plot, places = axes[0, 0], np.arange(len(rows))
     gain = _snapped(rows["gain"])
     plot.axvline(0, color=style.BLACK, lw=0.8)
@@ -81,21 +78,20 @@ def gains(strategies: pd.DataFrame, runs: int) -> Figure:
     plot.set_yticks(places, [style.label(name) for name in rows["name"]])
     plot.set_ylim(len(rows) - 0.5, -0.5)
     notes = plot.secondary_yaxis("right")
+    count = runs["replication"].nunique()
     texts = zip(gain, rows["fined_runs"], strict=True)
-    notes.set_yticks(places, [f"{style.number(g)}   (fined in {n} of {runs})" for g, n in texts])
+    notes.set_yticks(places, [f"{style.number(g)}   (fined in {n} of {count})" for g, n in texts])
     notes.tick_params(length=0)
     notes.spines["right"].set_visible(False)
     plot.set_xlabel(f"Gain over truthful ($/day{scale})")
-    figure.suptitle("Gain over truthful, with 95% intervals")
-    return figure
+    canvas.title("Gain over truthful, with 95% intervals")
 
 
-@style.styled()
-def utility_parts(accounts: pd.DataFrame) -> Figure:
+def utility_parts(canvas: Canvas, accounts: pd.DataFrame) -> None:
     """One panel for each part, on its own scale, so that a huge fine hides nothing."""
     rows = accounts.head(_MOST_ROWS)
     columns = [*(f"parts_{part}" for part in PARTS), "mean_utility"]
-    figure, axes = style.new_figure(1.3 + 0.42 * len(rows), 1, len(columns), sharey=True)
+    axes = canvas.panels(1.3 + 0.42 * len(rows), 1, len(columns), sharey=True, wide=True)
     places = np.arange(len(rows))
     for plot, column, title in zip(axes[0], columns, _PART_TITLES, strict=True):
         values = _snapped(rows[column])
@@ -111,8 +107,7 @@ def utility_parts(accounts: pd.DataFrame) -> Figure:
     axes[0, 0].set_yticks(places, [style.label(name, 24) for name in rows["name"]])
     axes[0, 0].set_ylim(len(rows) - 0.5, -0.5)
     first = f"; the first {len(rows)} of {len(accounts):,}" if len(accounts) > len(rows) else ""
-    figure.suptitle(f"Utility by part ($/day; each column has its own scale{first})")
-    return figure
+    canvas.title(f"Utility by part ($/day; each column has its own scale{first})")
 
 
 def _snapped(values: pd.Series) -> np.ndarray:

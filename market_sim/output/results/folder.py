@@ -20,9 +20,12 @@ from filelock import FileLock, Timeout
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.files import write_atomically
 
+Folder = str | os.PathLike[str]
+
 FORMAT = 1
 MANIFEST = "market-sim.json"
 INCOMING = ".market-sim-incoming"
+SWEEP_CELLS = ".market-sim-cells"
 _DRAFT = ".market-sim-draft"
 _LOCK = ".market-sim-lock"
 _PATIENCE_SECONDS = 60

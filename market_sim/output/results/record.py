@@ -14,11 +14,12 @@ import tomlkit
 from market_sim.analysis import provenance
 from market_sim.analysis.result import Result, strict_json
 from market_sim.output.plots import style
-from market_sim.output.plots.figures import DRAWERS
+from market_sim.output.plots.figures import drawings, figure_of
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
 from market_sim.scenario.scenario import strategies_of
 
 MOST_CSV_ROWS = 200_000
+_REPEATED = {"strategies": "--strategy", "rules": "--rule"}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -86,7 +87,8 @@ def outputs(result: Result) -> dict[str, bytes]:
         if len(table) <= MOST_CSV_ROWS:
             files[f"{name}.csv"] = csv_bytes(table)
     try:
-        for name, figure in DRAWERS[result.command](tables, result.scenario).items():
+        for name, drawing in drawings(result.command, tables).items():
+            figure = figure_of(drawing)
             for kind in ("png", "svg", "pdf"):
                 files[f"{name}.{kind}"] = style.render(figure, kind)
                 figure.set_layout_engine("none")  # laying out is half of the time; once will do
@@ -133,7 +135,7 @@ def command_line(manifest: Mapping[str, Any], names: Mapping[str, str]) -> str:
     sweep = manifest["command"] == "sweep"
     words = ["market-sim", manifest["command"], names["sweep.toml" if sweep else "scenario.toml"]]
     for key, value in {} if sweep else manifest["options"].items():
-        flag = "--strategy" if key == "strategies" else f"--{key.replace('_', '-')}"
+        flag = _REPEATED.get(key, f"--{key.replace('_', '-')}")
         for item in value if isinstance(value, list) else [value]:
             if item is not None and item is not False:
                 words += [flag] if item is True else [flag, str(item)]

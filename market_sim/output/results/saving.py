@@ -1,4 +1,4 @@
-"""Saves a result as a folder that explains itself, and opens one. Opening runs no code."""
+"""Saves a result as a folder that explains itself."""
 
 import io
 import json
@@ -12,24 +12,12 @@ from typing import TYPE_CHECKING, Any
 from market_sim.analysis.result import Result
 from market_sim.runtime.errors import InputError
 from market_sim.output.results import folder as results_folder
-from market_sim.output.results.folder import MANIFEST, digest, locate, read_manifest
+from market_sim.output.results.folder import SWEEP_CELLS, Folder, digest, locate, read_manifest
 from market_sim.scenario import Scenario
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-Folder = str | os.PathLike[str]
 
 REPORT = "report.html"
-SWEEP_CELLS = ".market-sim-cells"
-_KEYS = {
-    "command": str,
-    "options": dict,
-    "versions": dict,
-    "plugins": list,
-    "python_only": list,
-    "summary": list,
-}
 
 
 def request_of(words: Iterable[str]) -> str:
@@ -84,8 +72,7 @@ def save(result: Result, folder: Path, *, force: bool, request: str | None = Non
 
     if not isinstance(result, Result):
         raise InputError(
-            f"cannot save a {type(result).__name__}; give what solve, run, compare, audit or "
-            "sweep returned"
+            f"cannot save a {type(result).__name__}; give what a command such as run returned"
         )
     check_writable(folder)
     manifest, files = results_record.inputs(result)
@@ -114,74 +101,3 @@ def is_report(path: Path) -> bool:
         return b'<meta name="generator" content="market-sim report">' in file.read(200)
 
 
-class SavedResults:
-    """A results folder. It answers as the result did, and needs none of the user's plugins."""
-
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self._manifest = folder, manifest
-        self.format: int = manifest["format"]
-        self.command: str = manifest["command"]
-        self.options: dict[str, Any] = manifest["options"]
-        self.versions: dict[str, str] = manifest["versions"]
-
-    def __repr__(self) -> str:
-        return f"SavedResults({str(self.folder)!r}, command={self.command!r})"
-
-    @property
-    def scenario(self) -> Scenario:
-        if any(part["part"].endswith("reserve_cost") for part in self._manifest["python_only"]):
-            raise InputError(
-                f"the scenario in {self.folder} had a reserve_cost function, which no file can "
-                f"hold; its other keys are in scenario.toml, and its source is in {MANIFEST}"
-            )
-        return Scenario.from_dict(tomllib.loads(self._read("scenario.toml").decode()))
-
-    def summary(self) -> list[str]:
-        """The findings in plain sentences, the main one first."""
-        return list(self._manifest["summary"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` printed."""
-        return json.loads(self._read("answer.json"))
-
-    def tables(self) -> "dict[str, pd.DataFrame]":
-        """Every table, by name."""
-        import pandas as pd
-
-        return {
-            name: pd.read_parquet(io.BytesIO(self._read(f"{name}.parquet")))
-            for name in self._stems(".parquet")
-        }
-
-    def _stems(self, suffix: str) -> list[str]:
-        roles = self._manifest["files"]
-        return [role.removesuffix(suffix) for role in roles if role.endswith(suffix)]
-
-    def _read(self, role: str) -> bytes:
-        entry = self._manifest["files"].get(role, {"name": role})
-        path = locate(self.folder, entry["name"])
-        mend = "restore it, or run the command again"
-        try:
-            data = path.read_bytes()
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}; {mend}") from None
-        # Git on Windows changes the line ends of text files.
-        saved = entry.get("sha256")
-        if digest(data) != saved and digest(data.replace(b"\r\n", b"\n")) != saved:
-            raise InputError(f"{path} has changed since it was saved; {mend}")
-        return data
-
-
-def load_results(folder: Folder) -> SavedResults:
-    """Open a folder that `--out` or `save_results` wrote."""
-    path = Path(folder)
-    manifest = read_manifest(path)
-    if manifest is None:
-        if os.path.lexists(path / SWEEP_CELLS):
-            raise InputError(f"{path} holds an unfinished sweep; run it again to finish it")
-        what = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
-        raise InputError(f"no results in {path}: {what}. Give a folder that --out wrote")
-    for key, kind in _KEYS.items():
-        if not isinstance(manifest.get(key), kind):
-            raise InputError(f"{path / MANIFEST} is damaged: {key} is missing; restore the file")
-    return SavedResults(path, manifest)

@@ -7,8 +7,7 @@ import pytest
 
 import market_sim
 from market_sim.analysis.sweep import running
-from market_sim.output import sweep
-from market_sim.output.plots.figures import DRAWERS
+from market_sim.output.results import record, sweep
 
 # Each cell notes its process in a file, and obeys files that a test leaves beside it.
 PLUGIN = """
@@ -89,7 +88,7 @@ def probe(tmp_path, monkeypatch):
     if os.name != "posix":
         pytest.skip("needs signals")
     monkeypatch.setenv("PROBE_FOLDER", str(tmp_path))
-    monkeypatch.setitem(DRAWERS, "sweep", lambda *_: {})
+    monkeypatch.setattr(record, "drawings", lambda *_: {})
     made = Probe(tmp_path)
     yield made
     for process in made.processes:

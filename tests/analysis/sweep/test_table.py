@@ -12,6 +12,7 @@ from market_sim.analysis.sweep.grid import lay_out
 from market_sim.cli.app import app
 from market_sim.output.plots import style
 from market_sim.output.plots import sweep as sweep_plots
+from market_sim.output.plots.figures import figure_of
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -82,7 +83,7 @@ def test_a_point_that_lost_a_seed_has_no_mean():
     outcomes = dict(enumerate(whole._outcomes)) | {3: {"error": "lost"}}
     means = type(whole)(whole._grid, outcomes, 0).tables()["means"]
     assert means["mean"].isna().tolist() == [False, True] * 2
-    assert sweep_plots.draw(means).keys() == {"mean_system_cost-lines", "mean_utility-lines"}
+    assert sweep_plots.figures(means).keys() == {"mean_system_cost-lines", "mean_utility-lines"}
 
 
 def test_the_command_exits_1_when_every_cell_fails_and_still_saves(tmp_path):
@@ -100,7 +101,8 @@ def test_plots_put_each_value_in_its_place_and_keep_names_as_text():
     names = [r"$\frac{$", "_<b>"]
     rows = [(name, x, "gain", x * (i + 1.0)) for i, name in enumerate(names) for x in (3, 1)]
     means = pd.DataFrame(rows, columns=["$case$", "days", "value", "mean"])
-    figures = sweep_plots.draw(means.assign(low=float("nan"), high=float("nan"), seeds=1))
+    means = means.assign(low=float("nan"), high=float("nan"), seeds=1)
+    figures = {name: figure_of(*recipe) for name, recipe in sweep_plots.figures(means).items()}
     lines, heat = figures["gain-lines"], figures["gain-heatmap"]
     drawn = [line.get_xydata().tolist() for line in lines.axes[0].lines]
     assert drawn == [[[1, 1], [3, 3]], [[1, 2], [3, 6]]]

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import market_sim
 from market_sim import InputError, load_results, save_results
 from market_sim.cli.app import app
-from market_sim.output.plots.figures import DRAWERS
+from market_sim.output.results import record
 from market_sim.output.results import folder as results_folder
 from market_sim.output.results.folder import MANIFEST
 from market_sim.output.results.record import csv_bytes
@@ -28,8 +28,7 @@ FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    for command in DRAWERS:
-        monkeypatch.setitem(DRAWERS, command, lambda *_: {})
+    monkeypatch.setattr(record, "drawings", lambda *_: {})
 
 
 def run(seed=0, **options):
@@ -123,7 +122,7 @@ def test_the_users_files_survive_even_force(tmp_path, monkeypatch):
 
 
 def test_a_failed_plot_loses_no_table(tmp_path, monkeypatch):
-    monkeypatch.setitem(DRAWERS, "run", lambda *_: 1 / 0)
+    monkeypatch.setattr(record, "drawings", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="a plot failed"):
         assert "evs" in load_results(save_results(run(), tmp_path)).tables()
 

@@ -1,0 +1,116 @@
+"""What commands do around their work: load, report errors, save and print.
+
+Commands import the library inside their bodies, so that `--help` stays quick.
+"""
+
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import typer
+
+from market_sim.cli import options
+from market_sim.cli.printing import print_json, printable, say
+from market_sim.runtime.errors import InputError
+from market_sim.runtime.progress import show_progress
+
+if TYPE_CHECKING:
+    from market_sim.analysis.result import Result
+    from market_sim.scenario import Scenario
+
+Answer = TypeVar("Answer", bound="Result")
+
+
+@contextmanager
+def working(plugins: Iterable[Path] | None = None) -> Iterator[None]:
+    """Show progress, keep users' own prints off standard output, and exit 2 on bad input."""
+    from strategies.base import StrategyError
+    from strategies.registry import load_plugin
+
+    try:
+        with redirect_stdout(sys.stderr), show_progress():
+            for plugin in plugins or ():
+                load_plugin(plugin)
+            yield
+    except (InputError, StrategyError) as error:
+        if os.environ.get("MARKET_SIM_TRACEBACK"):
+            raise
+        typer.echo(f"error: {printable(error)}", err=True)
+        raise typer.Exit(2) from None
+
+
+def scenario_of(source: str, overrides: Iterable[str] | None) -> "Scenario":
+    from market_sim.scenario.loading import load_scenario, parse_override
+
+    return load_scenario(source, dict(map(parse_override, overrides or ())))
+
+
+def answers(
+    show: Callable[[Answer], None],
+) -> Callable[[Callable[..., Answer]], Callable[..., None]]:
+    """Make a command of `analyse(scenario, **its own options)`, whose tables `show` prints.
+
+    It gains SCENARIO, --set, --plugin, --json, --out and --force. To know whether the result will
+    be saved, `analyse` may take `out` as well.
+    """
+
+    def decorate(analyse: Callable[..., Answer]) -> Callable[..., None]:
+        own = inspect.signature(analyse).parameters
+
+        def command(
+            scenario: options.ScenarioArgument = "paper",
+            overrides: options.SetOption = None,
+            plugins: options.PluginOption = None,
+            as_json: options.JsonOption = False,
+            out: options.OutOption = None,
+            force: options.ForceOption = False,
+            **chosen: Any,
+        ) -> None:
+            chosen |= {"out": out} if "out" in own else {}
+            with working(plugins):
+                save = _saver(out, force)
+                result = analyse(scenario_of(scenario, overrides), **chosen)
+            try:
+                with working():
+                    save(result)  # first, since whoever reads the output may have left
+            finally:  # and a full disk must not lose a long run either
+                print_result(result, show, as_json)
+
+        first, *shared, _ = inspect.signature(command).parameters.values()
+        parameters = [first, *(own[name] for name in own if name not in ("scenario", "out"))]
+        parameters += shared
+        functools.update_wrapper(command, analyse, assigned=("__name__", "__doc__"))
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return decorate
+
+
+def _saver(out: Path | None, force: bool) -> Callable[["Result"], None]:
+    """Refuses, before the work, a folder that the result could not be saved in."""
+    if out is None:
+        return lambda result: None
+    from market_sim.output.results.saving import check_destination, request_of, save
+
+    request = request_of(sys.argv[1:])
+    check_destination(out, force=force, request=request)
+
+    def keep(result: "Result") -> None:
+        save(result, out, force=force, request=request)
+        typer.echo(f"Saved tables and plots in {printable(out)}", err=True)
+
+    return keep
+
+
+def print_result(result: Answer, show: Callable[[Answer], None], as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        show(result)
+        say(*result.summary())

@@ -1,0 +1,32 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, like mechanism.window=cdf."),
+]
+PluginOption = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Add what a Python file defines."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Save tables and plots in this folder.")
+]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace what is at --out.")]
+EvOption = Annotated[int, typer.Option("--ev", help="The EV under study, counted from 1.")]
+DaysOption = Annotated[
+    int | None,
+    typer.Option("--days", help="Days in a run: 365, or the whole of a replayed record."),
+]
+SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the same result.")]
+JobsOption = Annotated[int, typer.Option("--jobs", help="Processes. They change no number.")]
+ContractOption = Annotated[int, typer.Option("--days", help="The length of a contract, in days.")]
+EffortOption = Annotated[float, typer.Option("--effort", help="Scales the searches and the runs.")]

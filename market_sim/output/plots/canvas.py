@@ -1,0 +1,140 @@
+"""Where a figure is drawn: on a page of its own, or on the user's axes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
+
+from market_sim.output.plots import style
+
+_TITLE_LETTERS_AN_INCH = 15
+_LEGEND_LETTERS_AN_INCH = 18
+_LEGEND_ROW_INCHES = 0.16
+
+
+class Canvas:
+    """A figure of its own. A drawer asks once for `axes` or `panels`, and then labels them."""
+
+    def __init__(self, new_figure: Callable[..., Figure] = Figure) -> None:
+        self._new_figure = new_figure
+        self.figure: Any = None
+        self.grid: Any = None
+
+    @property
+    def main(self) -> Axes:
+        return self.grid[0, 0]
+
+    def axes(self, height: float = 2.5) -> Axes:
+        """One panel, a column wide. `height` is in inches, without the legend."""
+        return self.panels(height)[0, 0]
+
+    def panels(
+        self, height: float, rows: int = 1, columns: int = 1, *, wide: bool = False, **layout: Any
+    ) -> Any:
+        """A rows × columns array of axes; `layout` is as for `Figure.subplots`."""
+        size = (style.PAGE if wide else style.COLUMN, height)
+        self.figure = self._new_figure(figsize=size, layout="constrained")
+        self.grid = self.figure.subplots(rows, columns, squeeze=False, **layout)
+        return self.grid
+
+    def title(self, text: str) -> None:
+        self.figure.suptitle(style.wrapped(text, int(_TITLE_LETTERS_AN_INCH * self._inches)))
+
+    def labels(self, x: str = "", y: str = "") -> None:
+        """Label the axes that all panels have in common."""
+        shown = np.vectorize(lambda plot: plot in self.figure.axes)(self.grid)
+        for column, kept in zip(self.grid.T, shown.T, strict=True):
+            if x and kept.any():
+                column[kept][-1].set_xlabel(x)
+                column[kept][-1].tick_params(labelbottom=True)
+        if y:
+            self._label_rows(y)
+
+    def _label_rows(self, text: str) -> None:
+        if len(self.grid) == 1:
+            self.main.set_ylabel(text)
+        else:
+            self.figure.supylabel(text, multialignment="center")
+
+    def legend(self, handles: Sequence[Any] = (), names: Sequence[str] = (), **look: Any) -> None:
+        """Below the panels. Without `handles`, it has whatever was drawn with a `label`."""
+        handles, names = self._entries(handles, names)
+        longest = max(len(line) for name in names for line in name.split("\n"))
+        fitting = int(_LEGEND_LETTERS_AN_INCH * self._inches) // (longest + 8)
+        rows = -(-len(names) // max(1, fitting))
+        lines = rows * max(name.count("\n") + 1 for name in names) + ("title" in look)
+        self.figure.set_figheight(self.figure.get_figheight() + _LEGEND_ROW_INCHES * lines)
+        columns = -(-len(names) // rows)
+        _named(self.figure, handles, names, loc="outside lower center", ncols=columns, **look)
+
+    def _entries(self, handles: Sequence[Any], names: Sequence[str]) -> tuple[list[Any], list[str]]:
+        if handles:
+            return list(handles), list(names)
+        drawn = (zip(*plot.get_legend_handles_labels(), strict=True) for plot in self.grid.flat)
+        entries = {name: handle for pairs in drawn for handle, name in pairs}
+        return list(entries.values()), list(entries)
+
+    @property
+    def _inches(self) -> float:
+        return self.figure.get_figwidth()
+
+
+class GivenAxes(Canvas):
+    """The user's axes are the first panel. Any others share the place that those had."""
+
+    def __init__(self, given: Axes) -> None:
+        super().__init__()
+        self._given, self.figure = given, given.figure
+        self._width = given.bbox.width / given.figure.dpi
+
+    def panels(
+        self, height: float, rows: int = 1, columns: int = 1, *, wide: bool = False, **layout: Any
+    ) -> Any:
+        self.grid = np.full((rows, columns), self._given)
+        if self.grid.size == 1:
+            return self.grid
+        shared = {axis: layout.pop(axis, False) for axis in ("sharex", "sharey")}
+        if (place := self._given.get_subplotspec()) is None:
+            (left, bottom), (right, top) = self._given.get_position().get_points()
+            place = GridSpec(1, 1, self.figure, left, bottom, right, top)[0]
+        if self.figure.get_layout_engine() is None:  # which would make room for the labels
+            layout |= {"hspace": 0.5, "wspace": 0.15 if shared["sharey"] else 0.5}
+        places = place.subgridspec(rows, columns, **layout)
+        self._given.set_subplotspec(places[0, 0])
+        for row, column in list(np.ndindex(rows, columns))[1:]:
+            leaders = {True: (0, 0), "row": (row, 0), "col": (0, column), False: (row, column)}
+            links = {
+                axis: self.grid[leaders[how]]
+                for axis, how in shared.items()
+                if leaders[how] != (row, column)
+            }
+            self.grid[row, column] = self.figure.add_subplot(places[row, column], **links)
+        for (row, column), plot in np.ndenumerate(self.grid):
+            plot.tick_params(
+                labelbottom=row == rows - 1 or not shared["sharex"],
+                labelleft=column == 0 or not shared["sharey"],
+            )
+        return self.grid
+
+    def title(self, text: str) -> None:
+        """Only where no panel has a title of its own."""
+        if not any(self.main.get_title(side) for side in ("left", "center")):
+            inches = self._width / self.grid.shape[1]
+            self.main.set_title(style.wrapped(text, max(20, int(_TITLE_LETTERS_AN_INCH * inches))))
+
+    def _label_rows(self, text: str) -> None:
+        self.grid[(len(self.grid) - 1) // 2, 0].set_ylabel(text)
+
+    def legend(self, handles: Sequence[Any] = (), names: Sequence[str] = (), **look: Any) -> None:
+        backed = {"frameon": True, "edgecolor": "none", "loc": "best"}
+        _named(self.main, *self._entries(handles, names), **backed, **look)
+
+
+def _named(owner: Any, handles: list[Any], names: list[str], **look: Any) -> None:
+    # Named afterwards, since older Matplotlib drops a name that starts with an underscore.
+    legend = owner.legend(handles, ["name"] * len(names), **look)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)

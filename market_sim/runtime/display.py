@@ -1,0 +1,44 @@
+"""Lets results and scenarios show themselves, though they lie below the code that draws.
+
+The package's front door names the presenter. It loads on first use, as Matplotlib is slow to.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any, Protocol, cast
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Presenter(Protocol):
+    def plot(self, result: Any, name: str | None, ax: "Axes | None") -> "Axes": ...
+
+    def plot_names(self, result: Any) -> list[str]: ...
+
+
+_module = ""
+
+
+def present_with(module: str) -> None:
+    global _module
+    _module = module
+
+
+def presenter() -> Presenter:
+    return cast(Presenter, importlib.import_module(_module))
+
+
+class Presentable:
+    """For whatever has a `command`, `tables()` and a `summary()`."""
+
+    def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a figure that `--out` saves, by its file's stem; by default the main one.
+
+        It is drawn on `ax`, or on a new pyplot figure, and the axes are returned. A figure of
+        several panels divides the place of `ax` among them, and `ax` is the first.
+        """
+        return presenter().plot(self, name, ax)
+
+    def plot_names(self) -> list[str]:
+        """The names that `plot` takes, the main one first."""
+        return presenter().plot_names(self)
