@@ -11,9 +11,10 @@ from scipy.special import stdtrit
 
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
-from market_sim.dispatch.plan import Bracket, Plan, Schedule
+from market_sim.dispatch.plan import Bracket, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
 from market_sim.dispatch.stepped.announced_days import search_dispatch
 from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs

@@ -8,16 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.schedule import Schedule
+from market_sim.runtime.errors import SolverError
 from strategies.view import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """What the policy does on some days. The first axis of every array is the day."""
-
-    charge_kwh: Floats  # h, days × EVs: what each EV leaves with
-    net_charging_kwh: Floats  # days × periods: what the fleet takes from the grid
-    stored_kwh: Callable[[], Floats]  # days × EVs × periods, at the end of each; made on demand
 
 
 @dataclass(frozen=True)
@@ -66,6 +59,25 @@ class Plan(ABC):
             charge[members] = self.bids[members[0]] @ self.charge_by_report(int(members[0]))
         return charge
 
+    def worth_by_report(self, ev: int) -> Floats:
+        """E[U] in $ for each report 0..T of one EV, while the others follow their bids."""
+        if keys := self.problem.worth_keys:
+            raise SolverError(
+                f"the plan {type(self).__name__} cannot honour {' or '.join(keys)}: give it a "
+                "method worth_by_report(ev), the mean of problem.worth(schedule) for each report"
+            )
+        return self.problem.energy_value * self.charge_by_report(ev)
+
+    @cached_property
+    def expected_worth(self) -> Floats:
+        """E[U] in $ of each EV, under the bids."""
+        if self.problem.worth_is_linear:
+            return self.problem.energy_value * self.expected_charge
+        worth = np.zeros(self.problem.size)
+        for members in self.problem.classes(self.bids):
+            worth[members] = self.bids[members[0]] @ self.worth_by_report(int(members[0]))
+        return worth
+
     @property
     def exact(self) -> bool:
         return self.samples is None
@@ -93,7 +105,7 @@ class Plan(ABC):
         return False
 
     def resamples(self) -> bool:
-        """Whether it rests on a sample and offers the next three methods, which give the errors."""
+        """Whether it rests on a sample and offers the next four methods, which give the errors."""
         return False
 
     def resampled(self, stream: int) -> "Plan":
@@ -103,6 +115,10 @@ class Plan(ABC):
     def sample_charge(self, ev: int) -> Floats:
         """One EV's h in each sampled outcome."""
         raise NotImplementedError
+
+    def sample_worth(self, ev: int) -> Floats:
+        """One EV's U in each sampled outcome."""
+        return self.problem.energy_value * self.sample_charge(ev)
 
     def grain(self, ev: int) -> float:
         """What one outcome that the sample missed could be worth to an EV, in $ a day."""
@@ -114,9 +130,10 @@ class Plan(ABC):
 
     def system_cost(self, schedule: Schedule) -> Floats:
         """β for each day, in $."""
-        return self.problem.system_cost(
-            self.dispatch_kwh, schedule.net_charging_kwh, schedule.charge_kwh.sum(axis=1)
-        )
+        problem, net = self.problem, schedule.net_charging_kwh
+        if problem.worth_is_linear:
+            return problem.system_cost(self.dispatch_kwh, net, schedule.charge_kwh.sum(axis=1))
+        return problem.grid_cost(self.dispatch_kwh, net) - problem.worth(schedule).sum(axis=1)
 
     def notes(self) -> list[str]:
         """What a reader of the solution should be told."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market_sim.dispatch.arrays import distinct
-from market_sim.dispatch.plan import Schedule
+from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
 from market_sim.dispatch.stepped.dynamic_program import Totals
 from market_sim.dispatch.stores import Flows, Stores, round_to_steps

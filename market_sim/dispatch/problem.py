@@ -8,6 +8,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
+from market_sim.dispatch.schedule import Schedule
 from market_sim.runtime.errors import SolverError
 from market_sim.scenario import EV, Scenario
 from strategies.view import Floats, Ints
@@ -20,6 +21,12 @@ _BATTERY = np.dtype(
         ("limit", float),  # kWh a period at the grid side; inf where it can never bind
         ("charge_efficiency", float),
         ("discharge_efficiency", float),
+        ("discharge_limit", float),  # like `limit`, towards the grid
+        ("initial", float),  # kWh
+        ("floor", float),  # kWh
+        ("need", float),  # kWh
+        ("premium", float),  # $/kWh on top of v, up to the need; 0 if the floor covers the need
+        ("wear", float),  # $/kWh taken out, at the battery's side
     ]
 )
 
@@ -66,10 +73,66 @@ class Problem:
         """Whether every battery has discrete levels."""
         return bool((self.batteries["step"] > 0).all())
 
-    def system_cost(self, dispatch: Floats, net_charging: Floats, taken: Floats) -> Floats:
-        """β for each day: generator and reserves, less the value of the kWh that EVs take away."""
+    @cached_property
+    def worth_keys(self) -> list[str]:
+        """The scenario's keys that make some EV's U differ from v·h."""
+        keys = {"initial": "initial_kwh", "premium": "need_kwh", "wear": "wear_cost"}
+        return [key for field, key in keys.items() if self.batteries[field].any()]
+
+    @property
+    def worth_is_linear(self) -> bool:
+        """Whether U is just v·h for every EV."""
+        return not self.worth_keys
+
+    def worth(self, schedule: Schedule) -> Floats:
+        """U in $, days × EVs: what the day's change of charge is worth to each EV, less wear."""
+        if self.worth_is_linear:
+            return self.energy_value * schedule.charge_kwh
+        return self.charge_worth(schedule.charge_kwh) - self.wear(schedule)
+
+    def charge_worth(self, kwh: Floats, evs: Ints | int | slice = slice(None)) -> Floats:
+        """W(h) − W(initial) in $, for the `evs` along the last axis of `kwh`."""
+        own = self.batteries[evs]
+        needed = np.minimum(kwh, own["need"]) - np.minimum(own["initial"], own["need"])
+        return self.energy_value * (kwh - own["initial"]) + own["premium"] * needed
+
+    def wear(self, schedule: Schedule) -> Floats:
+        """The cost of wear in $, days × EVs."""
+        if schedule.wear is not None:
+            return schedule.wear
+        if not self.batteries["wear"].any():
+            return np.zeros(schedule.charge_kwh.shape)
+        stored = schedule.stored_kwh()
+        start = np.broadcast_to(self.batteries["initial"][:, None], (*stored.shape[:2], 1))
+        return self.batteries["wear"] * np.maximum(0, -np.diff(stored, prepend=start)).sum(axis=2)
+
+    @cached_property
+    def worth_range(self) -> tuple[Floats, Floats]:
+        """Bounds (low, high) in $ on each EV's U on any day, whatever is bid and reported.
+
+        `low` is −inf only where it pays to wear out a battery that has no limit on its power.
+        """
+        own, costs = self.batteries, self.costs
+        into, out_of = own["charge_efficiency"], own["discharge_efficiency"]
+        paid = np.inf if costs.surplus_quadratic.any() else costs.surplus_price.max()
+        with np.errstate(invalid="ignore"):
+            # Only by charging at the same time can it give more in a period than it holds.
+            burns = paid * (1 / into - out_of) >= own["wear"]
+            held = own["capacity"] - own["floor"] + np.where(burns, into * own["limit"], 0)
+            each_period = np.minimum(held, own["discharge_limit"] / out_of)
+            wear = own["wear"] * each_period * (self.periods - own["arrival"] + 1)
+        lowest = np.where(own["discharge_limit"] > 0, own["floor"], own["initial"])
+        low = self.charge_worth(lowest) - np.where(own["wear"] > 0, wear, 0)
+        return low, self.charge_worth(own["capacity"])
+
+    def grid_cost(self, dispatch: Floats, net_charging: Floats) -> Floats:
+        """The cost of the generator and the reserves, for each day."""
         reserves = self.costs.reserve(self.costs.demand + net_charging - dispatch).sum(axis=1)
-        return self.costs.generator(dispatch) + reserves - self.energy_value * taken
+        return self.costs.generator(dispatch) + reserves
+
+    def system_cost(self, dispatch: Floats, net_charging: Floats, taken: Floats) -> Floats:
+        """β for each day, if `worth_is_linear`: the grid's cost, less v × the kWh driven away."""
+        return self.grid_cost(dispatch, net_charging) - self.energy_value * taken
 
     def without(self, ev: int) -> "Problem":
         return replace(self, batteries=np.delete(self.batteries, ev), ids=np.delete(self.ids, ev))
@@ -108,4 +171,5 @@ def _battery(ev: EV, period_hours: float) -> tuple[float, ...]:
             f"fleet entry {ev.name!r}: no solver honours {key} together with charge_step_kwh. "
             "Remove charge_step_kwh, for continuous energy under announced information"
         )
-    return capacity, step, ev.arrival, limit, ev.charge_efficiency, ev.discharge_efficiency
+    efficiencies = ev.charge_efficiency, ev.discharge_efficiency
+    return capacity, step, ev.arrival, limit, *efficiencies, limit, 0, 0, 0, 0, 0

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from market_sim import Scenario, load_scenario, optimal_plan
 from market_sim.dispatch import Problem
+from market_sim.runtime.errors import InfeasibleError
 
 PROFILES = {
     "A": [0.2, 0.2, 0.2, 0.2, 0.2],
@@ -17,6 +18,7 @@ PROFILES = {
 }
 
 seeds = st.integers(0, 2**32 - 1)
+structures = st.sampled_from(["announced", "sequential"])
 
 
 def paper(profile="B", count=4, **mechanism):
@@ -141,3 +143,19 @@ def overnight_fleet(evs, periods=8, samples=None, lossy=False, seed=0):
         "reserve_price": 1.5 * price,
     }
     return Scenario.from_dict({"grid": grid, "solver": {"samples": samples}, "fleet": fleet})
+
+
+def cost(scenario, bids=None):
+    try:
+        return plan_of(scenario, bids).expected_cost
+    except InfeasibleError:
+        return math.inf
+
+
+def with_menu(scenario, seed):
+    rng = np.random.default_rng(seed)
+    menu = [
+        {"kwh": rng.integers(0, 5, scenario.periods), "cost": rng.uniform(0, 0.2)} for _ in "abc"
+    ]
+    cleared = dict.fromkeys(f"grid.generator_{key}" for key in ("price", "step_kwh", "max_kwh"))
+    return scenario.replace(cleared | {"grid.generator_schedules": menu})

@@ -12,8 +12,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import sparse
 
-from market_sim.dispatch.plan import Plan, Schedule
+from market_sim.dispatch.plan import Plan
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.branch_and_bound import best_dispatch, has_finite_outputs
 from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, best_actions, stage_costs
 from market_sim.runtime.errors import SolverError, TooLargeError
