@@ -1,0 +1,99 @@
+"""Opens a results folder, and runs no code of it."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from market_sim.output.results.folder import MANIFEST, SWEEP_CELLS, Folder, digest, locate, read_manifest
+from market_sim.runtime.display import Presentable
+from market_sim.runtime.errors import InputError
+from market_sim.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KEYS = {
+    "command": str,
+    "options": dict,
+    "versions": dict,
+    "plugins": list,
+    "python_only": list,
+    "summary": list,
+}
+
+
+class SavedResults(Presentable):
+    """A results folder. It answers as the result did, and needs none of the user's plugins."""
+
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self.folder, self.manifest = folder, manifest
+        self.format: int = manifest["format"]
+        self.command: str = manifest["command"]
+        self.options: dict[str, Any] = manifest["options"]
+        self.versions: dict[str, str] = manifest["versions"]
+
+    def __repr__(self) -> str:
+        return f"SavedResults({str(self.folder)!r}, command={self.command!r})"
+
+    @property
+    def scenario(self) -> Scenario:
+        if any(part["part"].endswith("reserve_cost") for part in self.manifest["python_only"]):
+            raise InputError(
+                f"the scenario in {self.folder} had a reserve_cost function, which no file can "
+                f"hold; its other keys are in scenario.toml, and its source is in {MANIFEST}"
+            )
+        return Scenario.from_dict(tomllib.loads(self.read("scenario.toml").decode()))
+
+    def summary(self) -> list[str]:
+        """The findings in plain sentences, the main one first."""
+        return list(self.manifest["summary"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` printed."""
+        return json.loads(self.read("answer.json"))
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """Every table, by name."""
+        import pandas as pd
+        import pyarrow as pa
+
+        # Not a BytesIO: Arrow's threads may let go of one as Python exits, which aborts it.
+        return {
+            name: pd.read_parquet(pa.BufferReader(self.read(f"{name}.parquet")))
+            for name in self.stems(".parquet")
+        }
+
+    def stems(self, suffix: str) -> list[str]:
+        roles = self.manifest["files"]
+        return [role.removesuffix(suffix) for role in roles if role.endswith(suffix)]
+
+    def read(self, role: str) -> bytes:
+        entry = self.manifest["files"].get(role, {"name": role})
+        path = locate(self.folder, entry["name"])
+        mend = "restore it, or run the command again"
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}; {mend}") from None
+        # Git on Windows changes the line ends of text files.
+        saved = entry.get("sha256")
+        if digest(data) != saved and digest(data.replace(b"\r\n", b"\n")) != saved:
+            raise InputError(f"{path} has changed since it was saved; {mend}")
+        return data
+
+
+def load_results(folder: Folder) -> SavedResults:
+    """Open a folder that `--out` or `save_results` wrote."""
+    path = Path(folder)
+    manifest = read_manifest(path)
+    if manifest is None:
+        if os.path.lexists(path / SWEEP_CELLS):
+            raise InputError(f"{path} holds an unfinished sweep; run it again to finish it")
+        what = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+        raise InputError(f"no results in {path}: {what}. Give a folder that --out wrote")
+    for key, kind in _KEYS.items():
+        if not isinstance(manifest.get(key), kind):
+            raise InputError(f"{path / MANIFEST} is damaged: {key} is missing; restore the file")
+    return SavedResults(path, manifest)
