@@ -6,7 +6,14 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from market_sim.output.results.folder import MANIFEST, SWEEP_CELLS, Folder, digest, locate, read_manifest
+from market_sim.output.results.folder import (
+    MANIFEST,
+    SWEEP_CELLS,
+    Folder,
+    digest,
+    locate,
+    read_manifest,
+)
 from market_sim.runtime.display import Presentable
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario

@@ -1,21 +1,15 @@
 """Saves a result as a folder that explains itself."""
 
-import io
 import json
 import os
 import tempfile
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from market_sim.analysis.result import Result
-from market_sim.runtime.errors import InputError
 from market_sim.output.results import folder as results_folder
-from market_sim.output.results.folder import SWEEP_CELLS, Folder, digest, locate, read_manifest
-from market_sim.scenario import Scenario
-
-
+from market_sim.output.results.folder import SWEEP_CELLS, Folder, digest, read_manifest
+from market_sim.runtime.errors import InputError
 
 REPORT = "report.html"
 
@@ -99,5 +93,3 @@ def is_report(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return b'<meta name="generator" content="market-sim report">' in file.read(200)
-
-

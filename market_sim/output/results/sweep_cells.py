@@ -9,10 +9,9 @@ from typing import Any
 from market_sim.analysis import provenance
 from market_sim.analysis.sweep.grid import Cells
 from market_sim.analysis.sweep.outcome import Outcome
+from market_sim.output.results.folder import SWEEP_CELLS, digest, read_manifest
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.files import write_atomically
-from market_sim.output.results.folder import SWEEP_CELLS
-from market_sim.output.results.folder import digest, read_manifest
 
 
 def _identity(grid: Cells) -> dict[str, str]:

@@ -15,15 +15,15 @@ from typer.testing import CliRunner
 import market_sim
 from market_sim import InputError, load_results, save_results
 from market_sim.cli.app import app
-from market_sim.output.results import record
 from market_sim.output.results import folder as results_folder
+from market_sim.output.results import record
 from market_sim.output.results.folder import MANIFEST
 from market_sim.output.results.record import csv_bytes
 from market_sim.output.results.saving import check_destination, request_of
 from strategies.base import REGISTRY
 from strategies.registry import LOADED_PLUGINS
 
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
+FORMAT_1 = Path(__file__).parents[2] / "release/fixtures/folders/plugin"
 
 
 @pytest.fixture(autouse=True)

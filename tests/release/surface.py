@@ -1,0 +1,130 @@
+"""Describes what programs may rely on, in the same way for a release and for today's code."""
+
+import inspect
+import json
+from pathlib import Path
+
+import typer
+from typer.testing import CliRunner
+
+import market_sim
+from market_sim.cli.app import app
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def recorded(name):
+    return json.loads((FIXTURES / f"{name}.json").read_text("utf-8"))
+
+
+def arguments(function):
+    """Each argument's place, if it may be given by place, and its default."""
+    found = {}
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL) and each.name[0] != "_":
+            found[each.name] = {}
+            if each.kind != each.KEYWORD_ONLY:
+                found[each.name]["place"] = place
+            if isinstance(each.default, str | int | float | None):
+                found[each.name]["default"] = each.default
+    return found
+
+
+def members(thing):
+    """Its public names, less those that only a library's base class gives it."""
+    cls = thing if isinstance(thing, type) else type(thing)
+    ours = [
+        base for base in cls.__mro__ if base.__module__.startswith(("market_", "agents", "str"))
+    ]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    names |= set(getattr(thing, "__dict__", ())) if cls is not thing else set()
+    return {name: {} for name in sorted(names) if not name.startswith(("_", "model_"))}
+
+
+def exports():
+    found = {}
+    for name in market_sim.__all__:
+        thing = getattr(market_sim, name)
+        found[name] = {"members": members(thing)} if isinstance(thing, type) else {}
+        if not (isinstance(thing, type) and issubclass(thing, Exception)):
+            found[name]["arguments"] = arguments(thing)
+    return found
+
+
+def flags():
+    commands = typer.main.get_command(app).commands
+    return {
+        name: {
+            flag if each.param_type_name == "option" else "argument": {"default": each.default}
+            for each in command.params
+            for flag in (*each.opts, *each.secondary_opts)
+        }
+        for name, command in commands.items()
+    }
+
+
+def keys(data):
+    """The keys at every depth. A list has those of all its items."""
+    if isinstance(data, list):
+        return {key: inner for item in data for key, inner in keys(item).items()}
+    if not isinstance(data, dict):
+        return {}
+    # A strategy's parameters are values: they depend on which lie was found.
+    return {key: {} if key == "strategy" else keys(item) for key, item in data.items()}
+
+
+def printed(*words):
+    done = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
+def answers():
+    """The JSON keys, table columns and attributes of each command's result."""
+    menu = FIXTURES / "scenarios/menu.toml"
+    results = {
+        "solve": market_sim.solve(FIXTURES / "scenarios/week.toml"),
+        "run": market_sim.run(menu, days=5, ledger=True),
+        "compare": market_sim.compare(menu, ["underbid"], days=5, replications=2),
+        "audit": market_sim.audit(menu, days=5, effort=0.1, each_type=True, horizons=[3]),
+    }
+    found = {
+        name: {
+            "json": keys(result.to_dict()),
+            "tables": {key: {c: {} for c in table} for key, table in result.tables().items()},
+            "attributes": members(result),
+        }
+        for name, result in results.items()
+    }
+    fit = printed("fit", "--charging-log", FIXTURES / "log.csv", "--base", "residential")
+    listed = printed("strategies")
+    return found | {
+        "fit": keys(fit | {"scenario": {"format": 1, "fleet": fit["scenario"]["fleet"]}}),
+        "examples": keys(printed("examples")),
+        "strategies": keys(listed),
+        "parameters": {each["name"]: each["parameters"] for each in listed["strategies"]},
+    }
+
+
+def numbers(file, changes):
+    scenario = market_sim.load_scenario(FIXTURES / "scenarios" / file, changes)
+    days = None if "deadlines.source" in changes else 150
+    found = {
+        "solve": market_sim.solve(scenario).to_dict(),
+        "run": market_sim.run(scenario, days=days, seed=7).to_dict(),
+    }
+    return {command: data | {"notes": {}} for command, data in found.items()}
+
+
+def differences(old, new, tolerance=0.0, where=""):
+    """Where `new` lacks or changes something of `old`. It may add keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        pairs = [(key, item, new.get(key, "<missing>")) for key, item in old.items()]
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        pairs = zip(range(len(old)), old, new, strict=True)
+    else:
+        numeric = isinstance(old, float) and isinstance(new, int | float)
+        close = numeric and abs(old - new) <= tolerance * max(1, abs(old))
+        unrecorded = old == {} and new != "<missing>"
+        return [] if old == new or close or unrecorded else [(where, old, new)]
+    return [each for key, a, b in pairs for each in differences(a, b, tolerance, f"{where}.{key}")]
