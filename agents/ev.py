@@ -1,33 +1,128 @@
 """An EV, which alone knows its habits and its deadline."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import mesa
+import numpy as np
 
+from agents.iso import Statement, Terms
 from strategies.player import Player
 from strategies.view import DayResult, Floats, Ints
 
+# Signed, so that they add up to the utility.
+PARTS = ("day_ahead", "true_up", "penalty", "energy", "missed_deadline")
+
+Entries = dict[str, np.ndarray]
+
+
+@dataclass
+class LastDay:
+    """The fleet's latest accounts. Each EV reads its own column, so that a day costs no copies."""
+
+    day: int = 0
+    day_type: str | None = None
+    entries: Entries = field(default_factory=dict)
+
 
 class EVAgent(mesa.Agent):
-    """Bids and reports through its strategy. It plays a separate copy on each kind of day."""
+    """Bids once, and each day sees its deadline, reports one, and leaves when it said it would.
 
-    def __init__(self, model: mesa.Model, name: str, players: Mapping[str, Player]) -> None:
+    Its last row of the ledger is its attributes: `deadline`, `report`, `charge_kwh`, `utility` and
+    the rest. `ev` is its number, from 1. It plays a separate copy of its strategy on each kind of
+    day, and `bids` holds its bid for each.
+    """
+
+    def __init__(
+        self, model: mesa.Model, ev: int, name: str, players: Mapping[str, Player], last: LastDay
+    ) -> None:
         super().__init__(model)
-        self.name = name
-        self.players = players
-        self.observes = any(player.observes for player in players.values())
+        self.ev, self.name, self.players = ev, name, players
+        self.bids: dict[str, Floats] = {}
+        self.learns = any(player.observes for player in players.values())
+        self._last = last
 
-    def bid(self, kind: str) -> Floats:
-        return self.players[kind].bid()
+    def place_bid(self, kind: str) -> Floats:
+        """Before day 1: a distribution of its deadline, true or not."""
+        self.bids[kind] = self.players[kind].bid()
+        return self.bids[kind]
 
-    def start(self, kind: str, charge_by_report: Callable[[], Floats]) -> None:
-        self.players[kind].start(charge_by_report)
+    def sign(self, kind: str, terms: Terms) -> None:
+        """The bids have cleared, and it may ask what charge each report would bring."""
+        self.players[kind].start(partial(terms.charge_by_report, self.ev - 1))
 
-    def report(self, kind: str, deadline: int) -> int:
+    def choose_report(self, kind: str, deadline: int) -> int:
+        """In the morning: it sees its deadline, and reports one."""
         return self.players[kind].report(deadline)
 
-    def report_days(self, kind: str, deadlines: Ints) -> Ints:
+    def choose_reports(self, kind: str, deadlines: Ints) -> Ints:
+        """The same for many days in a row."""
         return self.players[kind].reports(deadlines)
 
-    def observe(self, kind: str, result: DayResult) -> None:
-        self.players[kind].observe(result)
+    @staticmethod
+    def leave(deadlines: Ints, statement: Statement, missed_deadline_cost: float) -> Entries:
+        """In the evening: the ISO's statement joins what only the EVs know. Days × EVs at once.
+
+        An EV keeps what its charge is worth, unless it stayed past its true deadline.
+        """
+        missed, worth = statement.reports > deadlines, statement.worth
+        parts = {
+            "day_ahead": statement.day_ahead,
+            "true_up": statement.true_up,
+            "penalty": 0.0 - statement.penalty,
+            "energy": np.where(missed, np.minimum(worth, 0.0), worth),
+            "missed_deadline": np.where(missed, -missed_deadline_cost, 0.0),
+        }
+        return {
+            "deadline": deadlines,
+            "report": statement.reports,
+            "charge_kwh": statement.schedule.charge_kwh,
+            **parts,
+            "utility": np.asarray(sum(parts.values())),
+            "fined": statement.penalty > 0,
+            "missed": missed,
+            "outside": statement.outside,
+            "window_use": statement.window_use,
+            "system_cost": statement.system_cost,
+        }
+
+    def learn(self, kind: str) -> None:
+        """At night: its strategy is told how the day went."""
+        player, own = self.players[kind], self._entry
+        paid = own("day_ahead") + own("true_up") + own("penalty")
+        player.observe(
+            DayResult(
+                day=player.view.day - 1,
+                deadline=own("deadline"),
+                report=own("report"),
+                charge_kwh=own("charge_kwh"),
+                payment=paid,
+                penalty=0.0 - own("penalty"),
+                utility=own("utility"),
+            )
+        )
+
+    def _entry(self, column: str) -> Any:
+        values = self._last.entries[column]
+        return values.item(-1, self.ev - 1) if values.ndim == 2 else values.item(-1)
+
+    @property
+    def day(self) -> int:
+        return self._last.day
+
+    @property
+    def day_type(self) -> str | None:
+        return self._last.day_type
+
+
+def _column(name: str) -> property:
+    # Properties, since `__getattr__` would slow every other look-up on the day's path.
+    return property(lambda ev: ev._entry(name) if ev._last.entries else None)
+
+
+COLUMNS: tuple[str, ...] = ("deadline", "report", "charge_kwh", *PARTS, "utility")
+COLUMNS += ("fined", "missed", "outside", "window_use", "system_cost")
+for _name in COLUMNS:
+    setattr(EVAgent, _name, _column(_name))

@@ -14,14 +14,19 @@ from market_sim.runtime.display import present_with as _present_with
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from agents.ev import EVAgent
+    from agents.iso import ISOAgent
     from market_sim.analysis.audit import audit
+    from market_sim.analysis.checks.rule import check_rule
+    from market_sim.analysis.checks.strategy import check_strategy
     from market_sim.analysis.compare import compare
-    from market_sim.analysis.contract import check_strategy
     from market_sim.analysis.run import run
     from market_sim.analysis.solve import solve
     from market_sim.dispatch import Plan, Schedule, optimal_plan
     from market_sim.fitting import fit
-    from market_sim.mechanism.settlement import Payments, standard_settlement
+    from market_sim.mechanism.rules.base import PaymentRule, Payments
+    from market_sim.mechanism.terms import list_rules, standard_settlement
+    from market_sim.mechanism.windows.base import Window
     from market_sim.output.dashboard.server import dashboard
     from market_sim.output.plots.fit import plot_deadlines
     from market_sim.output.report import report
@@ -45,15 +50,20 @@ if TYPE_CHECKING:
     from strategies.view import DayResult, EVView
 
 _HOMES = {
+    "agents.ev": ["EVAgent"],
+    "agents.iso": ["ISOAgent"],
+    "market_sim.analysis.checks.rule": ["check_rule"],
     "market_sim.analysis.audit": ["audit"],
     "market_sim.analysis.compare": ["compare"],
-    "market_sim.analysis.contract": ["check_strategy"],
+    "market_sim.analysis.checks.strategy": ["check_strategy"],
     "market_sim.analysis.run": ["run"],
     "market_sim.analysis.solve": ["solve"],
     "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],
     "market_sim.runtime.errors": ["InputError"],
     "market_sim.fitting": ["fit"],
-    "market_sim.mechanism.settlement": ["Payments", "standard_settlement"],
+    "market_sim.mechanism.rules.base": ["PaymentRule", "Payments"],
+    "market_sim.mechanism.terms": ["list_rules", "standard_settlement"],
+    "market_sim.mechanism.windows.base": ["Window"],
     "market_sim.simulation.model": ["MarketModel"],
     "market_sim.output.dashboard.server": ["dashboard"],
     "market_sim.output.plots.fit": ["plot_deadlines"],

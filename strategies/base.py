@@ -1,43 +1,36 @@
-"""The Strategy base class. Defining a subclass registers it."""
+"""The Strategy base class."""
 
-import dataclasses
-import re
-from typing import Any, ClassVar, dataclass_transform
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from strategies.plugin import Kind, Plugin, built_in, owner
+from strategies.plugin import StrategyError as StrategyError
 from strategies.view import DayResult, EVView, Floats, Ints
 
-REGISTRY: dict[str, type["Strategy"]] = {}
+_HOOKS = ("choose_bid", "start", "choose_report", "observe", "choose_reports", "report_law")
+STRATEGY = Kind("strategy", "strategies", "underbid", _HOOKS)
 
 
-class StrategyError(ValueError):
-    """A strategy is unknown or badly configured, or it failed while playing."""
-
-
-@dataclass_transform(kw_only_default=True, eq_default=False)
-class Strategy:
+class Strategy(Plugin, kind=STRATEGY):
     """How an EV bids and reports. Whatever a subclass leaves alone stays honest.
 
     Annotated class attributes are parameters. The name is the class's, in lower case with dashes,
     unless the class sets `name`. Every EV of every run plays its own copy.
     """
 
-    name: ClassVar[str]
-
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        dataclasses.dataclass(cls, kw_only=True, eq=False)
-        own = vars(cls)
-        if "name" not in own:
-            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
         # An inherited shortcut would silently play the parent's rule in place of this one.
-        for shortcut in ("choose_reports", "report_law"):
-            if not issubclass(_owner(cls, shortcut), _owner(cls, "choose_report")):
-                setattr(cls, shortcut, getattr(Strategy, shortcut))
-        if not cls.name.startswith("_"):
-            _register(cls)
+        daily, many = owner(cls, "choose_report"), owner(cls, "choose_reports")
+        if not issubclass(many, daily):
+            cls.choose_reports = Strategy.choose_reports  # type: ignore[method-assign]
+        elif built_in(daily) and not built_in(many):
+            cls.choose_report = _one_of_many(vars(daily)["choose_report"])  # type: ignore[method-assign]
+        if not all(issubclass(owner(cls, "report_law"), each) for each in (daily, many)):
+            cls.report_law = Strategy.report_law  # type: ignore[method-assign]
 
     def choose_bid(self, ev: EVView) -> ArrayLike:
         """φ: probabilities for deadlines 0..T, or for 1..T to keep the true chance of absence."""
@@ -67,22 +60,14 @@ class Strategy:
         """Called after each day is settled. Defining it makes the market run day by day."""
 
 
-def _owner(cls: type, method: str) -> type:
-    return next(base for base in cls.__mro__ if method in vars(base))
+def _one_of_many(inherited: Callable[..., int]) -> Any:
+    """`choose_report` for a class that wrote only `choose_reports`, so that steps match blocks."""
 
+    def choose_report(self: Strategy, ev: EVView, deadline: int) -> int:
+        reports = self.choose_reports(ev, np.array([deadline]))
+        return inherited(self, ev, deadline) if reports is None else reports[0]
 
-def _built_in(cls: type) -> bool:
-    return cls.__module__.startswith("strategies.")
-
-
-def _register(cls: type[Strategy]) -> None:
-    held = REGISTRY.get(cls.name)
-    if held is not None and _built_in(held) and not _built_in(cls):
-        raise StrategyError(
-            f"the strategy name {cls.name!r} is built in; rename the class {cls.__name__}, "
-            'or give it another `name = "..."`'
-        )
-    REGISTRY[cls.name] = cls
+    return choose_report
 
 
 def require(name: str, value: float, low: float, high: float) -> None:

@@ -31,6 +31,8 @@ class Player:
     def __init__(self, strategy: Strategy, view: EVView, day_type: str | None = None) -> None:
         self.strategy = strategy
         self.view = view
+        self._known = vars(view)  # the view refuses a strategy's writes
+        self._counts: list[int] = self._known["_counts"]
         self.observes = type(strategy).observe is not Strategy.observe
         self._day_word = f"{day_type} day" if day_type else "day"
 
@@ -40,13 +42,16 @@ class Player:
 
     def bid(self) -> Floats:
         try:
-            self.view.bid = frozen(full_bid(self.strategy.choose_bid(self.view), self.view.truth))
+            bid = self.strategy.choose_bid(self.view)
+            if bid is None:
+                raise ValueError("choose_bid returned nothing; return the probabilities")
+            self._known["bid"] = frozen(full_bid(bid, self.view.truth))
         except Exception as error:
             raise self._failure("bidding before day 1", error) from error
         return self.view.bid
 
     def start(self, charge_by_report: Callable[[], Floats]) -> None:
-        self.view._charge_by_report = charge_by_report
+        self._known["_charge_by_report"] = charge_by_report
         try:
             self.strategy.start(self.view)
         except Exception as error:
@@ -60,8 +65,8 @@ class Player:
                 report = self._checked(report)
         except Exception as error:
             raise self._failure(f"{self._day_word} {view.day}", error) from error
-        view.counts[report] += 1
-        view.day += 1
+        self._counts[report] += 1
+        self._known["day"] += 1
         return report
 
     def _checked(self, report: object) -> int:
@@ -81,15 +86,15 @@ class Player:
                 if reports.shape != deadlines.shape or reports.dtype.kind not in "iu":
                     raise ValueError("choose_reports must return one whole number for each day")
                 for day in np.flatnonzero((reports < 0) | (reports > view.periods))[:1]:
-                    view.day += int(day)
+                    self._known["day"] += int(day)
                     self._checked(int(reports[day]))
         except Exception as error:
             raise self._failure(f"{self._day_word} {view.day}", error) from error
         if given is None:
             return np.array([self.report(day) for day in deadlines.tolist()], dtype=np.int64)
         reports = reports.astype(np.int64)
-        view.counts = (np.bincount(reports, minlength=view.periods + 1) + view.counts).tolist()
-        view.day += len(reports)
+        self._counts[:] = (np.bincount(reports, minlength=view.periods + 1) + self._counts).tolist()
+        self._known["day"] += len(reports)
         return reports
 
     def report_law(self) -> Floats | None:

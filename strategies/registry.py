@@ -1,30 +1,53 @@
-"""Finds strategies: built in, defined in Python, in a plugin file, or behind an entry point."""
+"""Finds plug-ins: built in, defined in Python, in a plugin file, or behind an entry point."""
 
 import dataclasses
 import difflib
 import functools
 import hashlib
+import importlib
 import inspect
 import linecache
 import os
 import sys
 import traceback
 import types
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import metadata
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
-from strategies.base import REGISTRY, Strategy, StrategyError
+from strategies.base import STRATEGY
+from strategies.plugin import (
+    DISPLACED,
+    ORIGINS,
+    REGISTRY,
+    Kind,
+    Plugin,
+    StrategyError,
+    has_own_init,
+    kind_of,
+    register,
+)
 
-ENTRY_POINT_GROUP = "market_sim.strategies"
+ENTRY_POINT_GROUPS = ("market_sim.strategies", "market_sim.rules", "market_sim.windows")
 
 # File name -> source, in loading order, so that worker processes can load the same code.
 LOADED_PLUGINS: dict[str, str] = {}
 
+_LOOKED_UP: WeakSet[type] = WeakSet()
+_OURS = tuple(
+    str(Path(__file__).parents[1] / name) + os.sep for name in ("strategies", "market_sim")
+)
+_checking_names = ContextVar("checking_names", default=True)
+
 
 def load_plugin(path: str | os.PathLike[str]) -> None:
-    """Run a Python file, which registers the strategies that it defines."""
+    """Run a Python file, which registers the strategies, rules and windows that it defines."""
     try:
         source = decode_source(Path(path).read_bytes())
     except OSError as error:
@@ -34,9 +57,13 @@ def load_plugin(path: str | os.PathLike[str]) -> None:
     load_plugin_source(str(path), source)
 
 
-def load_plugin_source(filename: str, source: str) -> None:
+def _module_name(source: str) -> str:
     # Named by content, never by file, since `strategies.py` would hide this package.
-    name = f"market_sim_plugin_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    return f"market_sim_plugin_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+
+
+def load_plugin_source(filename: str, source: str) -> None:
+    name = _module_name(source)
     if name not in sys.modules:
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = filename
@@ -46,25 +73,28 @@ def load_plugin_source(filename: str, source: str) -> None:
         except Exception as error:
             del sys.modules[name]
             raise StrategyError(f"the plugin {filename} failed: {describe(error)}") from error
-    defined = [
-        cls
-        for cls in vars(sys.modules[name]).values()
-        if isinstance(cls, type) and issubclass(cls, Strategy) and cls is not Strategy
-    ]
-    if not defined:
-        raise StrategyError(f"the plugin {filename} defines no subclass of Strategy")
-    REGISTRY.update({cls.name: cls for cls in defined if not cls.name.startswith("_")})
+    if not (defined := defined_in(source)):
+        raise StrategyError(
+            f"the plugin {filename} defines no subclass of Strategy, PaymentRule or Window"
+        )
+    for cls in defined:
+        register(cls)
     LOADED_PLUGINS.pop(filename, None)
     LOADED_PLUGINS[filename] = source
 
 
+def defined_in(source: str) -> list[type[Plugin]]:
+    """The plug-ins that a loaded file defines or imports."""
+    values = vars(sys.modules[_module_name(source)]).values()
+    return [cls for cls in values if isinstance(cls, type) and cls in ORIGINS]
+
+
 def describe(error: BaseException) -> str:
     """An exception on one line, with the last place in the user's code that it passed."""
-    here = str(Path(__file__).parent)
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((here, "<")) and "site-packages" not in frame.filename
+        if not frame.filename.startswith((*_OURS, "<")) and "site-packages" not in frame.filename
     ]
     if not frames:
         return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
@@ -74,48 +104,110 @@ def describe(error: BaseException) -> str:
 
 @functools.cache
 def _load_entry_points() -> None:
-    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
+    installed = metadata.entry_points()
+    for entry in (each for group in ENTRY_POINT_GROUPS for each in installed.select(group=group)):
         try:
             entry.load()
         except Exception as error:
             raise StrategyError(
-                f"the installed strategy {entry.name!r} ({entry.value}) failed to load: "
+                f"the installed plug-in {entry.name!r} ({entry.value}) failed to load: "
                 f"{describe(error)}"
             ) from error
 
 
-def find(name: str) -> type[Strategy]:
-    if name not in REGISTRY:
-        _load_entry_points()
-    if name not in REGISTRY:
-        nearest = difflib.get_close_matches(name.lower(), REGISTRY, n=1)
-        hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(REGISTRY)}."
-        raise StrategyError(
-            f"unknown strategy {name!r}; {hint} Load your own with --plugin FILE.py"
+def known(kind: Kind) -> dict[str, type[Plugin]]:
+    """Every plug-in of one kind by its name, the built-in ones first."""
+    importlib.import_module(kind.home)
+    _load_entry_points()
+    return {name: cls for (word, name), cls in REGISTRY.items() if word == kind.word}
+
+
+def find(name: str, kind: Kind) -> type[Plugin]:
+    if (kind.word, name) not in REGISTRY:
+        importlib.import_module(kind.home)
+    if (kind.word, name) not in REGISTRY and name not in (names := known(kind)):
+        nearest = difflib.get_close_matches(name.lower(), names, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(names)}."
+        others = [word for word, each in REGISTRY if each == name]
+        if others:
+            hint = f"it is a {others[0]}."
+        raise kind.error(
+            f"unknown {kind.word} {name!r}; {hint} Load your own with --plugin FILE.py"
         )
-    return REGISTRY[name]
+    cls = REGISTRY[kind.word, name]
+    if cls in DISPLACED:
+        _check_rivals(cls)
+    _LOOKED_UP.add(cls)
+    return cls
 
 
-def parameters(cls: type[Strategy]) -> dict[str, Any]:
-    """A strategy's parameters with their defaults, which are None where there is none."""
+def _check_rivals(cls: type[Plugin]) -> None:
+    """Refuse a name that two classes claim, unless the second is plainly the first's successor."""
+    kind, rival = kind_of(cls), DISPLACED[cls]
+    new, old = ORIGINS.get(cls), ORIGINS.get(rival)
+    if new is None or old is None or REGISTRY.get((kind.word, cls.name)) is not cls:
+        return
+    same_class = (rival.__module__, rival.__qualname__) == (cls.__module__, cls.__qualname__)
+    together = new.run is old.run and new.line != old.line
+    # A notebook's cell that is run again, or a file that is edited and loaded again.
+    again = not together and (same_class or (new.file, cls.__name__) == (old.file, rival.__name__))
+    both = f"the {kind.word} name {cls.name!r} is claimed by two classes ({old}, and {new})"
+    local = "<locals>" in rival.__qualname__ and not together
+    if not (again or local or rival in _LOOKED_UP):
+        raise kind.error(f'{both}; rename one, or give it another `name = "..."`')
+    del DISPLACED[cls]
+    if not again:
+        warnings.warn(f"{both}; from now on it means the second", stacklevel=2)
+
+
+@contextmanager
+def names_unchecked() -> Iterator[None]:
+    """For reading saved results, whose plugins need not be loaded."""
+    token = _checking_names.set(False)
+    try:
+        yield
+    finally:
+        _checking_names.reset(token)
+
+
+def names_checked() -> bool:
+    return _checking_names.get()
+
+
+def parameters(cls: type[Plugin]) -> dict[str, Any]:
+    """A plug-in's parameters with their defaults, which are None where there is none."""
     defaults = {}
     for field in dataclasses.fields(cls):  # type: ignore[arg-type]
         if field.init and field.name != "name":
             made = field.default_factory() if callable(field.default_factory) else None
-            defaults[field.name] = made if field.default is dataclasses.MISSING else field.default
+            defaults[field.name] = getattr(cls, field.name, made)
+    for key, argument in init_arguments(cls).items():
+        defaults[key] = None if argument.default is argument.empty else argument.default
     return defaults
+
+
+@functools.lru_cache(maxsize=256)
+def init_arguments(cls: type[Plugin]) -> dict[str, inspect.Parameter]:
+    """The named arguments of an `__init__` that the user wrote."""
+    if not has_own_init(cls):
+        return {}
+    _, *arguments = inspect.signature(cls.__init__).parameters.values()
+    return {a.name: a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)}
+
+
+def catalogue(kind: Kind) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "description": _description(cls), "parameters": parameters(cls)}
+        for name, cls in known(kind).items()
+    ]
 
 
 def list_strategies() -> list[dict[str, Any]]:
     """Every known strategy: its `name`, `description` and `parameters` with their defaults."""
-    _load_entry_points()
-    return [
-        {"name": name, "description": _description(cls), "parameters": parameters(cls)}
-        for name, cls in REGISTRY.items()
-    ]
+    return catalogue(STRATEGY)
 
 
-def _description(cls: type[Strategy]) -> str:
+def _description(cls: type[Plugin]) -> str:
     text = inspect.cleandoc(cls.__doc__ or "")
     # dataclass fills a missing docstring with the signature.
-    return "" if text.startswith(f"{cls.__name__}(") else text
+    return "" if text.startswith(f"{cls.__name__}(") or text == cls.__name__ else text

@@ -33,7 +33,7 @@ class Steering:
     def reports(self, counts: Ints, day: ArrayLike, deadline: Ints, wanted: Ints) -> Ints:
         """The reports on `day`, after the earlier days' `counts`."""
         reports = np.array(wanted)
-        if self._rules.payments != "full":
+        if not self._rules.may_fine:
             return reports
         held, today = self._tested(counts), np.asarray(day)
         end = np.where(today <= self._days, self._days, today + _AHEAD)

@@ -8,6 +8,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from strategies.mistakes import global_dice_kept
+
 # For the reader: NumPy's stubs cannot follow dtypes through indexing and arithmetic.
 Floats: TypeAlias = np.ndarray
 Ints: TypeAlias = np.ndarray
@@ -37,6 +39,10 @@ def frozen(values: ArrayLike) -> Floats:
 class Window(Protocol):
     """The published test of an EV's reports against its bid."""
 
+    @property
+    def compares_counts(self) -> bool:
+        """Whether the statistic is the largest of `gaps`. If not, it is a user's own."""
+
     def width(self, day: ArrayLike) -> Floats:
         """r(l). An EV is outside on a day when its statistic reaches this."""
 
@@ -54,12 +60,13 @@ class Window(Protocol):
 class Rules:
     """The public terms of the market."""
 
-    payments: str
+    payments: str  # the rule's name
     information: str
     energy_value: float  # v, in $/kWh
     missed_deadline_cost: float  # J_m, in $
     window: Window
     penalty: Callable[[ArrayLike], Floats]  # J_p(l), in $
+    may_fine: bool = True  # False if the rule declares that it never does
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,18 @@ class EVView:
     With day types, each kind of day has its own view, so `day` and `counts` are that kind's.
     """
 
+    name: str
+    truth: Floats  # θ
+    periods: int
+    arrival: int
+    capacity_kwh: float
+    rules: Rules
+    bid: Floats  # φ, once it is made
+    day: int  # the day being reported, l
+    _counts: list[int]
+    _seed: np.random.SeedSequence
+    _charge_by_report: Callable[[], Floats] | None
+
     def __init__(
         self,
         name: str,
@@ -90,17 +109,33 @@ class EVView:
         rules: Rules,
         seed: np.random.SeedSequence,
     ) -> None:
-        self.name = name
-        self.truth = frozen(truth)  # θ
-        self.periods = len(self.truth) - 1
-        self.arrival = arrival
-        self.capacity_kwh = capacity_kwh
-        self.rules = rules
-        self.bid = self.truth  # φ, once it is made
-        self.day = 1  # the day being reported, l
-        self.counts = [0] * len(self.truth)  # earlier days' reports, by deadline
-        self._seed = seed
-        self._charge_by_report: Callable[[], Floats] | None = None
+        # The market writes here. A strategy that did would change nothing, so it is told so.
+        vars(self).update(
+            name=name,
+            truth=(truth := frozen(truth)),
+            periods=len(truth) - 1,
+            arrival=arrival,
+            capacity_kwh=capacity_kwh,
+            rules=rules,
+            bid=truth,
+            day=1,
+            _counts=[0] * len(truth),
+            _seed=seed,
+            _charge_by_report=None,
+        )
+
+    def __setattr__(self, key: str, value: object) -> None:
+        if key in EVView.__annotations__ or hasattr(EVView, key):
+            raise AttributeError(
+                f"ev.{key} is read-only: it tells a strategy what the market holds. Return a bid "
+                "or a report, change the scenario, or keep your own values on self"
+            )
+        vars(self)[key] = value
+
+    @property
+    def counts(self) -> list[int]:
+        """Earlier days' reports, by deadline."""
+        return self._counts.copy()
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -111,12 +146,13 @@ class EVView:
         """The kWh it can expect to leave with for each report, if the others follow their bids."""
         if self._charge_by_report is None:
             raise RuntimeError("expected_charge() is known only after the bids have cleared")
-        return frozen(self._charge_by_report())
+        with global_dice_kept():
+            return frozen(self._charge_by_report())
 
     def window_use(self) -> Floats:
         """For each possible report today, the share of the window used. At 1 it is outside."""
         window = self.rules.window
-        gap = window.statistic(self._one_more + self.counts, self.bid, self.day)
+        gap = window.statistic(self._one_more + self._counts, self.bid, self.day)
         width = window.width(self.day)
         return gap / width if width > 0 else np.full(len(gap), np.inf)
 

@@ -19,7 +19,7 @@ from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.runtime.workers import MAX_JOBS, in_processes
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.scenario.scenario import strategies_of
+from market_sim.scenario.scenario import plugins_of
 from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market, ev_index
@@ -181,7 +181,7 @@ def compare(
     pieces = min(replications, -(-jobs // len(specs)))
     cuts = np.linspace(0, replications, pieces + 1).astype(int).tolist()
     tasks = [(i, range(*cuts[k : k + 2])) for i in range(len(specs)) for k in range(pieces)]
-    answers = in_processes(work, tasks, jobs, [*specs, *strategies_of(scenario)])
+    answers = in_processes(work, tasks, jobs, [*specs, *plugins_of(scenario)])
     trials: list[list[Trial]] = [[] for _ in specs]
     for part, (which, _) in zip(track(answers, "Strategies", len(tasks)), tasks, strict=True):
         trials[which] += part

@@ -48,20 +48,27 @@ def dispatch_table(plans: Mapping[str, Plan]) -> "pd.DataFrame":
 def window_table(
     name: str, window: Window, bids: Mapping[str, Floats], counts: Ints
 ) -> "pd.DataFrame":
-    """One EV's gaps against the window, from checkpoints × kinds × deadlines of report counts."""
+    """One EV's gaps against the window, from checkpoints × kinds × deadlines of report counts.
+
+    A window with a statistic of its own has that one value a day, under deadline −1.
+    """
     import pandas as pd
 
     tables = []
     for own, (kind, bid) in zip(counts.swapaxes(0, 1), bids.items(), strict=True):
         day, first = np.unique(own.sum(axis=1), return_index=True)
         own, day = own[first][day > 0], day[day > 0]
+        if window.compares_counts:
+            deadlines, gaps = np.arange(len(bid)), window.gaps(own, bid, day)
+        else:
+            deadlines, gaps = np.array([-1]), window.statistic(own, bid, day)
         columns = {
             "name": name,
             "day_type": kind,
-            "day": day.repeat(len(bid)),
-            "deadline": np.tile(np.arange(len(bid)), len(day)),
-            "gap": window.gaps(own, bid, day).ravel(),
-            "width": window.width(day).repeat(len(bid)),
+            "day": day.repeat(len(deadlines)),
+            "deadline": np.tile(deadlines, len(day)),
+            "gap": gaps.ravel(),
+            "width": window.width(day).repeat(len(deadlines)),
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

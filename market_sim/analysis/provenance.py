@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from market_sim import __version__
-from strategies.base import Strategy
-from strategies.registry import LOADED_PLUGINS, find
-from strategies.spec import StrategySpec
+from strategies.plugin import ORIGINS, Plugin, built_in
+from strategies.registry import LOADED_PLUGINS
+from strategies.spec import Spec
 
 _PACKAGES = ("market_sim", "agents", "strategies")
 _LIBRARIES = ("numpy", "scipy", "highspy", "numba", "mesa", "pandas", "pyarrow", "matplotlib")
@@ -85,15 +85,11 @@ def _digest(texts: Iterable[str]) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()
 
 
-def own_classes(specs: Iterable[StrategySpec]) -> list[type[Strategy]]:
-    """The strategies in use that are not built in, each after its parents."""
-    used = dict.fromkeys(spec.cls or find(spec.name) for spec in specs)
+def own_classes(specs: Iterable[Spec[Any]]) -> list[type[Plugin]]:
+    """The strategies, rules and windows in use that are not built in, each after its parents."""
+    used = dict.fromkeys(spec.find() for spec in specs)
     family = dict.fromkeys(base for cls in used for base in reversed(cls.__mro__))
-    return [
-        cls
-        for cls in family
-        if issubclass(cls, Strategy) and not cls.__module__.startswith("strategies.")
-    ]
+    return [cls for cls in family if cls in ORIGINS and not built_in(cls)]
 
 
 def plugin_of(cls: type) -> tuple[str, str] | None:

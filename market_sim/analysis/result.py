@@ -13,7 +13,7 @@ from market_sim.scenario import Scenario
 if TYPE_CHECKING:
     import pandas as pd
 
-    from strategies.spec import StrategySpec
+    from strategies.spec import Spec
 
 
 class Result(Presentable, ABC):
@@ -24,7 +24,7 @@ class Result(Presentable, ABC):
     # For the record of a saved result: what was passed as a function, like `solver`, and the
     # strategies played besides the fleet's.
     _python_parts: tuple[tuple[str, object], ...] = ()
-    _specs: "tuple[StrategySpec, ...]" = ()
+    _specs: "tuple[Spec[Any], ...]" = ()
 
     @property
     @abstractmethod
@@ -43,7 +43,7 @@ class Result(Presentable, ABC):
     def summary(self) -> list[str]:
         """The findings in plain sentences, the main one first."""
 
-    def _made_with(self, specs: "Iterable[StrategySpec]" = (), **parts: object) -> Self:
+    def _made_with(self, specs: "Iterable[Spec[Any]]" = (), **parts: object) -> Self:
         given = tuple((name, part) for name, part in parts.items() if part is not None)
         vars(self).update(_python_parts=given, _specs=tuple(specs))
         return self

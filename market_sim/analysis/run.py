@@ -57,7 +57,7 @@ class Run(Result):
     def to_dict(self) -> dict[str, Any]:
         keys = ("days", "seed", "mean_system_cost", "expected_cost", "exact")
         data = {key: getattr(self, key) for key in keys}
-        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self._model._notes()})
+        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self._model.notes()})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         model, ledger = self._model, self.ledger
@@ -68,12 +68,12 @@ class Run(Result):
             "day": np.tile(days, len(names)),
             "mean_utility": utility.T.ravel(),
         }
-        plans = {kind: clearing.plan for kind, clearing in model._clearings.items()}
+        plans = {kind: clearing.plan for kind, clearing in model.clearings.items()}
         bids = {kind: plan.bids[ledger.watched[0]] for kind, plan in plans.items()}
         tables = {
             "evs": frame(list(map(asdict, self.evs))),
             "running": pd.DataFrame(running),
-            "window": window_table(names[0], model._market.rules.window, bids, counts),
+            "window": window_table(names[0], model.market.rules.window, bids, counts),
             "dispatch": dispatch_table(plans),
         }
         return tables | ({"ledger": ledger.to_frame()} if ledger.daily else {})
@@ -87,7 +87,7 @@ class Run(Result):
             f"({'exact' if self.exact else 'estimated from sampled outcomes'}).",
             f"EVs fined: {fined:,} of {len(self.evs):,}. Deadlines missed: {missed:,}.",
             "These are the accounts of one run; compare gives intervals over many.",
-            *self._model._notes(),
+            *self._model.notes(),
         ]
 
 
@@ -111,7 +111,7 @@ def run(
         check_ledger_size(days, size)
     watched = [first, *(i for i in range(min(size, WATCHED)) if i != first)][:WATCHED]
     market = Market(scenario, solver=solver, settlement=settlement)
-    model = MarketModel._in(market, Seeds(seed), ledger=ledger, watched=watched)
+    model = MarketModel.within(market, Seeds(seed), ledger=ledger, watched=watched)
     model.advance(days)
 
     book = model.ledger
@@ -129,7 +129,7 @@ def run(
         )
         for i, (name, own) in enumerate(zip(market.names, fleets, strict=True))
     ]
-    plans = [clearing.plan for clearing in model._clearings.values()]
+    plans = [clearing.plan for clearing in model.clearings.values()]
     shares = days_by_kind(scenario, days) / days
     return Run(
         scenario=scenario,

@@ -111,8 +111,12 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
 
 def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
     plan, notes = clearing.plan, clearing.plan.notes()
-    if clearing.auction.rules.payments == "none":
-        notes.append("payments = none: the VCG values are shown, but nobody is paid them.")
+    if market.declares("pays_nothing"):
+        notes.append(
+            f"payments = {market.rule.name}: the VCG values are shown, but nobody is paid them."
+        )
+    elif not market.declares("pays_contribution"):
+        notes.append(f"These are the VCG values; run shows what {market.rule.name} pays.")
     else:
         _ = clearing.vcg_payments  # refuses an EV that the market cannot do without
     interval, quotes = (plan.bracket.low, plan.bracket.high), clearing.quotes(range(len(plan.bids)))

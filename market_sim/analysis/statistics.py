@@ -55,6 +55,8 @@ def fine_bounds(rules: Rules, bid: Floats, law: Floats, days: int) -> Interval:
     Each tested count is binomial. A day's chance of a fine lies between the largest of their
     tails and their sum.
     """
+    if not rules.window.compares_counts:
+        return 0.0, float(rules.penalty(np.arange(1, days + 1)).sum())
     chance, target = np.clip(rules.window.tested(law), 0, 1), rules.window.tested(bid)
     low = high = 0.0
     for first in range(1, days + 1, 20_000):

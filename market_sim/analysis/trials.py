@@ -69,7 +69,7 @@ def play(
 def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: bool) -> Trial:
     ev = market.study
     assert ev is not None
-    model = MarketModel._in(market, seeds, spec)
+    model = MarketModel.within(market, seeds, spec)
     players = model.evs[ev].players
     laws = {kind: player.report_law() for kind, player in players.items()}
     known = {kind: law for kind, law in laws.items() if law is not None}
@@ -86,21 +86,22 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: b
         bids={kind: player.view.bid for kind, player in players.items()},
         laws=known if drawn and len(known) == len(laws) else None,
         sample_income={
-            kind: each.sample_income(ev) for kind, each in model._clearings.items() if first
+            kind: each.sample_income(ev) for kind, each in model.clearings.items() if first
         },
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
-        exact=all(clearing.plan.exact for clearing in model._clearings.values()),
-        notes=model._notes(),
+        exact=all(clearing.plan.exact for clearing in model.clearings.values()),
+        notes=model.notes(),
     )
 
 
 def expected_fine(market: Market, trials: Sequence[Trial], days: int) -> Interval:
     """Bounds on the expected fine in $ a day: proved where possible, and else a 95% interval."""
     rules, first = market.rules, trials[0]
-    if market.standard and rules.payments != "full":
+    if market.declares("never_fines"):
         return 0.0, 0.0
     counts = days_by_kind(market.scenario, days)
-    if market.standard and (laws := _known_laws(trials)) is not None:
+    scheduled = market.declares("fines_by_schedule")
+    if scheduled and rules.window.compares_counts and (laws := _known_laws(trials)) is not None:
         bounds = [
             fine_bounds(
                 rules, first.bids[kind], market.truths[kind][market.study] @ laws[kind], int(count)
@@ -109,7 +110,7 @@ def expected_fine(market: Market, trials: Sequence[Trial], days: int) -> Interva
         ]
         low, high = np.sum(bounds, axis=0) / days
         return float(low), float(high)
-    last_fine = float(rules.penalty(counts.max())) / days if market.standard else 0.0
+    last_fine = float(rules.penalty(counts.max())) / days if scheduled else 0.0
     return rare_cost_interval(np.array([trial.fine for trial in trials]), last_fine)
 
 

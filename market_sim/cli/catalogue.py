@@ -1,7 +1,7 @@
-"""`examples` and `strategies`."""
+"""`examples`, `strategies` and `rules`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -47,13 +47,33 @@ def examples(
 
 def strategies(plugins: options.PluginOption = None, as_json: options.JsonOption = False) -> None:
     """List the strategies, with their parameters and defaults."""
-    from strategies.spec import StrategySpec
-
     with working(plugins):
         known = market_sim.list_strategies()
     if as_json:
         print_json({"strategies": known})
+    else:
+        _show(known)
+
+
+def rules(plugins: options.PluginOption = None, as_json: options.JsonOption = False) -> None:
+    """List the payment rules and the windows, with their parameters and defaults."""
+    with working(plugins):
+        known = market_sim.list_rules()
+    if as_json:
+        print_json(known)
         return
-    for entry in known:
-        usage = StrategySpec(entry["name"], tuple(entry["parameters"].items())).label
-        say(usage, *(f"    {line}" for line in entry["description"].splitlines() if line), "")
+    say("Payment rules, for mechanism.payments", "")
+    _show(known["rules"])
+    say("Windows, for mechanism.window", "")
+    _show(known["windows"])
+
+
+def _show(entries: list[dict[str, Any]]) -> None:
+    from strategies.spec import Spec
+
+    for entry in entries:
+        usage = Spec(entry["name"], tuple(entry["parameters"].items())).label
+        lines = entry["description"].splitlines()
+        if entry.get("declares"):
+            lines.append(f"Declares: {', '.join(entry['declares'])}")
+        say(usage, *(f"    {line}" for line in lines if line), "")

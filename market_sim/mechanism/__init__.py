@@ -1,7 +1,8 @@
-"""The day-ahead payment, the windows and the daily settlement."""
+"""The day-ahead auction, the payment rules, the windows and the daily settlement."""
 
 from market_sim.mechanism.auction import Auction, Clearing
-from market_sim.mechanism.settlement import Payments, SettlementFacts, SettlementRule
-from market_sim.mechanism.windows import public_rules
+from market_sim.mechanism.facts import SettlementFacts
+from market_sim.mechanism.rules.base import Payments
+from market_sim.mechanism.terms import SettlementRule, public_rules
 
 __all__ = ["Auction", "Clearing", "Payments", "SettlementFacts", "SettlementRule", "public_rules"]

@@ -15,8 +15,6 @@ from market_sim.mechanism.day_ahead import (
     quote,
 )
 from market_sim.mechanism.sampling import Income
-from market_sim.mechanism.settlement import Contract, SettlementRule, standard_settlement
-from market_sim.mechanism.windows import public_rules
 from market_sim.runtime.errors import SolverError
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
@@ -30,8 +28,9 @@ _EXACT_QUOTES = 30  # up to this many payments, each is solved to full precision
 class Auction:
     """The mechanism for one kind of day. It keeps no true distribution and no true deadline.
 
-    With `study`, only that EV and those in `also` get a day-ahead payment (the others' is NaN), and
-    its different bids are solved alike, so that they can be compared. EVs count from 0.
+    The different bids of the EV under `study` are solved alike, so that they can be compared. Only
+    the EVs in `paid` are priced (the others' figures are NaN). `declared` holds the properties of
+    the payment rule. EVs count from 0.
     """
 
     def __init__(
@@ -39,21 +38,16 @@ class Auction:
         scenario: Scenario,
         *,
         solver: Solver | None = None,
-        settlement: SettlementRule | None = None,
         study: int | None = None,
-        also: Iterable[int] = (),
+        paid: Iterable[int] | None = None,
+        declared: frozenset[str] = frozenset(),
     ) -> None:
         self.problem = Problem.of(scenario)
-        self.rules = public_rules(scenario)
         self.names = scenario.ev_names
         self.solver = solver or optimal_plan
-        self.settlement = settlement or standard_settlement
         self.study = study
-        self.paid: set[int] | None = None  # everyone
-        if settlement is None and self.rules.payments == "none":
-            self.paid = set()
-        elif settlement is None and study is not None:
-            self.paid = {study, *also}
+        self.paid = None if paid is None else set(paid)  # None is everyone
+        self.declared = declared
         self._clearings: dict[bytes, Clearing] = {}
         self._without_study: tuple[bytes, Bracket] | None = None
 
@@ -70,9 +64,6 @@ class Auction:
         if len(self._clearings) > _REMEMBERED:
             del self._clearings[next(iter(self._clearings))]
         return clearing
-
-    def open(self, bids: Floats) -> Contract:
-        return Contract(self.clear(bids))
 
     def cost_without(self, plan: Plan, ev: int, share: float) -> Bracket:
         if ev != self.study:
@@ -137,9 +128,9 @@ class Clearing:
 
     def sample_income(self, ev: int) -> Income | None:
         """What gives the sampling error of a gain, if there is any. It takes a few more solves."""
-        plan, payments = self.plan, self.auction.rules.payments
-        if payments == "none" or not plan.resamples():
+        plan, declared = self.plan, self.auction.declared
+        if "pays_nothing" in declared or not plan.resamples():
             return None
         if ev not in self._incomes:
-            self._incomes[ev] = Income.of(plan, ev, keeps_charge=payments == "vcg-only")
+            self._incomes[ev] = Income.of(plan, ev, keeps_charge="no_true_up" in declared)
         return self._incomes[ev]

@@ -1,4 +1,4 @@
-"""Runs independent tasks in other processes, which are taught the user's strategies."""
+"""Runs independent tasks in other processes, which are taught the user's plug-ins."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 from market_sim.runtime.child import Child, LostWorkerError
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
-from strategies.base import REGISTRY
-from strategies.registry import LOADED_PLUGINS, find, load_plugin_source
-from strategies.spec import StrategySpec
+from strategies.plugin import DISPLACED, REGISTRY
+from strategies.registry import LOADED_PLUGINS, load_plugin_source
+from strategies.spec import Spec
 
 Answer = TypeVar("Answer")
 
@@ -23,12 +23,12 @@ TRIES = 3
 
 
 class Portable(Generic[Answer]):
-    """A function that a fresh process can run, even with strategies from plugins or a notebook."""
+    """A function that a fresh process can run, even with classes from plugins or a notebook."""
 
-    def __init__(self, function: Callable[..., Answer], specs: Iterable[StrategySpec]) -> None:
+    def __init__(self, function: Callable[..., Answer], specs: Iterable[Spec[Any]]) -> None:
         self._plugins = dict(LOADED_PLUGINS)
         self._function: Callable[..., Answer] | None = None
-        classes = {spec.name: find(spec.name) for spec in specs if spec.cls is None}
+        classes = {(s.kind.word, s.name): s.find() for s in specs if s.cls is None}
         try:
             self._payload = cloudpickle.dumps((function, classes))
         except Exception as error:
@@ -44,6 +44,7 @@ class Portable(Generic[Answer]):
                 load_plugin_source(filename, source)
             self._function, classes = cloudpickle.loads(self._payload)
             REGISTRY.update(classes)
+            DISPLACED.clear()  # the sender has settled what each name means
         with one_thread():
             return self._function(*arguments)
 
@@ -103,7 +104,7 @@ def in_processes(
     function: Callable[..., Answer],
     tasks: Sequence[tuple[Any, ...]],
     jobs: int,
-    specs: Iterable[StrategySpec],
+    specs: Iterable[Spec[Any]],
 ) -> Iterator[Answer]:
     """`function(*task)` for each task, in order. Tasks must hold only plain data."""
     if whole("jobs", jobs, 1, MAX_JOBS) == 1:

@@ -4,15 +4,22 @@ from collections.abc import Iterable
 from typing import Any
 
 from market_sim.runtime.errors import InputError
+from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.fields import Table, suggestion
 from market_sim.scenario.tables import EV, DayHabits, Deadlines, Grid, Mechanism, Sampling
-from strategies.spec import StrategySpec
+from strategies.spec import Spec, StrategySpec
 
 _TABLES: dict[str, type[Table]] = {
     "grid": Grid,
     "mechanism": Mechanism,
     "solver": Sampling,
     "deadlines": Deadlines,
+}
+# The keys that hold a plug-in, whose parameters are keys below them.
+PLUGIN_KEYS: dict[str, tuple[type[Spec[Any]], Any]] = {
+    "strategy": (StrategySpec, EV.model_fields["strategy"].default),
+    "payments": (RuleSpec, Mechanism().payments),
+    "window": (WindowSpec, Mechanism().window),
 }
 
 
@@ -50,10 +57,14 @@ def _entries(fleet: Any, path: list[str], key: str) -> tuple[list[dict[str, Any]
 
 
 def _set(table: dict[str, Any], path: list[str], value: Any, key: str) -> None:
-    for part in path[:-1]:
+    for depth, part in enumerate(path[:-1], 1):
         inner = table.get(part, {})
-        if part == "strategy":
-            spec = StrategySpec.of(inner or "truthful")
+        if part in PLUGIN_KEYS and depth == len(path) - 1 and path[depth - 2] != "day_types":
+            form, default = PLUGIN_KEYS[part]
+            spec = form.of(inner or default)
+            if path[-1] != "name" and value is not None:
+                table[part] = spec.with_parameter(path[-1], value)
+                return
             inner = {"name": spec.name, **dict(spec.parameters)}
         if not isinstance(inner, dict):
             raise InputError(f"{key}: {part} is not a table; set {part} as a whole")

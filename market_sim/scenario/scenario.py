@@ -10,11 +10,12 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_EVS
+from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.edit import set_key
 from market_sim.scenario.fields import Table, Whole, suggestion
 from market_sim.scenario.messages import explain
 from market_sim.scenario.tables import EV, Calendar, Deadlines, Grid, Mechanism, Sampling
-from strategies.spec import StrategySpec
+from strategies.spec import Spec
 
 FORMAT = 1
 EVERY_DAY = "all"
@@ -180,13 +181,16 @@ class Scenario(Table):
         return Scenario.from_dict(data)
 
 
-def strategies_of(scenario: Scenario) -> list[StrategySpec]:
-    return [entry.strategy for kind in scenario.day_shares for entry in scenario.on(kind).fleet]
+def plugins_of(scenario: Scenario) -> list[Spec[Any]]:
+    """Its payment rule, its window and its strategies."""
+    terms, days = scenario.mechanism, map(scenario.on, scenario.day_shares)
+    strategies = [entry.strategy for day in days for entry in day.fleet]
+    return [RuleSpec.of(terms.payments), WindowSpec.of(terms.window), *strategies]
 
 
 def _plain(value: Any, keep_classes: bool) -> Any:
-    """Tables as dicts and tuples as lists. A strategy given as a class may stay bound to it."""
-    if isinstance(value, StrategySpec):
+    """Tables as dicts and tuples as lists. A plug-in given as a class may stay bound to it."""
+    if isinstance(value, Spec):
         return value if keep_classes and value.cls else value.as_data()
     if isinstance(value, Table | Mapping):
         return {k: _plain(v, keep_classes) for k, v in dict(value).items() if v is not None}

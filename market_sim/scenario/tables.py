@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from market_sim.runtime.limits import MAX_EVS, MAX_PERIODS, MAX_SAMPLES, MAX_SEED
+from market_sim.scenario.choices import RuleChoice, StrategyChoice, WindowChoice
 from market_sim.scenario.fields import (
     AmountOrInf,
     Energies,
@@ -24,9 +25,6 @@ Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Period = Annotated[Whole, Field(ge=1)]
-Choice = Annotated[
-    StrategySpec, PlainValidator(StrategySpec.of), PlainSerializer(StrategySpec.as_data)
-]
 
 _GENERATOR_KEYS = ("generator_price", "generator_step_kwh", "generator_max_kwh")
 
@@ -107,10 +105,10 @@ class Mechanism(Table):
     """What the ISO knows and how it pays."""
 
     information: Literal["announced", "sequential"] = "announced"
-    payments: Literal["full", "no-penalty", "vcg-only", "none"] = "full"
+    payments: RuleChoice = "full"
     energy_value: Annotated[Number, Field(ge=0)] = 1.0
     missed_deadline_cost: Annotated[Number, Field(ge=0)] = 10.0
-    window: Literal["paper", "calibrated", "cdf"] = "calibrated"
+    window: WindowChoice = "calibrated"
     false_alarm: Annotated[Number, Field(gt=0, lt=1)] = 0.01
     gamma: Annotated[Number, Field(gt=0.5)] = 1.0
     grace_days: Annotated[Whole, Field(ge=0)] = 1
@@ -150,7 +148,7 @@ class DayHabits(Table):
     deadline_pmf: Pmf | None = None
     absent: Probability | None = None
     arrival: Period | None = None
-    strategy: Choice | None = None
+    strategy: StrategyChoice | None = None
 
 
 class EV(Table):
@@ -166,7 +164,7 @@ class EV(Table):
     power_kw: Positive | None = None
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
-    strategy: Choice = StrategySpec("truthful")
+    strategy: StrategyChoice = StrategySpec("truthful")
     recorded: tuple[tuple[Annotated[Whole, Field(ge=0)], ...], ...] | None = None
     day_types: dict[str, DayHabits] = Field(default_factory=dict)
 

@@ -5,19 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from market_sim.dispatch.arrays import running_totals
-from market_sim.mechanism.settlement import Statement
+from agents.ev import PARTS as PARTS
+from agents.ev import Entries
+from agents.tally import running_totals
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_DAYS, MAX_LEDGER_ROWS
-from strategies.view import Floats, Ints, Rules
+from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Signed, so that they add up to the utility.
-PARTS = ("day_ahead", "true_up", "penalty", "energy", "missed_deadline")
-
-Entries = dict[str, np.ndarray]
 
 
 def _checkpoints() -> Ints:
@@ -29,30 +25,6 @@ def _checkpoints() -> Ints:
 
 # Every day at first, then 1% apart: enough to plot any horizon.
 CHECKPOINTS = _checkpoints()
-
-
-def entries(statement: Statement, deadlines: Ints, reports: Ints, rules: Rules) -> Entries:
-    """Join the ISO's statement with what only the EVs know. The first axis is the day."""
-    missed, charge = reports > deadlines, statement.schedule.charge_kwh
-    parts = {
-        "day_ahead": statement.day_ahead,
-        "true_up": statement.true_up,
-        "penalty": 0.0 - statement.penalty,
-        "energy": np.where(missed, 0.0, rules.energy_value * charge),
-        "missed_deadline": np.where(missed, -rules.missed_deadline_cost, 0.0),
-    }
-    return {
-        "deadline": deadlines,
-        "report": reports,
-        "charge_kwh": charge,
-        **parts,
-        "utility": np.asarray(sum(parts.values())),
-        "fined": statement.penalty > 0,
-        "missed": missed,
-        "outside": statement.outside,
-        "window_use": statement.window_use,
-        "system_cost": statement.system_cost,
-    }
 
 
 def check_ledger_size(days: int, evs: int) -> None:

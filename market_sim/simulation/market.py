@@ -1,16 +1,20 @@
 """A scenario made ready to play: its players, and one auction for each kind of day."""
 
+import copy
 from collections.abc import Iterable
 
 import numpy as np
 
 from market_sim.dispatch import Solver
-from market_sim.mechanism import Auction, SettlementRule, public_rules
+from market_sim.mechanism import Auction, SettlementRule, declarations, public_rules
+from market_sim.mechanism.settlement import DayAheadMarket
+from market_sim.mechanism.terms import is_ours, payment_rule, title
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from strategies.base import Strategy
+from strategies.mistakes import DiceWatch
 from strategies.player import Player
 from strategies.spec import StrategySpec
 from strategies.view import EVView, Floats
@@ -33,26 +37,76 @@ class Market:
     ) -> None:
         self.scenario, self.study = scenario, study
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
-        self.standard = settlement is None
+        self.rule = payment_rule(scenario.mechanism, settlement)
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
         self._evs = {kind: day.evs for kind, day in self.days.items()}
-        self.auctions = {
-            kind: Auction(
-                day, solver=solver, settlement=settlement, study=study, also=_observers(day)
-            )
-            for kind, day in self.days.items()
-        }
         self.truths = {
             kind: stack((ev.distribution for ev in day.evs), scenario.periods)
             for kind, day in self.days.items()
         }
+        entries = (entry for day in self.days.values() for entry in day.fleet)
+        self._classes = list(dict.fromkeys(entry.strategy.find() for entry in entries))
+        self._solver = solver
+        self.refuted: list[str] = []
+        self._trust(declarations.of(self.rule, self.rules.window))
+        # Ours are held to their word by the tests, and tried again only by an audit.
+        if study is not None and not (is_ours(self.rule) and is_ours(self.rules.window)):
+            self.try_declarations()
+
+    def _trust(self, declared: frozenset[str]) -> None:
+        self.declared, self._tried = declared, False
+        alone = self.study is not None and declarations.fixes_payments(declared)
+        self.auctions = {
+            kind: Auction(
+                day,
+                solver=self._solver,
+                study=self.study,
+                paid=[self.study, *_observers(day)] if alone and self.study is not None else None,
+                declared=declared,
+            )
+            for kind, day in self.days.items()
+        }
+        self.day_ahead = {
+            kind: DayAheadMarket(auction, self.rule, self.rules)
+            for kind, auction in self.auctions.items()
+        }
+
+    def paying_all(self) -> "Market":
+        """A copy in which the EVs that are not under study are paid too."""
+        whole = copy.copy(self)
+        whole._trust(frozenset())
+        return whole
+
+    def declares(self, name: str) -> bool:
+        """Whether the rule or the window declares a property, and no trial has refuted it."""
+        return name in self.declared
+
+    def try_declarations(self) -> None:
+        """Drop what the rule or the window declares and sample days refute, with a note."""
+        assert self.study is not None
+        while self.declared and not self._tried:
+            failed: dict[str, str] = {}
+            for kind, market in self.day_ahead.items():
+                bids = self.bids(kind, Seeds(), StrategySpec("truthful"))
+                failed |= declarations.refuted(self.declared, market, bids, self.study)
+            for name, case in failed.items():
+                who = "the window" if name in declarations.OF_WINDOWS else title(self.rule)
+                self.refuted.append(f"Not relied on: {who} declares {name}, but {case}.")
+            if failed:
+                self._trust(self.declared - failed.keys())
+            self._tried = not failed
+
+    def dice_watch(self, swap: StrategySpec | None = None) -> DiceWatch:
+        """Goes round calls to strategies, and refuses one that draws from a global generator."""
+        return DiceWatch([*self._classes, *([swap.find()] if swap else [])])
 
     def players(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> list[Player]:
         """Fresh players for one kind of day. `swap` replaces the studied EV's strategy."""
-        return [
-            self.player(kind, ev, seeds, swap if ev == self.study else None)
-            for ev in range(len(self.names))
-        ]
+        with self.dice_watch(swap):
+            return [
+                self.player(kind, ev, seeds, swap if ev == self.study else None)
+                for ev in range(len(self.names))
+            ]
 
     def player(self, kind: str, ev: int, seeds: Seeds, spec: StrategySpec | None = None) -> Player:
         """One fresh player, with `spec` or else the strategy that the scenario gives it."""
@@ -65,7 +119,8 @@ class Market:
     def bids(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> Floats:
         """EVs × deadlines 0..T."""
         bids = (player.bid() for player in self.players(kind, seeds, swap))
-        return stack(bids, self.scenario.periods)
+        with self.dice_watch(swap):
+            return stack(bids, self.scenario.periods)
 
 
 def stack(distributions: Iterable[Floats | tuple[float, ...]], periods: int) -> Floats:

@@ -1,27 +1,29 @@
 """The Mesa model. One step is one day."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import ClassVar
+import itertools
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
 import mesa
 import numpy as np
 
-from agents.ev import EVAgent
+from agents.ev import Entries, EVAgent, LastDay
 from agents.iso import ISOAgent
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Clearing, SettlementRule
-from market_sim.mechanism.settlement import Statement
-from market_sim.mechanism.windows import idle_keys
+from market_sim.mechanism.terms import idle_keys
+from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_DAYS, whole
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import ScenarioSource, load_scenario
-from market_sim.simulation.deadlines import Nature, day_kinds, horizon
-from market_sim.simulation.ledger import Entries, Ledger, check_ledger_size, entries
+from market_sim.simulation.deadlines import Nature, day_kinds, horizon, recorded_days
+from market_sim.simulation.ledger import Ledger, check_ledger_size
 from market_sim.simulation.market import Market, ev_index, stack
 from strategies.spec import StrategySpec
-from strategies.view import DayResult, Floats, Ints
+from strategies.view import Floats, Ints
 
 _BLOCK_CELLS = 1_000_000
 WATCHED = 6
@@ -42,7 +44,9 @@ def _penalty_days(model: "MarketModel") -> int:
 class MarketModel(mesa.Model):
     """The bids clear when the model is made. `step()` plays a day, and `advance(n)` plays n.
 
-    With `ledger=True` every day's entries are kept, for `model.ledger.to_frame()`.
+    `running` turns false after `days`, or at the end of a replayed record. With `ledger=True` every
+    day's entries are kept, for `model.ledger.to_frame()`. `datacollector` gathers `reporters` at
+    each step. A `seed` of None, which Mesa's `batch_run` may pass, draws one into `model.seed`.
     """
 
     reporters: ClassVar[dict[str, Callable[["MarketModel"], float]]] = {
@@ -55,16 +59,24 @@ class MarketModel(mesa.Model):
         self,
         scenario: ScenarioSource = "paper",
         *,
-        seed: int = 0,
+        seed: int | None = 0,
+        days: int | None = None,
         ledger: bool = False,
         solver: Solver | None = None,
         settlement: SettlementRule | None = None,
     ) -> None:
         market = Market(load_scenario(scenario), solver=solver, settlement=settlement)
-        self._open(market, Seeds(seed), None, ledger, None)
+        days = None if days is None else horizon(market.scenario, days)
+        self._open(
+            market, Seeds(secrets.randbits(63) if seed is None else seed), None, ledger, None
+        )
+        self._end = days or self._end
+        self._collector = mesa.DataCollector({"day": "day", **MarketModel.reporters})
+        self._collector.collect(self)
+        vars(self).setdefault("datacollector", self._collector)
 
     @classmethod
-    def _in(
+    def within(
         cls,
         market: Market,
         seeds: Seeds,
@@ -73,11 +85,9 @@ class MarketModel(mesa.Model):
         ledger: bool = False,
         watched: Sequence[int] | None = None,
     ) -> "MarketModel":
-        """One of many runs in a shared market."""
+        """One of many runs in a shared market. It is for the analyses, and is not public."""
         model = cls.__new__(cls)
         model._open(market, seeds, swap, ledger, watched)
-        # Mesa 3.3 would keep every run alive for ever, as a key of this table.
-        getattr(mesa.Agent, "_ids", {}).pop(model, None)
         return model
 
     def _open(
@@ -90,12 +100,13 @@ class MarketModel(mesa.Model):
     ) -> None:
         scenario = market.scenario
         ev_index(scenario, 1)
+        self._ids = itertools.count(1)
         super().__init__(rng=int(seeds.seed))
-        self._market, self._kinds = market, list(market.days)
+        self.market, self.seed, self._kinds = market, seeds.seed, list(market.days)
         self._nature = Nature(scenario, market.truths, seeds)
-        self._coins = seeds.coins()
-        self._failure: BaseException | None = None
-        self._last: tuple[str, Statement] | None = None
+        self._end, self._last = recorded_days(scenario), LastDay()
+        self._collector = None
+        self._halted: tuple[str, BaseException | None] | None = None
         if watched is None:
             watched = (
                 range(min(WATCHED, len(market.names))) if market.study is None else [market.study]
@@ -104,30 +115,120 @@ class MarketModel(mesa.Model):
 
         players = {kind: market.players(kind, seeds, swap) for kind in self._kinds}
         self.evs = [
-            EVAgent(self, name, {kind: players[kind][i] for kind in self._kinds})
+            EVAgent(self, i + 1, name, {kind: players[kind][i] for kind in players}, self._last)
             for i, name in enumerate(market.names)
         ]
-        self.iso: ISOAgent[Statement] = ISOAgent(self, market.auctions)
-        self._observers = [i for i, agent in enumerate(self.evs) if agent.observes]
-        self._clearings: dict[str, Clearing] = {}
+        self.iso = ISOAgent(self, market.day_ahead, seeds.coins())
+        self._learners = [ev for ev in self.evs if ev.learns]
+        self._dice = market.dice_watch(swap)
+        self.clearings: dict[str, Clearing] = {}
         for kind in self._kinds:
-            bids = stack((agent.bid(kind) for agent in self.evs), scenario.periods)
-            contract = self.iso.clear(kind, bids)
-            self._clearings[kind] = market.auctions[kind].clear(bids)
-            for i, agent in enumerate(self.evs):
-                agent.start(kind, partial(contract.charge_by_report, i))
+            self._hold_auction(kind)
         # Mesa 3.5 would skip every step after a failed one, in silence.
         self._mesa_step = self.step
         self.step = self._checked_step  # type: ignore[method-assign]
+
+    def _hold_auction(self, kind: str) -> None:
+        """Before day 1: each EV bids, and the ISO fixes the dispatch and the storage policy."""
+        with self._dice:
+            bids = stack((ev.place_bid(kind) for ev in self.evs), self.market.scenario.periods)
+        terms = self.iso.clear(kind, bids)
+        self.clearings[kind] = self.market.auctions[kind].clear(bids)
+        with self._dice:
+            for ev in self.evs:
+                ev.sign(kind, terms)
+
+    def step(self) -> None:
+        """One day, as the paper tells it."""
+        kind = day_kinds(self.market.scenario, self.day, 1)
+        name, deadlines = self._kinds[kind[0]], self._nature.take(1)
+        with self._halting_on_failure():
+            # Each EV sees its deadline, and reports one.
+            with self._dice:
+                today = zip(self.evs, deadlines[0].tolist(), strict=True)
+                reports = [ev.choose_report(name, deadline) for ev, deadline in today]
+            # The ISO runs the batteries, tests the reports and pays. Then the EVs leave.
+            accounts = self._settle(name, deadlines, np.array([reports]), self._lots(1))
+            self._close(kind, accounts)
+            # Those that learn are told how the day went.
+            with self._dice:
+                for ev in self._learners:
+                    ev.learn(name)
+
+    def _step_many(self, count: int) -> None:
+        """The same for `count` days at once, kind by kind. Nobody may be learning."""
+        kinds = day_kinds(self.market.scenario, self.day, count)
+        deadlines, lots, accounts = self._nature.take(count), self._lots(count), {}
+        with self._halting_on_failure():
+            # The last day's kind goes last, so that the ISO's statement is the latest day's.
+            for kind in sorted(set(kinds.tolist()), key=lambda kind: kind == kinds[-1]):
+                name, days = self._kinds[kind], kinds == kind
+                with self._dice:
+                    own = zip(self.evs, deadlines[days].T, strict=True)
+                    reports = np.column_stack([ev.choose_reports(name, due) for ev, due in own])
+                played = self._settle(name, deadlines[days], reports, lots[days])
+                if days.all():
+                    accounts = played
+                    break
+                for key, part in played.items():
+                    if key not in accounts:
+                        accounts[key] = np.empty((count, *part.shape[1:]), part.dtype)
+                    accounts[key][days] = part
+            self._close(kinds, accounts)
+
+    def _lots(self, days: int) -> Floats:
+        return self.iso.draw_lots(days, self.market.scenario.periods)
+
+    def _settle(self, kind: str, deadlines: Ints, reports: Ints, lots: Floats) -> Entries:
+        statement = self.iso.operate(kind, reports, lots)
+        return EVAgent.leave(deadlines, statement, self.market.rules.missed_deadline_cost)
+
+    def _close(self, kinds: Ints, accounts: Entries) -> None:
+        self.ledger.record(kinds, accounts)
+        last = self._last
+        last.day, last.day_type, last.entries = self.day, self._kinds[kinds[-1]], accounts
+        if self._end is not None and self.day >= self._end:
+            self.running = False
+
+    @contextmanager
+    def _halting_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._halted, self.running = ("failed on an earlier day", error), False
+            raise
 
     @property
     def day(self) -> int:
         """The number of days played."""
         return self.ledger.days
 
-    def _notes(self) -> list[str]:
-        notes = [note for clearing in self._clearings.values() for note in clearing.plan.notes()]
-        notes += idle_keys(self._market.scenario.mechanism)
+    def advance(self, days: int) -> None:
+        """Play many days, with the same numbers as stepping gives, but settled in blocks."""
+        self._check(whole("days", days, 1, MAX_DAYS))
+        cells = len(self.evs) * (self.market.scenario.periods + 1)
+        # A large fleet gets larger blocks, or the cost of asking each EV would outgrow the days.
+        size = max(_BLOCK_CELLS // cells, min(16, 8 * _BLOCK_CELLS // cells))
+        size = 1 if self._learners else int(np.clip(size, 1, 4096))
+        starts = range(0, days, size)
+        for start in track(starts, "Playing blocks of days", len(starts)):
+            if (count := min(size, days - start)) > 1:
+                self._step_many(count)
+            else:
+                MarketModel.step(self)
+
+    def run_model(self) -> None:
+        """Step to the end: `days` if they were given, else a year or the whole of a record."""
+        end = self._end or horizon(self.market.scenario, None)
+        for _ in track(range(self.day, end), "Playing days", max(0, end - self.day)):
+            if self.running:
+                self.step()
+        self.running = False
+
+    def notes(self) -> list[str]:
+        """What a reader of this run's numbers should be told."""
+        notes = [note for clearing in self.clearings.values() for note in clearing.plan.notes()]
+        notes += [*idle_keys(self.market.scenario.mechanism), *self.market.refuted]
         if np.isinf(self.ledger.mean("system_cost")):
             notes.append(
                 "The system cost is inf: on some day, a report that the bids had ruled out left no "
@@ -135,77 +236,34 @@ class MarketModel(mesa.Model):
             )
         return notes
 
-    def step(self) -> None:
-        self._play(1)
-
     def _checked_step(self) -> None:
         self._check(1)
         self._mesa_step()
-
-    def advance(self, days: int) -> None:
-        """Play many days, with the same numbers as stepping gives, but settled in blocks."""
-        self._check(whole("days", days, 1, MAX_DAYS))
-        cells = len(self.evs) * (self._market.scenario.periods + 1)
-        # A large fleet gets larger blocks, or the cost of asking each EV would outgrow the days.
-        size = max(_BLOCK_CELLS // cells, min(16, 8 * _BLOCK_CELLS // cells))
-        size = 1 if self._observers else int(np.clip(size, 1, 4096))
-        starts = range(0, days, size)
-        for start in track(starts, "Playing blocks of days", len(starts)):
-            self._play(min(size, days - start))
+        if self._collector is not None:
+            self._collector.collect(self)
 
     def _check(self, days: int) -> None:
-        if self._failure is not None:
-            raise RuntimeError("this model failed on an earlier day") from self._failure
-        horizon(self._market.scenario, self.day + days)
+        if self._halted is not None:
+            raise RuntimeError(f"this model {self._halted[0]}") from self._halted[1]
+        horizon(self.market.scenario, self.day + days)
         if self.ledger.daily:
             check_ledger_size(self.day + days, len(self.evs))
 
-    def _play(self, count: int) -> None:
-        try:
-            kinds = day_kinds(self._market.scenario, self.day, count)
-            deadlines = self._nature.take(count)
-            coins = self._coins.random((count, self._market.scenario.periods))
-            block: Entries = {}
-            # The last day's kind goes last, so that `_last` is the latest day.
-            for kind in sorted(set(kinds.tolist()), key=lambda kind: kind == kinds[-1]):
-                days = kinds == kind
-                played = self._play_kind(self._kinds[kind], deadlines[days], coins[days])
-                if days.all():
-                    block = played
-                    break
-                for key, part in played.items():
-                    block.setdefault(key, np.empty((count, *part.shape[1:]), part.dtype))[days] = (
-                        part
-                    )
-            self.ledger.record(kinds, block)
-        except BaseException as error:
-            self._failure, self.running = error, False
-            raise
+    def register_agent(self, agent: Any) -> None:
+        super().register_agent(agent)
+        # Mesa 3.3 numbers agents in a table that would keep every model alive for ever.
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None) is not None:
+            agent.unique_id = next(self._ids)
 
-    def _play_kind(self, kind: str, deadlines: Ints, coins: Floats) -> Entries:
-        if len(deadlines) == 1:
-            today = zip(self.evs, deadlines[0].tolist(), strict=True)
-            told = [agent.report(kind, deadline) for agent, deadline in today]
-            reports = np.fromiter(told, np.int64, len(told))[None]
-        else:
-            own = zip(self.evs, deadlines.T, strict=True)
-            reports = np.column_stack([agent.report_days(kind, days) for agent, days in own])
-        statement = self.iso.settle(kind, reports, coins)
-        self._last = (kind, statement)
-        block = entries(statement, deadlines, reports, self._market.rules)
-        if self._observers:
-            self._tell(kind, statement, block)
-        return block
+    def deregister_agent(self, agent: Any) -> None:
+        if isinstance(agent, EVAgent | ISOAgent) and self._halted is None:
+            raise InputError(
+                f"{agent.name!r} cannot be removed: the dispatch and the payments were fixed with "
+                "it. Make a model without it, or give an EV a strategy that reports 0 (absent)"
+            )
+        super().deregister_agent(agent)
 
-    def _tell(self, kind: str, statement: Statement, block: Entries) -> None:
-        payment = statement.day_ahead + statement.true_up - statement.penalty
-        columns = (
-            *(block[key] for key in ("deadline", "report", "charge_kwh")),
-            payment,
-            statement.penalty,
-            block["utility"],
-        )
-        rows = zip(*(column[0, self._observers].tolist() for column in columns), strict=True)
-        for i, row in zip(self._observers, rows, strict=True):
-            agent = self.evs[i]
-            agent.observe(kind, DayResult(agent.players[kind].view.day - 1, *row))
+    def remove_all_agents(self) -> None:
+        """Mesa's way to be done with a model. No more days can be played."""
+        self._halted, self.running = ("has had its agents removed", None), False
+        super().remove_all_agents()

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import market_sim
 from market_sim import InputError
 from market_sim.cli.app import app
-from strategies.base import REGISTRY
+from strategies.plugin import REGISTRY
 
 FORMAT_1 = Path(__file__).parents[1] / "release/fixtures/folders/plugin"
 NAME = '<script>alert("$\\frac{$")</script>{{ 7 * 7 }}'
@@ -42,7 +42,9 @@ def test_the_page_is_whole_and_in_order_without_the_plugin(folder):
     assert market_sim.load_results(folder).summary()[0] in page.texts
     assert len(page.values("src")) == 1
     assert all(link.startswith("data:") for link in page.values("src") + page.values("href"))
-    assert any("class Early" in text for text in page.texts) and "early" not in REGISTRY
+    assert (
+        any("class Early" in text for text in page.texts) and ("strategy", "early") not in REGISTRY
+    )
 
 
 def test_names_stay_text(tmp_path):

@@ -41,7 +41,7 @@ def test_a_sum_near_one_is_normalised():
     [
         ("grid.demand_kw", 1, "unknown key 'demand_kw'; did you mean 'demand_kwh'"),
         ("mechansim.window", "cdf", "did you mean 'mechanism'"),
-        ("mechanism.window", "wide", "window = 'wide': should be 'paper', 'calibrated' or 'cdf'"),
+        ("mechanism.window", "wide", "unknown window 'wide'; known: calibrated, cdf, paper"),
         ("mechanism.gamma", 0.5, "gamma = 0.5: should be greater than 0.5"),
         ("mechanism.penalty_exponent", 1, "greater than 1"),
         ("grid.charge_step_kwh", None, "grid: unknown key 'charge_step_kwh'"),

@@ -9,11 +9,12 @@ from markets import paper
 
 from market_sim import Strategy, StrategyError, check_strategy, list_strategies, load_plugin, run
 from strategies import registry
-from strategies.base import REGISTRY
+from strategies.base import STRATEGY
+from strategies.plugin import built_in
 from strategies.shifting import Underbid
 from strategies.spec import StrategySpec
 
-BUILT_IN = [name for name, cls in REGISTRY.items() if cls.__module__.startswith("strategies.")]
+BUILT_IN = [name for name, cls in registry.known(STRATEGY).items() if built_in(cls)]
 VARIANTS = ["overbid:reports=truthful", "greedy:stay_inside=true", "underbid:share=0.3,shift=2"]
 
 
@@ -48,7 +49,7 @@ def test_the_contract_catches_each_kind_of_breach():
             return np.eye(6)[::-1]
 
     breaches = {
-        Unseeded: "same seed",
+        Unseeded: "Draw from ev.rng",
         Remembers: "same seed",
         TwoFaced: "choose_reports",
         WrongLaw: "report_law",

@@ -15,7 +15,6 @@ from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.result import Audit, TypeVerdict
 from market_sim.dispatch import Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
-from market_sim.mechanism.settlement import standard_settlement
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_SEED, whole
 from market_sim.runtime.progress import track
@@ -63,9 +62,8 @@ def audit(
         or not EFFORT[0] <= effort <= EFFORT[1]
     ):
         raise InputError(f"effort = {effort!r}: use a number from {EFFORT[0]} to {EFFORT[1]}")
-    # Named outright, the built-in parts are still the ones that the proofs are about.
+    # Named outright, the built-in solver is still the one that the proofs are about.
     solver = None if solver is optimal_plan else solver
-    settlement = None if settlement is standard_settlement else settlement
     play = partial(
         _payoffs, scenario, seed=seed, effort=float(effort), solver=solver, settlement=settlement
     )
@@ -110,7 +108,9 @@ def audit(
                 )
                 for member, count in track(types, "Types of EV", len(types))
             ],
-            horizons=list(horizon_gains(scenario, payoffs, lies, lengths)) if first.policed else [],
+            horizons=list(horizon_gains(scenario, payoffs, lies, lengths))
+            if first.rideable
+            else [],
             learning=learned,
             notes=_notes(scenario, games, asked=bool(lengths) and not auto, learn=learn),
             _samples=max(game.plan.samples or 0 for game in games.values()),
@@ -189,8 +189,9 @@ def _notes(scenario: Scenario, games: Mapping[str, Game], *, asked: bool, learn:
         "Gains allow for that; the optimum and the expected budget do not.": not all(
             game.as_planned for game in games.values()
         ),
-        "No gains against the horizon were computed: they need the built-in rule with payments = "
-        "full.": asked and not first.policed,
+        "No gains against the horizon were computed: they need a rule that declares all that "
+        "full does.": asked and not first.rideable,
         "The learners played only the commonest kind of day.": learn and len(games) > 1,
     }
-    return [note for note, applies in cases.items() if applies]
+    refuted = dict.fromkeys(note for game in games.values() for note in game.market.refuted)
+    return [*refuted, *(note for note, applies in cases.items() if applies)]

@@ -43,7 +43,7 @@ class FiniteHorizon:
 
 def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
     game = payoffs.game
-    if not game.policed:
+    if not game.rideable:
         return _simulated(game, days, lasting, found, payoffs.exact(lasting))
     lie = best_rider(payoffs, game.rules, days, lasting)
     if lie is None:
@@ -77,12 +77,12 @@ def measure(
     """A rider's gain on the measuring seeds, and that of each run."""
     game = payoffs.game
     deadlines = own_deadlines(game, days, game.measuring(runs), shared)
-    rides = ride(game, rules, [lie], deadlines, payoffs.kept(lie.bid))
+    rides = ride(game, rules, [lie], deadlines, payoffs.forfeit(lie.bid))
     costs, spared = rides.costs[0] / days, honest_fines(game.truth, rules, deadlines) / days
     cost_low, cost_high = rare_cost_interval(costs, _worst_day(game, rules, days))
     fine, (fine_low, fine_high) = expected_honest_fine(game.truth, rules, days, spared)
     gain, error = game.saving(lie.bid) - costs.mean() + fine, Z * game.saving_error(lie.bid)
-    error = math.hypot(error, Z * payoffs.kept_error * rides.missed.mean() / days)
+    error = math.hypot(error, Z * payoffs.forfeit_error * rides.missed.mean() / days)
     down = math.hypot(cost_high - costs.mean(), fine - fine_low, error)
     up = math.hypot(costs.mean() - cost_low, fine_high - fine, error)
     table = lie.strategy("window-rider")
@@ -119,7 +119,7 @@ def expected_honest_fine(
 def gain_with_best_reports(payoffs: Payoffs, bid: Floats, days: int) -> float:
     """The exact gain of a bid, if each report is chosen as well as it can be."""
     game = payoffs.game
-    truth, kept = game.truth, payoffs.kept(bid)
+    truth, kept = game.truth, payoffs.forfeit(bid)
     spared = exact.expected_costs(game.rules, truth, truth, kept, days, lambda _c, _l, due: due)
     return game.saving(bid) - exact.expected_costs(game.rules, truth, bid, kept, days) + spared
 
@@ -127,7 +127,8 @@ def gain_with_best_reports(payoffs: Payoffs, bid: Floats, days: int) -> float:
 def _simulated(game: Game, days: int, lasting: Lie, found: LongRun, known: bool) -> FiniteHorizon:
     """Under a weaker rule every day is alike, so the long run decides. A user's is simulated."""
     lie, table = lasting, lasting.strategy()
-    if game.settlement is not None:
+    known = known and game.declares("never_fines")
+    if not (game.known and game.declares("never_fines")):
         options = [(lasting, table), (game.honest, game.honest.strategy())]
         for margin, pooled in ((2.5, False), (2.5, True), (1.0, False)):
             rider = stretched(game.honest, game.rules, days, margin, pooled=pooled)

@@ -1,7 +1,7 @@
 """One EV's choice on one kind of day, with the other EVs' strategies held fixed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ from scipy.special import stdtrit
 from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play
-from market_sim.dispatch import Plan, Solver
+from market_sim.dispatch import Solver, optimal_plan
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
+from market_sim.mechanism.declarations import fixes_payments
+from market_sim.mechanism.settlement import Settlement
 from market_sim.runtime.errors import InfeasibleError, SolverError
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
@@ -38,11 +40,6 @@ class Price:
     samples: Floats | None = None
 
 
-def cost_interval(plan: Plan) -> Interval:
-    """Bounds on a plan's true q*: proved, or at 95% from fresh samples."""
-    return plan.cost_interval(batches=5)
-
-
 class Game:
     """`ev` counts from 0. `effort` scales every amount of work that is not needed for a proof."""
 
@@ -60,40 +57,55 @@ class Game:
         self.day, self.ev, self.seed, self.effort = day, ev, seed, effort
         self.solver, self.settlement = solver, settlement
         self.market = Market(day, solver=solver, settlement=settlement, study=ev)
+        self.market.try_declarations()
+        self.declares = self.market.declares
         (self.kind,) = self.market.days
         self.auction, self.rules = self.market.auctions[self.kind], self.market.rules
         self.periods, self.truth = day.periods, self.market.truths[self.kind][ev]
         self.honest = Lie.bidding(self.truth, self.truth)
         self._first = kind_number * _KIND % _CHOOSING
         self.bids = self.market.bids(self.kind, Seeds(seed), TRUTHFUL)
-        self.clearing = self.auction.clear(self.bids)
+        self.clearing = self.settled(self.truth).clearing
         self.plan = self.clearing.plan
-        _ = self.clearing.vcg_payments  # refuses an EV that the market cannot do without
         self.prices: dict[bytes, Price] = {}
         self.base = self.price(self.truth)
         self._trials: dict[tuple[str, int, range], list[Trial]] = {}
 
+    # What the rule and the window declare decides which proofs apply.
+
+    @cached_property
+    def known(self) -> bool:
+        """Whether the declarations give the EV's long-run payments. If not, they are simulated."""
+        fines_known = self.declares("never_fines") or self.declares("closes")
+        return fixes_payments(self.market.declared) and fines_known
+
     @property
     def insured(self) -> bool:
         """Whether the true-up makes the charge irrelevant, unless a deadline is missed."""
-        return self.settlement is None and self.rules.payments in ("full", "no-penalty")
+        return self.known and not self.declares("no_true_up")
 
     @property
     def policed(self) -> bool:
-        """Whether the paper's whole rule applies, fines included."""
-        return self.settlement is None and self.rules.payments == "full"
+        """Whether reports that do not follow the bid are fined without limit."""
+        return self.known and not self.declares("never_fines")
+
+    @property
+    def rideable(self) -> bool:
+        """Whether an EV's utility follows from its bid and its own reports, as in the paper."""
+        needed = ("pays_contribution", "evens_out_energy", "fines_by_schedule")
+        return all(map(self.declares, needed))
 
     @property
     def most_kept(self) -> float:
-        """The value of a full battery, in $."""
-        return float(self.rules.energy_value * self.auction.problem.batteries["capacity"][self.ev])
+        """The most that a day's charge is worth, in $, and so the most that a miss forfeits."""
+        return float(self.auction.problem.worth_range[1][self.ev])
 
     @cached_property
     def as_planned(self) -> bool:
         """Whether the other EVs report independently and as they bid, as the ISO assumes."""
         if len(self.bids) > 1 and self.day.deadlines.correlation:
             return False
-        agents = MarketModel._in(self.market, Seeds(self.seed), TRUTHFUL).evs
+        agents = MarketModel.within(self.market, Seeds(self.seed), TRUTHFUL).evs
         laws = [agent.players[self.kind].report_law() for agent in agents]
         return self.steady and all(
             law is not None and np.abs(truth @ law - bid).max() < 1e-10
@@ -108,15 +120,18 @@ class Game:
 
     @property
     def charge_known(self) -> bool:
-        """Whether the plan's own E[h] for each report is exactly what the EV would get."""
-        return self.solver is None and self.plan.exact and self.as_planned
+        """Whether the plan's own E[U] for each report is exactly what the EV would get."""
+        # A charge that can be worth less than nothing is not all forfeited by a miss.
+        gains_only = self.auction.problem.worth_range[0][self.ev] >= 0
+        return self.solver is None and self.plan.exact and self.as_planned and bool(gains_only)
 
     # Work is rationed by the market's size and never by the clock, so that a seed fixes the result.
 
     @cached_property
     def _size(self) -> float:
         evs = len(self.bids)
-        payments = 1 if self.settlement is None else len(self.plan.problem.classes(self.bids))
+        alone = self.auction.paid is not None
+        payments = 1 if alone else len(self.plan.problem.classes(self.bids))
         return self.periods * evs * (self.plan.samples or 10 * evs) * payments
 
     @property
@@ -148,9 +163,15 @@ class Game:
         return range(_CHOOSING + self._first, _CHOOSING + self._first + runs)
 
     def clear(self, bid: Floats) -> Clearing:
+        return self.auction.clear(self._with(bid))
+
+    def settled(self, bid: Floats) -> Settlement:
+        return self.market.day_ahead[self.kind].clear(self._with(bid))
+
+    def _with(self, bid: Floats) -> Floats:
         bids = self.bids.copy()
         bids[self.ev] = bid
-        return self.auction.clear(bids)
+        return bids
 
     def price(self, bid: Floats) -> Price:
         key = bid.tobytes()
@@ -164,13 +185,30 @@ class Game:
             clearing = self.clear(bid)
         except InfeasibleError:
             return refused
-        if self.auction.paid is None or len(self.auction.paid) > 1:
+        may_need_vcg = not self.declares("pays_nothing") and not self.plan_always_exists
+        if may_need_vcg and (self.auction.paid is None or len(self.auction.paid) > 1):
             try:
                 _ = clearing.vcg_payments
             except SolverError:  # the bid leaves the market unable to do without another EV
                 return refused
         bracket = clearing.plan.bracket
         return Price(clearing.plan.expected_cost, bracket.low, bracket.sample_costs)
+
+    @cached_property
+    def plan_always_exists(self) -> bool:
+        """Whether the market can do without any EV, as it can if it does without them all."""
+        return math.isfinite(self.cost_without_evs)
+
+    @cached_property
+    def cost_without_evs(self) -> float:
+        problem = self.auction.problem
+        empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
+        try:
+            return optimal_plan(empty, self.bids[:0]).expected_cost
+        except InfeasibleError:
+            return math.inf
+        except SolverError:  # a market that only the user's solver can take
+            return math.nan
 
     def saving(self, bid: Floats) -> float:
         """q*(θ) − q*(φ)."""
@@ -196,7 +234,7 @@ class Game:
 
     @cached_property
     def cost_ci(self) -> Interval:
-        return cost_interval(self.plan)
+        return self.plan.cost_interval(batches=5)
 
     @property
     def quantile(self) -> float:
@@ -230,11 +268,28 @@ class Game:
         return self._trials[key]
 
     @cached_property
+    def whole_market(self) -> Market:
+        """The same market, with every EV paid."""
+        return self.market if self.auction.paid is None else self.market.paying_all()
+
+    def laws(self, own: Floats) -> Floats:
+        """How each EV's reports are distributed, if this one's follow `own`."""
+        laws = self._laws.copy()
+        laws[self.ev] = own
+        return laws
+
+    @cached_property
+    def _laws(self) -> Floats:
+        if self.as_planned:
+            return self.bids
+        return (self.sample_days[0][..., None] == np.arange(self.periods + 1)).mean(axis=0)
+
+    @cached_property
     def sample_days(self) -> tuple[Ints, Floats]:
         """Everyone's reports on some simulated days, with coins for the policy."""
         days = self.scaled(1000 if self.small else 48, 16)
         seeds = Seeds(self.seed, self.choosing(1)[0])
-        model = MarketModel._in(self.market, seeds, TRUTHFUL, ledger=True)
+        model = MarketModel.within(self.market, seeds, TRUTHFUL, ledger=True)
         model.advance(days)
         reports = model.ledger.to_frame()["report"].to_numpy().reshape(days, -1)
         return reports, seeds.coins().random((days, self.periods))

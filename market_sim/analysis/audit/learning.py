@@ -77,7 +77,7 @@ def _reports(market: Market, seed: int, run: int) -> tuple[np.ndarray, np.ndarra
     assert market.study is not None
     days = []
     for spec in (StrategySpec("report-learner"), TRUTHFUL):
-        model = MarketModel._in(market, Seeds(seed, run), spec, ledger=True)
+        model = MarketModel.within(market, Seeds(seed, run), spec, ledger=True)
         model.advance(_LEARNING_DAYS)
         ledger = model.ledger.to_frame()
         days.append(ledger[ledger["ev"] == market.study + 1])

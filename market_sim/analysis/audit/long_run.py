@@ -90,7 +90,7 @@ def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float
     days, runs = REPLAY_DAYS, game.measuring(game.runs(REPLAY_DAYS))
     own, honest = (game.trials(each, days, runs) for each in (lie.strategy(), None))
     played = replay(game, own, honest, days)
-    if game.settlement is not None:
+    if not game.known:
         gain, (floor, _) = distant_gain(game, lie, days, runs)
         # A rule that keeps its own history cannot skip to a distant day, so it must pay here too.
         shown = mean_interval(paired(own, honest))[0] > game.tolerance

@@ -6,22 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.lies import Lie
-from market_sim.mechanism import Clearing, SettlementFacts
-from market_sim.mechanism.settlement import _apply
-from strategies.view import Floats
+from market_sim.analysis.audit.lies import Lie, certain
+from market_sim.dispatch import Schedule
+from market_sim.mechanism.declarations import history
+from strategies.view import Floats, Ints
 
-# A user's settlement rule is asked what it pays on this day, to stand for the long run.
-DISTANT_DAY = 1_000_000
+# A rule that declares too little is asked what it pays on these days, to stand for the long run.
+DISTANT_DAYS = (10**6, 10**9)
+# A window may take longer than that to close on a smaller gap between reports and bid.
+_LEAST_GAP = 0.01
 
 
 @dataclass(frozen=True)
-class _Table:
-    """For one bid, the mean of each report 0..T in $. Payments omit a part that no bid changes."""
+class _Charge:
+    """For one bid, the mean of each report 0..T in $."""
 
-    inside: Floats  # the payment, while the reports follow the bid
-    outside: Floats
-    kept: Floats  # v·E[h]
+    worth: Floats  # E[U]
+    forfeit: Floats  # what a late EV loses of it
 
 
 class Payoffs:
@@ -29,25 +30,32 @@ class Payoffs:
 
     def __init__(self, game: Game) -> None:
         self.game = game
-        self._tables: dict[bytes, _Table] = {}
+        self._charges: dict[bytes, _Charge] = {}
+        self._payments: dict[bytes, Floats] = {}
+        self._scheduled: tuple[bytes, list[tuple[Ints, Schedule]]] = (b"", [])
         self._honest = self._utility(game.honest)
 
     def exact(self, lie: Lie) -> bool:
         game = self.game
-        if game.settlement is not None:
+        if not game.known:
             return False
-        return (game.insured and not lie.missed) or game.most_kept == 0 or game.charge_known
+        low, high = (ends[game.ev] for ends in game.auction.problem.worth_range)
+        return (game.insured and not lie.missed) or low == high == 0 or game.charge_known
 
     def gain(self, lie: Lie) -> float:
         return self._utility(lie) - self._honest
 
     def kept(self, bid: Floats) -> Floats:
-        """The value of the energy that the EV leaves with, for each report."""
-        return self._table(bid).kept
+        """For each report, what the charge is worth to an EV that leaves on time."""
+        return self._charge(bid).worth
+
+    def forfeit(self, bid: Floats) -> Floats:
+        """For each report, what an EV loses of that by being late."""
+        return self._charge(bid).forfeit
 
     @property
-    def kept_error(self) -> float:
-        """A bound on the standard error of `kept`, since a charge lies between empty and full."""
+    def forfeit_error(self) -> float:
+        """A bound on the standard error of `forfeit`, which lies between 0 and a full battery."""
         game = self.game
         return (
             0.0 if game.charge_known else game.most_kept / 2 / math.sqrt(len(game.sample_days[0]))
@@ -58,9 +66,8 @@ class Payoffs:
         game, deadlines = self.game, np.arange(len(lie.truth))
         if game.insured or math.isinf(game.price(lie.bid).cost):
             return Lie.bidding(lie.truth, lie.claim)
-        table = self._table(lie.bid)
-        late = deadlines > deadlines[:, None]
-        worth = table.outside + np.where(late, -game.rules.missed_deadline_cost, table.kept)
+        astray = certain(game.periods, int(lie.bid.argmin()))
+        worth = self._by_deadline(lie.bid, astray)
         best = worth >= worth.max(axis=1, keepdims=True) - game.tolerance
         nearest = np.where(best, np.abs(deadlines - deadlines[:, None]), np.inf).argmin(axis=1)
         return Lie(lie.truth, lie.claim, np.where(lie.truth > 0, nearest, deadlines))
@@ -72,60 +79,61 @@ class Payoffs:
             return -math.inf
         if game.insured and not lie.missed:
             return -cost
-        table = self._table(lie.bid)
-        paid = (table.inside if lie.consistent else table.outside)[lie.reports]
-        own = np.where(lie.late, -game.rules.missed_deadline_cost, table.kept[lie.reports])
-        return float(lie.truth @ (paid + own))
+        unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < _LEAST_GAP
+        if unjudged and not game.known and not game.declares("never_fines"):
+            return -math.inf
+        earned = self._by_deadline(lie.bid, lie.law)[np.arange(len(lie.truth)), lie.reports]
+        return float(lie.truth[lie.truth > 0] @ earned[lie.truth > 0])
 
-    def _table(self, bid: Floats) -> _Table:
-        key = bid.tobytes()
-        if key not in self._tables:
-            clearing = self.game.clear(bid)
-            custom = self.game.settlement is not None
-            self._tables[key] = self._custom(clearing) if custom else self._standard(clearing)
-        return self._tables[key]
+    def _by_deadline(self, bid: Floats, law: Floats) -> Floats:
+        """Deadlines × reports of utility, for an EV whose reports so far have followed `law`."""
+        game, charge, deadlines = self.game, self._charge(bid), np.arange(len(bid))
+        paid = self._declared(bid) if game.known else self._simulated(bid, law)
+        late = deadlines > deadlines[:, None]
+        return paid + charge.worth - late * (game.rules.missed_deadline_cost + charge.forfeit)
 
-    def _standard(self, clearing: Clearing) -> _Table:
-        game, plan = self.game, clearing.plan
-        value, reports = game.rules.energy_value, range(game.periods + 1)
-        if game.charge_known:
-            kept = value * clearing.charge_by_report(game.ev)
-        else:
-            kept = value * np.array(
-                [self._days(clearing, r)[1][:, game.ev].mean() for r in reports]
-            )
-        if game.rules.payments == "none":
-            paid = np.zeros(len(kept))
-        elif game.rules.payments == "vcg-only":
-            paid = np.full(len(kept), -plan.expected_cost - value * plan.expected_charge[game.ev])
-        else:
-            paid = -plan.expected_cost - kept
-        return _Table(paid, paid, kept)
+    def _charge(self, bid: Floats) -> _Charge:
+        game, key = self.game, bid.tobytes()
+        if key not in self._charges and game.charge_known:
+            worth = game.clear(bid).plan.worth_by_report(game.ev)
+            self._charges[key] = _Charge(worth, worth)
+        elif key not in self._charges:
+            days = [game.auction.problem.worth(s)[:, game.ev] for _, s in self._days(bid)]
+            self._charges[key] = _Charge(np.mean(days, axis=1), np.maximum(days, 0).mean(axis=1))
+        return self._charges[key]
 
-    def _days(self, clearing: Clearing, report: int) -> tuple[Floats, Floats]:
-        """The reports and charges of the sample days, had the EV made this report on each."""
-        reports, coins = self.game.sample_days
-        reports = reports.copy()
-        reports[:, self.game.ev] = report
-        return reports, clearing.plan.schedule(reports, coins).charge_kwh
+    def _declared(self, bid: Floats) -> Floats:
+        """The payment for each report, less a part that no bid changes."""
+        game, plan = self.game, self.game.clear(bid).plan
+        if game.declares("pays_nothing"):
+            return np.zeros(len(bid))
+        if game.declares("no_true_up"):
+            return np.full(len(bid), -plan.expected_cost - plan.expected_worth[game.ev])
+        return -plan.expected_cost - self.kept(bid)
 
-    def _custom(self, clearing: Clearing) -> _Table:
-        game, plan, ev = self.game, clearing.plan, self.game.ev
-        table, own = np.zeros((3, game.periods + 1)), np.arange(len(plan.bids)) == ev
-        for report in range(game.periods + 1):
-            reports, charge = self._days(clearing, report)
-            table[2, report] = game.rules.energy_value * charge[:, ev].mean()
-            for outside in (0, 1):
-                facts = SettlementFacts(
-                    rules=game.rules,
-                    day=DISTANT_DAY + np.arange(len(reports))[:, None],
-                    bids=plan.bids,
-                    vcg_payment=clearing.vcg_payments,
-                    expected_charge_kwh=plan.expected_charge,
-                    reports=reports,
-                    charge_kwh=charge,
-                    outside=np.tile(own & bool(outside), (len(reports), 1)),
-                )
-                day_ahead, true_up, penalty = _apply(game.auction.settlement, facts)[:, :, ev]
-                table[outside, report] = (day_ahead + true_up - penalty).mean()
-        return _Table(*table)
+    def _simulated(self, bid: Floats, law: Floats) -> Floats:
+        game, key = self.game, bid.tobytes() + law.tobytes()
+        if key not in self._payments:
+            settlement, window, laws = game.settled(bid), game.rules.window, game.laws(law)
+            day = DISTANT_DAYS[0] + np.arange(len(game.sample_days[0]))[:, None]
+            before, paid = history(laws, day - 1), []
+            for reports, schedule in self._days(bid):
+                counts = before + (reports[..., None] == np.arange(len(bid)))
+                outside = window.statistic(counts, settlement.bids, day) >= window.width(day)
+                facts = settlement.facts(day, reports, counts, outside, schedule)
+                day_ahead, true_up, penalty = settlement.pay(facts)[:, :, game.ev]
+                paid.append((day_ahead + true_up - penalty).mean())
+            self._payments[key] = np.array(paid)
+        return self._payments[key]
+
+    def _days(self, bid: Floats) -> list[tuple[Ints, Schedule]]:
+        """For each report, the sample days as they would be had the EV made it on all of them."""
+        if self._scheduled[0] != bid.tobytes():
+            game, days = self.game, []
+            (reports, coins), plan = game.sample_days, game.clear(bid).plan
+            for report in range(len(bid)):
+                reports = reports.copy()
+                reports[:, game.ev] = report
+                days.append((reports, plan.schedule(reports, coins)))
+            self._scheduled = (bid.tobytes(), days)
+        return self._scheduled[1]

@@ -34,11 +34,11 @@ class Proof:
 def prove(best: Best) -> Proof:
     """Bound the gain from above, and offer `best` every lie met on the way."""
     game = best.game
-    if game.solver is not None or game.settlement is not None:
+    if game.solver is not None or not game.known:
         search(best, game.solves)
-        own = "solver" if game.settlement is None else "settlement rule"
-        return Proof(math.inf, f"a search, which proves nothing about a custom {own}")
-    if not game.policed:
+        own = "a custom solver" if game.known else "a rule or window that declares too little"
+        return Proof(math.inf, f"a search, which proves nothing about {own}")
+    if not (game.policed and game.insured):
         return _weaker_rule(best)
     if game.rules.information == "announced":
         return _announced(best)
@@ -49,18 +49,20 @@ def _weaker_rule(best: Best) -> Proof:
     """No bid saves more than staying all day, and no report takes more than a full battery."""
     game, payoffs = best.game, best.payoffs
     ceiling, all_day = 0.0, Lie.bidding(game.truth, certain(game.periods, game.periods))
-    if game.rules.payments != "none":
+    if not game.declares("pays_nothing"):
         ceiling = game.base.cost - game.price(all_day.bid).low + game.margin(all_day.bid)
     if game.insured:
         best.offer(all_day)
         return Proof(ceiling, "the bid that stays all day, which no other beats without fines")
     search(best, game.solves)
-    present = game.truth[game.auction.problem.batteries["arrival"][game.ev] :].sum()
+    problem = game.auction.problem
+    present = game.truth[problem.batteries["arrival"][game.ev] :].sum()
+    least = min(0.0, problem.worth_range[0][game.ev])
     ceiling += game.most_kept * present
-    if game.rules.payments == "none" and game.charge_known:
-        ceiling -= game.truth @ payoffs.kept(game.truth)
-    if game.rules.payments == "vcg-only" and not game.charge_known:
-        ceiling += game.rules.energy_value * game.plan.expected_charge[game.ev]
+    if game.declares("pays_nothing"):
+        ceiling -= game.truth @ payoffs.kept(game.truth) if game.charge_known else least
+    else:  # the day-ahead payment takes off E[U] under the bid, which is `least` or more
+        ceiling -= least if game.charge_known else 2 * least - game.plan.expected_worth[game.ev]
     return Proof(float(ceiling), "a search, under a bound that allows a full battery every day")
 
 

@@ -1,18 +1,19 @@
 """A deviation played against the truth in the simulator, on the same deadlines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.audit.lies import Lie
-from market_sim.analysis.audit.payoffs import DISTANT_DAY
+from market_sim.analysis.audit.payoffs import DISTANT_DAYS
 from market_sim.analysis.statistics import Interval, mean_interval
-from market_sim.analysis.trials import Trial, gain, play
-from market_sim.mechanism import Payments, SettlementFacts
-from market_sim.simulation.market import Market
+from market_sim.analysis.trials import Trial, gain
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
+from strategies.view import Floats
 
 
 @dataclass(frozen=True)
@@ -53,20 +54,22 @@ def paired(own: Sequence[Trial], honest: Sequence[Trial]) -> np.ndarray:
 
 
 def distant_gain(game: Game, lie: Lie, days: int, runs: range) -> tuple[float, Interval]:
-    """The gain under a user's rule once the window has closed in, which no run can wait for."""
+    """The gain once the window has closed in, which no run can wait for: the least of those from
+    each of the distant days, after a history of the same reports."""
 
-    def played(spec: StrategySpec, outside: bool) -> list[Trial]:
-        def rule(facts: SettlementFacts) -> Payments:
-            flags = facts.outside.copy()
-            flags[:, game.ev] = outside
-            return game.auction.settlement(
-                replace(facts, day=facts.day + DISTANT_DAY, outside=flags)
-            )
+    def utility(spec: StrategySpec, law: Floats, start: int, run: int) -> float:
+        model = MarketModel.within(game.market, Seeds(game.seed, run), spec)
+        contract, rng = model.iso.contracts[game.kind], np.random.default_rng([game.seed, run])
+        laws = game.laws(law)
+        contract.days = start
+        contract.counts = rng.multinomial(start, laws / laws.sum(axis=1, keepdims=True))
+        model.advance(days)
+        return float(model.ledger.mean("utility")[game.ev])
 
-        market = Market(game.day, solver=game.solver, settlement=rule, study=game.ev)
-        return play(market, spec, days, game.seed, runs)
-
-    own = played(StrategySpec.of(lie.strategy()), not lie.consistent)
-    gains = paired(own, played(TRUTHFUL, False))
-    low, high = mean_interval(gains)
-    return float(gains.mean()), (low - game.margin(lie.bid), high + game.margin(lie.bid))
+    spec, found = StrategySpec.of(lie.strategy()), []
+    for start in DISTANT_DAYS:
+        own = np.array([utility(spec, lie.law, start, run) for run in runs])
+        gains = own - [utility(TRUTHFUL, game.truth, start, run) for run in runs]
+        found.append((float(gains.mean()), mean_interval(gains)))
+    gain, (low, high) = min(found, key=lambda each: each[1][0])
+    return gain, (low - game.margin(lie.bid), high + game.margin(lie.bid))

@@ -95,7 +95,7 @@ def best_rider(
     """
     game = payoffs.game
     runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 50, 300), 8)
-    field = _Field(game, rules, days, runs, payoffs.kept(lasting.bid))
+    field = _Field(game, rules, days, runs, payoffs.forfeit(lasting.bid))
     bases = [game.honest] if lasting.honest else [game.honest, lasting]
     field.enter([*candidates(bases, rules, days), *_brazen(game, rules, days)], game.solves)
     if game.small and not quick:

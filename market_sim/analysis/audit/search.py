@@ -48,7 +48,7 @@ def search(best: Best, solves: int) -> None:
     limit = len(game.prices) + solves
     lies = itertools.chain(_suspects(best, rng, solves), _neighbours(best, rng))
     # With the built-in solver, no bid saves more than the one that stays all day.
-    bounded = game.policed and game.solver is None
+    bounded = game.policed and game.insured and game.solver is None
     most = game.saving(certain(game.periods, game.periods)) if bounded else np.inf
     for _ in track(range(solves), "Searching for lies", solves):
         solved = len(game.prices)
@@ -70,6 +70,9 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
     yield best.game.honest
     yield Lie.matched(truth, np.full(periods + 1, periods))
     yield Lie.matched(truth, np.zeros(periods + 1, dtype=np.int64))
+    if not best.game.known:  # a lax window leaves room for a bid that is late on some days
+        for share in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32)[: max(2, solves // 3)]:
+            yield Lie.bidding(truth, (1 - share) * truth + share * certain(periods, periods))
     others = [Lie.matched(truth, np.minimum(deadlines, cap)) for cap in range(1, periods)]
     others += [Lie.matched(truth, reports) for reports in late_maps(truth)]
     if not best.game.policed:

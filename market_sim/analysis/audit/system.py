@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from market_sim.analysis.audit.game import TRUTHFUL, Game, cost_interval
+from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
 from market_sim.dispatch import optimal_plan
 from market_sim.dispatch.outcomes import stratified_days
@@ -57,17 +57,6 @@ def weighted(parts: Sequence[Figures], shares: Sequence[float]) -> Figures:
     return replace(parts[0], **means)
 
 
-def _cost_without_evs(game: Game) -> float:
-    problem = game.auction.problem
-    empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
-    try:
-        return optimal_plan(empty, game.bids[:0]).expected_cost
-    except InfeasibleError:
-        return math.inf
-    except SolverError:  # a market that only the user's solver can take
-        return math.nan
-
-
 def efficiency(game: Game, days: int) -> Efficiency:
     truths, plan = game.market.truths[game.kind], game.plan
     best, bounds = math.nan, (math.nan, math.nan)
@@ -75,7 +64,7 @@ def efficiency(game: Game, days: int) -> Efficiency:
         if game.solver is not None or not np.array_equal(truths, game.bids):
             plan = optimal_plan(game.auction.problem, truths)
         best = plan.expected_cost
-        bounds = game.cost_ci if plan is game.plan else cost_interval(plan)
+        bounds = game.cost_ci if plan is game.plan else plan.cost_interval(batches=5)
     except InfeasibleError:
         best, bounds = math.inf, (math.inf, math.inf)
     except SolverError:  # too large for the built-in solver, so the optimum is unknown
@@ -87,17 +76,17 @@ def efficiency(game: Game, days: int) -> Efficiency:
         optimal_cost_ci=bounds,
         system_cost=float(costs.mean()),
         system_cost_ci=mean_interval(costs),
-        cost_without_evs=_cost_without_evs(game),
+        cost_without_evs=game.cost_without_evs,
     )
 
 
 def budget(game: Game, days: int) -> Budget:
     plan, priced = game.plan, len(game.bids)
-    taken = game.rules.energy_value * float(plan.expected_charge.sum())
-    savings = _cost_without_evs(game) - plan.expected_cost - taken
-    if game.settlement is not None:
+    taken = float(plan.expected_worth.sum())
+    savings = game.cost_without_evs - plan.expected_cost - taken
+    if not game.known:
         payments, reach = _simulated_payments(game, days)
-    elif game.rules.payments == "none":
+    elif game.declares("pays_nothing"):
         payments, reach = 0.0, 0.0
     else:  # the true-up is 0 on average, and an honest EV's fines nearly so
         contributions, reach, priced = _contributions(game)
@@ -116,7 +105,7 @@ def budget(game: Game, days: int) -> Budget:
 def _simulated_payments(game: Game, days: int) -> tuple[float, float]:
     paid = []
     for run in game.measuring(game.runs(days)):
-        model = MarketModel._in(game.market, Seeds(game.seed, run), TRUTHFUL)
+        model = MarketModel.within(game.whole_market, Seeds(game.seed, run), TRUTHFUL)
         model.advance(days)
         paid.append(sum(model.ledger.mean(p).sum() for p in ("day_ahead", "true_up", "penalty")))
     low, high = mean_interval(np.array(paid))

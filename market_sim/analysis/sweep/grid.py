@@ -12,11 +12,12 @@ from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_REPLICATIONS, MAX_SEED, whole
 from market_sim.runtime.progress import track
 from market_sim.scenario import Scenario
-from market_sim.scenario.scenario import strategies_of
+from market_sim.scenario.edit import PLUGIN_KEYS
+from market_sim.scenario.scenario import plugins_of
 from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.market import ev_index
 from strategies.base import StrategyError
-from strategies.spec import StrategySpec
+from strategies.spec import Spec, StrategySpec
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Cells:
     file: SweepFile
     cells: list[Cell]
     sizes: list[int]  # of each cell's fleet
-    specs: list[StrategySpec]  # every strategy that any cell plays
+    specs: list[Spec[Any]]  # every strategy, rule and window that any cell uses
 
     def mixed_evs(self, index: int) -> int:
         return sum(mix_counts(self.sizes[index], self.cells[index].mix))
@@ -50,7 +51,7 @@ class Cells:
 def lay_out(file: SweepFile) -> Cells:
     points = itertools.product(*(zip(a.labels, a.changes, strict=True) for a in file.axes))
     cells = [_cell(file, point) for point in points]
-    specs: dict[tuple[str, Any], StrategySpec] = {}
+    specs: dict[tuple[str, Any], Spec[Any]] = {}
     checked: dict[str, int] = {}
     sizes = []
     for cell in track(cells, "Checking cells", len(cells)):
@@ -59,7 +60,7 @@ def lay_out(file: SweepFile) -> Cells:
             whole("seed", options.pop("seed", 0), 0, MAX_SEED)
             if (key := json.dumps([cell.changes, cell.mix, options])) not in checked:
                 checked[key], played = _check(file, cell)
-                specs |= {(spec.label, spec.cls): spec for spec in played}
+                specs |= {(f"{spec.kind.word} {spec}", spec.cls): spec for spec in played}
         except (InputError, StrategyError) as error:
             raise InputError(f"in the cell where {cell}: {error}") from None
         sizes.append(checked[key])
@@ -74,8 +75,10 @@ def _cell(file: SweepFile, point: tuple[tuple[Any, Changes], ...]) -> Cell:
     known = commands.options_of(file.command)
     options = {key: merged.pop(key) for key in known if key in merged}
     mix = {key[4:]: merged.pop(key) for key in list(merged) if key.startswith("mix.")}
-    # Last, so that a parameter goes to the strategy that the cell ends up with.
-    ordered = dict(sorted(merged.items(), key=lambda item: ".strategy." in item[0]))
+    # Last, so that a parameter goes to the plug-in that the cell ends up with.
+    ordered = dict(
+        sorted(merged.items(), key=lambda item: any(f".{k}." in item[0] for k in PLUGIN_KEYS))
+    )
     labels = {axis.name: label for axis, (label, _) in zip(file.axes, point, strict=True)}
     if {"strategy", "share"} <= mix.keys():  # the form in which both can be axes
         share, name = mix.pop("share"), mix.pop("strategy")
@@ -83,7 +86,7 @@ def _cell(file: SweepFile, point: tuple[tuple[Any, Changes], ...]) -> Cell:
     return Cell(labels, ordered, mix, options)
 
 
-def _check(file: SweepFile, cell: Cell) -> tuple[int, list[StrategySpec]]:
+def _check(file: SweepFile, cell: Cell) -> tuple[int, list[Spec[Any]]]:
     if "mix" in cell.changes or cell.mix.keys() & {"strategy", "share"}:
         raise InputError("write a mix like mix.underbid = 0.25, or give mix.strategy and mix.share")
     scenario, options = cell.scenario(file.scenario), cell.options
@@ -93,7 +96,7 @@ def _check(file: SweepFile, cell: Cell) -> tuple[int, list[StrategySpec]]:
         whole("replications", options.get("replications", 1), 1, MAX_REPLICATIONS)
     tried = options.get("strategies") or []
     named = [*cell.mix, *(tried if isinstance(tried, list) else [tried])]
-    specs = [*strategies_of(scenario), *map(StrategySpec.of, named)]
+    specs = [*plugins_of(scenario), *map(StrategySpec.of, named)]
     for spec in specs:
         spec.build()
     return sum(entry.count for entry in scenario.fleet), specs

@@ -58,8 +58,8 @@ class LiveMarket(mesa.Model):
             try:
                 rest = [i for i in range(min(WATCHED, len(self.played.evs))) if i != self.ev]
                 watched, seeds = [self.ev, *rest][:WATCHED], Seeds(self.days_seed)
-                market = MarketModel._in(Market(self.played), seeds, watched=watched)
-                self._expected = dispatch_table({k: c.plan for k, c in market._clearings.items()})
+                market = MarketModel.within(Market(self.played), seeds, watched=watched)
+                self._expected = dispatch_table({k: c.plan for k, c in market.clearings.items()})
                 self.market = market
             except Exception as error:
                 self._stop(error)
@@ -75,18 +75,11 @@ class LiveMarket(mesa.Model):
             return
         with self.lock:
             try:
-                before = self._report_counts()
                 self.market.step()
-                self._reports = (self._report_counts() - before).argmax(axis=1)
             except Exception as error:
                 self._stop(error)
             if self.market.day == recorded_days(self.played):
                 self.running = False
-
-    def _report_counts(self) -> Any:
-        assert self.market is not None
-        contracts: Any = self.market.iso.contracts
-        return sum(contract.counts for contract in contracts.values())
 
     def accounts(self) -> pd.DataFrame:
         """The watched EVs, the one under study first."""
@@ -105,7 +98,7 @@ class LiveMarket(mesa.Model):
 
     def _kind(self) -> str:
         assert self.market is not None
-        return self.market._last[0] if self.market._last else self.market._kinds[0]
+        return self.market.evs[0].day_type or next(iter(self.market.clearings))
 
     def running_table(self) -> pd.DataFrame:
         assert self.market is not None
@@ -120,19 +113,18 @@ class LiveMarket(mesa.Model):
 
     def window_table(self) -> pd.DataFrame:
         assert self.market is not None
-        ledger, window = self.market.ledger, self.market._market.rules.window
-        bids = {kind: each.plan.bids[self.ev] for kind, each in self.market._clearings.items()}
+        ledger, window = self.market.ledger, self.market.market.rules.window
+        bids = {kind: each.plan.bids[self.ev] for kind, each in self.market.clearings.items()}
         return window_table(ledger.names[self.ev], window, bids, ledger.trace()[2])
 
     def dispatch_table(self) -> pd.DataFrame:
         """The latest day's dispatch, or before day 1 the expected one."""
         assert self.market is not None
         table = self._expected[self._expected["day_type"] == self._kind()]
-        if self.market._last is None:
+        if (statement := self.market.iso.statement) is None:
             return table
-        kind, statement = self.market._last
-        schedule, plan = statement.schedule, self.market._clearings[kind].plan
-        plugged = table["period"].to_numpy() <= self._reports[:, None]
+        schedule, plan = statement.schedule, self.market.clearings[statement.kind].plan
+        plugged = table["period"].to_numpy() <= statement.reports[-1][:, None]
         net = schedule.net_charging_kwh[-1]
         held = (schedule.stored_kwh()[-1] * plugged).sum(axis=0)
         return table.assign(

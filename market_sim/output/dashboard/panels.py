@@ -27,7 +27,7 @@ def status(live: LiveMarket) -> str:
         return f"<h2>This market cannot be played</h2>{error}{hint}"
     with live.lock:
         day, accounts = live.market.day, live.accounts()
-        cost, notes = float(live.market.ledger.mean("system_cost")), live.market._notes()
+        cost, notes = float(live.market.ledger.mean("system_cost")), live.market.notes()
     rules, size = live.played.mechanism, len(live.market.evs)
     lines = [
         f"{live.source}: {size:,} EV(s), payments {rules.payments}, {rules.window} window, "

@@ -17,6 +17,7 @@ from market_sim.output.results.folder import (
 from market_sim.runtime.display import Presentable
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario
+from strategies.registry import names_unchecked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +52,8 @@ class SavedResults(Presentable):
                 f"the scenario in {self.folder} had a reserve_cost function, which no file can "
                 f"hold; its other keys are in scenario.toml, and its source is in {MANIFEST}"
             )
-        return Scenario.from_dict(tomllib.loads(self.read("scenario.toml").decode()))
+        with names_unchecked():
+            return Scenario.from_dict(tomllib.loads(self.read("scenario.toml").decode()))
 
     def summary(self) -> list[str]:
         """The findings in plain sentences, the main one first."""

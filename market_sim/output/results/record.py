@@ -16,7 +16,8 @@ from market_sim.analysis.result import Result, strict_json
 from market_sim.output.plots import style
 from market_sim.output.plots.figures import drawings, figure_of
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
-from market_sim.scenario.scenario import strategies_of
+from market_sim.scenario.scenario import plugins_of
+from strategies.plugin import kind_of
 
 MOST_CSV_ROWS = 200_000
 _REPEATED = {"strategies": "--strategy", "rules": "--rule"}
@@ -35,10 +36,12 @@ def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
     files = {"scenario.toml": tomlkit.dumps(data).encode()}
 
     plugins: dict[str, str] = {}
-    specs = [*strategies_of(result.scenario), *result._specs]
+    specs = [*plugins_of(result.scenario), *result._specs]
+    # What was set on an instance is in no file, even if its class is.
+    python_only |= {f"{s.kind.word} {s.label}": s.original for s in specs if s.original is not None}
     for cls in provenance.own_classes(specs):
         if (plugin := provenance.plugin_of(cls)) is None:
-            python_only[f"strategy {cls.name}"] = cls
+            python_only[f"{kind_of(cls).word} {cls.name}"] = cls
         elif plugin[1] not in plugins.values():
             # Prefixed, since a file named strategies.py would hide the package of that name.
             name = re.sub(r"[^\w.-]", "_", plugin[0]).removesuffix(".py")[:80]

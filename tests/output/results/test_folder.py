@@ -20,7 +20,7 @@ from market_sim.output.results import record
 from market_sim.output.results.folder import MANIFEST
 from market_sim.output.results.record import csv_bytes
 from market_sim.output.results.saving import check_destination, request_of
-from strategies.base import REGISTRY
+from strategies.plugin import REGISTRY
 from strategies.registry import LOADED_PLUGINS
 
 FORMAT_1 = Path(__file__).parents[2] / "release/fixtures/folders/plugin"
@@ -56,7 +56,7 @@ def test_the_recorded_command_gives_the_same_answer_with_the_saved_plugin(tmp_pa
     market_sim.load_plugin(plugin)
     result = market_sim.compare("example1", ["early", "fixed:bid=[0.5,0.5]"], days=9, seed=3)
     monkeypatch.chdir(save_results(result, tmp_path / "out"))
-    del REGISTRY["early"], LOADED_PLUGINS[str(plugin)]
+    del REGISTRY["strategy", "early"], LOADED_PLUGINS[str(plugin)]
     words = shlex.split(json.loads(Path(MANIFEST).read_text())["reproduce"])
     assert CliRunner().invoke(app, words[1:]).exit_code == 0
     assert load_results("again").to_dict() == load_results(".").to_dict()
@@ -176,7 +176,7 @@ def test_a_format_1_folder_still_opens_without_its_plugin():
     assert saved.to_dict()["expected_cost"] == 2  # nothing is stored in an EV that bids to leave
     assert saved.tables()["dispatch"]["generator_kwh"].tolist() == [0, 1]
     assert saved.scenario.fleet[0].strategy.name == "early"
-    assert "early" not in REGISTRY
+    assert ("strategy", "early") not in REGISTRY
 
 
 @pytest.mark.parametrize(

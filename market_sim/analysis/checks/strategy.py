@@ -1,18 +1,19 @@
-"""The contract that every strategy must keep, for users to run on their own."""
+"""The contract test for a strategy."""
 
 import cloudpickle
 import numpy as np
 import pandas as pd
 
 from market_sim.runtime.seeds import Seeds
-from market_sim.scenario import ScenarioSource, load_scenario
+from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import MarketModel
-from strategies.base import StrategyError
+from strategies.base import Strategy, StrategyError
+from strategies.plugin import built_in, owner
 from strategies.spec import StrategyLike, StrategySpec
 
-_DAYS = 60
+DAYS = 60
 
 # Deadline 0, a late arrival, and a deadline that never happens.
 _AWKWARD = {
@@ -32,16 +33,29 @@ def check_strategy(strategy: StrategyLike, scenario: ScenarioSource | None = Non
     `scenario`, or of two five-period markets.
     """
     spec = StrategySpec.of(strategy)
-    given = [load_scenario("paper"), load_scenario("paper", _AWKWARD)]
-    for market in given if scenario is None else [load_scenario(scenario)]:
+    cls = type(spec.build())
+    if cls.choose_report.__module__ == Strategy.__module__ and not built_in(
+        owner(cls, "choose_reports")
+    ):
+        raise StrategyError(
+            f"strategy {spec.name!r} has the shortcut choose_reports, but no choose_report of its "
+            "own to check it against"
+        )
+    for market in markets(scenario):
         _check(spec, Market(market, study=ev_index(market, 1)))
 
 
+def markets(scenario: ScenarioSource | None) -> list[Scenario]:
+    if scenario is not None:
+        return [load_scenario(scenario)]
+    return [load_scenario("paper"), load_scenario("paper", _AWKWARD)]
+
+
 def _check(spec: StrategySpec, market: Market) -> None:
-    days = min(_DAYS, horizon(market.scenario, None))
+    days = min(DAYS, horizon(market.scenario, None))
 
     def ledger(played: StrategySpec, *, stepped: bool = False) -> pd.DataFrame:
-        model = MarketModel._in(market, Seeds(7), played, ledger=True)
+        model = MarketModel.within(market, Seeds(7), played, ledger=True)
         for block in [1] * days if stepped else [days]:
             model.advance(block)
         return model.ledger.to_frame()
@@ -67,7 +81,7 @@ def _check(spec: StrategySpec, market: Market) -> None:
 
 
 def _check_law(spec: StrategySpec, market: Market) -> None:
-    model = MarketModel._in(market, Seeds(7), spec)
+    model = MarketModel.within(market, Seeds(7), spec)
     for player in model.evs[0].players.values():
         if (law := player.report_law()) is None:
             continue

@@ -1,0 +1,82 @@
+"""Makes a user's window answer for arrays of days and EVs, however it was written."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from market_sim.mechanism.windows.base import Window
+from market_sim.scenario.choices import RuleError
+from strategies.registry import describe
+from strategies.view import Floats
+
+
+class GuardedWindow:
+    """Code for one EV on one day may fail on arrays, or worse, broadcast wrongly. So each method is
+    tried both ways once, and is called case by case unless the two agree."""
+
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        rng, size = np.random.default_rng(0), window.periods + 1
+        # No two axes have the same length, so that a wrong broadcast shows.
+        day = 3 ** (np.arange(size + 2) % 7)[:, None]
+        bids = rng.dirichlet(np.ones(size), size + 1)
+        counts = rng.multinomial(day, bids[::-1])
+        few = (slice(-3, None), slice(-2, None))
+        self._whole_width = _agree(lambda: self._width(day), self._each_width(day))
+        self._whole_statistic = _agree(
+            lambda: self._statistic(counts, bids, day)[few],
+            self._each_statistic(counts[few], bids[few[1]], day[few[0]]),
+        )
+
+    def __getattr__(self, key: str) -> Any:
+        if key == "window":  # while unpickling
+            raise AttributeError(key)
+        return getattr(self.window, key)
+
+    def width(self, day: ArrayLike) -> Floats:
+        return (self._width if self._whole_width else self._each_width)(np.asarray(day))
+
+    def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
+        method = self._statistic if self._whole_statistic else self._each_statistic
+        return method(np.asarray(counts), np.asarray(bid), np.asarray(day))
+
+    def _width(self, day: np.ndarray) -> Floats:
+        return self._called("width", day.shape, day)
+
+    def _statistic(self, counts: np.ndarray, bid: Floats, day: np.ndarray) -> Floats:
+        shape = np.broadcast_shapes(counts.shape[:-1], bid.shape[:-1], day.shape)
+        counts = np.broadcast_to(counts, (*shape, counts.shape[-1]))
+        return self._called("statistic", shape, counts, bid, day)
+
+    def _each_width(self, day: np.ndarray) -> Floats:
+        return np.reshape([self._called("width", (), each) for each in day.flat], day.shape)
+
+    def _each_statistic(self, counts: np.ndarray, bid: Floats, day: np.ndarray) -> Floats:
+        shape = np.broadcast_shapes(counts.shape[:-1], bid.shape[:-1], day.shape)
+        counts, bid = (np.broadcast_to(each, (*shape, bid.shape[-1])) for each in (counts, bid))
+        day = np.broadcast_to(day, shape)
+        cases = ((counts[at], bid[at], day[at]) for at in np.ndindex(shape))
+        return np.reshape([self._called("statistic", (), *case) for case in cases], shape)
+
+    def _called(self, method: str, shape: tuple[int, ...], *arguments: Any) -> Floats:
+        try:
+            value = np.asarray(getattr(self.window, method)(*arguments), dtype=float)
+            if np.isnan(value).any():
+                raise ValueError("it gave no number, or NaN")
+            if value.size == 1:
+                value = value.reshape(())
+            elif shape == ():
+                raise ValueError(f"it gave {value.size} numbers for one EV and day; give one")
+            return np.broadcast_to(value, shape)
+        except Exception as error:
+            name = self.window.name
+            raise RuleError(f"window {name!r}, in {method}: {describe(error)}") from error
+
+
+def _agree(whole: Callable[[], Floats], each: Floats) -> bool:
+    try:
+        return bool(np.allclose(whole(), each, rtol=1e-9, atol=1e-12))
+    except RuleError:
+        return False

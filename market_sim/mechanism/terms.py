@@ -1,0 +1,127 @@
+"""The terms that a scenario publishes: its payment rule, its window and its fines."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from market_sim.dispatch.costs import KWH_PER_MWH
+from market_sim.mechanism.facts import SettlementFacts
+from market_sim.mechanism.guarded_window import GuardedWindow
+from market_sim.mechanism.rules.base import PaymentRule, Payments
+from market_sim.mechanism.rules.full import Full
+from market_sim.mechanism.stateless import claims, seal
+from market_sim.mechanism.windows.base import Window
+from market_sim.scenario import Mechanism, Scenario
+from market_sim.scenario.choices import RULE, WINDOW, RuleError, RuleSpec, WindowSpec
+from strategies.mistakes import DiceWatch
+from strategies.plugin import REGISTRY, built_in
+from strategies.registry import catalogue, parameters
+from strategies.view import Floats, Rules
+
+SettlementRule = Callable[[SettlementFacts], Payments] | PaymentRule | type[PaymentRule] | str
+
+_WINDOW_KEYS = ("false_alarm", "gamma", "grace_days")
+
+
+def list_rules() -> dict[str, list[dict[str, Any]]]:
+    """Every known payment rule and window, under `rules` and `windows`, like `list_strategies`."""
+    listed = {"rules": RULE, "windows": WINDOW}
+    return {
+        key: [
+            entry | {"declares": list(claims(REGISTRY[kind.word, entry["name"]]))}
+            for entry in catalogue(kind)
+        ]
+        for key, kind in listed.items()
+    }
+
+
+def standard_settlement(facts: SettlementFacts) -> Payments:
+    """What the built-in rule that `mechanism.payments` names pays. For any other, the paper's."""
+    named = REGISTRY.get((RULE.word, facts.rules.payments), Full)
+    rule: Any = named if built_in(named) else Full
+    return rule().settle(facts)
+
+
+class _Function(PaymentRule):
+    """A function given as `settlement=`."""
+
+    name = "_function"
+    function: Any = None
+
+    def settle(self, facts: SettlementFacts) -> Payments:
+        # A function has always been free to write to these.
+        own = ("day", "reports", "charge_kwh", "outside")
+        return self.function(replace(facts, **{key: getattr(facts, key).copy() for key in own}))
+
+
+def payment_rule(terms: Mechanism, settlement: SettlementRule | None = None) -> PaymentRule:
+    """The rule that pays: `settlement` if it is given, and else the scenario's."""
+    if settlement is standard_settlement and built_in(RuleSpec.of(terms.payments).find()):
+        settlement = None
+    if callable(settlement) and not isinstance(settlement, PaymentRule | type):
+        rule: PaymentRule = _Function(function=settlement)
+    else:
+        spec = RuleSpec.of(terms.payments if settlement is None else settlement)
+        with DiceWatch([spec.find()]):
+            rule = spec.build()
+        if type(rule).settle is PaymentRule.settle:
+            raise RuleError(f"payment rule {spec.name!r}: define settle(self, facts)")
+    seal(rule)
+    return rule
+
+
+def is_ours(part: Any) -> bool:
+    """Whether a rule or a window is built in, and so has passed the contract test."""
+    return built_in(type(part)) and not isinstance(part, _Function | GuardedWindow)
+
+
+def title(rule: PaymentRule) -> str:
+    return "the settlement rule" if isinstance(rule, _Function) else f"payment rule {rule.name!r}"
+
+
+def _followed_keys(terms: Mechanism) -> list[str]:
+    """A window's parameter follows the `[mechanism]` key with the same name and default."""
+    spec, usual = WindowSpec.of(terms.window), Mechanism()
+    own, given = parameters(spec.find()), dict(spec.parameters)
+    return [key for key in _WINDOW_KEYS if own.get(key) == getattr(usual, key) and key not in given]
+
+
+def idle_keys(terms: Mechanism) -> list[str]:
+    """A note for each key that is set, but that the chosen window does not use."""
+    usual, followed = Mechanism(), _followed_keys(terms)
+    return [
+        f"mechanism.{key} has no effect on the {terms.window} window."
+        for key in _WINDOW_KEYS
+        if key not in followed and getattr(terms, key) != getattr(usual, key)
+    ]
+
+
+def _window(terms: Mechanism, periods: int) -> Any:
+    spec = WindowSpec.of(terms.window)
+    with DiceWatch([spec.find()]):
+        window: Window = spec.build(**{key: getattr(terms, key) for key in _followed_keys(terms)})
+        seal(window, periods=periods)
+        return window if is_ours(window) else GuardedWindow(window)
+
+
+def penalty(terms: Mechanism, day: ArrayLike) -> Floats:
+    """J_p(l), in $."""
+    return terms.penalty_scale * np.asarray(day, dtype=float) ** terms.penalty_exponent
+
+
+def public_rules(scenario: Scenario) -> Rules:
+    terms = scenario.mechanism
+    rule = payment_rule(terms)
+    return Rules(
+        payments=rule.name,
+        information=terms.information,
+        energy_value=terms.energy_value / KWH_PER_MWH,
+        missed_deadline_cost=terms.missed_deadline_cost,
+        window=_window(terms, scenario.periods),
+        penalty=partial(penalty, terms),
+        may_fine=not {"never_fines", "pays_nothing"} & set(claims(rule)),
+    )
