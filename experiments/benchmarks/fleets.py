@@ -36,3 +36,20 @@ def fleet(evs: int, periods: int, samples: int, *, lossy: bool = False, seed: in
         "reserve_price": price * rng.uniform(1.3, 1.7, periods),
     }
     return Scenario.from_dict({"grid": grid, "solver": {"samples": samples}, "fleet": entries})
+
+
+def real_fleet(evs: int, samples: int = 200, *, personal: bool = False, seed: int = 0) -> Scenario:
+    """Three models with power limits and losses, home between 15:00 and 22:00, or not at all.
+
+    With `personal`, each EV has a charge on arrival, a need and a wear cost like no other's.
+    """
+    data = fleet(evs, 24, samples, lossy=True, seed=seed).to_dict()
+    habits, batteries = np.random.default_rng(seed + 1).spawn(2)
+    for entry in data["fleet"]:
+        entry |= {"arrival": int(habits.integers(4, 12)), "absent": habits.uniform(0, 0.3)}
+        if personal:
+            kwh = entry["capacity_kwh"]
+            entry["initial_kwh"] = kwh * batteries.uniform(0.2, 0.5)
+            entry["need_kwh"] = kwh * batteries.uniform(0.5, 0.8)
+            entry["wear_cost"] = batteries.uniform(2, 12)
+    return Scenario.from_dict(data)
