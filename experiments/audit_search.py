@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 
 import market_sim
-from market_sim.analysis.audit.finite_horizon import gain_with_best_reports
+from market_sim.analysis.audit.finite_horizon.gain import gain_with_best_reports
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.payoffs import Payoffs
 

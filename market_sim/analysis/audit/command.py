@@ -1,20 +1,28 @@
 """Puts the parts of an audit together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from functools import partial
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from market_sim.analysis.audit import finite_horizon, long_run, system
+import numpy as np
+
+from market_sim.analysis.audit.budget import Budget, budget
+from market_sim.analysis.audit.efficiency import Efficiency, efficiency
+from market_sim.analysis.audit.findings import TypeVerdict
+from market_sim.analysis.audit.finite_horizon import gain as finite_horizon
+from market_sim.analysis.audit.finite_horizon.by_length import horizon_gains, split
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.honesty import rationality
-from market_sim.analysis.audit.horizons import horizon_gains, split
 from market_sim.analysis.audit.learning import learn as learn_under_each_rule
 from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.long_run import verdict as long_run
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.analysis.audit.result import Audit, TypeVerdict
+from market_sim.analysis.audit.rationality import rationality
+from market_sim.analysis.audit.result import Audit
 from market_sim.dispatch import Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
+from market_sim.mechanism.terms import is_ours
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_SEED, whole
 from market_sim.runtime.progress import track
@@ -93,11 +101,11 @@ def audit(
                 finite_horizon.over_calendar(finite) if scenario.calendar else finite[first.kind]
             ),
             individual_rationality=rationality(payoffs, counts),
-            efficiency=system.weighted(
-                [system.efficiency(games[kind], count) for kind, count in counts.items()], shares
+            efficiency=_weighted(
+                [efficiency(games[kind], count) for kind, count in counts.items()], shares
             ),
-            budget=system.weighted(
-                [system.budget(games[kind], count) for kind, count in counts.items()], shares
+            budget=_weighted(
+                [budget(games[kind], count) for kind, count in counts.items()], shares
             ),
             types=[
                 TypeVerdict(
@@ -113,13 +121,30 @@ def audit(
             else [],
             learning=learned,
             notes=_notes(scenario, games, asked=bool(lengths) and not auto, learn=learn),
-            _samples=max(game.plan.samples or 0 for game in games.values()),
+            rule=first.market.rule.name,
+            declared=first.market.declared,
+            on_trust=not (is_ours(first.market.rule) and is_ours(first.rules.window)),
+            samples=max(game.plan.samples or 0 for game in games.values()),
             _bids=[
                 row for kind in games for row in _bid_rows(kind, games[kind], lies[kind], finite)
             ],
             _stages=stages,
         )
     return result._made_with(solver=solver, settlement=settlement)
+
+
+Figures = TypeVar("Figures", Efficiency, Budget)
+
+
+def _weighted(parts: Sequence[Figures], shares: Sequence[float]) -> Figures:
+    """The mean over the kinds of day. Interval ends add as they are, which errs wide."""
+    means: dict[str, Any] = {}
+    for key in (field.name for field in fields(parts[0])):
+        values = [getattr(part, key) for part in parts]
+        mean = sum(share * np.array(value) for share, value in zip(shares, values, strict=True))
+        mean = min(values) if key == "evs_priced" else np.asarray(mean).tolist()
+        means[key] = tuple(mean) if isinstance(mean, list) else mean
+    return replace(parts[0], **means)
 
 
 def _lengths(horizons: Any) -> list[int]:

@@ -5,51 +5,20 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.analysis.audit.finite_horizon import FiniteHorizon
-from market_sim.analysis.audit.honesty import Rationality
-from market_sim.analysis.audit.horizons import HorizonGain
-from market_sim.analysis.audit.learning import Learned
-from market_sim.analysis.audit.long_run import LongRun
+from market_sim.analysis.audit.findings import Findings, TypeVerdict
 from market_sim.analysis.audit.sentences import sentences
-from market_sim.analysis.audit.system import Budget, Efficiency
 from market_sim.analysis.result import Result, frame, plain
-from market_sim.scenario import Scenario
 
 _PARTS = ("long_run", "finite_horizon", "individual_rationality", "efficiency", "budget")
 _LISTS = ("types", "horizons", "learning")
 
 
-@dataclass(frozen=True)
-class TypeVerdict:
-    """`ev`, from 1, stands for `count` EVs with the same battery, habits and strategy."""
-
-    ev: int
-    name: str
-    count: int
-    long_run: LongRun
-
-
 @dataclass(frozen=True, eq=False)
-class Audit(Result):
-    """`types`, `horizons` and `learning` are empty unless they were asked for."""
+class Audit(Findings, Result):
+    """The findings, as JSON, tables and sentences."""
 
     command = "audit"
 
-    scenario: Scenario = field(repr=False)
-    ev: int
-    days: int
-    seed: int
-    effort: float
-    long_run: LongRun
-    finite_horizon: FiniteHorizon
-    individual_rationality: Rationality
-    efficiency: Efficiency
-    budget: Budget
-    types: list[TypeVerdict]
-    horizons: list[HorizonGain]
-    learning: list[Learned]
-    notes: list[str]
-    _samples: int = field(repr=False)  # 0 when outcomes are enumerated
     _bids: list[dict[str, Any]] = field(repr=False)
     _stages: list[dict[str, Any]] = field(repr=False)
 

@@ -3,24 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from market_sim.analysis.audit.long_run import LongRun
+from market_sim.analysis.audit.findings import Findings
+from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.replay import Replay
 from market_sim.analysis.statistics import Interval
 
-if TYPE_CHECKING:
-    from market_sim.analysis.audit.result import Audit
-
 _MOST_NAMED = 4
-_MENDS = {
-    "no-penalty": "nothing checks an EV's reports against its bid",
-    "vcg-only": "nothing checks an EV's reports against its bid, and it keeps any charge for free",
-    "none": "an EV is paid nothing, and keeps any charge for free",
-}
 
 
-def sentences(audit: "Audit") -> list[str]:
+def sentences(audit: Findings) -> list[str]:
     parts = (_types, _verdict, _advice, _finite, _honest, _system, _learning)
     return [*(line for part in parts for line in part(audit)), *audit.notes]
 
@@ -41,7 +33,7 @@ def _share(value: float) -> str:
     return f"{100 * value:.2g}%" if value < 0.1 else f"{100 * value:.3g}%"
 
 
-def _types(audit: "Audit") -> Iterator[str]:
+def _types(audit: Findings) -> Iterator[str]:
     if len(audit.types) > 1:
         tally = Counter(each.long_run.verdict for each in audit.types)
         counts = ", ".join(
@@ -54,10 +46,10 @@ def _types(audit: "Audit") -> Iterator[str]:
         yield f"Long-run verdicts over the {len(audit.types)} types of EV: {counts}.{most}"
 
 
-def _verdict(audit: "Audit") -> Iterator[str]:
+def _verdict(audit: Findings) -> Iterator[str]:
     found, (low, high) = audit.long_run, audit.long_run.gain_bracket
     who = f"EV {audit.ev} ({audit.scenario.ev_names[audit.ev - 1]})"
-    sampled = f"{audit._samples:,} sampled outcomes"
+    sampled = f"{audit.samples:,} sampled outcomes"
     if found.verdict == "holds":
         grounds = (
             f"This is proved for the other EVs' present bids, to within {found.tolerance:.1g} $/day"
@@ -77,7 +69,7 @@ def _verdict(audit: "Audit") -> Iterator[str]:
             f"Undecided: no lie of {who} is shown to pay in the long run, but a gain {top} is not "
             f"ruled out. The method was {found.method}."
         )
-        if audit._samples and math.isfinite(high):
+        if audit.samples and math.isfinite(high):
             yield f"The bounds include the error of {sampled}; raise solver.samples to narrow it."
     if found.replay is not None:
         yield _lie(found, audit.scenario.periods)
@@ -142,17 +134,18 @@ def _effect(played: Replay, kind: str | None) -> str:
     return f"The lie {verb} the system's cost by {_n(abs(change))} $/day{_on(kind)}."
 
 
-def _advice(audit: "Audit") -> Iterator[str]:
+def _advice(audit: Findings) -> Iterator[str]:
     found, terms = audit.long_run, audit.scenario.mechanism
     enough, bracket = (
         found.sufficient_missed_deadline_cost,
         found.sufficient_missed_deadline_cost_bracket,
     )
     if enough is None or bracket is None:
-        if found.verdict == "violated" and not audit._python_parts:
+        if found.verdict == "violated" and "never_fines" in audit.declared:
+            free = ", and it keeps any charge for free" * ("no_true_up" in audit.declared)
             yield (
-                f"With payments = {terms.payments}, {_MENDS[terms.payments]}. Set "
-                "mechanism.payments = full and audit again."
+                f"With payments = {audit.rule}, nothing checks an EV's reports against its bid"
+                f"{free}. Set mechanism.payments = full or scoring, and audit again."
             )
         return
     if found.verdict == "violated" and not found.missed_share:
@@ -163,7 +156,7 @@ def _advice(audit: "Audit") -> Iterator[str]:
         )
     if enough > 0:
         about = f"{_rounded_up(enough)} $"
-        if audit._samples:
+        if audit.samples:
             about = f"about {_n(enough)} ${_span(bracket)}"
         short = (
             ", which is too little" if found.verdict == "violated" and found.missed_share else ""
@@ -187,7 +180,7 @@ def _rounded_up(value: float) -> str:
     return _n(math.ceil(value / unit - 1e-6) * unit)
 
 
-def _finite(audit: "Audit") -> Iterator[str]:
+def _finite(audit: Findings) -> Iterator[str]:
     found, days, honest = (
         audit.finite_horizon,
         f"{audit.days:,} day{'s' * (audit.days > 1)}",
@@ -222,7 +215,7 @@ def _finite(audit: "Audit") -> Iterator[str]:
         )
 
 
-def _honest(audit: "Audit") -> Iterator[str]:
+def _honest(audit: Findings) -> Iterator[str]:
     honest = audit.individual_rationality
     line = f"An honest EV earns {_n(honest.utility)} $/day{_span(honest.utility_ci)}"
     if honest.fined_days_bracket == (0, 0):
@@ -239,7 +232,7 @@ def _honest(audit: "Audit") -> Iterator[str]:
         yield f"So an honest EV loses money on average: {_n(-honest.utility_after_fines)} $/day."
 
 
-def _system(audit: "Audit") -> Iterator[str]:
+def _system(audit: Findings) -> Iterator[str]:
     cost, money = audit.efficiency, audit.budget
     best = f"the optimum is {_n(cost.optimal_cost, 5)}{_span(cost.optimal_cost_ci, 5)}"
     alone = f"without EVs it would cost {_n(cost.cost_without_evs, 5)}"
@@ -265,7 +258,7 @@ def _system(audit: "Audit") -> Iterator[str]:
         )
 
 
-def _learning(audit: "Audit") -> Iterator[str]:
+def _learning(audit: Findings) -> Iterator[str]:
     for learner, words in (("report-learner", "report"), ("bid-learner", "bid")):
         ends = [
             f'{each.payments}, "{choice}" {each.choices[choice]:.0%} of the time, for a gain of '

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from market_sim import InputError, audit, load_results, load_scenario, run, solve
 from market_sim import standard_settlement as standard
-from market_sim.analysis.audit import learning, system
+from market_sim.analysis.audit import budget, learning
 from market_sim.analysis.audit.game import Game
 from market_sim.cli.app import app
 
@@ -124,7 +124,7 @@ def test_a_record_is_not_replayed_and_the_audit_says_so():
 def test_a_large_fleets_payments_are_estimated_from_some_of_its_evs():
     scenario = overnight_fleet(24, samples=40, lossy=True)
     game = Game(scenario, 0, effort=0.04)
-    found = system.budget(game, 10)
+    found = budget.budget(game, 10)
     paid = sum(ev.day_ahead_payment for ev in solve(scenario).evs)
     assert found.evs_priced == 8
     assert found.payments_ci[0] < paid < found.payments_ci[1] < 1.5 * paid
@@ -136,7 +136,7 @@ def test_an_estimated_total_covers_at_about_its_rate():
     values, covered = 0.8 * guesses + rng.normal(0, 0.2, 80), []
     for _ in range(1000):
         chosen = rng.permutation(80)[:12]
-        total, reach = system.estimated_total(values[chosen], guesses, chosen)
+        total, reach = budget.estimated_total(values[chosen], guesses, chosen)
         covered.append(abs(total - values.sum()) <= reach)
     assert 0.93 < np.mean(covered) < 0.97
 

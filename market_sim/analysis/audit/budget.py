@@ -1,34 +1,17 @@
-"""The ISO's side: the system's cost against the optimum, and payments against savings."""
+"""The ISO's payments against its savings."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
-from market_sim.dispatch import optimal_plan
 from market_sim.dispatch.outcomes import stratified_days
-from market_sim.mechanism.day_ahead import BRACKET_SHARE, quote
-from market_sim.runtime.errors import InfeasibleError, SolverError
-from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.model import MarketModel
 from strategies.view import Floats
-
-
-@dataclass(frozen=True)
-class Efficiency:
-    """In $ a day, with the studied EV truthful and the others as the scenario has them."""
-
-    optimal_cost: float  # q*(θ), from the built-in solver
-    optimal_cost_ci: Interval
-    system_cost: float  # simulated
-    system_cost_ci: Interval
-    cost_without_evs: float
 
 
 @dataclass(frozen=True)
@@ -41,43 +24,6 @@ class Budget:
     surplus: float  # below 0, the ISO pays out more than it saves
     surplus_ci: Interval
     evs_priced: int  # fewer than the fleet if the total is estimated from a sample of EVs
-
-
-Figures = TypeVar("Figures", Efficiency, Budget)
-
-
-def weighted(parts: Sequence[Figures], shares: Sequence[float]) -> Figures:
-    """The mean over the kinds of day. Interval ends add as they are, which errs wide."""
-    means: dict[str, Any] = {}
-    for key in (field.name for field in fields(parts[0])):
-        values = [getattr(part, key) for part in parts]
-        mean = sum(share * np.array(value) for share, value in zip(shares, values, strict=True))
-        mean = min(values) if key == "evs_priced" else np.asarray(mean).tolist()
-        means[key] = tuple(mean) if isinstance(mean, list) else mean
-    return replace(parts[0], **means)
-
-
-def efficiency(game: Game, days: int) -> Efficiency:
-    truths, plan = game.market.truths[game.kind], game.plan
-    best, bounds = math.nan, (math.nan, math.nan)
-    try:
-        if game.solver is not None or not np.array_equal(truths, game.bids):
-            plan = optimal_plan(game.auction.problem, truths)
-        best = plan.expected_cost
-        bounds = game.cost_ci if plan is game.plan else plan.cost_interval(batches=5)
-    except InfeasibleError:
-        best, bounds = math.inf, (math.inf, math.inf)
-    except SolverError:  # too large for the built-in solver, so the optimum is unknown
-        pass
-    trials = game.trials(None, days, game.measuring(game.runs(days)))
-    costs = np.array([trial.system_cost for trial in trials])
-    return Efficiency(
-        optimal_cost=best,
-        optimal_cost_ci=bounds,
-        system_cost=float(costs.mean()),
-        system_cost_ci=mean_interval(costs),
-        cost_without_evs=game.cost_without_evs,
-    )
 
 
 def budget(game: Game, days: int) -> Budget:
@@ -114,15 +60,11 @@ def _simulated_payments(game: Game, days: int) -> tuple[float, float]:
 
 def _contributions(game: Game) -> tuple[float, float, int]:
     """The sum of q*(φ without i) − q*(φ), its 95% reach, and the number of EVs that were priced."""
-    plan, classes = game.plan, game.plan.problem.classes(game.bids)
+    classes = game.plan.problem.classes(game.bids)
     sizes, count = np.array([len(members) for members in classes]), len(classes)
     chosen = np.random.default_rng(game.seed).permutation(count)[: game.payments]
-    share = BRACKET_SHARE if len(chosen) < count else 0.0
     speakers = [game.ev if game.ev in classes[c] else int(classes[c][0]) for c in chosen]
-    quotes = [
-        quote(plan, ev, game.auction.cost_without(plan, ev, share))
-        for ev in track(speakers, "Pricing EVs", len(speakers))
-    ]
+    quotes = game.clearing.quotes(speakers)
     values, priced = (
         sizes[chosen] * [each.contribution for each in quotes],
         int(sizes[chosen].sum()),

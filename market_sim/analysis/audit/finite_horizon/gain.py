@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from market_sim.analysis.audit import exact
+from market_sim.analysis.audit.finite_horizon import best_reports
+from market_sim.analysis.audit.finite_horizon.accounts import honest_fines, own_deadlines, ride
+from market_sim.analysis.audit.finite_horizon.bid_search import best_rider, stretched
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie
-from market_sim.analysis.audit.long_run import LongRun
+from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.replay import Replay, paired, replay
-from market_sim.analysis.audit.riders import best_rider, stretched
-from market_sim.analysis.audit.riding import honest_fines, own_deadlines, ride
 from market_sim.analysis.statistics import Interval, Z, fine_bounds, rare_cost_interval
 from strategies.view import Floats, Rules
 
@@ -60,7 +60,7 @@ def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) ->
             result, gain=played.gain, gain_ci=played.gain_ci, runs=len(runs), replay=played
         )
     best = None
-    if game.charge_known and exact.within_reach(game.periods, days):
+    if game.charge_known and best_reports.within_reach(game.periods, days):
         best = gain_with_best_reports(payoffs, lie.bid, days)
     return replace(result, replay=played, gain_with_best_reports=best)
 
@@ -120,8 +120,12 @@ def gain_with_best_reports(payoffs: Payoffs, bid: Floats, days: int) -> float:
     """The exact gain of a bid, if each report is chosen as well as it can be."""
     game = payoffs.game
     truth, kept = game.truth, payoffs.forfeit(bid)
-    spared = exact.expected_costs(game.rules, truth, truth, kept, days, lambda _c, _l, due: due)
-    return game.saving(bid) - exact.expected_costs(game.rules, truth, bid, kept, days) + spared
+    spared = best_reports.expected_costs(
+        game.rules, truth, truth, kept, days, lambda _c, _l, due: due
+    )
+    return (
+        game.saving(bid) - best_reports.expected_costs(game.rules, truth, bid, kept, days) + spared
+    )
 
 
 def _simulated(game: Game, days: int, lasting: Lie, found: LongRun, known: bool) -> FiniteHorizon:

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from market_sim.analysis.audit.floors import LaterBids
+from market_sim.analysis.audit.cost_bounds import LaterBids
+from market_sim.analysis.audit.finite_horizon.accounts import honest_fines, own_deadlines, ride
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.analysis.audit.riding import honest_fines, own_deadlines, ride
 from strategies.steering import is_cumulative
 from strategies.view import Floats, Rules
 

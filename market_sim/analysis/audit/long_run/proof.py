@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market_sim.analysis.audit.floors import LaterBids, Mixtures
+from market_sim.analysis.audit.cost_bounds import LaterBids, Mixtures
 from market_sim.analysis.audit.lies import Lie, all_maps, certain, late_maps
-from market_sim.analysis.audit.search import Best, search
+from market_sim.analysis.audit.long_run.search import Best, search
 from market_sim.analysis.statistics import Interval
 from market_sim.dispatch.outcomes import quantiles
 from market_sim.runtime.progress import track

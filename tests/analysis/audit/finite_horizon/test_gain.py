@@ -8,13 +8,17 @@ import pytest
 from markets import paper
 
 from market_sim import audit, compare, load_scenario
-from market_sim.analysis.audit import exact
-from market_sim.analysis.audit.finite_horizon import finite_horizon, gain_with_best_reports, measure
+from market_sim.analysis.audit.finite_horizon import best_reports as exact
+from market_sim.analysis.audit.finite_horizon.gain import (
+    finite_horizon,
+    gain_with_best_reports,
+    measure,
+)
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.honesty import rationality
 from market_sim.analysis.audit.lies import Lie
-from market_sim.analysis.audit.long_run import long_run
+from market_sim.analysis.audit.long_run.verdict import long_run
 from market_sim.analysis.audit.payoffs import Payoffs
+from market_sim.analysis.audit.rationality import rationality
 from market_sim.mechanism import public_rules
 from strategies.steering import Steering
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market_sim.analysis.audit.finite_horizon import measure, measured_runs
+from market_sim.analysis.audit.finite_horizon.bid_search import best_rider
+from market_sim.analysis.audit.finite_horizon.gain import measure, measured_runs
 from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.analysis.audit.riders import best_rider
 from market_sim.analysis.statistics import Interval
 from market_sim.mechanism import public_rules
 from market_sim.runtime.progress import track

@@ -8,10 +8,10 @@ import numpy as np
 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.long_run.proof import prove
+from market_sim.analysis.audit.long_run.search import Best
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.analysis.audit.proof import prove
 from market_sim.analysis.audit.replay import Replay, distant_gain, paired, replay
-from market_sim.analysis.audit.search import Best
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.trials import Trial
 from market_sim.simulation.ledger import PARTS

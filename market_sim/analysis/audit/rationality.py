@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from market_sim.analysis.audit.finite_horizon import expected_honest_fine, measured_runs
+from market_sim.analysis.audit.finite_horizon.accounts import honest_fines, own_deadlines
+from market_sim.analysis.audit.finite_horizon.gain import expected_honest_fine, measured_runs
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.payoffs import Payoffs
-from market_sim.analysis.audit.riding import honest_fines, own_deadlines
 from market_sim.analysis.statistics import (
     Interval,
     Z,

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from markets import battery_market, bids_of, paper, plan_of, seeds, stepped_market
 
 from market_sim import InputError, Payments, audit, load_scenario, optimal_plan, standard_settlement
-from market_sim.analysis.audit import proof
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.long_run import long_run
+from market_sim.analysis.audit.long_run import proof
+from market_sim.analysis.audit.long_run.verdict import long_run
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.runtime.errors import InfeasibleError
 

@@ -1,0 +1,46 @@
+"""What an audit found."""
+
+from dataclasses import dataclass, field
+
+from market_sim.analysis.audit.budget import Budget
+from market_sim.analysis.audit.efficiency import Efficiency
+from market_sim.analysis.audit.finite_horizon.by_length import HorizonGain
+from market_sim.analysis.audit.finite_horizon.gain import FiniteHorizon
+from market_sim.analysis.audit.learning import Learned
+from market_sim.analysis.audit.long_run.verdict import LongRun
+from market_sim.analysis.audit.rationality import Rationality
+from market_sim.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class TypeVerdict:
+    """`ev`, from 1, stands for `count` EVs with the same battery, habits and strategy."""
+
+    ev: int
+    name: str
+    count: int
+    long_run: LongRun
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """`types`, `horizons` and `learning` are empty unless they were asked for."""
+
+    scenario: Scenario = field(repr=False)
+    ev: int
+    days: int
+    seed: int
+    effort: float
+    long_run: LongRun
+    finite_horizon: FiniteHorizon
+    individual_rationality: Rationality
+    efficiency: Efficiency
+    budget: Budget
+    types: list[TypeVerdict]
+    horizons: list[HorizonGain]
+    learning: list[Learned]
+    notes: list[str]
+    samples: int  # 0 when outcomes are enumerated
+    rule: str  # the name of the payment rule
+    declared: frozenset[str] = field(repr=False)  # what the proofs could rest on
+    on_trust: bool = field(repr=False)  # whether a user declared any of that

@@ -1,0 +1,1 @@
+"""A contract of so many days, in which the window leaves slack."""
