@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtrit
 
+from market_sim.dispatch.announced_costs import AnnouncedCosts
 from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.cost_by_report import centred
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
 from market_sim.dispatch.plan import Bracket, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
+from market_sim.dispatch.prices import Prices
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
@@ -103,6 +106,21 @@ class AnnouncedPlan(Plan):
             capacity[:, kind, report] += battery["capacity"]
             fill[report] = others.weights @ self._policy.days(capacity).fill[:, kind, report]
         return fill * battery["capacity"]
+
+    def cost_by_report(self, ev: int) -> Floats:
+        costs = self._report_costs(ev)
+        return costs if self.exact else centred(costs, self.bids[ev], self.expected_cost)
+
+    @cached_property
+    def _report_costs(self) -> AnnouncedCosts:
+        return AnnouncedCosts(self._policy, self.bids, self._outcomes, self._outcomes_of)
+
+    def prices(self, reports: Ints, coins: Floats) -> Floats:
+        return self._prices(reports)
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return Prices(self._policy)
 
     @property
     def bracket(self) -> Bracket:

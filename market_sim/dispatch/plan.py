@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from market_sim.dispatch.cost_by_report import by_replay, centred
+from market_sim.dispatch.deliveries import deliveries
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.runtime.errors import SolverError
@@ -77,6 +79,31 @@ class Plan(ABC):
         for members in self.problem.classes(self.bids):
             worth[members] = self.bids[members[0]] @ self.worth_by_report(int(members[0]))
         return worth
+
+    def cost_by_report(self, ev: int) -> Floats:
+        """B in $: a day's expected cost for each report 0..T of one EV, while the others follow
+        their bids. Its mean under the EV's bid is q*. A report that can break a ban costs inf.
+        """
+
+        def day_costs(reports: Ints, coins: Floats) -> Floats:
+            return self.system_cost(self.schedule(reports, coins))
+
+        costs = by_replay(self.problem, self.bids, ev, day_costs)
+        return centred(costs, self.bids[ev], self.expected_cost)
+
+    def flows_kwh(self, reports: Ints, schedule: Schedule) -> Floats:
+        """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
+        return deliveries(self.problem, reports, schedule)
+
+    def prices(self, reports: Ints, coins: Floats) -> Floats:
+        """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed.
+
+        It is NaN where bans allow neither more demand nor less.
+        """
+        raise SolverError(
+            f"the plan {type(self).__name__} has no prices: give it a method prices(reports, "
+            "coins) that returns days × periods in $/kWh, or use a rule that needs none"
+        )
 
     @property
     def exact(self) -> bool:

@@ -12,7 +12,7 @@ from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.newton import Net
 from market_sim.dispatch.plan import Bracket
 from market_sim.dispatch.stores import Flows, Stores
-from strategies.view import Floats
+from strategies.view import Floats, Ints
 
 # Gaps between the bounds, as shares of (the usual price × the fleet's capacity).
 AIM = 1e-11
@@ -167,8 +167,8 @@ class Barrier:
         return Bracket(low, high, self._fixed_cost + paid[len(self._day) :].sum() + by_day)
 
 
-def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
-    network = Network(stores, capacity, dispatch)
+def _solve_days(network: Network) -> tuple[Floats, Floats, Ints]:
+    """Each arc's value, each row's price, and the days whose bounds did not meet."""
     arcs, unit = network.arcs, network.energy_unit
     values = np.zeros(len(arcs.row))
     net = _net(network, np.ones(network.days), 0)
@@ -180,7 +180,25 @@ def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     found = interior_point.minimise(
         net, None, box, parts, _dearest(network), _goal(network), *start, values
     )
-    for day in np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit)):
+    return values, start[1], np.flatnonzero(~_proved(found[:, 0], found[:, 1], unit))
+
+
+def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
+    """Days × periods, in $/kWh."""
+    network = Network(stores, capacity, dispatch)
+    _, rows, unproved = _solve_days(network)
+    prices = rows[network.bus] * network.price_unit
+    if len(unproved):
+        from market_sim.dispatch.continuous import highs
+
+        prices[unproved] = highs.day_prices(stores, dispatch, capacity[unproved])
+    return prices
+
+
+def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
+    network = Network(stores, capacity, dispatch)
+    values, _, unproved = _solve_days(network)
+    for day in unproved:
         from market_sim.dispatch.continuous.highs import day_values
 
         own = slice(*network.arc_start[day : day + 2])

@@ -205,6 +205,17 @@ def day_values(stores: Stores, capacity: Floats, dispatch: Floats) -> Floats:
     return values[: len(network.arcs.row)]
 
 
+def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
+    """Days × periods, in $/kWh. They are NaN on a day that breaks a ban or needs branching."""
+    prices = np.full((len(capacity), len(dispatch)), np.nan)
+    for day, kwh in enumerate(capacity):
+        network = Network(stores, kwh[None], dispatch)
+        program = _Program(network, np.ones(1))
+        if program.solve() is not None and (solution := program.highs.getSolution()).dual_valid:
+            prices[day] = np.array(solution.row_dual)[network.bus[0]] * network.price_unit
+    return prices
+
+
 def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     # One program a day, since in a shared one a day's ties would depend on its neighbours.
     values = np.concatenate([day_values(stores, day, dispatch) for day in capacity])

@@ -16,6 +16,7 @@ from market_sim.dispatch.plan import Plan
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.branch_and_bound import best_dispatch, has_finite_outputs
+from market_sim.dispatch.stepped.costs_to_come import CostsToCome
 from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, best_actions, stage_costs
 from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats, Ints
@@ -56,10 +57,10 @@ class _Class:
         # An EV that outstays its whole bid is expected to leave at once.
         self.hazard = np.divide(bid, remaining, out=np.ones_like(bid), where=remaining > 0)
 
-    def moves(self, t: int, tagged: bool) -> tuple[Ints, Ints, Floats, Floats]:
+    def moves(self, t: int, tagged: bool, leaves: bool) -> tuple[Ints, Ints, Floats, Floats]:
         """After period t: the filling, the number plugged in next, their energy, the chance.
 
-        With `tagged`, the chances are given that one chosen member comes and stays.
+        With `tagged`, the chances are given that one chosen member stays, or that it `leaves`.
         """
         if t + 1 < self.arrival:
             return np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1), np.ones(1)
@@ -71,9 +72,10 @@ class _Class:
         else:
             filling, stay, steps = self._rows.T
             before, ways, hazard = self.plugged[filling], self._ways, self.hazard[t]
-        chance = ways * hazard ** (before - stay) * (1 - hazard) ** np.maximum(stay - tagged, 0)
+        going, staying = before - stay - (tagged and leaves), stay - (tagged and not leaves)
+        chance = ways * hazard ** np.maximum(going, 0) * (1 - hazard) ** np.maximum(staying, 0)
         if tagged:
-            chance = chance * stay / np.maximum(before, 1)
+            chance = chance * (before - stay if leaves else stay) / np.maximum(before, 1)
         return filling, stay, steps * self.step, chance
 
 
@@ -132,11 +134,11 @@ class SequentialPlan(Plan):
         """How many fillings each class can have in period t."""
         return [len(group.levels) if t >= group.arrival else 1 for group in self._classes]
 
-    def _transition(self, t: int, tagged: _Class | None) -> sparse.csr_array:
+    def _transition(self, t: int, tagged: _Class | None, leaves: bool = False) -> sparse.csr_array:
         action = node = np.zeros(1, np.int64)
         kwh, chance = np.zeros(1), np.ones(1)
         for group, fillings in zip(self._classes, self._open(t), strict=True):
-            own = group.moves(t, group is tagged)
+            own = group.moves(t, group is tagged, leaves)
             filling, stay, energy, odds = (part[own[3] > 0] for part in own)
             action = np.add.outer(action * fillings, filling).ravel()
             node = np.add.outer(node * (group.count + 1), stay).ravel()
@@ -178,18 +180,43 @@ class SequentialPlan(Plan):
             state = chance @ self._transition(t, group)
         return charge
 
+    @cached_property
+    def _to_come(self) -> CostsToCome:
+        return CostsToCome(self.problem, self.dispatch_kwh, self._layers, self._totals)
+
+    def cost_by_report(self, ev: int) -> Floats:
+        group = next(group for group in self._classes if ev in group.members)
+        return self._to_come.by_departure(
+            self._actions, group.arrival, lambda t, leaves: self._transition(t, group, leaves)
+        )
+
+    def prices(self, reports: Ints, coins: Floats) -> Floats:
+        stored, arrival = (
+            self.schedule(reports, coins).stored_kwh(),
+            self.problem.batteries["arrival"],
+        )
+        states = np.empty(coins.shape, dtype=np.int64)
+        for t in range(1, self.problem.periods + 1):
+            plugged = (arrival <= t) & (t <= reports)
+            carried = (stored[:, :, t - 2] * (plugged & (t > 1))).sum(axis=1)
+            states[:, t - 1] = self._state(plugged, carried)
+        return self._to_come.prices(states)
+
+    def _state(self, plugged: np.ndarray, carried: Floats) -> Ints:
+        counts = [plugged[:, group.members].sum(axis=1) for group in self._classes]
+        node = np.ravel_multi_index(counts, self._node_shape)
+        return node * len(self._totals) + self._totals.index(carried)
+
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
         arrival = self.problem.batteries["arrival"]
         stored = np.zeros((*reports.shape, self.problem.periods))
         level, carried = np.zeros(reports.shape), np.zeros(len(reports))
         for t, actions in enumerate(self._actions, 1):
             plugged = (arrival <= t) & (t <= reports)
-            counts = [plugged[:, group.members].sum(axis=1) for group in self._classes]
-            node = np.ravel_multi_index(counts, self._node_shape)
-            action = actions[node * len(self._totals) + self._totals.index(carried)]
-            fillings = np.unravel_index(action, self._open(t))
-            for group, count, filling in zip(self._classes, counts, fillings, strict=True):
+            fillings = np.unravel_index(actions[self._state(plugged, carried)], self._open(t))
+            for group, filling in zip(self._classes, fillings, strict=True):
                 here = plugged[:, group.members]
+                count = here.sum(axis=1)
                 turn = (coins[:, t - 1] * count).astype(np.int64)
                 seat = (here.cumsum(axis=1) + turn[:, None]) % np.maximum(count, 1)[:, None]
                 kwh = group.levels[filling[:, None], seat] * group.step

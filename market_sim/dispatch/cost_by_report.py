@@ -1,0 +1,58 @@
+"""B_i(r): the expected cost of a day on which EV i reports r and the others follow their bids."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from market_sim.dispatch.outcomes import stratified_days
+from market_sim.dispatch.problem import Problem
+from strategies.view import Floats, Ints
+
+_DAYS = 1_000
+_LISTED_DAYS = 20_000
+_BATCH_CELLS = 2_000_000
+
+
+def centred(costs: Floats, bid: Floats, expected_cost: float) -> Floats:
+    """An estimate of B, moved so that its mean under the bid is q*.
+
+    A sample pairs each day with one of the EV's deadlines, and B pairs it with all of them, so the
+    two means differ by a sampling error. Left in, it would be a daily fee or gift.
+    """
+    mean = bid[bid > 0] @ costs[bid > 0]
+    return costs + (expected_cost - mean) if math.isfinite(mean) else costs
+
+
+def by_replay(
+    problem: Problem, bids: Floats, ev: int, day_costs: Callable[[Ints, Floats], Floats]
+) -> Floats:
+    """B for any policy, from the `day_costs` of running it on reports and coins.
+
+    It is exact if the others' reports can be listed and the cost does not depend on the lots.
+    """
+    rng = np.random.default_rng([problem.seed, problem.stream])
+    bids = bids.copy()
+    bids[ev] = np.eye(bids.shape[1])[0]
+    days, weights = _others_days(bids, rng)
+    coins = stratified_days(np.full((problem.periods, _DAYS), 1 / _DAYS), len(days), rng) + 0.5
+    coins /= _DAYS
+    size = max(1, _BATCH_CELLS // bids.size)
+    batches = [slice(at, at + size) for at in range(0, len(days), size)]
+    costs = np.empty(bids.shape[1])
+    for report in range(len(costs)):
+        days[:, ev] = report
+        costs[report] = sum(weights[at] @ day_costs(days[at], coins[at]) for at in batches)
+    return costs
+
+
+def _others_days(bids: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Days × EVs of reports, and their chances. Few days are repeated, to meet many lots."""
+    supports = [np.flatnonzero(bid) for bid in bids]
+    if math.prod(map(len, supports)) > _LISTED_DAYS:
+        return stratified_days(bids, _DAYS, rng), np.full(_DAYS, 1 / _DAYS)
+    days = np.array(list(itertools.product(*supports)))
+    days = days.repeat(math.ceil(_DAYS / len(days)), axis=0)
+    chances = np.maximum(bids[np.arange(len(bids)), days].prod(axis=1), 1e-300)
+    return days, chances / chances.sum()

@@ -1,0 +1,173 @@
+"""B_i(r), against days that are written out and solved one by one."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from markets import (
+    battery_market,
+    bids_of,
+    cost,
+    overnight_fleet,
+    paper,
+    plan_of,
+    seeds,
+    stepped_market,
+    structures,
+    with_menu,
+)
+from oracles import written_out
+
+from market_sim import Plan, load_scenario
+from market_sim.dispatch import announced_costs
+from market_sim.dispatch.continuous.price_taking import profits
+from market_sim.dispatch.problem import Problem
+
+
+def days_with(bids, ev, report):
+    supports = [[(d, p) for d, p in enumerate(bid) if p > 0] for bid in bids]
+    supports[ev] = [(report, 1.0)]
+    for day in itertools.product(*supports):
+        yield tuple(d for d, _ in day), math.prod(p for _, p in day)
+
+
+def played(plan, ev, report):
+    """The policy's own mean cost, over every day of the others and every lot among two EVs."""
+    days, chances = map(np.array, zip(*days_with(plan.bids, ev, report), strict=True))
+    lots = np.array(list(itertools.product((0.25, 0.75), repeat=plan.problem.periods)))
+    schedule = plan.schedule(days.repeat(len(lots), axis=0), np.tile(lots, (len(days), 1)))
+    return chances.repeat(len(lots)) @ plan.system_cost(schedule) / len(lots)
+
+
+@pytest.mark.parametrize(
+    ("profile", "count", "utility"),
+    [
+        ("A", 1, [-0.181199468, -0.166590720, 0.064169, 0.064169, 0.173570412, 0.173570412]),
+        ("B", 1, [-0.190986468, -0.176377720, 0.054382, 0.054382, 0.163783412, 0.201760412]),
+        ("B", 2, [-0.138593748, -0.123985, 0.005714313, 0.005714313, 0.175219390, 0.213196390]),
+    ],
+)
+def test_the_papers_grid(profile, count, utility):
+    without = cost(paper(profile, 1)) if count == 2 else cost(paper().replace({"fleet": []}))
+    found = without - plan_of(paper(profile, count)).cost_by_report(0)
+    assert found == pytest.approx(utility, abs=1e-9)
+
+
+@settings(max_examples=12)
+@given(seeds)
+def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
+    scenario = battery_market(seed)
+    assume(math.isfinite(cost(scenario)))
+    plan, ev = plan_of(scenario), seed % len(scenario.evs)
+    expected = [
+        written_out(scenario, list(days_with(plan.bids, ev, report)), dispatch=plan.dispatch_kwh)
+        for report in range(scenario.periods + 1)
+    ]
+    assert plan.cost_by_report(ev) == pytest.approx(expected, abs=1e-7)
+
+
+@settings(max_examples=40)
+@given(seeds, structures)
+def test_it_is_what_the_stepped_policy_costs_on_average(seed, information):
+    scenario = stepped_market(seed, information)
+    scenario = with_menu(scenario, seed) if seed % 3 == 0 else scenario
+    assume(math.isfinite(cost(scenario)))
+    plan, ev = plan_of(scenario), seed % len(scenario.evs)
+    costs, bid = plan.cost_by_report(ev), plan.bids[ev]
+    assert costs == pytest.approx([played(plan, ev, r) for r in range(len(bid))], abs=1e-9)
+    assert bid[bid > 0] @ costs[bid > 0] == pytest.approx(plan.expected_cost, abs=1e-9)
+
+
+@pytest.mark.parametrize("information", ["announced", "sequential"])
+def test_a_users_reserve_cost(information):
+    def call_out(period, kwh):
+        return 0.3 * (kwh > 0) + 0.02 * abs(kwh)
+
+    cleared = {"grid.reserve_price": None, "grid.surplus_quadratic": None}
+    changes = cleared | {"grid.reserve_cost": call_out, "grid.generator_max_kwh": 80}
+    plan = plan_of(paper("B", 2, information=information).replace(changes))
+    assert plan.cost_by_report(1) == pytest.approx([played(plan, 1, r) for r in range(6)])
+
+
+def test_a_report_that_breaks_a_ban_costs_inf():
+    costs = plan_of(load_scenario("example1")).cost_by_report(0)
+    assert costs == pytest.approx([math.inf, 10, 0])
+
+
+class Borrowed(Plan):
+    """A user's plan, with no more than the two methods that one needs."""
+
+    def __init__(self, plan):
+        super().__init__(plan.problem, plan.bids, plan.dispatch_kwh, plan.expected_cost)
+        self.plan = plan
+
+    def schedule(self, reports, coins):
+        return self.plan.schedule(reports, coins)
+
+    def charge_by_report(self, ev):
+        return self.plan.charge_by_report(ev)
+
+
+@pytest.mark.parametrize(("information", "error"), [("announced", 1e-9), ("sequential", 3e-3)])
+def test_a_users_plan_gets_it_by_replay(information, error):
+    plan = plan_of(paper("B", 3, information=information))
+    assert Borrowed(plan).cost_by_report(1) == pytest.approx(plan.cost_by_report(1), abs=error)
+
+
+def test_a_users_plan_with_too_many_days_to_list_gets_an_estimate():
+    plan = plan_of(paper("B", 8))
+    assert Borrowed(plan).cost_by_report(0) == pytest.approx(plan.cost_by_report(0), abs=0.005)
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_a_price_takers_profit_is_its_saving_in_a_market_with_those_prices(seed):
+    scenario, rng = battery_market(seed, bans=False, steps=False), np.random.default_rng(seed)
+    periods, entry = scenario.periods, scenario.to_dict()["fleet"][0] | {"count": 1}
+    prices = rng.uniform(0 if entry.get("power_kw") is None else -40, 90, periods)
+    grid = {"demand_kwh": [0] * periods, "reserve_price": prices, "surplus_price": -prices}
+    alone = scenario.replace({f"grid.{key}": v for key, v in grid.items()} | {"fleet": [entry]})
+    problem, idle = Problem.of(alone), np.zeros(periods)
+    expected = [-written_out(alone, [((d,), 1)], dispatch=idle) for d in range(periods + 1)]
+    found = profits(problem.batteries, prices[None] / 1000, problem.energy_value)[0, 0]
+    assert found == pytest.approx(expected, abs=1e-9)
+
+
+SAMPLED = {
+    "lossless": lambda: overnight_fleet(12, 6, 40),
+    "lossy": lambda: overnight_fleet(12, 6, 40, lossy=True),
+    "quadratic": lambda: overnight_fleet(12, 6, 40).replace({"grid.surplus_quadratic": 4000}),
+    "stepped": lambda: paper("B", 5).replace({"solver.samples": 20}),
+    "banned": lambda: overnight_fleet(4, 4, 10).replace(
+        {"grid.surplus_price": math.inf, "fleet.absent": 0, "fleet.arrival": 1}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLED)
+def test_pooled_prices_come_close_to_solving_every_sampled_day(name, monkeypatch):
+    scenario = SAMPLED[name]()
+    evs = range(0, len(scenario.evs), 3)
+    found = {}
+    for way, days in {"solved": math.inf, "pooled": 0}.items():
+        monkeypatch.setattr(announced_costs, "_SOLVED_DAYS", days)
+        plan = plan_of(scenario)
+        found[way] = np.array([plan.cost_by_report(ev) for ev in evs])
+        for bid, costs in zip(bids_of(scenario)[evs], found[way], strict=True):
+            assert (costs[1:] <= costs[:-1]).all()
+            assert bid[bid > 0] @ costs[bid > 0] == pytest.approx(plan.expected_cost, abs=1e-12)
+    spread = np.ptp(found["solved"][np.isfinite(found["solved"])])
+    assert np.isinf(found["solved"]).any() == (name == "banned")
+    assert found["pooled"] == pytest.approx(found["solved"], abs=0.01 * spread)
+
+
+def test_a_large_sample_comes_close_to_all_outcomes():
+    scenario = overnight_fleet(4, 5)
+    exact, sampled = plan_of(scenario), plan_of(scenario.replace({"solver.samples": 4000}))
+    assert exact.exact
+    for ev in range(4):
+        costs = exact.cost_by_report(ev) - exact.expected_cost
+        found = sampled.cost_by_report(ev) - sampled.expected_cost
+        assert found == pytest.approx(costs, abs=0.03 * np.ptp(costs))
