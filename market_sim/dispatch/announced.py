@@ -115,7 +115,7 @@ class AnnouncedPlan(Plan):
     def _report_costs(self) -> AnnouncedCosts:
         return AnnouncedCosts(self._policy, self.bids, self._outcomes, self._outcomes_of)
 
-    def prices(self, reports: Ints, coins: Floats) -> Floats:
+    def prices(self, reports: Ints, schedule: Schedule) -> Floats:
         return self._prices(reports)
 
     @cached_property

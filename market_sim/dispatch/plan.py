@@ -95,14 +95,14 @@ class Plan(ABC):
         """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
         return deliveries(self.problem, reports, schedule)
 
-    def prices(self, reports: Ints, coins: Floats) -> Floats:
+    def prices(self, reports: Ints, schedule: Schedule) -> Floats:
         """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed.
 
         It is NaN where bans allow neither more demand nor less.
         """
         raise SolverError(
             f"the plan {type(self).__name__} has no prices: give it a method prices(reports, "
-            "coins) that returns days × periods in $/kWh, or use a rule that needs none"
+            "schedule) that returns days × periods in $/kWh, or use a rule that needs none"
         )
 
     @property

@@ -126,6 +126,17 @@ class Clearing:
             self._charge_by_report[speaker] = self.plan.charge_by_report(speaker)
         return self._charge_by_report[speaker]
 
+    @cached_property
+    def cost_by_report(self) -> Floats:
+        """B, EVs × reports 0..T. It is NaN for an EV that is not priced."""
+        paid, costs = self.auction.paid, np.full(self.plan.bids.shape, np.nan)
+        speakers = sorted(
+            {self._speaker[ev] for ev in (range(len(costs)) if paid is None else paid)}
+        )
+        for ev in track(speakers, "Costing each EV's reports", len(speakers)):
+            costs[ev] = self.plan.cost_by_report(ev)
+        return frozen(costs[self._speaker])
+
     def sample_income(self, ev: int) -> Income | None:
         """What gives the sampling error of a gain, if there is any. It takes a few more solves."""
         plan, declared = self.plan, self.auction.declared

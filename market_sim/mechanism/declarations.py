@@ -11,6 +11,7 @@ import numpy as np
 from market_sim.dispatch.outcomes import stratified_days
 from market_sim.mechanism.facts import SettlementFacts
 from market_sim.mechanism.rules.base import PaymentRule
+from market_sim.mechanism.rules.scoring import priced_true_up
 from market_sim.mechanism.settlement import DayAheadMarket, Settlement
 from market_sim.mechanism.stateless import claims
 from market_sim.mechanism.terms import is_ours, title
@@ -25,6 +26,7 @@ _FORMULAS: dict[str, tuple[Any, Callable[[SettlementFacts], Any]]] = {
     "pays_contribution": (0, lambda facts: facts.vcg_payment),
     "no_true_up": (1, lambda facts: 0.0),
     "evens_out_energy": (1, lambda facts: facts.expected_worth - facts.worth),
+    "prices_reports": (1, priced_true_up),
     "never_fines": (2, lambda facts: 0.0),
     "fines_by_schedule": (2, lambda facts: facts.rules.penalty(facts.day) * facts.outside),
 }
@@ -32,7 +34,7 @@ _PUNISHES = "punishes_lasting_gaps"
 OF_RULES = (*_FORMULAS, _PUNISHES)
 OF_WINDOWS = ("closes",)
 _IMPLIES = {"pays_nothing": ("no_true_up", "never_fines"), "fines_by_schedule": (_PUNISHES,)}
-_TRUE_UPS = {"no_true_up", "evens_out_energy"}
+_TRUE_UPS = {"no_true_up", "evens_out_energy", "prices_reports"}
 
 _FIRST_DAYS = (1, 300, 20_000, 10**6, 10**9)
 _DAYS_EACH = 100

@@ -78,3 +78,20 @@ class SettlementFacts:
     def net_charging_kwh(self) -> Floats:
         """Days × periods: what the whole fleet took from the grid."""
         return read_only(self._schedule.net_charging_kwh)
+
+    @property
+    def cost_by_report(self) -> Floats:
+        """B, EVs × reports 0..T: a day's expected system cost if one EV makes that report and the
+        others follow their bids. It is inf for a report that can break a ban."""
+        return self._clearing.cost_by_report
+
+    @cached_property
+    def flows_kwh(self) -> Floats:
+        """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
+        return read_only(self._clearing.plan.flows_kwh(self.reports, self._schedule))
+
+    @cached_property
+    def prices(self) -> Floats:
+        """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed. It is NaN
+        where bans allow neither more demand nor less."""
+        return read_only(self._clearing.plan.prices(self.reports, self._schedule))

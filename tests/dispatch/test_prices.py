@@ -28,6 +28,10 @@ def some_days(scenario, seed, days):
     return reports, rng.random((days, scenario.periods))
 
 
+def prices_of(plan, reports, coins):
+    return plan.prices(reports, plan.schedule(reports, coins))
+
+
 def differences(scenario, plan, day, kwh):
     def cost_with(extra):
         changed = scenario.replace({"grid.demand_kwh": scenario.grid.demand_kwh + extra})
@@ -46,7 +50,7 @@ def test_a_price_is_the_cost_of_a_little_more_demand(seed):
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 1)
     steps = [ev.charge_step_kwh for ev in scenario.evs if ev.charge_step_kwh]
     expected = differences(scenario, plan, reports[0], min(steps, default=1e-4))
-    assert plan.prices(reports, coins)[0] == pytest.approx(expected, abs=2e-6, nan_ok=True)
+    assert prices_of(plan, reports, coins)[0] == pytest.approx(expected, abs=2e-6, nan_ok=True)
 
 
 @settings(max_examples=10)
@@ -57,7 +61,7 @@ def test_with_steps_it_is_the_cost_of_one_more_step(seed):
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 1)
     step = min(ev.charge_step_kwh for ev in scenario.evs)
     expected = differences(scenario, plan, reports[0], step)
-    assert plan.prices(reports, coins)[0] == pytest.approx(expected, abs=1e-9, nan_ok=True)
+    assert prices_of(plan, reports, coins)[0] == pytest.approx(expected, abs=1e-9, nan_ok=True)
 
 
 def test_a_quadratic_surplus_has_its_slope_as_the_price():
@@ -65,20 +69,20 @@ def test_a_quadratic_surplus_has_its_slope_as_the_price():
     grid |= {"surplus_price": 3, "surplus_quadratic": 1000}
     fleet = [{"capacity_kwh": 2, "deadline_pmf": [1]}]
     plan = plan_of(Scenario.from_dict({"grid": grid, "fleet": fleet}))
-    prices = plan.prices(np.array([[0], [1]]), np.zeros((2, 1)))
+    prices = prices_of(plan, np.array([[0], [1]]), np.zeros((2, 1)))
     assert 1000 * prices.ravel() == pytest.approx([-3 - 2 * 5, -3 - 2 * 3], abs=1e-3)
 
 
 def test_a_menu_and_bans():
     plan = plan_of(load_scenario("example1"))
-    prices = plan.prices(np.array([[2], [1], [0]]), np.zeros((3, 2)))
+    prices = prices_of(plan, np.array([[2], [1], [0]]), np.zeros((3, 2)))
     # One more kWh early leaves the battery empty: the reserves replace it, or its driver loses it.
     np.testing.assert_allclose(prices, [[11, 11], [1, 11], [np.nan, np.nan]])
 
 
 def test_under_sequential_a_price_is_what_the_iso_expects_at_the_time():
     scenario = load_scenario("example1", {"mechanism.information": "sequential"})
-    prices = plan_of(scenario).prices(np.array([[2], [1]]), np.zeros((2, 2)))
+    prices = prices_of(plan_of(scenario), np.array([[2], [1]]), np.zeros((2, 2)))
     early = 0.81 * 11 + 0.19 * 1
     np.testing.assert_allclose(prices, [[early, 11], [early, 11]])
 
@@ -88,7 +92,7 @@ def test_with_nothing_to_learn_the_first_price_is_the_announced_one(deadline):
     certain = {"fleet.deadline_pmf": np.eye(5)[deadline - 1]}
     reports, coins = np.full((1, 2), deadline), np.zeros((1, 5))
     plan = plan_of(paper("B", 2, information="sequential").replace(certain))
-    prices = plan.prices(reports, coins)[0]
+    prices = prices_of(plan, reports, coins)[0]
     expected = differences(
         paper("B", 2).replace({"grid.surplus_quadratic": 0}), plan, (deadline,) * 2, 10
     )
@@ -108,14 +112,14 @@ def test_deliveries_add_up_and_no_day_depends_on_its_neighbours(seed, informatio
     assume(math.isfinite(cost(scenario)))
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 4)
     schedule = plan.schedule(reports, coins)
-    flows, prices = plan.flows_kwh(reports, schedule), plan.prices(reports, coins)
+    flows, prices = plan.flows_kwh(reports, schedule), prices_of(plan, reports, coins)
     assert flows.sum(axis=1) == pytest.approx(-schedule.net_charging_kwh, abs=1e-6)
     for ev, own, deadlines in zip(scenario.evs, flows.swapaxes(0, 1), reports.T, strict=True):
         period = np.arange(1, scenario.periods + 1)
         assert not own[(period < ev.arrival) | (period > deadlines[:, None])].any()
         assert np.abs(own).max() <= (ev.power_kw or np.inf) * scenario.grid.period_hours + 1e-7
     alone, day = plan_of(scenario), (reports[3:], coins[3:])
-    np.testing.assert_array_equal(alone.prices(*day), prices[3:])
+    np.testing.assert_array_equal(prices_of(alone, *day), prices[3:])
     np.testing.assert_array_equal(alone.flows_kwh(day[0], alone.schedule(*day)), flows[3:])
 
 
@@ -129,7 +133,7 @@ def test_at_the_prices_no_ev_could_have_traded_better(seed):
     problem, schedule, prices = (
         plan.problem,
         plan.schedule(reports, coins),
-        plan.prices(reports, coins),
+        prices_of(plan, reports, coins),
     )
     paid = (plan.flows_kwh(reports, schedule) * prices[:, None]).sum(axis=2)
     best = profits(problem.batteries, np.round(prices, 7), problem.energy_value)

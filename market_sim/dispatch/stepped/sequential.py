@@ -190,12 +190,9 @@ class SequentialPlan(Plan):
             self._actions, group.arrival, lambda t, leaves: self._transition(t, group, leaves)
         )
 
-    def prices(self, reports: Ints, coins: Floats) -> Floats:
-        stored, arrival = (
-            self.schedule(reports, coins).stored_kwh(),
-            self.problem.batteries["arrival"],
-        )
-        states = np.empty(coins.shape, dtype=np.int64)
+    def prices(self, reports: Ints, schedule: Schedule) -> Floats:
+        stored, arrival = schedule.stored_kwh(), self.problem.batteries["arrival"]
+        states = np.empty(schedule.net_charging_kwh.shape, dtype=np.int64)
         for t in range(1, self.problem.periods + 1):
             plugged = (arrival <= t) & (t <= reports)
             carried = (stored[:, :, t - 2] * (plugged & (t > 1))).sum(axis=1)
