@@ -6,7 +6,6 @@ It reads the class and calls none of it, since a method may count or record its 
 import dataclasses
 import difflib
 import dis
-import functools
 import inspect
 import random
 import re
@@ -19,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from strategies.plugin import Plugin, built_in, kind_of
+from strategies.plugin import Plugin, built_in, kind_of, per_class
 
 _GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
 _UNSEEDED = {"default_rng", "Random", "RandomState", "SystemRandom", "PCG64", "SeedSequence"}
@@ -33,7 +32,7 @@ def check_class(cls: type[Plugin]) -> None:
             raise ValueError(mistake)
 
 
-@functools.lru_cache(maxsize=256)
+@per_class
 def _mistakes(cls: type[Plugin]) -> tuple[str, ...]:
     return (*_misspelt_methods(cls), *_misspelt_defaults(cls), *_own_dice(cls))
 
@@ -52,8 +51,8 @@ def _function(value: Any) -> FunctionType | None:
 
 def _is_users(function: FunctionType) -> bool:
     file = function.__code__.co_filename
-    ours = (function.__module__ or "").startswith(("strategies.", "market_sim."))
-    return not (ours or file.startswith(sysconfig.get_path("stdlib")) or "-packages" in file)
+    library = file.startswith(sysconfig.get_path("stdlib")) or "-packages" in file
+    return not (library or built_in(function))
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -80,7 +79,7 @@ def _outside_values(function: FunctionType) -> dict[str, Any]:
     return values
 
 
-@functools.lru_cache(maxsize=256)
+@per_class
 def _functions(cls: type) -> tuple[FunctionType, ...]:
     """The user's methods, and the user's functions that those name."""
     bodies = (vars(base).values() for base in cls.__mro__[:-1] if not built_in(base))
@@ -108,7 +107,7 @@ def _nearest(name: str, known: Iterable[str], cutoff: float) -> str | None:
 
 def _misspelt_methods(cls: type[Plugin]) -> Iterator[str]:
     hooks, own, mentioned = kind_of(cls).hooks, _users_attributes(cls), _mentioned(cls)
-    written = [hook for hook in hooks if hook in own and _written_by_user(own[hook])]
+    written = [hook for hook in hooks if hook in own and not built_in(own[hook])]
     inherited = {key for base in cls.__mro__ if built_in(base) for key in vars(base)}
     plays_as_base = not written and not any(
         built_in(base) and "name" in vars(base) for base in cls.__mro__
@@ -124,7 +123,7 @@ def _misspelt_methods(cls: type[Plugin]) -> Iterator[str]:
             continue
         takes_something = value.__code__.co_argcount > 1
         by_word = (h for h in hooks if h.rpartition("_")[2] in name.lower().split("_"))
-        meant = _nearest(name, hooks, 0.75) or next(by_word, None)
+        meant = next(by_word, None) or _nearest(name, hooks, 0.75)
         if meant is not None and meant not in written and (takes_something or plays_as_base):
             yield f"{name!r} is never called; did you mean {meant!r}?"
         elif plays_as_base and takes_something:
@@ -135,10 +134,6 @@ def _misspelt_methods(cls: type[Plugin]) -> Iterator[str]:
         is_method = isinstance(stray, FunctionType) and stray.__code__.co_varnames[:1] == ("self",)
         if is_method and hook not in written and hook not in mentioned:
             yield f"{hook!r} is defined outside the class, so it is never called; indent it"
-
-
-def _written_by_user(value: Any) -> bool:
-    return not (getattr(value, "__module__", None) or "").startswith(("strategies.", "market_sim."))
 
 
 def _misspelt_defaults(cls: type[Plugin]) -> Iterator[str]:

@@ -2,12 +2,16 @@
 
 import copy
 import dataclasses
+import functools
 import inspect
 import re
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 from weakref import WeakKeyDictionary
+
+Answer = TypeVar("Answer")
 
 _OUR_PACKAGES = ("strategies.", "market_sim.")
 
@@ -83,6 +87,11 @@ class Plugin:
         return made
 
 
+def per_class(function: Callable[[Any], Answer]) -> Callable[[Any], Answer]:
+    """Remembers an answer about a class, since every EV of every run asks again."""
+    return functools.lru_cache(maxsize=256)(function)
+
+
 def kind_of(cls: type[Plugin]) -> Kind:
     return cls._kind
 
@@ -128,8 +137,9 @@ def owner(cls: type, attribute: str) -> type:
     return next(base for base in cls.__mro__ if attribute in vars(base))
 
 
-def built_in(cls: type) -> bool:
-    return cls.__module__.startswith(_OUR_PACKAGES)
+def built_in(thing: object) -> bool:
+    """Whether a class or a function is market-sim's own."""
+    return (getattr(thing, "__module__", None) or "").startswith(_OUR_PACKAGES)
 
 
 def register(cls: type[Plugin]) -> None:

@@ -31,6 +31,7 @@ from strategies.plugin import (
     StrategyError,
     has_own_init,
     kind_of,
+    per_class,
     register,
 )
 
@@ -186,7 +187,7 @@ def parameters(cls: type[Plugin]) -> dict[str, Any]:
     return defaults
 
 
-@functools.lru_cache(maxsize=256)
+@per_class
 def init_arguments(cls: type[Plugin]) -> dict[str, inspect.Parameter]:
     """The named arguments of an `__init__` that the user wrote."""
     if not has_own_init(cls):

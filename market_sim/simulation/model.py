@@ -55,6 +55,9 @@ class MarketModel(mesa.Model):
         "penalty_days": _penalty_days,
     }
 
+    _end: int | None
+    _collector: mesa.DataCollector | None
+
     def __init__(
         self,
         scenario: ScenarioSource = "paper",
@@ -73,7 +76,8 @@ class MarketModel(mesa.Model):
         self._end = days or self._end
         self._collector = mesa.DataCollector({"day": "day", **MarketModel.reporters})
         self._collector.collect(self)
-        vars(self).setdefault("datacollector", self._collector)
+        if not hasattr(self, "datacollector"):  # a subclass's own is its own to fill
+            self.datacollector = self._collector
 
     @classmethod
     def within(

@@ -1,0 +1,97 @@
+"""What users of Mesa expect of a model."""
+
+import gc
+import multiprocessing
+import weakref
+
+import mesa
+import pytest
+from markets import paper
+
+from market_sim import EVAgent, InputError, ISOAgent, MarketModel, run
+
+WEEK = {"calendar.days": ["work", "work", "rest"], "day_types": {"work": {}, "rest": {}}}
+
+
+@pytest.mark.parametrize("days", [1, 5])
+def test_an_evs_attributes_are_its_last_row_of_the_ledger(days):
+    model = MarketModel(paper().replace(WEEK | {"fleet.strategy": "overbid"}), ledger=True)
+    assert (model.evs[0].utility, model.evs[0].day, model.iso.payments) == (None, 0, None)
+    for _ in range(4):
+        model.advance(days)
+        rows = model.ledger.to_frame().tail(4)
+        held = [{column: getattr(ev, column) for column in rows} for ev in model.evs]
+        assert held == rows.to_dict("records")
+        assert model.iso.system_cost == rows["system_cost"].iloc[0]
+        paid = rows[["day_ahead", "true_up", "penalty"]].to_numpy().sum()
+        assert model.iso.payments == pytest.approx(paid)
+
+
+def test_agent_reporters_give_values():
+    model = MarketModel(ledger=True)
+    reporters = {"deadline": "deadline", "utility": lambda ev: ev.utility}
+    collector = mesa.DataCollector(agenttype_reporters={EVAgent: reporters})
+    for _ in range(3):
+        model.step()
+        collector.collect(model)
+    collected = collector.get_agenttype_vars_dataframe(EVAgent).reset_index(drop=True)
+    assert collected.equals(model.ledger.to_frame()[["deadline", "utility"]])
+
+
+def test_agents_are_found_by_their_classes_and_numbered_once():
+    model = MarketModel()
+    visitor = mesa.Agent(model)
+    assert list(model.agents.select(agent_type=EVAgent)) == model.evs
+    assert list(model.agents_by_type[ISOAgent]) == [model.iso]
+    assert [agent.unique_id for agent in model.agents] == [1, 2, 3, 4, 5, 6]
+    visitor.remove()
+    assert len(model.agents) == 5
+
+
+def test_run_model_ends():
+    replayed = paper(count=1).replace({"deadlines.source": "replay", "fleet.recorded": [1, 2, 3]})
+    models = [MarketModel(), MarketModel(days=12), MarketModel(replayed)]
+    for model in models:
+        model.run_model()
+    assert [(model.day, model.running) for model in models] == [
+        (365, False),
+        (12, False),
+        (3, False),
+    ]
+
+
+def test_batch_run():
+    method = multiprocessing.get_start_method(allow_none=True)
+    from mesa.batchrunner import batch_run
+
+    # Mesa 3.5 passes the seeds itself.
+    own = "rng" in batch_run.__code__.co_varnames
+    seeds, options = ({}, {"rng": [1, 2]}) if own else ({"seed": [1, 2]}, {})
+    rows = batch_run(
+        MarketModel, {"scenario": "paper", **seeds}, max_steps=9, display_progress=False, **options
+    )
+    multiprocessing.set_start_method(method, force=True)
+    assert [(row["seed"], row["day"]) for row in rows] == [(1, 9), (2, 9)]
+    assert [row["mean_system_cost"] for row in rows] == [
+        run(days=9, seed=seed).mean_system_cost for seed in (1, 2)
+    ]
+
+
+def test_removing_an_agent_is_refused():
+    model = MarketModel()
+    for agent in (model.evs[1], model.iso):
+        with pytest.raises(InputError, match="cannot be removed"):
+            agent.remove()
+    assert len(model.agents) == 5
+    model.remove_all_agents()
+    with pytest.raises(RuntimeError, match="agents removed"):
+        model.step()
+
+
+def test_a_model_is_freed():
+    model = MarketModel()
+    model.step()
+    reference = weakref.ref(model)
+    del model
+    gc.collect()
+    assert reference() is None
