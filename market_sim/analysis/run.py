@@ -1,6 +1,7 @@
 """`run`: play the market for some days."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.result import Result, dollars, frame, plain
+from market_sim.analysis.tariffs import price_table, priced_days
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.simulation.deadlines import days_by_kind, horizon
+from market_sim.simulation.deadlines import day_kinds, days_by_kind, horizon
 from market_sim.simulation.ledger import PARTS, check_ledger_size
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import WATCHED, MarketModel
@@ -76,7 +78,17 @@ class Run(Result):
             "window": window_table(names[0], model.market.rules.window, bids, counts),
             "dispatch": dispatch_table(plans),
         }
+        if all(plan.has_prices for plan in plans.values()):
+            tables["prices"] = self._prices.copy()
         return tables | ({"ledger": ledger.to_frame()} if ledger.daily else {})
+
+    @cached_property
+    def _prices(self) -> pd.DataFrame:
+        """Most runs never show their prices, so the days are played again only when asked for."""
+        reports = self.ledger.first_reports
+        plans = {kind: clearing.plan for kind, clearing in self._model.clearings.items()}
+        kinds = day_kinds(self.scenario, 0, len(reports))
+        return price_table(plans, kinds, reports, Seeds(self.seed).coins())
 
     def summary(self) -> list[str]:
         fined = sum(ev.penalty_days > 0 for ev in self.evs)
@@ -112,6 +124,7 @@ def run(
     watched = [first, *(i for i in range(min(size, WATCHED)) if i != first)][:WATCHED]
     market = Market(scenario, solver=solver, settlement=settlement)
     model = MarketModel.within(market, Seeds(seed), ledger=ledger, watched=watched)
+    model.ledger.keep_reports(priced_days(days, size, scenario.periods, every=ledger))
     model.advance(days)
 
     book = model.ledger

@@ -7,6 +7,7 @@ import numpy as np
 
 from market_sim.analysis.profiles import dispatch_table
 from market_sim.analysis.result import Result, dollars, frame, plain
+from market_sim.analysis.tariffs import tariff_table
 from market_sim.dispatch import Plan, Solver
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.sampling import checked
@@ -30,6 +31,14 @@ class EVTerms:
     expected_utility: float  # q*(φ without i) − q*(φ)
     expected_utility_error: float
     expected_charge_kwh: float
+    # Under a rule that prices reports: a day's utility for each report 0..T that is not late.
+    utility_by_report: tuple[float, ...] | None = None
+
+    def row(self, tariff: bool) -> dict[str, Any]:
+        row = asdict(self)
+        if not tariff or self.utility_by_report is None:
+            del row["utility_by_report"]
+        return row
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +67,22 @@ class Solution(Result):
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("expected_cost", "expected_cost_ci", "dispatch_kwh", "exact", "samples", "notes")
-        data = {key: getattr(self, key) for key in keys} | {"evs": list(map(asdict, self.evs))}
+        data = {key: getattr(self, key) for key in keys} | {
+            "evs": [ev.row(True) for ev in self.evs]
+        }
         kinds = {kind: part.to_dict() for kind, part in self.day_types.items()}
         return plain(data | ({"day_types": kinds} if kinds else {}))
 
     def tables(self) -> "dict[str, pd.DataFrame]":
-        return {"evs": frame(list(map(asdict, self.evs))), "dispatch": dispatch_table(self._plans)}
+        evs = frame([ev.row(False) for ev in self.evs])
+        tables = {"evs": evs, "dispatch": dispatch_table(self._plans)}
+        if self.evs and self.evs[0].utility_by_report is not None:
+            parts = self.day_types or dict.fromkeys(self._plans, self)
+            utility = {
+                kind: [ev.utility_by_report for ev in part.evs] for kind, part in parts.items()
+            }
+            tables["tariff"] = tariff_table([ev.name for ev in self.evs], self._plans, utility)
+        return tables
 
     def summary(self) -> list[str]:
         low, high = map(dollars, self.expected_cost_ci)
@@ -89,7 +108,10 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
     shares = np.array(list(market.scenario.day_shares.values()))
 
     def mean(items: Any, key: str) -> Any:
-        value = shares @ np.array([getattr(item, key) for item in items])
+        values = [getattr(item, key) for item in items]
+        if values[0] is None:
+            return None
+        value = shares[shares > 0] @ np.array(values)[shares > 0]
         return tuple(value.tolist()) if value.ndim else float(value)
 
     # Errors and interval ends add as they are, since the kinds share one sample.
@@ -122,6 +144,12 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
     interval, quotes = (plan.bracket.low, plan.bracket.high), clearing.quotes(range(len(plan.bids)))
     if plan.resamples():
         interval, quotes = checked(plan, quotes, clearing.auction.solver)
+    tariffs: list[Any] = [None] * len(quotes)
+    if market.declares("pays_contribution") and market.declares("prices_reports"):
+        saved = plan.expected_cost - clearing.cost_by_report
+        tariffs = [
+            tuple((q.contribution + own).tolist()) for q, own in zip(quotes, saved, strict=True)
+        ]
     evs = [
         EVTerms(
             name=name,
@@ -131,8 +159,11 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
             expected_utility=terms.contribution,
             expected_utility_error=terms.contribution_error,
             expected_charge_kwh=float(charge),
+            utility_by_report=tariff,
         )
-        for name, terms, charge in zip(market.names, quotes, plan.expected_charge, strict=True)
+        for name, terms, charge, tariff in zip(
+            market.names, quotes, plan.expected_charge, tariffs, strict=True
+        )
         for low, high in [terms.bracket]
     ]
     return Solution(

@@ -106,6 +106,10 @@ class Plan(ABC):
         )
 
     @property
+    def has_prices(self) -> bool:
+        return type(self).prices is not Plan.prices
+
+    @property
     def exact(self) -> bool:
         return self.samples is None
 

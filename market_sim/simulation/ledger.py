@@ -55,10 +55,17 @@ class Ledger:
         self._reports = np.zeros((len(kinds), periods + 1), dtype=np.int64)
         self._trace: list[tuple[int, Floats, Ints]] = []
         self._blocks: list[Entries] = []
+        self.first_reports = np.zeros((0, len(names)), dtype=np.int16)
+
+    def keep_reports(self, days: int) -> None:
+        """Make room in `first_reports` for every EV's reports on the first `days` days."""
+        self.first_reports = np.zeros((days, len(self.names)), dtype=np.int16)
 
     def record(self, kinds: Ints, block: Entries) -> None:
         """Add the next days, of these kinds."""
         first, self.days = self.days, self.days + len(kinds)
+        if (room := len(self.first_reports) - first) > 0:
+            self.first_reports[first : self.days] = block["report"][:room]
         running = {}
         for key, total in self._totals.items():
             running[key] = running_totals(total, block[key])

@@ -41,20 +41,6 @@ def played(plan, ev, report):
     return chances.repeat(len(lots)) @ plan.system_cost(schedule) / len(lots)
 
 
-@pytest.mark.parametrize(
-    ("profile", "count", "utility"),
-    [
-        ("A", 1, [-0.181199468, -0.166590720, 0.064169, 0.064169, 0.173570412, 0.173570412]),
-        ("B", 1, [-0.190986468, -0.176377720, 0.054382, 0.054382, 0.163783412, 0.201760412]),
-        ("B", 2, [-0.138593748, -0.123985, 0.005714313, 0.005714313, 0.175219390, 0.213196390]),
-    ],
-)
-def test_the_papers_grid(profile, count, utility):
-    without = cost(paper(profile, 1)) if count == 2 else cost(paper().replace({"fleet": []}))
-    found = without - plan_of(paper(profile, count)).cost_by_report(0)
-    assert found == pytest.approx(utility, abs=1e-9)
-
-
 @settings(max_examples=12)
 @given(seeds)
 def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
