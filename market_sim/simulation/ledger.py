@@ -56,6 +56,7 @@ class Ledger:
         self._trace: list[tuple[int, Floats, Ints]] = []
         self._blocks: list[Entries] = []
         self.first_reports = np.zeros((0, len(names)), dtype=np.int16)
+        self.worst_day = np.full(len(names), np.inf)  # each EV's lowest daily utility so far
 
     def keep_reports(self, days: int) -> None:
         """Make room in `first_reports` for every EV's reports on the first `days` days."""
@@ -66,6 +67,7 @@ class Ledger:
         first, self.days = self.days, self.days + len(kinds)
         if (room := len(self.first_reports) - first) > 0:
             self.first_reports[first : self.days] = block["report"][:room]
+        self.worst_day = np.minimum(self.worst_day, block["utility"].min(axis=0))
         running = {}
         for key, total in self._totals.items():
             running[key] = running_totals(total, block[key])

@@ -73,7 +73,9 @@ MARKETS = {
 @pytest.mark.parametrize("name", MARKETS)
 def test_each_day_pays_the_tariff_whatever_the_others_report(name):
     scenario = MARKETS[name]().replace(SCORING)
-    days = run(scenario, days=42, ledger=True).ledger.to_frame()
+    ledger = run(scenario, days=42, ledger=True).ledger
+    days = ledger.to_frame()
+    assert ledger.worst_day.tolist() == days.groupby("ev")["utility"].min().tolist()
     offered = solve(scenario).tables()["tariff"].rename(columns={"utility": "offered"})
     days = days.astype({"day_type": str}).merge(offered, on=["ev", "day_type", "report"])
     assert len(days) == 42 * len(scenario.evs)
