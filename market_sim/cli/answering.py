@@ -27,13 +27,13 @@ Answer = TypeVar("Answer", bound="Result")
 
 
 @contextmanager
-def working(plugins: Iterable[Path] | None = None) -> Iterator[None]:
+def working(plugins: Iterable[Path] | None = None, *, progress: bool = True) -> Iterator[None]:
     """Show progress, keep users' own prints off standard output, and exit 2 on bad input."""
     from strategies.base import StrategyError
     from strategies.registry import load_plugin
 
     try:
-        with redirect_stdout(sys.stderr), show_progress():
+        with redirect_stdout(sys.stderr), show_progress(progress):
             for plugin in plugins or ():
                 load_plugin(plugin)
             yield
@@ -78,8 +78,10 @@ def answers(
             try:
                 with working():
                     save(result)  # first, since whoever reads the output may have left
-            finally:  # and a full disk must not lose a long run either
+            except Exception:  # and a full disk must not lose a long run either
                 print_result(result, show, as_json)
+                raise
+            print_result(result, show, as_json, saved=out)
 
         first, *shared, _ = inspect.signature(command).parameters.values()
         parameters = [first, *(own[name] for name in own if name not in ("scenario", "out"))]
@@ -92,7 +94,7 @@ def answers(
     return decorate
 
 
-def _saver(out: Path | None, force: bool) -> Callable[["Result"], None]:
+def _saver(out: Path | None, force: bool) -> Callable[["Result"], object]:
     """Refuses, before the work, a folder that the result could not be saved in."""
     if out is None:
         return lambda result: None
@@ -101,16 +103,16 @@ def _saver(out: Path | None, force: bool) -> Callable[["Result"], None]:
     request = request_of(sys.argv[1:])
     check_destination(out, force=force, request=request)
 
-    def keep(result: "Result") -> None:
-        save(result, out, force=force, request=request)
-        typer.echo(f"Saved tables and plots in {printable(out)}", err=True)
-
-    return keep
+    return lambda result: save(result, out, force=force, request=request)
 
 
-def print_result(result: Answer, show: Callable[[Answer], None], as_json: bool) -> None:
+def print_result(
+    result: Answer, show: Callable[[Answer], None], as_json: bool, saved: Path | None = None
+) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
         show(result)
         say(*result.summary())
+    if saved is not None:
+        typer.echo(f"Saved tables and plots in {printable(saved)}", err=True)

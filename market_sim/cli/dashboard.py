@@ -22,7 +22,7 @@ def dashboard(
 ) -> None:
     """Play the market day by day in a browser. Needs the dashboard extra."""
     open_browser = open_browser and sys.stdout.isatty()
-    with working(plugins):
+    with working(plugins, progress=False):
         source = scenario_of(scenario, overrides) if overrides else scenario
         try:
             market_sim.dashboard(source, port=port, open_browser=open_browser)

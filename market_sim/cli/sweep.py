@@ -35,11 +35,9 @@ def sweep(
     """Run another command over a grid of markets. Exits 1 if a cell failed."""
     with working(plugins):
         result = market_sim.sweep(file, out=out, jobs=jobs, scheduler=scheduler, force=force)
-    print_result(result, _show, as_json)
+    print_result(result, _show, as_json, saved=out)
     if result.resumed:
         typer.echo(f"{result.resumed:,} cell(s) were already done.", err=True)
-    if out is not None:
-        typer.echo(f"Saved tables and plots in {out}", err=True)
     if result.failed:
         typer.echo(f"error: {len(result.failed):,} cell(s) failed; see their error", err=True)
         raise typer.Exit(1)

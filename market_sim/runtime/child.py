@@ -17,6 +17,7 @@ from typing import IO, Any
 import cloudpickle
 
 from market_sim.runtime.errors import InputError
+from market_sim.runtime.streams import guard
 
 _IDLE_SECONDS = 300
 _START = (
@@ -74,6 +75,7 @@ class Child:
 def serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a user's print must reach neither the answers nor --json
+    guard("stderr")
     sys.stdout = sys.stderr
     function = pickle.load(sys.stdin.buffer)
     tasks: queue.Queue[tuple[Any, ...]] = queue.Queue()

@@ -1,5 +1,16 @@
 """Errors that the user can mend. The command line shows them without a traceback."""
 
+import errno
+
+# How libraries say that the system gave them no memory, where they raise no MemoryError.
+_NO_MEMORY = (
+    "failed to map segment",
+    "can't start new thread",
+    "cannot allocate memory",
+    "out of memory",
+    "bad_alloc",
+)
+
 
 class InputError(ValueError):
     """A file, key or argument is wrong. The message names it and the mend."""
@@ -15,3 +26,18 @@ class TooLargeError(SolverError):
 
 class InfeasibleError(SolverError):
     """Every dispatch breaks a ban on some possible day."""
+
+
+def lack_of_memory(error: BaseException | None) -> str | None:
+    """What to tell the user, if running out of memory is behind `error`."""
+    while error is not None:
+        said = str(error).lower() if isinstance(error, ImportError | OSError | RuntimeError) else ""
+        refused = getattr(error, "errno", None) == errno.ENOMEM
+        if isinstance(error, MemoryError) or refused or any(sign in said for sign in _NO_MEMORY):
+            detail = f" ({str(error).strip().splitlines()[-1]})" if str(error).strip() else ""
+            return (
+                f"out of memory{detail}. Allow the process more, or ask for less: fewer EVs, "
+                "periods, charge levels, solver.samples, days or --jobs, or no --ledger"
+            )
+        error = error.__cause__ or error.__context__
+    return None

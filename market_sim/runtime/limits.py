@@ -18,3 +18,17 @@ def whole(name: str, value: int, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= value <= high:
         raise InputError(f"{name} = {value!r}: use a whole number from {low:,} to {high:,}")
     return int(value)
+
+
+def check_format(value: object, readable: int) -> None:
+    """The `format` of a scenario or sweep file."""
+    if value == readable:
+        return
+    if isinstance(value, str):
+        raise InputError(
+            f'format = "{value}" is text, but the format is a number; write format = {readable}, '
+            "without quotes"
+        )
+    later = isinstance(value, Integral) and int(value) > readable
+    mend = "upgrade market-sim, or correct it" if later else "correct it"
+    raise InputError(f"format = {value!r}, but this release reads format = {readable}; {mend}")

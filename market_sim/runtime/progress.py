@@ -1,67 +1,97 @@
-"""Progress of long work, on standard error. Silent outside `show_progress()`."""
+"""Progress of long work: in a notebook by default, and elsewhere inside `show_progress()`.
 
+Loops only count. A thread shows the counts, so a single long step is not silent either.
+"""
+
+import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Literal, TypeVar
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from market_sim.runtime.screens import Loop, Screen, notebook_shell, screen
 
 Item = TypeVar("Item")
 
 _QUIET_SECONDS = 1.0
-_LOG_SECONDS = 5.0
-_last_line = [-_LOG_SECONDS]  # shared by nested loops, so that a log stays short
-_display: ContextVar[Progress | None] = ContextVar("progress", default=None)
+_TICK_SECONDS = 0.25
+
+
+class _Ticker:
+    """With `always`, it shows that work goes on even when no loop counts it."""
+
+    def __init__(self, always: bool) -> None:
+        self.screen: Screen = screen()
+        self.loops: list[Loop] = []
+        self._always, self._stopped = always, threading.Event()
+        self._thread = threading.Thread(target=self._tick, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._thread.join()
+        self.screen.close()
+
+    def _tick(self) -> None:
+        start = time.monotonic()
+        while not self._stopped.wait(_TICK_SECONDS):
+            now = time.monotonic()
+            slow = [loop for loop in list(self.loops) if now - loop.start >= _QUIET_SECONDS]
+            if slow or (self._always and now - start >= _QUIET_SECONDS):
+                self.screen.show(slow, now - start)
+
+
+# None where nobody has chosen, and False where progress is turned off.
+_chosen: ContextVar[_Ticker | Literal[False] | None] = ContextVar("progress", default=None)
+_in_cell: list[_Ticker] = []
 
 
 @contextmanager
-def show_progress() -> Iterator[None]:
-    """Show progress for the work inside: bars on a terminal, an occasional line in a log."""
-    display = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-    token = _display.set(display)
-    try:
+def show_progress(shown: bool = True) -> Iterator[None]:
+    """Show progress for the work inside: bars on a terminal or in a notebook, lines in a log.
+
+    A notebook shows it unasked, and `show_progress(False)` turns that off.
+    """
+    with ExitStack() as stack:
+        ticker = _chosen.get() if shown else False
+        if shown and not ticker:
+            ticker = _Ticker(always=True)
+            stack.callback(ticker.stop)
+        stack.callback(_chosen.reset, _chosen.set(ticker))
         yield
-    finally:
-        _display.reset(token)
-        if display.live.is_started:
-            display.stop()
+
+
+def _ticker() -> _Ticker | None:
+    if (chosen := _chosen.get()) is not None or (shell := notebook_shell()) is None:
+        return chosen or None
+    if not _in_cell:
+
+        def stop(_result: object) -> None:
+            shell.events.unregister("post_run_cell", stop)
+            _in_cell.pop().stop()
+
+        _in_cell.append(_Ticker(always=False))
+        shell.events.register("post_run_cell", stop)
+    return _in_cell[0]
 
 
 def announce(message: str) -> None:
     """Explain a wait that has no steps to count."""
-    if (display := _display.get()) is not None:
-        display.console.print(message, markup=False, highlight=False)
+    if ticker := _ticker():
+        ticker.screen.say(message)
 
 
 def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     """Yield `items`, and show how far the loop is once it has proved slow."""
-    display = _display.get()
-    if display is None:
+    if (ticker := _ticker()) is None:
         yield from items
         return
-    task = None
-    due = time.monotonic() + _QUIET_SECONDS
+    loop = Loop(label, total, time.monotonic())
+    ticker.loops.append(loop)
     try:
-        for done, item in enumerate(items, 1):
+        for item in items:
             yield item
-            if done == total or time.monotonic() < due:
-                continue
-            if display.console.is_terminal:
-                display.start()
-                task = display.add_task(label, total=total) if task is None else task
-                display.update(task, completed=done)
-            elif time.monotonic() > _last_line[0] + _LOG_SECONDS:
-                announce(f"{label}: {done:,} of {total:,}")
-                _last_line[0] = time.monotonic()
+            loop.done += 1
     finally:
-        if task is not None:
-            display.remove_task(task)
+        ticker.loops.remove(loop)

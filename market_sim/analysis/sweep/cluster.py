@@ -6,8 +6,11 @@ crash takes no worker with it, and one user's plugins never meet another's.
 
 import contextlib
 import logging
+import queue
 import threading
+import time
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -17,6 +20,8 @@ from market_sim.runtime.errors import InputError
 from market_sim.runtime.workers import Crew, Portable
 
 _CONNECT_SECONDS = 10
+_LOOK_SECONDS = 1.0
+_REMIND_SECONDS = 60
 _crews: dict[str, Crew[Outcome]] = {}  # on a worker, one for each sweep
 _lock = threading.Lock()
 
@@ -40,14 +45,12 @@ def on_cluster(work: Portable[Outcome], cells: dict[int, Cell], address: str) ->
     token = uuid.uuid4().hex
     with client:
         try:
-            if not client.nthreads():
-                logging.getLogger(__name__).warning("Waiting for a Dask worker to join %s", address)
             # A task, since scattered data would be lost with the worker that holds it.
             shared = client.submit(_same, work, key=f"sweep-{token}")
             keys = [f"cell-{token}-{index}" for index in cells]
             futures = client.map(_run, list(cells.values()), key=keys, token=token, work=shared)
             numbers = dict(zip(keys, cells, strict=True))
-            for future in distributed.as_completed(futures, loop=client.loop):
+            for future in _as_completed(client, futures, address):
                 try:
                     outcome = future.result()
                 except distributed.KilledWorker:
@@ -63,6 +66,31 @@ def on_cluster(work: Portable[Outcome], cells: dict[int, Cell], address: str) ->
             if client.status == "running":
                 with contextlib.suppress(Exception):  # idle processes also end by themselves
                     client.run(_dismiss, token, on_error="ignore", callback_timeout=10)
+
+
+def _as_completed(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
+    """It waits for a cluster without workers, which may get new ones, and says so."""
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    left, reminder = len(futures), 0.0
+    while left:
+        try:
+            future = finished.get(timeout=_LOOK_SECONDS)
+        except queue.Empty:
+            if client.status != "running":
+                raise OSError("the scheduler is gone") from None
+            if client.nthreads():
+                reminder = 0.0
+            elif time.monotonic() >= reminder:
+                reminder = time.monotonic() + _REMIND_SECONDS
+                logging.getLogger(__name__).warning(
+                    f"The Dask cluster at {address} has no worker. Waiting for one to join, with "
+                    f"{left:,} cell(s) to do. Ctrl-C stops; with --out, finished cells are kept."
+                )
+            continue
+        left -= 1
+        yield future
 
 
 def _same(work: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 from market_sim.analysis.result import plain
 from market_sim.analysis.sweep.commands import COMMANDS, options_of
 from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import check_format
 from market_sim.scenario import Scenario, examples, load_scenario
 from market_sim.scenario.edit import removes
 from market_sim.scenario.fields import suggestion
@@ -87,11 +88,7 @@ def _parse(data: dict[str, Any], folder: Path) -> SweepFile:
 def _check_top(data: dict[str, Any]) -> None:
     if "format" not in data:
         raise InputError(f"format is missing; put the line `format = {FORMAT}` at the top")
-    if data["format"] != FORMAT:
-        raise InputError(
-            f"format = {data['format']!r}, but this release reads format = {FORMAT}; "
-            "correct it, or upgrade market-sim"
-        )
+    check_format(data["format"], FORMAT)
     if "grid" in data and "axes" not in data:
         raise InputError('this is a scenario; name it in a sweep file, with scenario = "FILE.toml"')
     for key in data:

@@ -9,7 +9,7 @@ from market_sim.analysis.sweep import commands
 from market_sim.analysis.sweep.cluster import on_cluster
 from market_sim.analysis.sweep.grid import Cell, Cells
 from market_sim.analysis.sweep.outcome import MOST_EV_ROWS, Outcome, Outcomes, attempt
-from market_sim.runtime.errors import InputError
+from market_sim.runtime.errors import InputError, lack_of_memory
 from market_sim.runtime.workers import Portable, local_crew
 from market_sim.scenario import Scenario
 from strategies.base import StrategyError
@@ -46,5 +46,6 @@ def _work(
     except (InputError, StrategyError) as error:
         return {"error": str(error)}
     except (Exception, SystemExit) as error:
-        return {"error": "".join(traceback.format_exception(error, limit=-1)).strip()}
+        trace = "".join(traceback.format_exception(error, limit=-1)).strip()
+        return {"error": lack_of_memory(error) or trace}
     return answer if keep_evs else answer | {"evs": []}

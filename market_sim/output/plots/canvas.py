@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
-from market_sim.output.plots import style
+from market_sim.output.plots import fonts, style
 
 _TITLE_LETTERS_AN_INCH = 15
 _LEGEND_LETTERS_AN_INCH = 18
@@ -70,6 +70,9 @@ class Canvas:
         columns = -(-len(names) // rows)
         _named(self.figure, handles, names, loc="outside lower center", ncols=columns, **look)
 
+    def finish(self) -> None:
+        fonts.spell_out(self.figure)
+
     def _entries(self, handles: Sequence[Any], names: Sequence[str]) -> tuple[list[Any], list[str]]:
         if handles:
             return list(handles), list(names)
@@ -124,6 +127,9 @@ class GivenAxes(Canvas):
         if not any(self.main.get_title(side) for side in ("left", "center")):
             inches = self._width / self.grid.shape[1]
             self.main.set_title(style.wrapped(text, max(20, int(_TITLE_LETTERS_AN_INCH * inches))))
+
+    def finish(self) -> None:
+        fonts.spell_out(*self.grid.flat)
 
     def _label_rows(self, text: str) -> None:
         self.grid[(len(self.grid) - 1) // 2, 0].set_ylabel(text)

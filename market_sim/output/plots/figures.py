@@ -55,6 +55,7 @@ def _draw(recipe: tuple[Any, ...], canvas: Canvas) -> None:
     drawer, *data = recipe
     with style.styled():
         drawer(canvas, *data)
+        canvas.finish()
 
 
 def figure_of(drawer: Callable[..., None], *data: Any) -> Any:

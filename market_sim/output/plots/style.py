@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 from numpy.typing import ArrayLike
 
+from market_sim.output.plots import fonts
+
 # Okabe and Ito's palette. Lines also differ in their dashes, so they survive grey print.
 BLACK, BLUE, RED, GREEN = "#000000", "#0072B2", "#D55E00", "#009E73"
 ORANGE, PINK, SKY, GREY = "#E69F00", "#CC79A7", "#56B4E9", "#777777"
@@ -47,7 +49,7 @@ _RC: Any = {
 def styled() -> Iterator[None]:
     """Make figures inside this, or decorate the function that makes them with `@styled()`."""
     with mpl.rc_context(_RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # `fonts` says it once, and how
         yield
 
 
@@ -113,5 +115,6 @@ def render(figure: Figure, kind: Literal["png", "svg", "pdf"]) -> bytes:
     """The same figure gives the same bytes."""
     undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
     buffer = io.BytesIO()
+    fonts.spell_out(figure)
     figure.savefig(buffer, format=kind, dpi=200, metadata=undated)
     return buffer.getvalue()

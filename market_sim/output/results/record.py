@@ -5,7 +5,8 @@ import json
 import re
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from market_sim.analysis.result import Result, strict_json
 from market_sim.output.plots import style
 from market_sim.output.plots.figures import drawings, figure_of
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
+from market_sim.runtime.progress import track
 from market_sim.scenario.scenario import plugins_of
 from strategies.plugin import kind_of
 
@@ -89,15 +91,24 @@ def outputs(result: Result) -> dict[str, bytes]:
         files[f"{name}.parquet"] = buffer.getvalue()
         if len(table) <= MOST_CSV_ROWS:
             files[f"{name}.csv"] = csv_bytes(table)
-    try:
-        for name, drawing in drawings(result.command, tables).items():
+    found = {}
+    with _sparing_the_numbers("all"):
+        found = drawings(result.command, tables)
+    for name, drawing in track(found.items(), "Drawing figures", len(found)):
+        with _sparing_the_numbers(name):
             figure = figure_of(drawing)
             for kind in ("png", "svg", "pdf"):
                 files[f"{name}.{kind}"] = style.render(figure, kind)
                 figure.set_layout_engine("none")  # laying out is half of the time; once will do
-    except Exception as error:  # a plot must not cost the user a long run's numbers
-        warnings.warn(f"the tables are saved, but a plot failed: {error!r}", stacklevel=3)
     return files
+
+
+@contextmanager
+def _sparing_the_numbers(what: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        warnings.warn(f"the tables are saved, but a plot failed ({what}): {error!r}", stacklevel=5)
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:

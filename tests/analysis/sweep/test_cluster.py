@@ -15,7 +15,7 @@ pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
-def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe):
+def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe, caplog):
     contact = probe.folder / "scheduler.json"
     scheduler = probe.start(
         "distributed.cli.dask_scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", contact
@@ -47,6 +47,11 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe):
             probe.forget()
             sweep = thread.submit(market_sim.sweep, probe.file, scheduler=address)
             probe.wait_for(lambda: 1 in probe.started() or sweep.done())
+            caplog.clear()
+            for worker in workers:
+                worker.kill()
+            probe.wait_for(lambda: "has no worker. Waiting" in caplog.text or sweep.done())
+            assert not sweep.done()
         finally:
             scheduler.kill()
         with pytest.raises(InputError, match=r"the Dask cluster .* failed"):
