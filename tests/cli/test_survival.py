@@ -15,8 +15,6 @@ PLUGIN = """
 import hashlib
 import sys
 
-import numpy as np
-
 from market_sim import Strategy
 
 
@@ -30,11 +28,16 @@ class Stuck(Strategy):
     def choose_bid(self, ev):
         print("stuck", file=sys.stderr, flush=True)
         hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)  # many minutes in C
+"""
+CAP = """
+import resource
 
+import market_sim
 
-class Hungry(Strategy):
-    def choose_bid(self, ev):
-        return np.ones(2**58)
+market_sim.run("example1", days=1)
+with open("/proc/self/statm") as sizes:
+    cap = int(sizes.read().split()[0]) * resource.getpagesize() + 20_000_000
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 """
 
 
@@ -88,8 +91,9 @@ def test_ctrl_c_ends_a_call_that_never_returns_to_python(start, tmp_path):
     assert not (tmp_path / "saved").exists()
 
 
-def test_running_out_of_memory_gets_a_message(start):
-    process = start("compare example1 --plugin mine.py --strategy hungry")
+def test_running_out_of_memory_gets_a_message(start, tmp_path):
+    (tmp_path / "capped.py").write_text(CAP)
+    process = start("run example1 --plugin capped.py --days 10000000 --ledger --out saved")
     said = process.communicate(timeout=120)[1]
     assert process.returncode == 2
-    assert "error: out of memory (Unable to allocate" in said and "Traceback" not in said
+    assert "error: out of memory" in said and "Traceback" not in said
