@@ -92,7 +92,7 @@ def test_ctrl_c_ends_a_call_that_never_returns_to_python(start, tmp_path):
 
 
 def test_running_out_of_memory_gets_a_message(start, tmp_path):
-    (tmp_path / "capped.py").write_text(CAP)
+    (tmp_path / "capped.py").write_text(PLUGIN + CAP)
     process = start("run example1 --plugin capped.py --days 10000000 --ledger --out saved")
     said = process.communicate(timeout=120)[1]
     assert process.returncode == 2

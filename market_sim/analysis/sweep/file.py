@@ -14,7 +14,7 @@ from market_sim.analysis.sweep.commands import COMMANDS, options_of
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import check_format
 from market_sim.scenario import Scenario, examples, load_scenario
-from market_sim.scenario.edit import removes
+from market_sim.scenario.edit import PLUGIN_KEYS, removes
 from market_sim.scenario.fields import suggestion
 from market_sim.scenario.loading import read_toml
 
@@ -26,7 +26,7 @@ MAX_CELLS = 100_000
 _KEYS = ("format", "command", "scenario", "plot", "set", "axes")
 _DOTTED = (*(key for key in Scenario.model_fields if key != "format"), "mix")
 _COLUMNS = {"cell", "error", "strategy", "strategies", "seed", "notes", "exact", "mixed_evs"}
-_COLUMNS |= {"value", "mean", "low", "high", "seeds"} | {each.item for each in COMMANDS.values()}
+_COLUMNS |= {"value", "mean", "low", "high", "seeds"}
 _RANGE = {"from", "to", "step"}
 
 
@@ -93,7 +93,7 @@ def _check_top(data: dict[str, Any]) -> None:
         raise InputError('this is a scenario; name it in a sweep file, with scenario = "FILE.toml"')
     for key in data:
         if key not in _KEYS:
-            setting = key in (*_DOTTED, "days", "seed", "ev", "replications", "strategies")
+            setting = key in _DOTTED or any(key in each.options for each in COMMANDS.values())
             hint = "in a sweep file, it goes under [set] or [axes]"
             raise InputError(f"unknown key {key!r}; {hint if setting else suggestion(key, _KEYS)}")
     if "command" not in data:
@@ -146,7 +146,7 @@ def _axis(name: str, value: Any, command: str) -> Axis:
             f"{where} = {value!r}: give a list of values, like [1, 2], or move it under [set]"
         )
     if isinstance(value, dict):
-        if name in options_of(command) or name in _COLUMNS:
+        if name in options_of(command) or name in (*_COLUMNS, COMMANDS[command].item):
             raise InputError(f"{where}: a column has that name; call an axis of cases otherwise")
         cases = [_changes(case, command, f"{where}.{label}") for label, case in value.items()]
         return Axis(name, list(value), cases)
@@ -194,8 +194,10 @@ def _changes(table: Any, command: str, where: str, prefix: str = "") -> Changes:
             if head == "strategy" and "strategies" not in known:
                 hint = "use fleet.strategy for every EV, or mix.NAME for a share of them"
             raise InputError(f"{where}.{key}: {command} has no such key; {hint}")
-        whole_strategy = key.endswith(".strategy") and isinstance(value, dict) and "name" in value
-        if isinstance(value, dict) and head in _DOTTED and not whole_strategy:
+        plugin = (
+            key.rpartition(".")[2] in PLUGIN_KEYS and isinstance(value, dict) and "name" in value
+        )
+        if isinstance(value, dict) and head in _DOTTED and not plugin:
             changes |= _changes(value, command, where, f"{key}.")
         else:
             changes[key] = None if removes(key, value) else value
