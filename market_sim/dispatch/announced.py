@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from market_sim.dispatch.announced_costs import AnnouncedCosts
+from market_sim.dispatch.continuous.burning import check_bounded
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.cost_by_report import centred
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
@@ -37,9 +38,11 @@ class AnnouncedPlan(Plan):
     def __init__(self, problem: Problem, bids: Floats) -> None:
         check_costs(problem)
         self._stores = Stores(problem)
+        check_bounded(self._stores, bids)
         self.samples = sample_size(self._stores, bids)
         self._outcomes = self._outcomes_of(bids)
         self._barrier: Barrier | None = None
+        self._reported: dict[int, Floats] = {}
         capacity = self._outcomes.capacity
         self._policy = Policy(self._stores, self._dispatch(capacity, self._outcomes.weights))
         # The cost is measured under the very policy that will run, whatever found the dispatch.
@@ -66,14 +69,14 @@ class AnnouncedPlan(Plan):
         if not capacity.any() and costs.convex and costs.generator_step is None:
             self.method = "closed form"
             return costs.dispatch_range(0 * costs.demand, 0 * costs.demand)[1]
-        if stores.problem.stepped and has_finite_outputs(costs):
+        if stores.problem.stepped and stores.problem.plain and has_finite_outputs(costs):
             self.method = "dynamic program with branch and bound"
             try:
                 return search_dispatch(stores, capacity, weights)[0]
             except TooLargeError:
                 if not costs.convex:
                     raise
-        network = Network(stores, capacity)
+        network = Network(stores, capacity, weights=weights)
         if is_smooth(stores) and costs.generator_step is None:
             from market_sim.dispatch.continuous.barrier import Barrier
 
@@ -93,19 +96,42 @@ class AnnouncedPlan(Plan):
 
     @cached_property
     def expected_charge(self) -> Floats:
-        return self._outcomes.expected_charge(self._days.fill)
+        return self.problem.batteries["initial"] + self._outcomes.expected_charge(self._days.fill)
+
+    @cached_property
+    def _worth(self) -> Floats:
+        return self._policy.worth(self._days)
+
+    @cached_property
+    def expected_worth(self) -> Floats:
+        if self.problem.worth_is_linear:
+            return self.problem.energy_value * self.expected_charge
+        return self._outcomes.expected_charge(self._worth)
 
     def charge_by_report(self, ev: int) -> Floats:
+        return self.problem.batteries["initial"][ev] + self._by_report(ev)[0]
+
+    def worth_by_report(self, ev: int) -> Floats:
+        if self.problem.worth_is_linear:
+            return super().worth_by_report(ev)
+        return self._by_report(ev)[1].copy()
+
+    def _by_report(self, ev: int) -> Floats:
+        """The mean gain in kWh, and the mean U, for each report of one EV."""
+        if ev in self._reported:
+            return self._reported[ev]
         bids = self.bids.copy()
         bids[ev] = np.eye(bids.shape[1])[0]
         others = self._outcomes_of(bids)
         battery, kind = self.problem.batteries[ev], self._stores.kind[ev]
-        fill = np.zeros(bids.shape[1])
-        for report in range(battery["arrival"], len(fill)):
+        means = np.zeros((2, bids.shape[1]))
+        for report in range(battery["arrival"], bids.shape[1]):
             capacity = others.capacity.copy()
             capacity[:, kind, report] += battery["capacity"]
-            fill[report] = others.weights @ self._policy.days(capacity).fill[:, kind, report]
-        return fill * battery["capacity"]
+            days = self._policy.days(capacity)
+            for mean, table in zip(means, (days.fill, self._policy.worth(days)), strict=True):
+                mean[report] = others.weights @ table[:, kind, report]
+        return self._reported.setdefault(ev, means * battery["capacity"])
 
     def cost_by_report(self, ev: int) -> Floats:
         costs = self._report_costs(ev)
@@ -130,7 +156,14 @@ class AnnouncedPlan(Plan):
 
     def sample_charge(self, ev: int) -> Floats:
         assert isinstance(self._outcomes, Sampled)
-        return self._outcomes.charge(self._days.fill, ev)[: self.samples]
+        gained = self._outcomes.charge(self._days.fill, ev)[: self.samples]
+        return self.problem.batteries["initial"][ev] + gained
+
+    def sample_worth(self, ev: int) -> Floats:
+        if self.problem.worth_is_linear:
+            return super().sample_worth(ev)
+        assert isinstance(self._outcomes, Sampled)
+        return self._outcomes.charge(self._worth, ev)[: self.samples]
 
     def resamples(self) -> bool:
         return not self.exact
@@ -147,7 +180,7 @@ class AnnouncedPlan(Plan):
         slots = (days, self._stores.kind[ev], deadlines[days])
         left = capacity[slots] - battery["capacity"]
         capacity[slots] = np.where(left > self._stores.smallest / 2, left, 0.0)
-        taken = self.problem.energy_value * self.expected_charge[ev]
+        taken = self.expected_worth[ev]
         return self._barrier.shrunk(capacity, self.bracket, taken, share)
 
     def grain(self, ev: int) -> float:

@@ -28,6 +28,7 @@ class Costs:
             return np.full(len(self.demand), default if value is None else value, dtype=float)
 
         self.generator_price = each(grid.generator_price) / KWH_PER_MWH
+        self.generator_quadratic = each(grid.generator_quadratic) / KWH_PER_MWH**2
         self.generator_step = each(grid.generator_step_kwh) if grid.generator_step_kwh else None
         self.generator_max = each(grid.generator_max_kwh, np.inf)
         self.menu = [(np.array(item.kwh), item.cost) for item in grid.generator_schedules or ()]
@@ -71,15 +72,17 @@ class Costs:
 
     def generator(self, dispatch: Floats) -> float:
         if not self.menu:
-            return float(self.generator_price @ dispatch)
+            return float((self.generator_price + self.generator_quadratic * dispatch) @ dispatch)
         listed = [cost for kwh, cost in self.menu if np.allclose(kwh, dispatch, rtol=0, atol=1e-9)]
         return min(listed, default=math.inf)
 
-    def paying_surplus(self) -> Floats:
-        """The surplus up to which one more kWh generated still earns money, in each period."""
-        margin = np.maximum(0, -(self.generator_price + self.surplus_price))
+    def paying_surplus(self, load: Floats) -> Floats:
+        """The surplus over `load` up to which one more kWh generated still earns money."""
+        bend = self.generator_quadratic
+        slope = self.generator_price + 2 * bend * np.where(bend > 0, load, 0)
+        margin = np.maximum(0, -(slope + self.surplus_price))
         with np.errstate(divide="ignore", invalid="ignore"):
-            surplus = np.where(margin > 0, margin / (2 * self.surplus_quadratic), 0.0)
+            surplus = np.where(margin > 0, margin / (2 * (self.surplus_quadratic + bend)), 0.0)
         for t in np.flatnonzero(np.isinf(surplus) & np.isinf(self.generator_max))[:1]:
             price, disposal = self.generator_price[t], self.surplus_price[t]
             raise SolverError(
@@ -90,13 +93,20 @@ class Costs:
             )
         return surplus
 
+    def cheaper_than_reserves(self) -> Floats:
+        """The output up to which one more kWh costs no more than the reserves do."""
+        margin = np.maximum(0, self.reserve_price - self.generator_price)
+        linear = np.where(self.generator_price > self.reserve_price, 0.0, np.inf)
+        bend = self.generator_quadratic
+        return np.divide(margin, 2 * bend, out=linear, where=bend > 0)
+
     def dispatch_range(self, charge: Floats, discharge: Floats) -> tuple[Floats, Floats]:
         """Bounds that hold an optimal dispatch, if storage takes or gives at most this much.
 
         Outside them the mismatch has one sign on every day, so the slope of the cost is known.
         """
-        high = np.maximum(0, self.demand + charge + self.paying_surplus())
-        high = np.where(self.generator_price > self.reserve_price, 0, high)
+        load = self.demand + charge
+        high = np.clip(load + self.paying_surplus(load), 0, self.cheaper_than_reserves())
         high = np.minimum(high, self.generator_max)
         low = np.clip(self.demand - discharge, 0, high)
         if (step := self.generator_step) is not None:

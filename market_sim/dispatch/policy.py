@@ -2,16 +2,18 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from market_sim.dispatch.arrays import distinct
+from market_sim.dispatch.lots import round_to_steps, turns
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
 from market_sim.dispatch.stepped.dynamic_program import Totals
-from market_sim.dispatch.stores import Flows, Stores, round_to_steps
+from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
@@ -26,17 +28,18 @@ class Days(NamedTuple):
 
     net: Floats  # days × periods, kWh taken from the grid
     burned: Floats  # days × periods
-    fill: Floats  # days × kinds × deadlines
+    fill: Floats  # days × kinds × deadlines: h − initial, as a share of the capacity
+    wear: Floats | None = None  # the same in $ for each kWh of capacity; None if no EV wears
 
 
 def is_smooth(stores: Stores) -> bool:
     """Whether a day has neither steps nor bans, so that the barrier method can take it."""
-    return not (stores.steps.any() or stores.problem.costs.forbids)
+    return not (stores.step.any() or stores.problem.costs.forbids)
 
 
 def _day_solver(stores: Stores, dispatch: Floats) -> Callable[[Floats], Flows]:
     problem = stores.problem
-    if problem.stepped:
+    if problem.stepped and problem.plain:
         try:
             if not problem.costs.convex or day_work(stores, Totals(problem)) <= _STEPPED_DAY_WORK:
                 return SteppedDays(stores, dispatch)
@@ -66,19 +69,24 @@ class Policy:
     def days(self, capacity: Floats) -> Days:
         periods = self.stores.problem.periods
         grid: Floats = np.empty((len(capacity), 2, periods))
-        fill, used = np.zeros_like(capacity), capacity > 0
+        used = capacity > 0
+        tables = np.zeros((1 + self.stores.wear.any(), *capacity.shape))  # the fill, and any wear
         keys = [hashlib.blake2b(day.tobytes(), digest_size=16).digest() for day in capacity]
         new = []
         for day, key in enumerate(keys):
             if key in self._known:
-                grid[day], fill[day][used[day]] = self._known[key]
+                grid[day], tables[:, day, used[day]] = self._known[key]
             else:
                 new.append(day)
 
         def solve(batch: list[int]) -> None:
-            flows = self._flows(capacity[batch])
+            own = capacity[batch]
+            flows = self._flows(own)
             grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
-            fill[batch] = flows.fill(self.stores, capacity[batch])
+            tables[0, batch] = flows.fill(self.stores, own)
+            if len(tables) > 1:
+                day, kind, deadline = chains = self.stores.chains(own)
+                tables[1, np.array(batch)[day], kind, deadline] = flows.wear / own[chains]
 
         if new:
             stores = 1 + used[new][:, self.stores.pool < 0].sum() / len(new)
@@ -88,38 +96,76 @@ class Policy:
         for day in new:
             if self._room <= 0:
                 break
-            self._known[keys[day]] = known = (grid[day].copy(), fill[day][used[day]])
+            self._known[keys[day]] = known = (grid[day].copy(), tables[:, day, used[day]])
             self._room -= known[0].size + known[1].size + 50
-        return Days(grid[:, 0], grid[:, 1], fill)
+        return Days(grid[:, 0], grid[:, 1], *tables)
+
+    def worth(self, days: Days) -> Floats:
+        """Days × kinds × deadlines: U in $ for each kWh of capacity."""
+        worth = self.stores.problem.energy_value * days.fill
+        if self.stores.premium.any():
+            slots = np.nonzero(days.fill)
+            worth[slots] = self.stores.charge_worth(days.fill[slots], slots[1])
+        if days.wear is not None:
+            worth -= days.wear
+        return worth
 
     def costs(self, capacity: Floats, days: Days) -> Floats:
         """β on each day."""
-        taken = (days.fill * capacity).sum(axis=(1, 2))
-        return self.stores.problem.system_cost(self.dispatch, days.net, taken)
+        problem = self.stores.problem
+        if problem.worth_is_linear:
+            taken = (days.fill * capacity).sum(axis=(1, 2))
+            return problem.system_cost(self.dispatch, days.net, taken)
+        worth = np.einsum("dkr,dkr->d", self.worth(days), capacity)
+        return problem.grid_cost(self.dispatch, days.net) - worth
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
         stores, batteries = self.stores, self.stores.problem.batteries
         deadlines = stores.problem.plugged(reports)
         first, own = distinct(deadlines)
         size = max(1, _CACHE_FLOATS // max(1, stores.shape[0] * stores.shape[1]))
-        nets, fills = [], []
+        nets, fills, wears = [], [], []
         for batch in (deadlines[first[at : at + size]] for at in range(0, len(first), size)):
             days = self.days(stores.capacity(batch))
+            slots = np.arange(len(batch))[:, None], stores.kind, batch
             nets.append(days.net)
-            fills.append(days.fill[np.arange(len(batch))[:, None], stores.kind, batch])
-        pool = stores.pool[stores.kind]
-        share = np.concatenate(fills)[own] * batteries["capacity"]
-        together = pool * stores.shape[1] + deadlines
-        charge = round_to_steps(share, batteries["step"], together, coins[:, 0])
+            fills.append(days.fill[slots])
+            if days.wear is not None:
+                wears.append(days.wear[slots])
+        share = batteries["initial"] + np.concatenate(fills)[own] * batteries["capacity"]
+        together = stores.pool[stores.kind] * stores.shape[1] + deadlines
+        charge = self._whole(share, together, deadlines, coins[:, 0])
         stored = partial(self._stored, deadlines, coins[:, 0], charge)
-        return Schedule(charge, np.concatenate(nets)[own], stored)
+        schedule = Schedule(charge, np.concatenate(nets)[own], stored)
+        if not wears:
+            return schedule
+        wear = np.concatenate(wears)[own] * batteries["capacity"]
+        if (batteries["step"] * batteries["wear"]).any():  # the lot decides who gives a step
+            wear = np.where(batteries["step"] > 0, stores.problem.wear(schedule), wear)
+        return replace(schedule, wear=wear)
+
+    def _whole(self, kwh: Floats, together: Ints, deadlines: Ints, coins: Floats) -> Floats:
+        """Days × EVs of shares as levels. EVs of a pool share its steps if they are `together`."""
+        stores, batteries = self.stores, self.stores.problem.batteries
+        steps, chained = batteries["step"], stores.pool[stores.kind] < 0
+        if batteries["initial"].any():  # rounding must not cross a limit
+            kwh = np.clip(kwh, batteries["floor"], batteries["capacity"])
+        kwh = round_to_steps(kwh, steps * ~chained, together, coins)
+        if (evs := np.flatnonzero(steps * chained)).size:
+            offsets = turns((stores.kind * stores.shape[1] + deadlines)[:, evs], coins)
+            kwh[:, evs] = np.floor(kwh[:, evs] / steps[evs] + offsets) * steps[evs]
+        return kwh
 
     def _stored(self, deadlines: Ints, coins: Floats, charge: Floats) -> Floats:
-        stores, steps = self.stores, self.stores.problem.batteries["step"]
-        levels = self._flows(stores.capacity(deadlines)).stored(stores, deadlines)
+        stores = self.stores
+        first, own = distinct(deadlines)
+        size = max(1, _BATCH_ROWS // (stores.shape[0] * stores.shape[1] or 1))
+        batches = (deadlines[first[at : at + size]] for at in range(0, len(first), size))
+        parts = [self._flows(stores.capacity(batch)).stored(stores, batch) for batch in batches]
+        levels = np.concatenate(parts)[own]
         pool = np.broadcast_to(stores.pool[stores.kind], deadlines.shape)
         for t in range(levels.shape[2]):
             stays = deadlines > t + 1
-            held = round_to_steps(levels[..., t] * stays, steps, pool, coins)
+            held = self._whole(levels[..., t] * stays, pool, deadlines, coins)
             levels[..., t] = np.where(stays, held, charge)
         return levels

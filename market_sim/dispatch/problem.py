@@ -7,28 +7,11 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from market_sim.dispatch.arrays import distinct
+from market_sim.dispatch.batteries import are_plain, batteries_of
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
 from market_sim.dispatch.schedule import Schedule
-from market_sim.runtime.errors import SolverError
-from market_sim.scenario import EV, Scenario
+from market_sim.scenario import Scenario
 from strategies.view import Floats, Ints
-
-_BATTERY = np.dtype(
-    [
-        ("capacity", float),  # kWh; with a step, the highest level that can be reached
-        ("step", float),  # kWh; 0 is continuous
-        ("arrival", np.int64),
-        ("limit", float),  # kWh a period at the grid side; inf where it can never bind
-        ("charge_efficiency", float),
-        ("discharge_efficiency", float),
-        ("discharge_limit", float),  # like `limit`, towards the grid
-        ("initial", float),  # kWh
-        ("floor", float),  # kWh
-        ("need", float),  # kWh
-        ("premium", float),  # $/kWh on top of v, up to the need; 0 if the floor covers the need
-        ("wear", float),  # $/kWh taken out, at the battery's side
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +29,7 @@ class Problem:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
-        rows = [_battery(entry, scenario.grid.period_hours) for entry in scenario.fleet]
-        counts = np.array([entry.count for entry in scenario.fleet], dtype=np.int64)
-        batteries = np.repeat(np.array(rows, dtype=_BATTERY), counts)
+        batteries = batteries_of(scenario)
         return cls(
             costs=Costs(scenario.grid),
             batteries=batteries,
@@ -72,6 +53,11 @@ class Problem:
     def stepped(self) -> bool:
         """Whether every battery has discrete levels."""
         return bool((self.batteries["step"] > 0).all())
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether energy moves among all batteries at no cost, so that only its total matters."""
+        return bool(are_plain(self.batteries).all())
 
     @cached_property
     def worth_keys(self) -> list[str]:
@@ -156,20 +142,3 @@ class Problem:
         for ev, own in enumerate(group.tolist()):
             members.setdefault(own, []).append(ev)
         return [np.array(evs) for evs in members.values()]
-
-
-def _battery(ev: EV, period_hours: float) -> tuple[float, ...]:
-    step = ev.charge_step_kwh or 0.0
-    capacity = np.floor(ev.capacity_kwh / step + 1e-9) * step if step else ev.capacity_kwh
-    limit = np.inf if ev.power_kw is None else ev.power_kw * period_hours
-    lossless = ev.charge_efficiency == ev.discharge_efficiency == 1
-    if lossless and limit >= capacity:
-        limit = np.inf
-    if step and not (lossless and limit == np.inf):
-        key = "power_kw" if lossless else "charge_efficiency or discharge_efficiency"
-        raise SolverError(
-            f"fleet entry {ev.name!r}: no solver honours {key} together with charge_step_kwh. "
-            "Remove charge_step_kwh, for continuous energy under announced information"
-        )
-    efficiencies = ev.charge_efficiency, ev.discharge_efficiency
-    return capacity, step, ev.arrival, limit, *efficiencies, limit, 0, 0, 0, 0, 0

@@ -1,9 +1,9 @@
 """Pools the batteries of a day, without changing what they can do together.
 
-Lossless EVs with no power limit and the same step form one *pool*, since energy moves freely among
-them. Other EVs form a *chain* with those that share their arrival, deadline, efficiencies and ratio
-of power to capacity. Either way each EV gets a share in proportion to its capacity, which keeps
-its own limits.
+Plain batteries with the same step form one *pool*, since energy moves freely among them. Other EVs
+form a *chain* with those that share their arrival, deadline, efficiencies and prices, and whose
+limits, floor, need and charge on arrival are the same shares of their capacity. Either way each EV
+gets a share in proportion to its capacity, which keeps its own limits.
 """
 
 from dataclasses import dataclass
@@ -11,33 +11,48 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.dispatch.arrays import distinct
+from market_sim.dispatch.batteries import are_plain
 from market_sim.dispatch.problem import Problem
 from strategies.view import Floats, Ints
 
 
 class Stores:
-    """A day is described by its *capacity*: kWh plugged in, by kind of battery and deadline."""
+    """A day is described by its *capacity*: kWh plugged in, by kind of battery and deadline.
+
+    A kind's `rate`, `discharge_rate`, `floor`, `initial` and `need` are shares of its capacity.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         batteries = problem.batteries
-        rate = batteries["limit"] / batteries["capacity"]
+        # The stepped solver follows either one total or every chain, but no mix of the two.
+        free = are_plain(batteries) & (problem.plain or not problem.stepped)
+        floor = np.where(batteries["discharge_limit"] > 0, batteries["floor"], batteries["initial"])
+        need = np.where(batteries["premium"] > 0, batteries["need"], floor)
+        kwh = [batteries["limit"], batteries["discharge_limit"], floor, batteries["initial"], need]
+        shares = np.array(kwh) / batteries["capacity"]
         traits = np.column_stack(
             [
                 batteries["step"],
                 batteries["arrival"],
-                np.round(rate, 13),
+                np.round(shares[0], 13),
                 batteries["charge_efficiency"],
                 batteries["discharge_efficiency"],
+                *np.round(shares[1:], 13),
+                batteries["premium"],
+                batteries["wear"],
+                # Whole steps can be shared out evenly only among batteries of one size.
+                batteries["capacity"] * (batteries["step"] > 0) * ~free,
             ]
         )
         first, self.kind = distinct(traits)
-        kinds = batteries[first]
-        self.arrival, self.rate = kinds["arrival"], rate[first]
+        kinds, free = batteries[first], free[first]
+        self.arrival, self.step = kinds["arrival"], kinds["step"]
+        self.rate, self.discharge_rate, self.floor, self.initial, self.need = shares[:, first]
         self.into, self.out_of = kinds["charge_efficiency"], kinds["discharge_efficiency"]
-        free = np.isinf(self.rate) & (self.into * self.out_of == 1)
-        self.steps = np.unique(kinds["step"][free])  # one for each pool; 0 is continuous
-        self.pool = np.where(free, np.searchsorted(self.steps, kinds["step"]), -1)
+        self.premium, self.wear = kinds["premium"], kinds["wear"]
+        self.steps = np.unique(self.step[free])  # one for each pool; 0 is continuous
+        self.pool = np.where(free, np.searchsorted(self.steps, self.step), -1)
         self.shape = (len(first), problem.periods + 1)
         self.smallest = batteries["capacity"].min(initial=np.inf)
 
@@ -68,6 +83,12 @@ class Stores:
         day, kind, deadline = np.nonzero((capacity > 0) & (self.pool < 0)[:, None])
         return day, kind, deadline
 
+    def charge_worth(self, fill: Floats, kind: Ints) -> Floats:
+        """W(h) − W(initial) in $ for each kWh of capacity, if these kinds gain `fill`."""
+        initial, need = self.initial[kind], self.need[kind]
+        needed = np.minimum(initial + fill, need) - np.minimum(initial, need)
+        return self.problem.energy_value * fill + self.premium[kind] * needed
+
 
 @dataclass
 class Flows:
@@ -75,17 +96,18 @@ class Flows:
 
     stay: Floats  # days × pools × periods: carried into the next period
     leave: Floats  # days × pools × periods: driven away
-    level: Floats  # chains × periods, in the order of `Stores.chains`; kept after the deadline
+    level: Floats  # chains × periods, above the charge on arrival; kept after the deadline
+    wear: Floats  # in $, for each chain in the order of `Stores.chains`
     net: Floats  # days × periods: taken from the grid
     burned: Floats  # days × periods: of that, lost by charging and discharging at once
 
     @classmethod
     def of_pools(cls, stay: Floats, leave: Floats) -> "Flows":
         net = (np.diff(stay, prepend=0) + leave).sum(axis=1)
-        return cls(stay, leave, np.zeros((0, stay.shape[2])), net, np.zeros_like(net))
+        return cls(stay, leave, np.zeros((0, stay.shape[2])), np.zeros(0), net, np.zeros_like(net))
 
     def fill(self, stores: Stores, capacity: Floats) -> Floats:
-        """Days × kinds × deadlines: how full the EVs are when they leave, from 0 to 1."""
+        """Days × kinds × deadlines: what the EVs have gained on leaving, over their capacity."""
         fill = np.zeros_like(capacity)
         pooled = stores.pool >= 0
         fill[:, pooled, 1:] = _share(self.leave, stores.pooled(capacity)[1])[:, stores.pool[pooled]]
@@ -94,7 +116,7 @@ class Flows:
         return fill
 
     def stored(self, stores: Stores, deadlines: Ints) -> Floats:
-        """Days × EVs × periods: each EV's share of its store, before any rounding to steps."""
+        """Days × EVs × periods: each EV's level, before any rounding to steps."""
         capacity = stores.capacity(deadlines)
         day, period = np.arange(len(deadlines))[:, None], np.arange(1, stores.shape[1])
         share = np.zeros((*deadlines.shape, len(period)))
@@ -108,25 +130,9 @@ class Flows:
         final = self.fill(stores, capacity)[day, stores.kind, deadlines]
         share = np.where(period >= deadlines[..., None], final[..., None], share)
         batteries = stores.problem.batteries
-        return share * (period >= batteries["arrival"][:, None]) * batteries["capacity"][:, None]
+        own = batteries[:, None]
+        return own["initial"] + share * (period >= own["arrival"]) * own["capacity"]
 
 
 def _share(kwh: Floats, capacity: Floats) -> Floats:
     return np.clip(np.divide(kwh, capacity, out=np.zeros_like(kwh), where=capacity > 0), 0, 1)
-
-
-def round_to_steps(kwh: Floats, steps: Floats, group: Ints, coins: Floats) -> Floats:
-    """Round days × EVs of shares to whole steps by lot, keeping each EV's mean exact.
-
-    This is systematic sampling. A group's shares add up to whole steps, so its total is kept too.
-    """
-    if not steps.any():
-        return kwh
-    day = np.arange(len(kwh))[:, None]
-    order = np.argsort(group, axis=1, kind="stable")
-    in_steps = np.divide(kwh, steps, out=np.zeros_like(kwh), where=steps > 0)
-    # The margin keeps a sum that is whole but for rounding on the right side of the floor.
-    offset = np.clip(coins, 1e-9, 1 - 1e-9)[:, None]
-    whole = np.empty_like(kwh)
-    whole[day, order] = np.diff(np.floor(in_steps[day, order].cumsum(axis=1) + offset), prepend=0)
-    return np.where(steps > 0, whole * steps, kwh)

@@ -68,6 +68,7 @@ Pmf = Annotated[tuple[float, ...], BeforeValidator(_pmf)]
 _Each = float | tuple[float, ...]
 Price = Annotated[_Each, PlainValidator(_per_period())]
 PriceOrInf = Annotated[_Each, PlainValidator(_per_period(allow_inf=True))]
+PerPeriodAmount = Annotated[_Each, PlainValidator(_per_period(low=0))]
 AmountOrInf = Annotated[_Each, PlainValidator(_per_period(low=0, allow_inf=True))]
 
 

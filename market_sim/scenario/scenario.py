@@ -14,7 +14,15 @@ from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.edit import set_key
 from market_sim.scenario.fields import Table, Whole, suggestion
 from market_sim.scenario.messages import explain
-from market_sim.scenario.tables import EV, Calendar, Deadlines, Grid, Mechanism, Sampling
+from market_sim.scenario.tables import (
+    EV,
+    NEED_VALUE,
+    Calendar,
+    Deadlines,
+    Grid,
+    Mechanism,
+    Sampling,
+)
 from strategies.spec import Spec
 
 FORMAT = 1
@@ -64,6 +72,20 @@ class Scenario(Table):
                 raise ValueError(f"{where}.recorded holds {latest}; use 0 to {self.periods}")
             if self.deadlines.source == "replay" and entry.recorded is None:
                 raise ValueError(f'{where}.recorded is missing, and source = "replay" needs it')
+        return self
+
+    @model_validator(mode="after")
+    def _needs_come_first(self) -> Self:
+        value = self.mechanism.energy_value
+        for number, entry in enumerate(self.fleet, 1):
+            need = entry.initial_kwh if entry.need_kwh is None else entry.need_kwh
+            meant = need > entry.floor_kwh or entry.need_value != NEED_VALUE
+            if meant and entry.need_value < value:
+                raise ValueError(
+                    f"fleet.{number}.need_value = {entry.need_value:g} is below "
+                    f"mechanism.energy_value = {value:g}, but a needed kWh is worth at least a "
+                    "spare one; raise need_value (both are in $/MWh)"
+                )
         return self
 
     def _check_habits(self, where: str, pmf: tuple[float, ...] | None, arrival: int | None) -> None:

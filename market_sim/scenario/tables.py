@@ -12,6 +12,7 @@ from market_sim.scenario.fields import (
     Energies,
     Number,
     Numbers,
+    PerPeriodAmount,
     Pmf,
     Price,
     PriceOrInf,
@@ -22,9 +23,12 @@ from market_sim.scenario.fields import (
 from strategies.spec import StrategySpec
 
 Positive = Annotated[Number, Field(gt=0)]
+Amount = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Period = Annotated[Whole, Field(ge=1)]
+
+NEED_VALUE = 500.0
 
 _GENERATOR_KEYS = ("generator_price", "generator_step_kwh", "generator_max_kwh")
 
@@ -46,6 +50,7 @@ class Grid(Table):
     demand_kwh: Numbers
     period_hours: Positive = 1.0
     generator_price: Price | None = None
+    generator_quadratic: PerPeriodAmount = 0.0
     generator_step_kwh: AmountOrInf | None = None
     generator_max_kwh: AmountOrInf | None = None
     generator_schedules: tuple[GeneratorSchedule, ...] | None = None
@@ -73,6 +78,7 @@ class Grid(Table):
     @model_validator(mode="after")
     def _generator(self) -> Self:
         given = [key for key in _GENERATOR_KEYS if getattr(self, key) is not None]
+        given += ["generator_quadratic"] if self.generator_quadratic else []
         if self.generator_schedules is None and self.generator_price is None:
             raise ValueError("generator_price is missing; give it, or generator_schedules")
         if self.generator_schedules is not None and given:
@@ -164,6 +170,12 @@ class EV(Table):
     power_kw: Positive | None = None
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
+    discharge_kw: Amount | None = None  # `power_kw` if it is left out
+    initial_kwh: Amount = 0.0
+    floor_kwh: Amount = 0.0
+    need_kwh: Amount | None = None  # `initial_kwh` if it is left out
+    need_value: Amount = NEED_VALUE
+    wear_cost: Amount = 0.0
     strategy: StrategyChoice = StrategySpec("truthful")
     recorded: tuple[tuple[Annotated[Whole, Field(ge=0)], ...], ...] | None = None
     day_types: dict[str, DayHabits] = Field(default_factory=dict)
@@ -188,6 +200,21 @@ class EV(Table):
                 f"recorded holds {len(self.recorded)} list(s) of deadlines but count = "
                 f"{self.count}; give one list for each EV"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _levels_in_order(self) -> Self:
+        for lower, upper in (
+            ("initial_kwh", "capacity_kwh"),
+            ("need_kwh", "capacity_kwh"),
+            ("floor_kwh", "initial_kwh"),
+        ):
+            low, high = getattr(self, lower) or 0, getattr(self, upper)
+            if low > high:
+                raise ValueError(
+                    f"{lower} = {low:.12g} is above {upper} = {high:.12g}; "
+                    f"lower it, or raise {upper}"
+                )
         return self
 
     @property

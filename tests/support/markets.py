@@ -107,6 +107,27 @@ def battery_market(seed, bans=True, steps=True):
     return Scenario.from_dict({"grid": grid, "mechanism": mechanism, "fleet": fleet})
 
 
+def with_needs(scenario, seed):
+    """The same market with the keys of real batteries, often at their extremes."""
+    rng, data = np.random.default_rng([seed, 1]), scenario.to_dict()
+    for ev in data["fleet"]:
+        step = ev.get("charge_step_kwh")
+
+        def level(most, step=step):
+            kwh = pick(rng, 0, most, *rng.uniform(0, most, 3))
+            return np.floor(kwh / step + 1e-9) * step if step else kwh
+
+        if rng.random() < 0.15:
+            continue
+        ev["initial_kwh"] = level(ev["capacity_kwh"])
+        ev["floor_kwh"] = pick(rng, 0, level(ev["initial_kwh"]))
+        ev["need_kwh"] = pick(rng, None, *[level(ev["capacity_kwh"])] * 3)
+        ev["need_value"] = pick(rng, 30, 45, 70, 500)
+        ev["wear_cost"] = pick(rng, 0, 2, 15)
+        ev["discharge_kw"] = pick(rng, None, None, 0, (step or 0.7) / data["grid"]["period_hours"])
+    return Scenario.from_dict(data)
+
+
 def pooled_market(seed, evs, samples):
     """Lossless continuous batteries, with linear prices in any order and often tied."""
     rng = np.random.default_rng(seed)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,23 @@ def reserve_cost(grid, t, kwh):
     return -linear[t] * mwh + square[t] * mwh**2
 
 
+def worth(scenario, ev, kwh):
+    """W(h) − W(initial) in $."""
+    value = scenario.mechanism.energy_value
+    need = ev.initial_kwh if ev.need_kwh is None else ev.need_kwh
+    before, after = (
+        value * h + (ev.need_value - value) * np.minimum(h, need) for h in (ev.initial_kwh, kwh)
+    )
+    return (after - before) / 1000
+
+
+def limits(grid, ev):
+    """The most kWh that an EV takes from the grid in a period, and gives to it."""
+    power = np.inf if ev.power_kw is None else ev.power_kw
+    back = power if ev.discharge_kw is None else ev.discharge_kw
+    return power * grid.period_hours, back * grid.period_hours
+
+
 def outcomes(scenario):
     """Every labelled vector of deadlines that can happen, with its chance."""
     supports = [[(d, p) for d, p in enumerate(ev.distribution) if p > 0] for ev in scenario.evs]
@@ -39,14 +56,16 @@ def dispatches(grid):
     steps, tops = each(grid.generator_step_kwh, periods), each(grid.generator_max_kwh, periods)
     outputs = [np.arange(0, top + 1e-9, step) for step, top in zip(steps, tops, strict=True)]
     prices = each(grid.generator_price, periods) / 1000
-    return [(kwh, prices @ kwh) for kwh in itertools.product(*outputs)]
+    bends = each(grid.generator_quadratic, periods) / 1e6
+    return [(kwh, prices @ kwh + bends @ np.square(kwh)) for kwh in itertools.product(*outputs)]
 
 
 def brute_force(scenario):
     """q* of a stepped market, by trying every dispatch and every level of every EV."""
     grid, evs = scenario.grid, scenario.evs
-    value = scenario.mechanism.energy_value / 1000
-    levels = [np.arange(0, ev.capacity_kwh + 1e-9, ev.charge_step_kwh).tolist() for ev in evs]
+    levels = [
+        np.arange(ev.floor_kwh, ev.capacity_kwh + 1e-9, ev.charge_step_kwh).tolist() for ev in evs
+    ]
     days = list(outcomes(scenario))
 
     def plugged(deadlines, t):
@@ -61,11 +80,18 @@ def brute_force(scenario):
         return reserve_cost(grid, t, kwh)
 
     @cache
+    def wear(held, now):
+        falls = [(ev, max(0, a - b)) for ev, a, b in zip(evs, held, now, strict=True)]
+        if any(fall > limits(grid, ev)[1] + 1e-9 for ev, fall in falls):
+            return math.inf
+        return sum(ev.wear_cost * fall for ev, fall in falls) / 1000
+
+    @cache
     def to_come(tail, held, possible):
         """The ISO cannot tell the `possible` days apart so far. Costs are weighted by chance."""
         t = scenario.periods - len(tail)
         if not tail:
-            return -value * sum(held) * sum(p for _, p in possible)
+            return -sum(map(partial(worth, scenario), evs, held)) * sum(p for _, p in possible)
         groups = {}
         for day in possible:
             groups.setdefault(known(day[0], t), []).append(day)
@@ -75,19 +101,20 @@ def brute_force(scenario):
             choices = [levels[i] if here[i] else [held[i]] for i in range(len(evs))]
             total += min(
                 chance * stage(t, grid.demand_kwh[t] + sum(now) - sum(held) - tail[0])
+                + chance * wear(held, now)
                 + to_come(tail[1:], now, tuple(group))
                 for now in itertools.product(*choices)
             )
         return total
 
-    empty = (0.0,) * len(evs)
-    return min(cost + to_come(tuple(kwh), empty, tuple(days)) for kwh, cost in dispatches(grid))
+    start = tuple(ev.initial_kwh for ev in evs)
+    return min(cost + to_come(tuple(kwh), start, tuple(days)) for kwh, cost in dispatches(grid))
 
 
 def written_out(scenario, days=None, *, dispatch=None, pieces=80):
     """q* under announced information, as one LP or MILP. It is inf if infeasible.
 
-    A quadratic surplus is met from above by `pieces` chords up to 20 kWh.
+    A quadratic cost is met from above by `pieces` chords up to 20 kWh. Unbounded is −inf.
     """
     grid, periods = scenario.grid, scenario.periods
     days = list(outcomes(scenario)) if days is None else days
@@ -113,6 +140,12 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80):
         )
         for t, price in enumerate(each(grid.generator_price, periods))
     ]
+    for t, square in enumerate(each(grid.generator_quadratic, periods)):
+        if square:
+            slopes = square / 1000 * (2 * np.arange(pieces) + 1) * 20 / pieces
+            chords = {variable(slope, 20 / pieces): -1 for slope in slopes}
+            rows.append(({outputs[t]: step[t], **chords}, 0))
+    constant = 0.0
     for deadlines, chance in days:
         buses = [{outputs[t]: step[t]} for t in range(periods)]
         for t, bus in enumerate(buses):
@@ -125,16 +158,24 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80):
                 slope = linear + square / 1000 * (2 * piece + 1) * 20 / pieces
                 bus[variable(chance * slope, 20 / pieces if square else np.inf)] = -1
         for ev, deadline in zip(scenario.evs, deadlines, strict=True):
-            power = np.inf if ev.power_kw is None else ev.power_kw * grid.period_hours
-            unit, before = ev.charge_step_kwh or 1.0, {}
+            if deadline < ev.arrival:
+                continue
+            power, back = limits(grid, ev)
+            unit, stepped = ev.charge_step_kwh or 1.0, ev.charge_step_kwh is not None
+            before = {variable(0, ev.initial_kwh, bottom=ev.initial_kwh): 1}
             for t in range(ev.arrival - 1, deadline):
-                kept = -chance * scenario.mechanism.energy_value * unit * (t == deadline - 1)
-                level = variable(kept, ev.capacity_kwh / unit, ev.charge_step_kwh is not None)
-                charge, discharge = variable(0, power), variable(0, power)
-                flows = {charge: ev.charge_efficiency, discharge: -1 / ev.discharge_efficiency}
+                level = variable(0, ev.capacity_kwh / unit, stepped, ev.floor_kwh / unit)
+                charge = variable(0, power)
+                taken_out = variable(chance * ev.wear_cost, back / ev.discharge_efficiency)
+                flows = {charge: ev.charge_efficiency, taken_out: -1}
                 rows.append(({**before, level: -unit, **flows}, 0))
-                buses[t] |= {charge: -1, discharge: 1}
+                buses[t] |= {charge: -1, taken_out: ev.discharge_efficiency}
                 before = {level: unit}
+            need = ev.initial_kwh if ev.need_kwh is None else ev.need_kwh
+            needed = variable(-chance * ev.need_value, need)
+            spare = variable(-chance * scenario.mechanism.energy_value, np.inf)
+            rows.append(({**before, needed: -1, spare: -1}, 0))
+            constant -= chance * worth(scenario, ev, 0.0)
         rows += zip(buses, grid.demand_kwh, strict=True)
     matrix = sparse.dok_array((len(rows), len(cost)))
     for i, (terms, _) in enumerate(rows):
@@ -149,5 +190,7 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80):
         integrality=whole,
         options={"mip_rel_gap": 0},
     )
+    if found.status in (3, 4) and "unbounded" in found.message:
+        return -math.inf
     assert found.status in (0, 2), found.message
-    return found.fun / 100_000 if found.status == 0 else math.inf
+    return found.fun / 100_000 + constant if found.status == 0 else math.inf

@@ -43,7 +43,8 @@ def _dearest(network: Network) -> Floats:
     arcs, stores = network.arcs, network.stores
     slope = np.abs(arcs.cost) + 2 * arcs.quadratic * arcs.upper
     round_trip = (stores.into * stores.out_of).min(initial=1)
-    return np.maximum.reduceat(slope, network.arc_start[:-1]) / round_trip
+    wear = stores.wear.max(initial=0) / network.price_unit
+    return (np.maximum.reduceat(slope, network.arc_start[:-1]) + wear) / round_trip
 
 
 def _start(network: Network) -> float:
@@ -70,14 +71,16 @@ class Barrier:
         self._pooled = len(network.demand) == network.bus.size or None  # if there are no chains
         if self._pooled:
             self._side_by_side(weights)
+        linear, quadratic = network.output_prices()
         self._box = Box(
-            self._variables(arcs.cost, problem.costs.generator_price / network.price_unit),
-            self._variables(arcs.quadratic, np.zeros(periods)),
+            self._variables(arcs.cost, linear),
+            self._variables(arcs.quadratic, quadratic),
             self._upper(arcs.upper),
             np.append(weights[self._day], np.ones(periods)),
         )
         self._dearest = _dearest(network).max(keepdims=True)
-        self._fixed_cost = problem.costs.generator(network.low)
+        self._low_cost = problem.costs.generator(network.low)
+        self._fixed_cost = self._low_cost + float(weights @ network.offset_for(network.capacity))
         point, y = interior_point.centre(self._box, _start(network)), np.zeros(len(network.demand))
         # A gap of about one EV's worth leaves the room that a solve without one needs.
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
@@ -117,18 +120,22 @@ class Barrier:
         return bool(_proved(low, high, self._network.energy_unit * self._network.price_unit))
 
     def _minimise(
-        self, box: Box, point: Floats, y: Floats, goal: Goal
+        self, box: Box, point: Floats, y: Floats, goal: Goal, net: Net | None = None
     ) -> tuple[float, float, Floats]:
         """Bounds in $, and the values of the variables."""
         low, high, values = interior_point.minimise_one(
-            self._net, self._pooled, box, self._dearest, goal, point, y
+            net or self._net, self._pooled, box, self._dearest, goal, point, y
         )
         unit = self._network.price_unit
         return self._fixed_cost + low * unit, self._fixed_cost + high * unit, values
 
-    def _minimise_within(self, upper: Floats, goal: Goal) -> tuple[float, float, Floats]:
+    def _minimise_within(
+        self, upper: Floats, goal: Goal, net: Net | None = None
+    ) -> tuple[float, float, Floats]:
         point = interior_point.shrink(self._early[0], self._box.upper, upper)
-        return self._minimise(self._box._replace(upper=upper), point, self._early[1].copy(), goal)
+        return self._minimise(
+            self._box._replace(upper=upper), point, self._early[1].copy(), goal, net
+        )
 
     @cached_property
     def _nearby(self) -> tuple[Nearby, Floats]:
@@ -158,13 +165,17 @@ class Barrier:
             guess = self.dispatch + drift * (network.capacity - capacity).sum()
             if found := nearby.bracket(upper, guess, allowed):
                 return found
-        scaled = ((mark - self._fixed_cost) / network.price_unit for mark in marks)
-        low, high, values = self._minimise_within(upper, _goal(network, 0.99 * share, *scaled))
+        net = None if self._pooled else self._net._replace(demand=network.demand_for(capacity))
+        offset = network.offset_for(capacity)
+        moved = float(self._net.weights @ (offset - network.offset_for(network.capacity)))
+        scaled = ((mark - self._fixed_cost - moved) / network.price_unit for mark in marks)
+        low, high, values = self._minimise_within(upper, _goal(network, 0.99 * share, *scaled), net)
+        low, high = low + moved, high + moved
         if not (self._close(low, high) or high - low <= allowed(low, high)):
             return None
         paid = values * (box.cost + box.quadratic * values) * network.price_unit
         by_day = np.bincount(self._day, paid[: len(self._day)])
-        return Bracket(low, high, self._fixed_cost + paid[len(self._day) :].sum() + by_day)
+        return Bracket(low, high, self._low_cost + offset + paid[len(self._day) :].sum() + by_day)
 
 
 def _solve_days(network: Network) -> tuple[Floats, Floats, Ints]:

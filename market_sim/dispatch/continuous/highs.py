@@ -20,10 +20,10 @@ _STATUS = highspy.HighsModelStatus
 
 
 class _Program:
-    """Columns: the arcs, the dispatch above its lower bound, and each bus's extra reserve cost.
+    """Columns: the arcs, the dispatch above its lower bound, and the curved parts of the costs.
 
-    HiGHS has no mixed-integer quadratic solver, so the curved part of the cost is met from below
-    by cuts, which are added until none is violated.
+    HiGHS has no mixed-integer quadratic solver, so those parts, of each bus's reserves and of the
+    generator, are met from below by cuts, which are added until none is violated.
     """
 
     def __init__(self, network: Network, weights: Floats, *, breach: bool = False) -> None:
@@ -40,17 +40,16 @@ class _Program:
         self.cuts_allowed = ~(banned[self.short] | banned[self.surplus]) | (not breach)
 
         # Stepped columns count steps.
-        step = np.zeros(self.count + periods + buses)
-        for family in ("stay", "leave"):
-            place = network.places(family)
-            step[place[place >= 0]] = (network.stores.steps[:, None] + 0 * place)[place >= 0]
+        self.output_price, self.bend = network.output_prices()
+        extras = buses + periods * bool(self.bend.any())
+        step = np.append(network.steps(), np.zeros(periods + extras))
         if costs.generator_step is not None:
             step[self.count : self.count + periods] = costs.generator_step
         self.unit = np.where(step > 0, step, 1.0)
         upper = np.concatenate(
             [np.where(banned & (not breach), 0, arcs.upper), network.high - network.low]
         )
-        upper = np.append(upper, np.full(buses, np.inf)) / self.unit
+        upper = np.append(upper, np.full(extras, np.inf)) / self.unit
         self.integers = np.flatnonzero((step > 0) & (upper > 0)).astype(np.int32)
         upper[self.integers] = np.rint(upper[self.integers])
         self.lattice = _lattice(network)
@@ -64,8 +63,9 @@ class _Program:
         self.scale = min(1e3, 1e6 / dearest) / weights.max() if network.days > 1 else 1.0
         cost = [
             self.price * weights[network.arc_day],
-            costs.generator_price / network.price_unit,
+            self.output_price,
             np.repeat(weights, periods),
+            np.ones(extras - buses),
         ]
         arc = np.arange(self.count)
         matrix = sparse.csr_array(
@@ -115,7 +115,7 @@ class _Program:
             if status != _STATUS.kOptimal:
                 break
             values = np.array(self.highs.getSolution().col_value)
-            if self._cut(values * self.unit):
+            if self._cut(values * self.unit) | self._cut_generator(values * self.unit):
                 continue
             steps = values[self.integers]
             if integral or np.abs(steps - np.rint(steps)).max(initial=0) < 1e-9:
@@ -164,13 +164,38 @@ class _Program:
             self._add_rows(matrix, offset[at], np.full(len(at), np.inf))
         return bool(len(at))
 
+    def _cut_generator(self, values: Floats) -> bool:
+        """Add a line under the generator's quadratic cost wherever the solution is below it."""
+        if not self.bend.any():
+            return False
+        periods, step = self.network.periods, self.network.stores.problem.costs.generator_step
+        output, extra = self.count + np.arange(periods), np.arange(len(values))[-periods:]
+        left = right = values[output]
+        if step is not None:  # the chord between two steps
+            left = np.floor(left / step) * step
+            right = left + step
+        slope, offset = self.bend * (left + right), -self.bend * left * right
+        gap = offset + slope * values[output] - values[extra]
+        at = np.flatnonzero(gap > _CUT_TOLERANCE * np.maximum(1, 1e-3 * np.abs(offset)))
+        if len(at):
+            matrix = sparse.csr_array(
+                (
+                    np.column_stack([np.ones(periods), -slope])[at].ravel(),
+                    np.column_stack([extra, output])[at].ravel(),
+                    np.arange(0, 2 * len(at) + 1, 2),
+                ),
+                shape=(len(at), len(values)),
+            )
+            self._add_rows(matrix, offset[at], np.full(len(at), np.inf))
+        return bool(len(at))
+
 
 def _lattice(network: Network) -> float:
     """The one step that all storage and all dispatch move by, or 0 if there is none."""
     stores = network.stores
-    if not stores.problem.stepped or len(stores.steps) != 1:
+    if not stores.problem.stepped or len(np.unique(stores.step)) != 1:
         return 0.0
-    step, output_step = float(stores.steps[0]), stores.problem.costs.generator_step
+    step, output_step = float(stores.step[0]), stores.problem.costs.generator_step
     if (network.low == network.high).all():
         return step
     aligned = output_step is not None and np.allclose(

@@ -33,7 +33,8 @@ def has_finite_outputs(costs: Costs) -> bool:
 
     With linear prices, a continuous generator's cost bends only where storage balances demand.
     """
-    linear = costs.custom is None and not costs.surplus_quadratic.any()
+    curved = costs.surplus_quadratic.any() or costs.generator_quadratic.any()
+    linear = costs.custom is None and not curved
     return bool(costs.menu) or costs.generator_step is not None or linear
 
 
@@ -71,7 +72,9 @@ def _outputs(costs: Costs, totals: Totals, t: int) -> Floats:
         spans = [(0.0, top)]
     else:
         # Away from these, the cost is monotone in the output whatever storage does.
-        centres = (demand, min(demand + costs.paying_surplus()[t], top + reach))
+        centres = [demand, min(demand + costs.paying_surplus(costs.demand)[t], top + reach)]
+        if costs.generator_quadratic[t]:
+            centres.append(min(demand, costs.cheaper_than_reserves()[t]))
         spans = [(0.0, 0.0), *((centre - reach, centre + reach) for centre in centres)]
     if costs.generator_step is None:
         return np.unique(np.clip([*(demand + totals.moves), *np.ravel(spans)], 0, top))
@@ -108,7 +111,8 @@ class _Search:
         self.possible, self.chance = np.flatnonzero(start), start[start > 0]
         self.outputs, self.stages = [], []
         for t, kwh in enumerate(outputs):
-            stage = totals.move_costs(costs, t, kwh) + (costs.generator_price[t] * kwh)[:, None]
+            made = (costs.generator_price[t] + costs.generator_quadratic[t] * kwh) * kwh
+            stage = totals.move_costs(costs, t, kwh) + made[:, None]
             kept = _undominated(stage)
             self.outputs.append(kwh[kept])
             self.stages.append(stage[kept])

@@ -89,6 +89,8 @@ def _check(problem: Problem, groups: list[Ints]) -> None:
             "sequential information is solved on stepped energy only: give every EV a "
             f"charge_step_kwh (and no power_kw or losses), or use {_ANNOUNCED}"
         )
+    if not problem.plain:
+        raise SolverError(f"initial_kwh, need_kwh, wear_cost and discharge_kw need {_ANNOUNCED}")
     if problem.samples is not None:
         raise SolverError(
             f"solver.samples = {problem.samples} cannot be honoured: the sequential solver is "
@@ -96,8 +98,9 @@ def _check(problem: Problem, groups: list[Ints]) -> None:
         )
     if not has_finite_outputs(problem.costs):
         raise SolverError(
-            "under sequential information, a reserve cost that is not linear needs a stepped "
-            "generator: set grid.generator_step_kwh or generator_schedules"
+            "under sequential information, a cost that is not linear (surplus_quadratic, "
+            "generator_quadratic or reserve_cost) needs a stepped generator: set "
+            "grid.generator_step_kwh or generator_schedules"
         )
     # Each EV is gone, or is at some level and stays or leaves.
     kinds = [2 * _top(problem.batteries[evs[0]]) + 2 for evs in groups]
