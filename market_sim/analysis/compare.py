@@ -2,22 +2,23 @@
 
 import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from market_sim.analysis.gains import Gain, gain
 from market_sim.analysis.profiles import window_table
 from market_sim.analysis.result import Result, frame, plain
-from market_sim.analysis.statistics import Interval, mean_interval, share_interval
-from market_sim.analysis.trials import Trial, expected_fine, gain, play
+from market_sim.analysis.statistics import Interval, share_interval
+from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule, public_rules
 from market_sim.runtime.limits import MAX_REPLICATIONS, whole
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
-from market_sim.runtime.workers import MAX_JOBS, in_processes
+from market_sim.runtime.workers import MAX_JOBS, in_processes, one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.scenario import plugins_of
 from market_sim.simulation.deadlines import horizon
@@ -33,12 +34,23 @@ DEFAULT_STRATEGIES = (
     "misreport",
     "greedy",
     "greedy:stay_inside=true",
+    "overbid:share=0.5,reports=truthful",
 )
+_BASELINE = StrategySpec("truthful")
+
+# The most that is added for each replication asked for, while a gain is in doubt.
+_REPORT_RUNS = 400
+_FULL_RUNS, _DEAR_RUNS = 64, 8
+_YEAR_OF_TEN = 3650  # EV-days: a larger run counts as more than one
 
 
 @dataclass(frozen=True)
 class StrategyScore:
-    """One strategy's means over the replications. Money is in $ a day; intervals are at 95%."""
+    """One strategy's figures. Money is in $ a day; intervals are at 95%.
+
+    Money is the best estimate of its expectation, so `parts` add up to `mean_utility`, and that
+    less truthful's is `gain`. Counts of days and `fined_runs` are what the replications met.
+    """
 
     name: str
     mean_utility: float
@@ -56,6 +68,11 @@ class StrategyScore:
     mean_system_cost: float
     system_cost_change: float
     system_cost_change_ci: Interval
+    settled: bool  # whether it is known if the strategy beats truthful
+    runs: int  # of the whole market: the replications, and any that were added
+    fine_method: str
+    fine_runs: int  # the runs behind `fined_share`
+    fined_share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +92,7 @@ class Comparison(Result):
 
     @property
     def options(self) -> dict[str, Any]:
-        names = [score.name for score in self.strategies[1:]] or ["truthful"]
+        names = [spec.label for spec in self._specs[1:]] or ["truthful"]
         keys = ("ev", "days", "replications", "seed")
         return {"strategies": names} | {key: getattr(self, key) for key in keys}
 
@@ -116,9 +133,12 @@ class Comparison(Result):
         honest, *others = self.strategies
         name = self.scenario.ev_names[self.ev - 1]
         winners = sorted((s for s in others if s.gain_ci[0] > 0), key=lambda s: -s.gain)
-        level = [s.name for s in others if abs(s.gain) < 1e-9]
-        unclear = [
-            s.name for s in others if s.gain_ci[0] <= 0 < s.gain_ci[1] and s.name not in level
+        level = [s.name for s in others if abs(s.gain) < 1e-9 and s.settled]
+        unclear = [s.name for s in others if not s.settled]
+        unmet = [
+            s.name
+            for s in others
+            if s.fined_runs == 0 and -s.parts["penalty"] > 0.01 * abs(s.gain) > 0
         ]
         verdict = f"No strategy tried is shown to beat truthful over {self.days:,} days."
         if winners:
@@ -127,15 +147,25 @@ class Comparison(Result):
                 f"{best.name} beats truthful over {self.days:,} days, by {best.gain:.4g} $/day "
                 f"(95% interval {low:.4g} to {high:.4g})."
             )
+        most = max(max(s.runs, s.fine_runs) for s in self.strategies)
+        more = f", and rare costs from up to {most:,}" if most > self.replications else ""
         lines = [
             verdict,
             f"EV {self.ev} ({name}) earns {honest.mean_utility:.4g} $/day when truthful. Figures "
-            f"are estimated from {self.replications:,} run(s) on the same deadlines.",
+            f"are estimated from {self.replications:,} run(s) on the same deadlines{more}.",
         ]
         if level:
             lines.append(f"In these runs, earning just what truthful earns: {', '.join(level)}.")
         if unclear:
-            lines.append(f"These runs cannot tell a gain from a loss for: {', '.join(unclear)}.")
+            lines.append(
+                f"Not settled: these runs cannot tell a gain from a loss for {', '.join(unclear)}. "
+                f"More replications{'' if self.exact else ' or solver.samples'} would narrow that."
+            )
+        if unmet:
+            lines.append(
+                "Fines count at their expected cost, though these replications met none, for: "
+                f"{', '.join(unmet)}."
+            )
         if not self.exact:
             lines.append("Payments rest on sampled outcomes; the intervals include that error.")
         return [*lines, "A few strategies prove nothing: audit searches them all.", *self._notes()]
@@ -175,16 +205,32 @@ def compare(
             market.players(kind, Seeds(seed), spec)[study].bid()
 
     def work(which: int, runs: range) -> list[Trial]:
-        return play(make() if shared is None else shared, specs[which], days, seed, runs)
+        played = play(make() if shared is None else shared, specs[which], days, seed, runs)
+        return [replace(trial, spec=_BASELINE) for trial in played]  # a user's class stays here
 
     shared = market if whole("jobs", jobs, 1, MAX_JOBS) == 1 else None
-    pieces = min(replications, -(-jobs // len(specs)))
-    cuts = np.linspace(0, replications, pieces + 1).astype(int).tolist()
-    tasks = [(i, range(*cuts[k : k + 2])) for i in range(len(specs)) for k in range(pieces)]
-    answers = in_processes(work, tasks, jobs, [*specs, *plugins_of(scenario)])
     trials: list[list[Trial]] = [[] for _ in specs]
-    for part, (which, _) in zip(track(answers, "Strategies", len(tasks)), tasks, strict=True):
-        trials[which] += part
+
+    def add_runs(chosen: Sequence[int], runs: range) -> None:
+        pieces = min(len(runs), -(-jobs // len(chosen)))
+        cuts = np.linspace(runs.start, runs.stop, pieces + 1).astype(int).tolist()
+        tasks = [(i, range(*cuts[k : k + 2])) for i in chosen for k in range(pieces)]
+        answers = in_processes(work, tasks, jobs, [*specs, *plugins_of(scenario)])
+        for part, (which, _) in zip(track(answers, "Strategies", len(tasks)), tasks, strict=True):
+            trials[which] += [replace(trial, spec=specs[which]) for trial in part]
+
+    gains: dict[int, Gain] = {}
+    chosen, runs = list(range(len(specs))), range(replications)
+    while runs:
+        add_runs(chosen, runs)
+        with one_thread():
+            for i in track(chosen[bool(gains) :], "Rare costs", len(chosen) - bool(gains)):
+                gains[i] = gain(market, trials[i], trials[0], days, _REPORT_RUNS * replications)
+        doubled = 2 * runs.stop
+        room = (i for i in chosen if doubled <= _most_runs(market, days, replications, gains[i]))
+        chosen = [0, *room]
+        runs = range(runs.stop, doubled if chosen[1:] else 0)
+    asked = [own[:replications] for own in trials]
     return Comparison(
         scenario=scenario,
         ev=ev,
@@ -193,51 +239,76 @@ def compare(
         seed=seed,
         exact=all(own[0].exact for own in trials),
         strategies=[
-            _score(market, spec.label, own, trials[0], days)
-            for spec, own in zip(specs, trials, strict=True)
+            _score(name, gains[i], gains[0], asked[i], asked[0], len(trials[i]))
+            for i, name in enumerate(_names(specs))
         ],
-        _trials=trials,
+        _trials=asked,
     )._made_with(specs, solver=solver, settlement=settlement)
+
+
+def _most_runs(market: Market, days: int, replications: int, found: Gain) -> float:
+    """Rationed by the market's size and never by the clock, so that a seed fixes the result."""
+    if replications == 1 or not found.wants_trials:
+        return 0
+    size = max(1.0, days * max(len(market.names), 4) / _YEAR_OF_TEN)
+    return min(replications * (_DEAR_RUNS if found.dear else _FULL_RUNS) / size, MAX_REPLICATIONS)
 
 
 def _specs(strategies: Any) -> list[StrategySpec]:
     if isinstance(strategies, str | dict | Strategy | type):
         strategies = [strategies]
     given = DEFAULT_STRATEGIES if strategies is None else strategies
-    specs: list[StrategySpec] = []
-    for spec in map(StrategySpec.of, ("truthful", *given)):
-        twin = next((held for held in specs if held.label == spec.label), None)
-        if twin is None or type(twin.build()) is not type(spec.build()):
-            specs.append(spec)
-    return specs
+    # An instance that its parameters do not describe is the twin of no other.
+    specs: dict[tuple[str, type, int], StrategySpec] = {}
+    for spec in map(StrategySpec.of, (_BASELINE, *given)):
+        specs.setdefault((spec.label, spec.find(), id(spec.original)), spec)
+    return list(specs.values())
+
+
+def _names(specs: Sequence[StrategySpec]) -> list[str]:
+    """Different strategies with one label are numbered."""
+    labels = [spec.label for spec in specs]
+    return [
+        f"{label} #{labels[: i + 1].count(label)}" if labels.count(label) > 1 else label
+        for i, label in enumerate(labels)
+    ]
 
 
 def _score(
-    market: Market, name: str, trials: Sequence[Trial], baseline: Sequence[Trial], days: int
+    name: str,
+    earned: Gain,
+    honest: Gain,
+    trials: Sequence[Trial],
+    baseline: Sequence[Trial],
+    runs: int,
 ) -> StrategyScore:
-    def mean(key: str) -> Any:
-        return np.mean([getattr(trial, key) for trial in trials], axis=0).tolist()
-
-    earned = gain(market, trials, baseline, days)
-    fined = sum(trial.penalty_days > 0 for trial in trials)
-    change = np.array(
-        [t.system_cost - b.system_cost for t, b in zip(trials, baseline, strict=True)]
-    )
+    # Added runs move truthful's means too, but its row must serve every strategy.
+    parts = earned.parts + (honest.parts - earned.baseline_parts)
+    fines, change = earned.risks.fines, earned.system_cost_change
+    cost = np.mean([trial.system_cost for trial in trials])
+    if runs > len(trials) and np.isfinite(change.mean):
+        cost = np.mean([trial.system_cost for trial in baseline]) + change.mean
+    fined = int((fines > 0).sum())
     return StrategyScore(
         name=name,
-        mean_utility=mean("utility"),
+        mean_utility=float(parts.sum()),
         gain=earned.mean,
         gain_ci=earned.ci,
         gain_before_fines=earned.before_fines,
         gain_before_fines_ci=earned.before_fines_ci,
         sampling_error=earned.sampling_error,
-        fined_runs=fined,
-        fined_share_ci=share_interval(fined, len(trials)),
-        expected_fine_ci=expected_fine(market, trials, days),
-        penalty_days=mean("penalty_days"),
-        missed_deadlines=mean("missed_deadlines"),
-        parts=dict(zip(PARTS, mean("parts"), strict=True)),
-        mean_system_cost=mean("system_cost"),
-        system_cost_change=float(change.mean()),
-        system_cost_change_ci=(0.0, 0.0) if trials is baseline else mean_interval(change),
+        fined_runs=sum(trial.penalty_days > 0 for trial in trials),
+        fined_share_ci=share_interval(fined, len(fines)),
+        expected_fine_ci=earned.risks.fine.ci,
+        penalty_days=float(np.mean([trial.penalty_days for trial in trials])),
+        missed_deadlines=float(np.mean([trial.missed_deadlines for trial in trials])),
+        parts=dict(zip(PARTS, parts.tolist(), strict=True)),
+        mean_system_cost=float(cost),
+        system_cost_change=change.mean,
+        system_cost_change_ci=change.ci,
+        settled=earned.settled,
+        runs=len(trials) if earned is honest else runs,
+        fine_method=earned.risks.method,
+        fine_runs=len(fines),
+        fined_share=fined / len(fines),
     )

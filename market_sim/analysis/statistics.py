@@ -1,16 +1,49 @@
 """95% intervals, including ones that stay honest about rare, huge fines."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from strategies.view import Floats, Rules
+from strategies.view import Floats
 
 Interval = tuple[float, float]
 
 TAIL = 0.025
 Z = float(special.ndtri(1 - TAIL))
+# With no event seen, this many are still plausible: the top of a Poisson 95% interval.
+UNSEEN = -math.log(TAIL)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure and its 95% interval. In a sum the ends add up, which errs wide."""
+
+    mean: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+
+    @property
+    def ci(self) -> Interval:
+        return self.low, self.high
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.mean + other.mean, self.low + other.low, self.high + other.high)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.mean - other.mean, self.low - other.high, self.high - other.low)
+
+    def __mul__(self, factor: float) -> "Estimate":
+        low, high = sorted((self.low * factor, self.high * factor)) if factor else (0.0, 0.0)
+        return Estimate(float(self.mean * factor), float(low), float(high))
+
+    def widened(self, down: float, up: float) -> "Estimate":
+        return Estimate(self.mean, float(self.low - down), float(self.high + up))
+
+
+def mean_estimate(values: Floats) -> Estimate:
+    return Estimate(float(values.mean()), *mean_interval(values))
 
 
 def mean_interval(values: Floats) -> Interval:
@@ -43,30 +76,12 @@ def rare_cost_interval(costs: Floats, unseen: float) -> Interval:
             return float(mean)
         return float(special.gammaincinv(mean**2 / variance, quantile) * variance / mean)
 
-    if costs.min() < 0:  # a custom rule that pays bonuses here
-        return mean_interval(costs)
+    if costs.min() < 0:  # a bonus, or a cost that is less than another's
+        paid = rare_cost(np.maximum(costs, 0), unseen)
+        return (paid - rare_cost(np.maximum(-costs, 0), 0.0)).ci
     mean = float(costs.mean())
     return min(mean, end(0.0, TAIL)), max(mean, end(max(2 * costs.max(), unseen), 1 - TAIL))
 
 
-def fine_bounds(rules: Rules, bid: Floats, law: Floats, days: int) -> Interval:
-    """Proved bounds on the expected total of fines, if reports are drawn independently from `law`.
-
-    Each tested count is binomial. A day's chance of a fine lies between the largest of their
-    tails and their sum.
-    """
-    if not rules.window.compares_counts:
-        return 0.0, float(rules.penalty(np.arange(1, days + 1)).sum())
-    chance, target = np.clip(rules.window.tested(law), 0, 1), rules.window.tested(bid)
-    low = high = 0.0
-    for first in range(1, days + 1, 20_000):
-        day = np.arange(first, min(first + 20_000, days + 1))
-        width, count = np.minimum(rules.window.width(day), 2)[:, None], day[:, None]
-        above = np.clip(np.ceil((target + width) * count), 0, count + 1).astype(np.int64)
-        below = np.clip(np.floor((target - width) * count), -1, count).astype(np.int64)
-        tails = special.bdtrc(above - 1, count, chance) + np.where(
-            below >= 0, special.bdtr(np.maximum(below, 0), count, chance), 0
-        )
-        low += rules.penalty(day) @ np.minimum(tails.max(axis=1), 1)
-        high += rules.penalty(day) @ np.minimum(tails.sum(axis=1), 1)
-    return float(low), float(high)
+def rare_cost(costs: Floats, unseen: float) -> Estimate:
+    return Estimate(float(costs.mean()), *rare_cost_interval(costs, unseen))

@@ -5,7 +5,8 @@ import pytest
 from markets import overnight_fleet, paper
 
 from market_sim import Strategy, compare, solve
-from market_sim.analysis.statistics import fine_bounds, rare_cost_interval, share_interval
+from market_sim.analysis.gains import fine_bounds
+from market_sim.analysis.statistics import rare_cost_interval, share_interval
 from market_sim.mechanism import public_rules
 from strategies.shifting import Overbid
 

@@ -13,11 +13,10 @@ from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.statistics import (
     Interval,
     Z,
-    fine_bounds,
     mean_interval,
     share_interval,
 )
-from market_sim.analysis.trials import expected_fine
+from market_sim.analysis.gains import expected_fine, fine_bounds
 from strategies.view import Floats
 
 

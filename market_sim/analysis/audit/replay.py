@@ -8,8 +8,9 @@ import numpy as np
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import DISTANT_DAYS
+from market_sim.analysis.gains import gain
 from market_sim.analysis.statistics import Interval, mean_interval
-from market_sim.analysis.trials import Trial, gain
+from market_sim.analysis.trials import Trial
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
@@ -34,7 +35,6 @@ class Replay:
 
 def replay(game: Game, own: Sequence[Trial], honest: Sequence[Trial], days: int) -> Replay:
     earned = gain(game.market, own, honest, days)
-    change = np.array([a.system_cost - b.system_cost for a, b in zip(own, honest, strict=True)])
     return Replay(
         runs=len(own),
         days=days,
@@ -43,8 +43,8 @@ def replay(game: Game, own: Sequence[Trial], honest: Sequence[Trial], days: int)
         gain_before_fines=earned.before_fines,
         gain_before_fines_ci=earned.before_fines_ci,
         fined_runs=sum(trial.penalty_days > 0 for trial in own),
-        system_cost_change=float(change.mean()),
-        system_cost_change_ci=mean_interval(change),
+        system_cost_change=earned.system_cost_change.mean,
+        system_cost_change_ci=earned.system_cost_change.ci,
     )
 
 

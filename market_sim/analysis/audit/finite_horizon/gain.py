@@ -15,7 +15,8 @@ from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.replay import Replay, paired, replay
-from market_sim.analysis.statistics import Interval, Z, fine_bounds, rare_cost_interval
+from market_sim.analysis.gains import fine_bounds
+from market_sim.analysis.statistics import Interval, Z, rare_cost_interval
 from strategies.view import Floats, Rules
 
 

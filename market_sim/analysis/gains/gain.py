@@ -1,0 +1,238 @@
+"""One strategy's gain over another on the same deadlines, with runs added until it is known."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_sim.analysis.gains.risks import NEGLIGIBLE, Evidence, Risks
+from market_sim.analysis.statistics import (
+    UNSEEN,
+    Estimate,
+    Interval,
+    Z,
+    mean_estimate,
+    rare_cost,
+)
+from market_sim.analysis.trials import Trial
+from market_sim.simulation.deadlines import days_by_kind
+from market_sim.simulation.ledger import PARTS
+from market_sim.simulation.market import Market
+from strategies.view import Floats
+
+FIRST_REPORT_RUNS = 5  # for each full run
+_MOST_REPORT_RUNS = 200_000
+_YEAR_CELLS = 365 * 25  # a longer run, or one with more periods, counts as more than one
+_PRECISION = 1 / 6  # of the gain, for each end of what report-only runs measure
+_FINE, _MISS = PARTS.index("penalty"), PARTS.index("missed_deadline")
+
+
+@dataclass(frozen=True)
+class Gain:
+    """In $ a day. The intervals are for the expected gain over this horizon."""
+
+    total: Estimate
+    unfined: Estimate  # with both sides' fines left out
+    system_cost_change: Estimate
+    sampling_error: float  # the standard error that sampled outcomes add; 0 when exact
+    risks: Risks
+    parts: Floats  # the strategy's own expected utility, in the order of PARTS
+    baseline_parts: Floats
+    no_upside: bool  # no run gained before fines, and the baseline has no fines to be spared
+    wants_trials: bool  # more full runs would help, and nothing else would
+    dear: bool  # whether they are slow
+
+    @property
+    def mean(self) -> float:
+        return self.total.mean
+
+    @property
+    def ci(self) -> Interval:
+        return self.total.ci
+
+    @property
+    def before_fines(self) -> float:
+        return self.unfined.mean
+
+    @property
+    def before_fines_ci(self) -> Interval:
+        return self.unfined.ci
+
+    @property
+    def settled(self) -> bool:
+        """Whether it is known if the strategy beats the baseline."""
+        return self.total.low > 0 or self.total.high <= 0 or self.no_upside
+
+
+def gain(
+    market: Market,
+    trials: Sequence[Trial],
+    baseline: Sequence[Trial],
+    days: int,
+    report_runs: int | None = None,
+) -> Gain:
+    """What `trials` earn over `baseline`, run by run.
+
+    Fines and missed deadlines enter at their expected cost. Up to `report_runs` report-only runs
+    of a year go into finding it; by default, a few for each full run.
+    """
+    own = Evidence(market, trials, days)
+    base = own if baseline is trials else Evidence(market, baseline, days)
+    first = FIRST_REPORT_RUNS * len(trials)
+    length = max(1.0, days * max(market.scenario.periods + 1, 25) / _YEAR_CELLS)
+    most = min(int((first if report_runs is None else report_runs) / length), _MOST_REPORT_RUNS)
+    runs = most if own is base else min(first, most)
+    while True:
+        own.add_report_runs(runs)
+        base.add_report_runs(runs)
+        found = _gain(own, base)
+        if runs >= most or not (own.wants_reports or base.wants_reports):
+            return found
+        needed = _report_runs_needed(found, own, runs)
+        if needed <= runs:
+            return found
+        runs = int(min(max(needed, 1.5 * runs), 8 * runs, most))
+
+
+def expected_fine(market: Market, trials: Sequence[Trial], days: int) -> Interval:
+    """A 95% interval for the expected fine in $ a day."""
+    return gain(market, trials, trials, days).risks.fine.ci
+
+
+def _runs_to_meet_ruin(found: Estimate, own: Evidence) -> float:
+    """After this many runs, one that is fined throughout is seen, or too rare to undo the gain."""
+    return 3 * own.worst_run / abs(found.mean) if found.mean else math.inf
+
+
+def _report_runs_needed(found: Gain, own: Evidence, runs: int) -> float:
+    """Stopping waits for precision, and not for a verdict, which would flatter the verdict."""
+    if found.no_upside and not own.rolled:
+        return 0
+    cost = found.risks.fine + found.risks.late * own.market.rules.missed_deadline_cost
+    reach = max(cost.high - cost.mean, cost.mean - cost.low)
+    rough = reach > _PRECISION * abs(found.mean)
+    return max(_runs_to_meet_ruin(found.total, own), 2 * runs * rough)
+
+
+def _gain(own: Evidence, base: Evidence) -> Gain:
+    market, trials, baseline = own.market, own.trials, base.trials
+    miss = market.rules.missed_deadline_cost
+    risks, spared = own.risks(), base.risks()
+    parts, base_parts = _parts(trials, risks, miss), _parts(baseline, spared, miss)
+    if own is base:
+        return Gain(
+            Estimate(), Estimate(), Estimate(), 0.0, risks, parts, parts, True, False, False
+        )
+    daily = np.delete(_each("parts", trials) - _each("parts", baseline), [_FINE, _MISS], axis=1)
+    daily, error = daily.sum(axis=1), _sampling_error(market, trials[0], baseline[0], own.days)
+    steady, rounding = mean_estimate(daily), _rounding(trials, baseline)
+    reach = math.hypot(steady.high - steady.mean, Z * error) + rounding
+    steady = Estimate(steady.mean, steady.mean - reach, steady.mean + reach)
+
+    with np.errstate(invalid="ignore"):  # a broken ban costs inf
+        costs = _each("system_cost", trials) - _each("system_cost", baseline)
+    unmet = _unmet(own, risks, costs, daily, abs(base_parts.sum() - base_parts[_FINE]))
+    forfeits = _unmet_forfeits(own, risks)
+    unfined = steady.widened(unmet + forfeits, unmet) - (risks.late - spared.late) * miss
+    total = unfined - _extra_fine(risks, spared)
+    upside = max(daily.max(), 0) + Z * error + spared.fine.high + spared.late.high * miss
+    no_upside = upside <= NEGLIGIBLE + rounding and len(trials) > 1 and own.unplayed_bids is None
+    return Gain(
+        total=total,
+        unfined=unfined,
+        system_cost_change=mean_estimate(costs).widened(unmet, unmet),
+        sampling_error=error,
+        risks=risks,
+        parts=parts,
+        baseline_parts=base_parts,
+        no_upside=bool(no_upside and risks.fine.low >= 0),
+        wants_trials=own.wants_trials and not no_upside and _in_doubt(total, own, Z * error),
+        dear=own.dear,
+    )
+
+
+def _in_doubt(total: Estimate, own: Evidence, sampling: float) -> bool:
+    """Whether the verdict lacks a margin that more full runs could give it."""
+    if abs(total.mean) < sampling and total.high - total.low < 3 * sampling:
+        return False
+    if total.mean > 0:
+        return total.low < total.mean / 2 or len(own.trials) < _runs_to_meet_ruin(total, own)
+    return total.high > total.mean / 4
+
+
+def _each(key: str, trials: Sequence[Trial]) -> Floats:
+    return np.array([getattr(trial, key) for trial in trials])
+
+
+def _parts(trials: Sequence[Trial], risks: Risks, miss: float) -> Floats:
+    parts = _each("parts", trials).mean(axis=0)
+    parts[[_FINE, _MISS]] = 0.0 - risks.fine.mean, 0.0 - miss * risks.late.mean
+    return parts
+
+
+def _extra_fine(own: Risks, base: Risks) -> Estimate:
+    """Run by run, where both were measured on the same runs and both are often fined."""
+    same_runs = own.method == base.method and own.method.endswith("runs")
+    if not same_runs or len(own.fines) != len(base.fines) or not base.fines.any():
+        return own.fine - base.fine
+    extra, mean = own.fines - base.fines, own.fine.mean - base.fine.mean
+    unseen = [risks.unseen * (risks.fine.high > risks.fine.low) for risks in (own, base)]
+    paired = rare_cost(np.maximum(extra, 0), unseen[0]) - rare_cost(
+        np.maximum(-extra, 0), unseen[1]
+    )
+    return Estimate(mean, min(mean, paired.low), max(mean, paired.high))
+
+
+def _seldom(happened: Floats) -> bool:
+    """Whether too few runs met something for their spread to show what it does."""
+    return np.count_nonzero(happened) < min(5, len(happened) / 2)
+
+
+def _unmet(own: Evidence, risks: Risks, costs: Floats, daily: Floats, utility: float) -> float:
+    """What false reports or random bids that the full runs hardly met could add or take away."""
+    stake = _day_stake(own.market)
+    unmet = risks.false.high * stake if _seldom(costs) else 0.0
+    if own.unplayed_bids is not None:
+        share = min(own.unplayed_bids, UNSEEN / len(daily))
+        unmet += share * max(stake, utility, np.ptp(daily))
+    return unmet
+
+
+def _unmet_forfeits(own: Evidence, risks: Risks) -> float:
+    """A missed deadline also forfeits what the day's charge was worth."""
+    if not _seldom(_each("missed_deadlines", own.trials)):
+        return 0.0
+    return risks.late.high * _most_worth(own.market)
+
+
+def _most_worth(market: Market) -> float:
+    problems = (auction.problem for auction in market.auctions.values())
+    return max(float(problem.worth_range[1][market.study]) for problem in problems)
+
+
+def _day_stake(market: Market) -> float:
+    """The scale of what one EV's report does to a day: a full battery at the highest price."""
+    stakes = []
+    for auction in market.auctions.values():
+        costs, capacity = auction.problem.costs, auction.problem.batteries["capacity"]
+        prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
+        stakes.append(prices[np.isfinite(prices)].max() * capacity[market.study])
+    return float(max(stakes)) + _most_worth(market)
+
+
+def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:
+    """The solver's proved gap on both bids, unless they are one bid, and the sums' last digits."""
+    own, base = trials[0], baseline[0]
+    same = all(np.array_equal(bid, base.bids[kind]) for kind, bid in own.bids.items())
+    digits = 1e-12 * (1 + float(np.abs(np.delete(own.parts, _FINE)).sum()))
+    return digits + (0.0 if same else own.solver_gap + base.solver_gap)
+
+
+def _sampling_error(market: Market, trial: Trial, baseline: Trial, days: int) -> float:
+    error = 0.0
+    for kind, count in zip(market.days, days_by_kind(market.scenario, days), strict=True):
+        own, base = trial.sample_income[kind], baseline.sample_income[kind]
+        if own is not None and base is not None:
+            error += count / days * max(own.errors_against(base))
+    return float(error)

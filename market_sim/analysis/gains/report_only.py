@@ -1,0 +1,110 @@
+"""Runs of one EV's reports alone, for a strategy that never looks at how a day turned out."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from market_sim.analysis.fines import NARROWED, fines_of
+from market_sim.analysis.trials import Trial, rolled
+from market_sim.dispatch.outcomes import quantiles
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.deadlines import Nature, day_kinds
+from market_sim.simulation.market import Market
+from strategies.view import Floats, Ints
+
+_BATCH = 20
+_MOST_SOLVES = 40  # a strategy that bids at random and asks for `expected_charge()` needs one a run
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """What one run's reports cost. Fines are in $ a day, and the rest are shares of the days."""
+
+    narrowed_fines: Floats
+    late: float
+    false: float
+
+
+class ReportOnlyRuns:
+    """More runs of the strategy of `first`, on the seeds that follow its own.
+
+    Correlation is left out, since it leaves one EV's deadlines as they were: independent draws from
+    its distribution.
+    """
+
+    def __init__(self, market: Market, first: Trial, days: int) -> None:
+        assert market.study is not None
+        self._market, self._ev, self._first, self._days = market, market.study, first, days
+        kinds = day_kinds(market.scenario, 0, days)
+        self._dates = {kind: np.flatnonzero(kinds == i) for i, kind in enumerate(market.days)}
+        self._fines, self._record = fines_of(market), None
+        if market.scenario.deadlines.source == "replay":
+            nature = Nature(market.scenario, market.truths, first.seeds)
+            self._record = nature.take(days)[:, self._ev]
+        self._size = market.scenario.periods + 1
+        self._pairs = {kind: np.zeros((self._size,) * 2, dtype=bool) for kind in market.days}
+        self._same_bids = True
+        self._solved: set[bytes] = set()
+        self._first_charge = cache(partial(self._charge_by_report, seeds=first.seeds))
+        self.runs: list[Conduct] = []
+        self.rolled = first.rolled
+
+    @property
+    def maps(self) -> dict[str, Floats] | None:
+        """The report law, if all runs made one bid and always met a deadline with one report."""
+        for kind, pairs in self._pairs.items():
+            possible = self._market.truths[kind][self._ev] > 0
+            if len(self._dates[kind]) and (pairs[possible].sum(axis=1) != 1).any():
+                return None
+        steady = self._same_bids and self._record is None
+        return {kind: pairs * 1.0 for kind, pairs in self._pairs.items()} if steady else None
+
+    def extend(self, total: int) -> None:
+        seed, start = self._first.seeds.seed, self._first.seeds.replication
+        numbers = range(len(self.runs), total)
+        dice = self._market.dice_watch(self._first.spec)
+        batches = [numbers[at : at + _BATCH] for at in range(0, len(numbers), _BATCH)]
+        for batch in track(batches, f"Fines of {self._first.spec.name}", len(batches)):
+            if len(self._solved) > _MOST_SOLVES:
+                break
+            with dice:
+                self.runs += [self._run(Seeds(seed, start + number)) for number in batch]
+
+    def _run(self, seeds: Seeds) -> Conduct:
+        market, ev = self._market, self._ev
+        uniforms = seeds.deadlines(ev).random(self._days)
+        fines, late, false = np.zeros(len(NARROWED)), 0, 0
+        for kind, dates in self._dates.items():
+            if not len(dates):
+                continue
+            if self._record is None:
+                deadlines = quantiles(market.truths[kind][ev], uniforms[dates]).astype(np.int64)
+            else:
+                deadlines = self._record[dates]
+            bid, reports = self._reports(kind, seeds, deadlines)
+            self._pairs[kind][deadlines, reports] = True
+            late += np.count_nonzero(reports > deadlines)
+            false += np.count_nonzero(reports != deadlines)
+            if not self._fines.never:
+                # The deadline is the last axis in shape only: a short inner axis is slow to reduce.
+                counts = (reports == np.arange(self._size)[:, None]).cumsum(axis=1).T
+                fines += self._fines.narrowed(bid, counts, np.arange(1, len(dates) + 1))
+        return Conduct(fines / self._days, late / self._days, false / self._days)
+
+    def _reports(self, kind: str, seeds: Seeds, deadlines: Ints) -> tuple[Floats, Ints]:
+        player = self._market.player(kind, self._ev, seeds, self._first.spec)
+        bid = player.bid()
+        usual = np.array_equal(bid, self._first.bids[kind])
+        self._same_bids &= usual
+        fresh = partial(self._charge_by_report, seeds=seeds)
+        player.start(partial(self._first_charge if usual else fresh, kind))
+        reports = player.reports(deadlines)
+        self.rolled = self.rolled or rolled(self._market, kind, seeds, player.view.rng)
+        return bid, reports
+
+    def _charge_by_report(self, kind: str, seeds: Seeds) -> Floats:
+        bids = self._market.bids(kind, seeds, self._first.spec)
+        self._solved.add(bids.tobytes())
+        return self._market.auctions[kind].clear(bids).charge_by_report(self._ev)

@@ -1,0 +1,194 @@
+"""A strategy's expected fines and missed deadlines, which a few runs can easily miss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from market_sim.analysis.fines import fines_of
+from market_sim.analysis.gains.binomial import binomial_fine
+from market_sim.analysis.gains.report_only import ReportOnlyRuns
+from market_sim.analysis.statistics import UNSEEN, Estimate, rare_cost
+from market_sim.analysis.trials import Trial, rolled
+from market_sim.runtime.seeds import Seeds
+from market_sim.simulation.deadlines import days_by_kind
+from market_sim.simulation.market import Market
+from strategies.base import Strategy
+from strategies.view import Floats
+
+Method = Literal["none", "computed", "report-only runs", "full runs"]
+
+NEGLIGIBLE = 1e-6  # $ a day
+_CLOSE_CALLS = 10
+_BIDS_DRAWN = 1000
+
+
+@dataclass(frozen=True)
+class Risks:
+    """`fine` is in $ a day. `late` and `false` are the shares of days with such a report."""
+
+    late: Estimate
+    false: Estimate
+    fine: Estimate
+    method: Method  # how the fine was found
+    fines: Floats  # each run's, of the runs that were looked at
+    unseen: float  # the cost of a fined run that none of them was
+
+
+class Evidence:
+    """What is known of one strategy: its full runs, and report-only runs where those can tell."""
+
+    def __init__(self, market: Market, trials: Sequence[Trial], days: int) -> None:
+        assert market.study is not None
+        self.market, self.trials, self.days, self._ev = market, trials, days, market.study
+        self._first = first = trials[0]
+        self._rule = fines_of(market)
+        self._counts = dict(zip(market.days, days_by_kind(market.scenario, days), strict=True))
+        self._laws = first.laws if len(set(map(_habit, trials))) == 1 else None
+        self._replayed = market.scenario.deadlines.source == "replay"
+        self._reports = ReportOnlyRuns(market, first, days)
+        self._computed: Estimate | None = None
+
+    @cached_property
+    def _observes(self) -> bool:
+        kind = next(iter(self.market.days))
+        return self.market.player(kind, self._ev, self._first.seeds, self._first.spec).observes
+
+    @property
+    def dear(self) -> bool:
+        """Whether a full run is played day by day, or needs a solve of its own."""
+        fleet = (entry for day in self.market.days.values() for entry in day.fleet)
+        learners = any(entry.strategy.find().observe is not Strategy.observe for entry in fleet)
+        return learners or self._observes or self.unplayed_bids is not None
+
+    @property
+    def rolled(self) -> bool:
+        return self._reports.rolled or any(trial.rolled for trial in self.trials)
+
+    @property
+    def _fine_known(self) -> bool:
+        return self._rule.never or (self._laws is not None and self._rule.binomial)
+
+    @property
+    def _repeats(self) -> bool:
+        """Whether every run makes the very same reports."""
+        return self._replayed and not self.rolled and not self._observes
+
+    @property
+    def wants_reports(self) -> bool:
+        """Whether report-only runs would add to what is known."""
+        if self._observes or self._repeats:
+            return False
+        return self._laws is None or (self._rule.follow_reports and not self._fine_known)
+
+    @property
+    def wants_trials(self) -> bool:
+        """Whether some rare cost shows in full runs alone."""
+        if self._observes and not (self._laws is not None and self._fine_known):
+            return True
+        return not self._rule.follow_reports or self.unplayed_bids is not None
+
+    @cached_property
+    def unplayed_bids(self) -> float | None:
+        """For a strategy that bids at random, the chance of a bid that no full run made."""
+        market, first = self.market, self._first
+
+        def bids(number: int) -> tuple[bytes, bool]:
+            seeds = Seeds(first.seeds.seed, first.seeds.replication + number)
+            players = {k: market.player(k, self._ev, seeds, first.spec) for k in market.days}
+            made = b"".join(player.bid().tobytes() for player in players.values())
+            return made, any(rolled(market, k, seeds, each.view.rng) for k, each in players.items())
+
+        if not first.rolled or not bids(0)[1]:
+            return None
+        played = {b"".join(bid.tobytes() for bid in each.bids.values()) for each in self.trials}
+        others = (bids(len(self.trials) + number)[0] for number in range(_BIDS_DRAWN))
+        return (sum(bid not in played for bid in others) + UNSEEN) / _BIDS_DRAWN
+
+    @property
+    def report_runs(self) -> int:
+        return len(self._reports.runs)
+
+    def add_report_runs(self, total: int) -> None:
+        if self.wants_reports and total > len(self.trials):
+            self._reports.extend(total)
+
+    @cached_property
+    def worst_run(self) -> float:
+        """The cost in $ a day of being fined, or else late, on every day."""
+        fines = sum(self._rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
+        return max(float(fines) / self.days, self.market.rules.missed_deadline_cost)
+
+    def _days(self) -> list[int]:
+        return [int(count) for count in self._counts.values() if count]
+
+    def risks(self) -> Risks:
+        return Risks(*self._shares(), *self._fines())
+
+    def _shares(self) -> tuple[Estimate, Estimate]:
+        if self._laws is not None:
+            late = false = 0.0
+            for kind, law in self._laws.items():
+                weights = self._counts[kind] / self.days * self.market.truths[kind][self._ev]
+                late += float(weights @ np.triu(law, 1).sum(axis=1))
+                false += float(weights @ (1 - law.diagonal()))
+            return Estimate(late, late, late), Estimate(false, false, false)
+        if runs := self._reports.runs:
+            shares = np.array([(run.late, run.false) for run in runs])
+        else:  # a full run counts no false report but a late one
+            shares = np.array([[trial.missed_deadlines / self.days] * 2 for trial in self.trials])
+        return self._mean(shares[:, 0], 1 / self.days), self._mean(shares[:, 1], 1 / self.days)
+
+    def _mean(self, costs: Floats, unseen: float) -> Estimate:
+        if self._replayed and not self.rolled and np.ptp(costs) == 0:
+            return Estimate(*[float(costs[0])] * 3)
+        return rare_cost(costs, unseen)
+
+    def _fines(self) -> tuple[Estimate, Method, Floats, float]:
+        fines = np.array([trial.fine for trial in self.trials])
+        if self._rule.never:
+            return Estimate(), "none", fines, 0.0
+        if self._laws is not None and self._fine_known:
+            return self._binomial(self._laws), "computed", fines, 0.0
+        runs = self._reports.runs if self._rule.follow_reports else []
+        narrowed = np.array([run.narrowed_fines for run in runs or self.trials])
+        fines, unseen = narrowed[:, 0] if runs else fines, self._unseen(narrowed, bool(runs))
+        fine = self._mean(fines, unseen)
+        if runs and self._rule.binomial and (maps := self._reports.maps) is not None:
+            # It may keep to its map only where it was seen, so the runs' interval still stands.
+            known = self._binomial(maps)
+            fine = Estimate(known.mean, min(fine.low, known.low), max(fine.high, known.high))
+        return fine, "report-only runs" if runs else "full runs", fines, unseen
+
+    def _unseen(self, narrowed: Floats, many: bool) -> float:
+        """What a fined run would cost: what the closest calls would have, in a narrower window."""
+        last = float(self._rule.outside(np.array([max(self._days())]))[0]) / self.days
+        runs, fined = len(narrowed), (narrowed >= last).sum(axis=0)
+        calls = min(_CLOSE_CALLS, -(-runs // 4))
+        if last == 0 or fined[-1] < max(calls, runs / 2):
+            return last
+        close, middle = (int(np.argmax(fined >= count)) for count in (calls, runs / 2))
+        costs = narrowed[:, close]
+        size = float(costs @ costs / costs.sum())
+        if many and middle > close:
+            # The runs thin out towards the edge. At that rate, so many would have reached it.
+            outside = fined[close] * (fined[close] / fined[middle]) ** (close / (middle - close))
+            size *= min(1.0, outside)
+        return max(last, size)
+
+    def _binomial(self, laws: dict[str, Floats]) -> Estimate:
+        if self._computed is None:
+            market, rng, total = self.market, self._first.seeds.coins(), Estimate()
+            for kind, count in self._counts.items():
+                law = market.truths[kind][self._ev] @ laws[kind]
+                total += binomial_fine(market.rules, self._first.bids[kind], law, int(count), rng)
+            total *= 1 / self.days
+            self._computed = Estimate(0.0, 0.0, total.high) if total.high < NEGLIGIBLE else total
+        return self._computed
+
+
+def _habit(trial: Trial) -> bytes:
+    arrays = [*trial.bids.values(), *(trial.laws or {}).values()]
+    return b"".join(array.tobytes() for array in arrays)
