@@ -1,7 +1,6 @@
 """`compare`."""
 
 import inspect
-import warnings
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,6 +9,7 @@ import market_sim
 from market_sim.cli import options
 from market_sim.cli.answering import answers
 from market_sim.cli.printing import interval, money, print_table
+from market_sim.runtime.progress import announce
 from strategies.base import Strategy
 from strategies.plugin import built_in
 from strategies.registry import LOADED_PLUGINS, defined_in
@@ -51,10 +51,9 @@ def _built_in_and_own() -> list[str]:
         if not issubclass(cls, Strategy) or built_in(cls) or cls.name.startswith("_"):
             continue
         if needed := _required(cls):
-            warnings.warn(
+            announce(
                 f"{cls.name} is left out, since {needed[0]} has no default; "
-                f"give --strategy {cls.name}:{needed[0]}=...",
-                stacklevel=1,
+                f"give --strategy {cls.name}:{needed[0]}=..."
             )
         else:
             own.append(cls.name)

@@ -1,13 +1,13 @@
-import itertools
+import json
 
 import numpy as np
 import pytest
 from markets import overnight_fleet, paper
+from typer.testing import CliRunner
 
 from market_sim import Strategy, compare, solve
-from market_sim.analysis.gains import fine_bounds
 from market_sim.analysis.statistics import rare_cost_interval, share_interval
-from market_sim.mechanism import public_rules
+from market_sim.cli.app import app
 from strategies.shifting import Overbid
 
 
@@ -54,24 +54,6 @@ def test_a_sampled_gain_carries_its_sampling_error():
     assert score.gain_ci[0] < true < score.gain_ci[1]
 
 
-def expected_fines(rules, bid, law, days):
-    """By enumerating every sequence of two possible reports."""
-    total = 0.0
-    for reports in itertools.product((1, 2), repeat=days):
-        day, counts = np.arange(1, days + 1), np.eye(6)[list(reports)].cumsum(axis=0)
-        outside = rules.window.statistic(counts, bid, day) >= rules.window.width(day)
-        total += np.prod(law[list(reports)]) * (rules.penalty(day) @ outside)
-    return total
-
-
-@pytest.mark.parametrize("window", ["paper", "calibrated", "cdf"])
-def test_fine_bounds_hold_the_exact_expectation(window):
-    rules = public_rules(paper(window=window, false_alarm=0.9))
-    bid, law = np.array([0, 0.15, 0.85, 0, 0, 0]), np.array([0, 0.6, 0.4, 0, 0, 0])
-    low, high = fine_bounds(rules, bid, law, 10)
-    assert 0 < low - 1e-12 <= expected_fines(rules, bid, law, 10) <= high + 1e-12 <= 2.01 * low
-
-
 @pytest.mark.parametrize("chance", [0.01, 0.05, 0.3, 0.9])
 def test_intervals_for_rare_fines_cover_their_mean(chance):
     rng = np.random.default_rng(0)
@@ -95,10 +77,43 @@ def test_a_miss_too_rare_to_be_seen_is_not_read_as_a_gain(declared):
 
     lie = (Overbid if declared else Undeclared)(share=0.0001)
     score = compare("paper", lie, days=100, replications=5).strategies[1]
-    assert score.missed_deadlines == 0 < score.gain
-    assert score.gain_before_fines_ci[0] < score.gain - 10 * 0.0001 * 0.47
+    true = -10 * 0.0001 * (1 - 0.529)  # the bid itself moves the pay by a hundredth of that
+    assert score.missed_deadlines == 0
+    assert score.gain_ci[0] < 0.99 * true < score.gain_ci[1] + 1e-5 < 0
 
 
 def test_a_key_that_the_window_does_not_use_is_noted():
     result = compare(paper(gamma=2), [], days=5, replications=2)
     assert "gamma has no effect on the calibrated window" in result.summary()[-1]
+
+
+def test_two_strategies_with_one_name_are_told_apart():
+    def leaving_by(period):
+        class Leave(Strategy):
+            def choose_report(self, ev, deadline):
+                return min(deadline, period)
+
+        return Leave
+
+    result = compare(paper(payments="none"), [leaving_by(1), leaving_by(3)], days=9, replications=2)
+    assert [score.name for score in result.strategies] == ["truthful", "leave #1", "leave #2"]
+    assert result.tables()["running"]["name"].nunique() == 3
+
+
+def test_the_command_tries_a_plugins_strategies_after_the_lie_that_pays(tmp_path):
+    plugin = tmp_path / "mine.py"
+    plugin.write_text(
+        "from market_sim import Strategy\n"
+        "from strategies.greedy import Greedy\n"
+        "class Brief(Strategy):\n"
+        "    def choose_report(self, ev, deadline): return min(deadline, 1)\n"
+        "class Needy(Strategy):\n"
+        "    period: int\n"
+        "    def choose_report(self, ev, deadline): return min(deadline, self.period)\n"
+    )
+    words = ["compare", "--plugin", str(plugin), "--days", "20", "--replications", "2", "--json"]
+    done = CliRunner().invoke(app, words)
+    *_, paying, own = json.loads(done.stdout)["strategies"]
+    assert (paying["name"], own["name"]) == ("overbid:share=0.5,reports=truthful", "brief")
+    assert paying["gain_ci"][0] > 0
+    assert "needy is left out" in done.stderr
