@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market_sim.analysis.gains import Gain, gain
+from market_sim.analysis.gains import Evidence, Gain, weigh
 from market_sim.analysis.profiles import window_table
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.statistics import Interval, share_interval
@@ -219,17 +219,22 @@ def compare(
         for part, (which, _) in zip(track(answers, "Strategies", len(tasks)), tasks, strict=True):
             trials[which] += [replace(trial, spec=specs[which]) for trial in part]
 
+    add_runs(range(len(specs)), range(replications))
+    with one_thread():
+        pairs = [(Evidence(market, own, days), Evidence(market, trials[0], days)) for own in trials]
+    pairs[0] = (pairs[0][0], pairs[0][0])
     gains: dict[int, Gain] = {}
-    chosen, runs = list(range(len(specs))), range(replications)
-    while runs:
-        add_runs(chosen, runs)
+    doubtful = list(range(len(specs)))
+    while doubtful:
         with one_thread():
-            for i in track(chosen[bool(gains) :], "Rare costs", len(chosen) - bool(gains)):
-                gains[i] = gain(market, trials[i], trials[0], days, _REPORT_RUNS * replications)
-        doubled = 2 * runs.stop
-        room = (i for i in chosen if doubled <= _most_runs(market, days, replications, gains[i]))
-        chosen = [0, *room]
-        runs = range(runs.stop, doubled if chosen[1:] else 0)
+            for i in track(doubtful, "Rare costs", len(doubtful)):
+                gains[i] = weigh(*pairs[i], _REPORT_RUNS * replications)
+        runs = len(trials[0])
+        doubtful = [
+            i for i in doubtful if 2 * runs <= _most_runs(market, days, replications, gains[i])
+        ]
+        if doubtful:
+            add_runs([0, *doubtful], range(runs, 2 * runs))
     asked = [own[:replications] for own in trials]
     return Comparison(
         scenario=scenario,

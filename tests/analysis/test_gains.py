@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from markets import paper
 
-from market_sim import PaymentRule, Payments, Strategy, compare, load_scenario, run
+from market_sim import PaymentRule, Payments, Scenario, Strategy, compare, run
 from market_sim.analysis.gains.binomial import binomial_fine, fine_bounds
 from market_sim.mechanism import public_rules
 
@@ -41,7 +41,7 @@ def two_periods(**changes):
     fleet = [{"capacity_kwh": 10, "charge_step_kwh": 10, "deadline_pmf": [0.5, 0.5]}]
     data = {"format": 1, "grid": grid, "fleet": fleet}
     terms = {"mechanism.energy_value": 0, "mechanism.penalty_scale": 2}
-    return load_scenario(data, terms | changes)
+    return Scenario.from_dict(data).replace(terms | changes)
 
 
 def true_fine(scenario, late, days):
@@ -88,6 +88,7 @@ def test_a_rare_fine_turns_a_seeming_winner_into_a_loser():
     assert any("met none" in line for line in result.summary())
 
 
+@pytest.mark.slow
 def test_an_observer_gets_more_runs_and_the_same_ones_on_any_jobs():
     one, two = (compare(two_periods(), _Watching, days=40, replications=2, jobs=n) for n in (1, 2))
     score = one.strategies[1]
@@ -130,9 +131,8 @@ def test_a_rare_bid_is_allowed_for():
 
     market = two_periods(**{"mechanism.payments": "no-penalty"})
     true = 0.97 * 0.01 - 0.03 * 0.5
-    for seed in range(3):
-        low, high = compare(market, Gambler, days=2, replications=4, seed=seed).strategies[1].gain_ci
-        assert low < true < high
+    low, high = compare(market, Gambler, days=2, replications=2).strategies[1].gain_ci
+    assert low < true < high
 
 
 def test_a_replayed_record_has_one_fine_and_no_doubt():

@@ -10,13 +10,13 @@ from market_sim.analysis.audit.finite_horizon.accounts import honest_fines, own_
 from market_sim.analysis.audit.finite_horizon.gain import expected_honest_fine, measured_runs
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.payoffs import Payoffs
+from market_sim.analysis.gains import expected_fine, fine_bounds
 from market_sim.analysis.statistics import (
     Interval,
     Z,
     mean_interval,
     share_interval,
 )
-from market_sim.analysis.gains import expected_fine, fine_bounds
 from strategies.view import Floats
 
 

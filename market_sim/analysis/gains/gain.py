@@ -21,7 +21,7 @@ from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market
 from strategies.view import Floats
 
-FIRST_REPORT_RUNS = 5  # for each full run
+_FIRST_REPORT_RUNS = 5  # for each full run
 _MOST_REPORT_RUNS = 200_000
 _YEAR_CELLS = 365 * 25  # a longer run, or one with more periods, counts as more than one
 _PRECISION = 1 / 6  # of the gain, for each end of what report-only runs measure
@@ -65,23 +65,21 @@ class Gain:
         return self.total.low > 0 or self.total.high <= 0 or self.no_upside
 
 
-def gain(
-    market: Market,
-    trials: Sequence[Trial],
-    baseline: Sequence[Trial],
-    days: int,
-    report_runs: int | None = None,
-) -> Gain:
-    """What `trials` earn over `baseline`, run by run.
-
-    Fines and missed deadlines enter at their expected cost. Up to `report_runs` report-only runs
-    of a year go into finding it; by default, a few for each full run.
-    """
+def gain(market: Market, trials: Sequence[Trial], baseline: Sequence[Trial], days: int) -> Gain:
+    """What `trials` earn over `baseline`, run by run, with a few report-only runs for each."""
     own = Evidence(market, trials, days)
     base = own if baseline is trials else Evidence(market, baseline, days)
-    first = FIRST_REPORT_RUNS * len(trials)
+    return weigh(own, base, _FIRST_REPORT_RUNS * len(trials))
+
+
+def weigh(own: Evidence, base: Evidence, report_runs: int) -> Gain:
+    """The gain, with fines and missed deadlines at their expected cost.
+
+    Report-only runs are added until it is precise, up to `report_runs` of a year.
+    """
+    market, days, first = own.market, own.days, _FIRST_REPORT_RUNS * len(own.trials)
     length = max(1.0, days * max(market.scenario.periods + 1, 25) / _YEAR_CELLS)
-    most = min(int((first if report_runs is None else report_runs) / length), _MOST_REPORT_RUNS)
+    most = min(int(report_runs / length), _MOST_REPORT_RUNS)
     runs = most if own is base else min(first, most)
     while True:
         own.add_report_runs(runs)
@@ -109,7 +107,9 @@ def _report_runs_needed(found: Gain, own: Evidence, runs: int) -> float:
     """Stopping waits for precision, and not for a verdict, which would flatter the verdict."""
     if found.no_upside and not own.rolled:
         return 0
-    cost = found.risks.fine + found.risks.late * own.market.rules.missed_deadline_cost
+    cost = found.risks.late * own.market.rules.missed_deadline_cost
+    if found.risks.method == "report-only runs":
+        cost += found.risks.fine
     reach = max(cost.high - cost.mean, cost.mean - cost.low)
     rough = reach > _PRECISION * abs(found.mean)
     return max(_runs_to_meet_ruin(found.total, own), 2 * runs * rough)
@@ -174,12 +174,12 @@ def _parts(trials: Sequence[Trial], risks: Risks, miss: float) -> Floats:
 def _extra_fine(own: Risks, base: Risks) -> Estimate:
     """Run by run, where both were measured on the same runs and both are often fined."""
     same_runs = own.method == base.method and own.method.endswith("runs")
-    if not same_runs or len(own.fines) != len(base.fines) or not base.fines.any():
+    same_runs &= len(own.fines) == len(base.fines)
+    if not same_runs or not base.fines.any() or base.fine.low == base.fine.high:
         return own.fine - base.fine
     extra, mean = own.fines - base.fines, own.fine.mean - base.fine.mean
-    unseen = [risks.unseen * (risks.fine.high > risks.fine.low) for risks in (own, base)]
-    paired = rare_cost(np.maximum(extra, 0), unseen[0]) - rare_cost(
-        np.maximum(-extra, 0), unseen[1]
+    paired = rare_cost(np.maximum(extra, 0), own.unseen) - rare_cost(
+        np.maximum(-extra, 0), base.unseen
     )
     return Estimate(mean, min(mean, paired.low), max(mean, paired.high))
 

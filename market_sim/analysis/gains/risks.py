@@ -12,6 +12,7 @@ from market_sim.analysis.gains.binomial import binomial_fine
 from market_sim.analysis.gains.report_only import ReportOnlyRuns
 from market_sim.analysis.statistics import UNSEEN, Estimate, rare_cost
 from market_sim.analysis.trials import Trial, rolled
+from market_sim.runtime.limits import MAX_REPLICATIONS
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.market import Market
@@ -38,7 +39,10 @@ class Risks:
 
 
 class Evidence:
-    """What is known of one strategy: its full runs, and report-only runs where those can tell."""
+    """What is known of one strategy: its full runs, and report-only runs where those can tell.
+
+    The caller may add to `trials`.
+    """
 
     def __init__(self, market: Market, trials: Sequence[Trial], days: int) -> None:
         assert market.study is not None
@@ -91,8 +95,8 @@ class Evidence:
         return not self._rule.follow_reports or self.unplayed_bids is not None
 
     @cached_property
-    def unplayed_bids(self) -> float | None:
-        """For a strategy that bids at random, the chance of a bid that no full run made."""
+    def _drawn_bids(self) -> list[bytes]:
+        """Many bids of a strategy that bids at random, and none of one that does not."""
         market, first = self.market, self._first
 
         def bids(number: int) -> tuple[bytes, bool]:
@@ -102,14 +106,16 @@ class Evidence:
             return made, any(rolled(market, k, seeds, each.view.rng) for k, each in players.items())
 
         if not first.rolled or not bids(0)[1]:
-            return None
-        played = {b"".join(bid.tobytes() for bid in each.bids.values()) for each in self.trials}
-        others = (bids(len(self.trials) + number)[0] for number in range(_BIDS_DRAWN))
-        return (sum(bid not in played for bid in others) + UNSEEN) / _BIDS_DRAWN
+            return []
+        return [bids(MAX_REPLICATIONS + number)[0] for number in range(_BIDS_DRAWN)]
 
     @property
-    def report_runs(self) -> int:
-        return len(self._reports.runs)
+    def unplayed_bids(self) -> float | None:
+        """For a strategy that bids at random, the chance of a bid that no full run made."""
+        if not self._drawn_bids:
+            return None
+        played = {b"".join(bid.tobytes() for bid in each.bids.values()) for each in self.trials}
+        return (sum(bid not in played for bid in self._drawn_bids) + UNSEEN) / _BIDS_DRAWN
 
     def add_report_runs(self, total: int) -> None:
         if self.wants_reports and total > len(self.trials):
