@@ -1,6 +1,6 @@
 """`solve`: clear the day-ahead market."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -144,12 +144,6 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
     interval, quotes = (plan.bracket.low, plan.bracket.high), clearing.quotes(range(len(plan.bids)))
     if plan.resamples():
         interval, quotes = checked(plan, quotes, clearing.auction.solver)
-    tariffs: list[Any] = [None] * len(quotes)
-    if market.declares("pays_contribution") and market.declares("prices_reports"):
-        saved = plan.expected_cost - clearing.cost_by_report
-        tariffs = [
-            tuple((q.contribution + own).tolist()) for q, own in zip(quotes, saved, strict=True)
-        ]
     evs = [
         EVTerms(
             name=name,
@@ -159,13 +153,13 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
             expected_utility=terms.contribution,
             expected_utility_error=terms.contribution_error,
             expected_charge_kwh=float(charge),
-            utility_by_report=tariff,
         )
-        for name, terms, charge, tariff in zip(
-            market.names, quotes, plan.expected_charge, tariffs, strict=True
-        )
+        for name, terms, charge in zip(market.names, quotes, plan.expected_charge, strict=True)
         for low, high in [terms.bracket]
     ]
+    if market.declares("pays_contribution") and market.declares("prices_reports"):
+        saved = plan.expected_cost - clearing.cost_by_report
+        evs = list(map(_with_tariff, evs, saved, plan.bids))
     return Solution(
         scenario=market.days[kind] if market.scenario.calendar else market.scenario,
         expected_cost=plan.expected_cost,
@@ -177,3 +171,10 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
         day_types={},
         _plans={kind: plan},
     )
+
+
+def _with_tariff(ev: EVTerms, saved: Floats, bid: Floats) -> EVTerms:
+    """On a sample, the tariff's mean differs from the contribution, and is what the EV earns."""
+    utility = ev.expected_utility + saved
+    mean = float(bid[bid > 0] @ utility[bid > 0])
+    return replace(ev, expected_utility=mean, utility_by_report=tuple(utility.tolist()))

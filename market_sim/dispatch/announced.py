@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 from market_sim.dispatch.announced_costs import AnnouncedCosts
 from market_sim.dispatch.continuous.burning import check_bounded
 from market_sim.dispatch.continuous.network import Network
-from market_sim.dispatch.cost_by_report import centred
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
 from market_sim.dispatch.plan import Bracket, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
@@ -134,8 +133,7 @@ class AnnouncedPlan(Plan):
         return self._reported.setdefault(ev, means * battery["capacity"])
 
     def cost_by_report(self, ev: int) -> Floats:
-        costs = self._report_costs(ev)
-        return costs if self.exact else centred(costs, self.bids[ev], self.expected_cost)
+        return self._report_costs(ev)
 
     @cached_property
     def _report_costs(self) -> AnnouncedCosts:

@@ -19,7 +19,12 @@ _SOLVED_DAYS = 12_000  # a sampled fleet that needs more days than this shares a
 
 
 class AnnouncedCosts:
-    """Every report meets the same days of the other EVs, so a later one never costs more."""
+    """Every report meets the same days of the other EVs, so a later one never costs more.
+
+    On a sample, the mean under the bid misses q* by a sampling error, and is left so. The EV's bid
+    then moves B only through g. Matching q* would add the luck of the EV's own sampled deadlines,
+    which a liar could choose by its bid.
+    """
 
     def __init__(
         self,

@@ -18,8 +18,7 @@ _BATCH_CELLS = 2_000_000
 def centred(costs: Floats, bid: Floats, expected_cost: float) -> Floats:
     """An estimate of B, moved so that its mean under the bid is q*.
 
-    A sample pairs each day with one of the EV's deadlines, and B pairs it with all of them, so the
-    two means differ by a sampling error. Left in, it would be a daily fee or gift.
+    The replayed days are not those behind q*, so their error would be a daily fee or gift.
     """
     mean = bid[bid > 0] @ costs[bid > 0]
     return costs + (expected_cost - mean) if math.isfinite(mean) else costs

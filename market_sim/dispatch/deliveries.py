@@ -6,6 +6,7 @@ from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from strategies.view import Floats, Ints
 
+_ROUNDING = 1e-12  # of the fleet's capacity
 _UNLIMITED = 1e9  # batteries a period, so that EVs with no power limit share by capacity
 
 
@@ -15,16 +16,30 @@ def deliveries(problem: Problem, reports: Ints, schedule: Schedule) -> Floats:
     into, out_of = own["charge_efficiency"], own["discharge_efficiency"]
     rise = np.diff(stored, prepend=np.broadcast_to(own["initial"], (*reports.shape, 1)))
     taken, given = np.maximum(rise, 0) / into, np.maximum(-rise, 0) * out_of
-    if (into * out_of == 1).all():
+    # Energy burned by charging and discharging at once shows in no level.
+    burned = schedule.net_charging_kwh - (taken - given).sum(axis=1)
+    burned[burned < _ROUNDING * own["capacity"].sum()] = 0
+    lost = 1 - into * out_of
+    if not (burned.any() and lost.any()):
         return given - taken
 
-    # Energy burned by charging and discharging at once shows in no level. It goes to the EVs
-    # that could have burned it, by the power that they had to spare.
-    burned = np.maximum(0, schedule.net_charging_kwh - (taken - given).sum(axis=1))
+    # It goes to the EVs that had power to spare, and no further than the wear that they show.
+    fallen, wear = given.sum(axis=2, keepdims=True) / out_of, own["wear"]
+    worn = problem.wear(schedule)[..., None] / np.where(wear > 0, wear, 1)
+    most = np.where(wear > 0, np.maximum(worn - fallen, 0) / into, _UNLIMITED * own["capacity"])
     spare = np.minimum(own["limit"] - taken, (own["discharge_limit"] - given) / (into * out_of))
     period = np.arange(1, problem.periods + 1)
     plugged = (own["arrival"] <= period) & (period <= reports[..., None])
-    room = plugged * np.clip(spare, 0, _UNLIMITED * own["capacity"]) * (1 - into * out_of)
-    total = room.sum(axis=1)
-    share = np.divide(burned, total, out=np.zeros_like(total), where=total > 0)
-    return given - taken - room * np.minimum(share, 1)[:, None]
+    room = plugged * np.clip(spare, 0, most) * lost
+    dearness = np.divide(wear * into, lost, out=np.zeros_like(lost), where=lost > 0)
+    return given - taken - _cheapest_first(burned, room, dearness[:, 0])
+
+
+def _cheapest_first(kwh: Floats, room: Floats, prices: Floats) -> Floats:
+    """Days × periods of kWh, shared among days × EVs × periods of room. Equals share by room."""
+    _, rank = np.unique(prices, return_inverse=True)
+    totals = np.zeros((len(kwh), rank.max() + 2, kwh.shape[1]))
+    np.add.at(totals, (slice(None), rank + 1), room)
+    left, totals = kwh[:, None] - totals.cumsum(axis=1)[:, :-1], totals[:, 1:]
+    share = np.divide(left, totals, out=np.zeros_like(totals), where=totals > 0)
+    return room * share.clip(0, 1)[:, rank]

@@ -82,7 +82,8 @@ class Plan(ABC):
 
     def cost_by_report(self, ev: int) -> Floats:
         """B in $: a day's expected cost for each report 0..T of one EV, while the others follow
-        their bids. Its mean under the EV's bid is q*. A report that can break a ban costs inf.
+        their bids. Its mean under the EV's bid is q*, up to any sampling error. A report that can
+        break a ban costs inf.
         """
 
         def day_costs(reports: Ints, coins: Floats) -> Floats:

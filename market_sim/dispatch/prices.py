@@ -77,7 +77,7 @@ class Prices:
 
     def _of(self, capacity: Floats) -> Floats:
         stores = self._policy.stores
-        if stores.steps.any() or not stores.problem.costs.convex:
+        if stores.step.any() or not stores.problem.costs.convex:
             return self._by_differences(capacity)
         # More demand in one period never lowers another's price, so one solve finds all upper ends.
         prices = dual_prices(stores, self._policy.dispatch - self._step, capacity)

@@ -17,6 +17,7 @@ from markets import (
     stepped_market,
     structures,
     with_menu,
+    with_needs,
 )
 from oracles import written_out
 
@@ -44,7 +45,7 @@ def played(plan, ev, report):
 @settings(max_examples=12)
 @given(seeds)
 def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
-    scenario = battery_market(seed)
+    scenario = with_needs(battery_market(seed), seed) if seed % 4 else battery_market(seed)
     assume(math.isfinite(cost(scenario)))
     plan, ev = plan_of(scenario), seed % len(scenario.evs)
     expected = [
@@ -59,6 +60,9 @@ def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
 def test_it_is_what_the_stepped_policy_costs_on_average(seed, information):
     scenario = stepped_market(seed, information)
     scenario = with_menu(scenario, seed) if seed % 3 == 0 else scenario
+    scenario = (
+        with_needs(scenario, seed) if seed % 5 < 2 and information == "announced" else scenario
+    )
     assume(math.isfinite(cost(scenario)))
     plan, ev = plan_of(scenario), seed % len(scenario.evs)
     costs, bid = plan.cost_by_report(ev), plan.bids[ev]
@@ -111,6 +115,7 @@ def test_a_users_plan_with_too_many_days_to_list_gets_an_estimate():
 @given(seeds)
 def test_a_price_takers_profit_is_its_saving_in_a_market_with_those_prices(seed):
     scenario, rng = battery_market(seed, bans=False, steps=False), np.random.default_rng(seed)
+    scenario = with_needs(scenario, seed)
     periods, entry = scenario.periods, scenario.to_dict()["fleet"][0] | {"count": 1}
     prices = rng.uniform(0 if entry.get("power_kw") is None else -40, 90, periods)
     grid = {"demand_kwh": [0] * periods, "reserve_price": prices, "surplus_price": -prices}
@@ -124,6 +129,8 @@ def test_a_price_takers_profit_is_its_saving_in_a_market_with_those_prices(seed)
 SAMPLED = {
     "lossless": lambda: overnight_fleet(12, 6, 40),
     "lossy": lambda: overnight_fleet(12, 6, 40, lossy=True),
+    "needs": lambda: with_needs(overnight_fleet(6, 6, 30, lossy=True), 0),
+    "stepped needs": lambda: with_needs(paper("B", 3), 0).replace({"solver.samples": 6}),
     "quadratic": lambda: overnight_fleet(12, 6, 40).replace({"grid.surplus_quadratic": 4000}),
     "stepped": lambda: paper("B", 5).replace({"solver.samples": 20}),
     "banned": lambda: overnight_fleet(4, 4, 10).replace(
@@ -141,12 +148,11 @@ def test_pooled_prices_come_close_to_solving_every_sampled_day(name, monkeypatch
         monkeypatch.setattr(announced_costs, "_SOLVED_DAYS", days)
         plan = plan_of(scenario)
         found[way] = np.array([plan.cost_by_report(ev) for ev in evs])
-        for bid, costs in zip(bids_of(scenario)[evs], found[way], strict=True):
-            assert (costs[1:] <= costs[:-1]).all()
-            assert bid[bid > 0] @ costs[bid > 0] == pytest.approx(plan.expected_cost, abs=1e-12)
+        assert (found[way][:, 1:] <= found[way][:, :-1]).all()
     spread = np.ptp(found["solved"][np.isfinite(found["solved"])])
     assert np.isinf(found["solved"]).any() == (name == "banned")
     assert found["pooled"] == pytest.approx(found["solved"], abs=0.01 * spread)
+    assert (found["pooled"] <= found["solved"] + 1e-7).all()
 
 
 def test_a_large_sample_comes_close_to_all_outcomes():
@@ -157,3 +163,14 @@ def test_a_large_sample_comes_close_to_all_outcomes():
         costs = exact.cost_by_report(ev) - exact.expected_cost
         found = sampled.cost_by_report(ev) - sampled.expected_cost
         assert found == pytest.approx(costs, abs=0.03 * np.ptp(costs))
+
+
+def test_on_a_sample_a_bid_matters_only_through_the_dispatch():
+    """So no bid can pick the luck of its own sampled deadlines."""
+    fixed = {"grid.generator_max_kwh": 0}
+    scenario = overnight_fleet(4, 5, samples=30).replace(fixed)
+    bids = bids_of(scenario)
+    bids[0] = np.eye(6)[0]
+    assert plan_of(scenario, bids).cost_by_report(0) == pytest.approx(
+        plan_of(scenario).cost_by_report(0), abs=1e-9
+    )

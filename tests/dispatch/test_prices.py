@@ -15,6 +15,7 @@ from markets import (
     stepped_market,
     structures,
     with_menu,
+    with_needs,
 )
 from oracles import reserve_cost, written_out
 
@@ -45,7 +46,7 @@ def differences(scenario, plan, day, kwh):
 @settings(max_examples=20)
 @given(seeds)
 def test_a_price_is_the_cost_of_a_little_more_demand(seed):
-    scenario = battery_market(seed)
+    scenario = with_needs(battery_market(seed), seed) if seed % 4 else battery_market(seed)
     assume(math.isfinite(cost(scenario)))
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 1)
     steps = [ev.charge_step_kwh for ev in scenario.evs if ev.charge_step_kwh]
@@ -109,6 +110,9 @@ def test_deliveries_add_up_and_no_day_depends_on_its_neighbours(seed, informatio
     scenario = stepped_market(seed, information)
     scenario = with_menu(scenario, seed) if seed % 3 == 0 else scenario
     scenario = battery_market(seed) if information == "announced" and seed % 2 else scenario
+    scenario = (
+        with_needs(scenario, seed) if seed % 5 < 2 and information == "announced" else scenario
+    )
     assume(math.isfinite(cost(scenario)))
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 4)
     schedule = plan.schedule(reports, coins)
@@ -117,7 +121,11 @@ def test_deliveries_add_up_and_no_day_depends_on_its_neighbours(seed, informatio
     for ev, own, deadlines in zip(scenario.evs, flows.swapaxes(0, 1), reports.T, strict=True):
         period = np.arange(1, scenario.periods + 1)
         assert not own[(period < ev.arrival) | (period > deadlines[:, None])].any()
-        assert np.abs(own).max() <= (ev.power_kw or np.inf) * scenario.grid.period_hours + 1e-7
+        power = ev.power_kw or np.inf
+        limits = -power, power if ev.discharge_kw is None else ev.discharge_kw
+        assert own == pytest.approx(
+            own.clip(*np.multiply(limits, scenario.grid.period_hours)), abs=1e-7
+        )
     alone, day = plan_of(scenario), (reports[3:], coins[3:])
     np.testing.assert_array_equal(prices_of(alone, *day), prices[3:])
     np.testing.assert_array_equal(alone.flows_kwh(day[0], alone.schedule(*day)), flows[3:])
@@ -129,6 +137,7 @@ def test_at_the_prices_no_ev_could_have_traded_better(seed):
     """The welfare theorem, which ties the prices, the deliveries and the schedule together."""
     scenario = battery_market(seed, bans=False, steps=False)
     scenario = overnight_fleet(9, 6, 20, lossy=True, seed=seed) if seed % 5 == 0 else scenario
+    scenario = with_needs(scenario, seed) if seed % 3 else scenario
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 6)
     problem, schedule, prices = (
         plan.problem,

@@ -31,9 +31,7 @@ def rounds(samples: int) -> int:
 
 def suits(stores: Stores) -> bool:
     """Whether a day is a linear program, or has the same optimum as one."""
-    problem = stores.problem
-    one_step = problem.stepped and len(stores.steps) == 1
-    return problem.costs.convex and (one_step or not stores.steps.any())
+    return stores.problem.costs.convex and len(np.unique(stores.step)) == 1
 
 
 class PricePool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets import overnight_fleet, paper
+from markets import overnight_fleet, paper, with_needs
 
 from market_sim import MarketModel, Payments, Plan, Scenario, load_scenario, optimal_plan, run
 from market_sim.analysis import tariffs
@@ -34,6 +34,7 @@ MARKETS = {
     "replayed": lambda: paper("B", 1).replace(
         {"deadlines.source": "replay", "fleet.recorded": [[5, 0, 2, 1, 4] * 4]}
     ),
+    "real batteries": lambda: with_needs(overnight_fleet(3, 4, lossy=True), 1),
     "bans": lambda: load_scenario("example1"),
 }
 

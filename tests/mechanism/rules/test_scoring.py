@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from markets import overnight_fleet, paper
+from markets import overnight_fleet, paper, with_needs
 
 from market_sim import Payments, Scenario, load_scenario, run, solve
 
@@ -66,6 +66,7 @@ MARKETS = {
         {"deadlines.source": "replay", "fleet.recorded": RECORD}
     ),
     "day types": lambda: with_day_types(paper("B", 2)),
+    "real batteries": lambda: with_needs(overnight_fleet(3, 4, lossy=True), 1),
     "lying": lambda: paper("A", 2, energy_value=5).replace({"fleet.strategy": LIAR}),
 }
 
@@ -86,13 +87,18 @@ def test_each_day_pays_the_tariff_whatever_the_others_report(name):
     assert days["utility"].nunique() > 2
 
 
-@pytest.mark.parametrize("name", ["stepped", "sequential", "sampled", "day types"])
+@pytest.mark.parametrize(
+    "name", ["stepped", "sequential", "sampled", "day types", "real batteries"]
+)
 def test_the_honest_mean_is_that_of_the_papers_rule(name):
     scenario = MARKETS[name]()
-    table = solve(scenario.replace(SCORING)).tables()["tariff"]
+    solution = solve(scenario.replace(SCORING))
+    table = solution.tables()["tariff"]
     shares = table["day_type"].map(scenario.day_shares)
     mean = (table["utility"] * table["bid"] * shares).groupby(table["ev"]).sum()
-    assert mean.tolist() == pytest.approx([ev.expected_utility for ev in solve(scenario).evs])
+    assert mean.tolist() == pytest.approx([ev.expected_utility for ev in solution.evs])
+    for own, ev in zip(mean, solve(scenario).evs, strict=True):
+        assert own == pytest.approx(ev.expected_utility, abs=1e-9 + 2 * ev.expected_utility_error)
 
 
 def test_under_sequential_an_underbid_still_pays():

@@ -124,14 +124,16 @@ def check_honesty(market):
     assert max(best) <= honest + 1e-8
 
 
-@settings(max_examples=5)
+@pytest.mark.parametrize("real_batteries", [False, True])
+@settings(max_examples=2)
 @given(seeds)
-def test_no_lie_beats_the_truth(seed):
-    check_honesty(small_market(seed, real_batteries=False))
+def test_no_lie_beats_the_truth(real_batteries, seed):
+    check_honesty(small_market(seed, real_batteries))
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@pytest.mark.parametrize("real_batteries", [False, True])
+@settings(max_examples=12)
 @given(seeds)
-def test_no_lie_beats_the_truth_in_more_markets(seed):
-    check_honesty(small_market(seed + 1, real_batteries=False))
+def test_no_lie_beats_the_truth_in_more_markets(real_batteries, seed):
+    check_honesty(small_market(seed + 1, real_batteries))
