@@ -20,7 +20,7 @@ class Quote:
     contribution: float  # q*(φ without i) − q*(φ)
     bracket: tuple[float, float]  # proved bounds on it, for the outcomes that were solved
     contribution_error: float
-    energy: float  # v·E[h_i]
+    energy: float  # E[U_i]
     payment_error: float
 
     @property
@@ -49,17 +49,16 @@ def quote(plan: Plan, ev: int, without: Bracket) -> Quote:
     # An EV may always idle, so a loss that the bounds do not prove is the solver's rounding.
     if contribution < 0 < bracket[1] + 1e-9 * (1 + abs(plan.expected_cost)):
         contribution = 0.0
-    value = plan.problem.energy_value
     errors = [0.0, 0.0]
     if full.sample_costs is not None and plan.resamples():
         saved = (0 if without.sample_costs is None else without.sample_costs) - full.sample_costs
-        paid = saved - value * plan.sample_charge(ev)
+        paid = saved - plan.sample_worth(ev)
         errors = [math.hypot(standard_error(each), plan.grain(ev)) for each in (saved, paid)]
     return Quote(
         contribution=contribution,
         bracket=(min(bracket[0], contribution), max(bracket[1], contribution)),
         contribution_error=errors[0],
-        energy=value * float(plan.expected_charge[ev]),
+        energy=float(plan.expected_worth[ev]),
         payment_error=errors[1],
     )
 
