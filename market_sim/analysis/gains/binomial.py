@@ -81,6 +81,8 @@ def binomial_fine(
         weights = (tails.fine * loose)[:, None] * tails.chance
         if weights.sum() > 0:
             spare = rare_cost(1 - 1 / _ways_outside(tails, weights, law, draws, rng), 1.0)
+            # Twice as wide, since draws are cheap and the other parts of a gain need the 5%.
+            spare = spare.widened(spare.mean - spare.low, spare.high - spare.mean)
             drawn = (Estimate(1, 1, 1) - spare) * weights.sum()
             ends = np.clip([drawn.mean, *drawn.ci], least[loose].sum(), most[loose].sum())
             total += Estimate(*ends.tolist())
