@@ -16,6 +16,7 @@ WINDOWS = ("paper", "calibrated", "cdf")
 CORRELATIONS = (0.0, 0.1, 0.5)
 QUIET_DAYS = 28
 SAMPLES = 2000
+RULE_SAMPLES = 1000
 
 
 def remembering_solver():
@@ -88,8 +89,8 @@ def drawn_row(scenario, solver, correlation, days, runs):
     )
 
 
-def study(files, split):
-    options = {
+def fit_options(files, split):
+    return {
         "charging_log": files.log,
         "prices": files.prices,
         "demand": files.demand,
@@ -101,6 +102,10 @@ def study(files, split):
         "day_start": "18:00",
         "demand_per_ev": 30,
     }
+
+
+def windows(files, split):
+    options = fit_options(files, split)
     result = fit(**options)
     scenario, solver = result.scenario.replace({"solver.samples": SAMPLES}), remembering_solver()
     records = np.array([entry.recorded[0] for entry in scenario.fleet])
@@ -138,6 +143,67 @@ def study(files, split):
     print(*result.warnings, sep="\n", flush=True)
 
 
+def accounts(scenario, rule, **options):
+    """Days × drivers of utility, of what the ISO pays before fines, and of fines."""
+    run = market_sim.run(scenario.replace({"mechanism.payments": rule}), ledger=True, **options)
+    days = run.ledger.to_frame()
+    columns = (days.utility, days.day_ahead + days.true_up, -days.penalty)
+    return np.array(columns).reshape(3, run.days, -1)
+
+
+def rule_row(name, rule, records):
+    """From records × 3 × days × drivers. Counts are means over the records."""
+    utility, paid, fines = records.swapaxes(0, 1)
+    row(
+        name,
+        rule,
+        f"{fines.any(axis=1).sum(axis=1).mean():.3g}",
+        f"{(utility.mean(axis=1) < 0).sum(axis=1).mean():.3g}",
+        f"{utility.mean():.4f}",
+        f"{utility.mean(axis=1).min():.4f}",
+        f"{utility.min():.4f}",
+        f"{(utility < -1e-6).mean():.0%}",
+        f"{paid.sum(axis=2).mean():.3f}",
+        f"{fines.sum(axis=2).mean():.3f}",
+    )
+
+
+def rules(files, split):
+    scenario = fit(**fit_options(files, split)).scenario.replace({"solver.samples": RULE_SAMPLES})
+    days = len(scenario.fleet[0].recorded[0])
+    print(f"\nReplay from {split}: {len(scenario.evs)} drivers, {days} days\n")
+    headers = ("Fined", "Lose money", "Mean utility", "Worst driver", "Worst day", "Losing days")
+    row("Deadlines", "Rule", *headers, "ISO pays", "Fines")
+    row(*["---"] * 10)
+    real = {rule: accounts(scenario, rule) for rule in ("full", "scoring", "marginal")}
+    for rule, record in real.items():
+        rule_row("real", rule, record[None])
+    hindsight = accounts(with_hindsight(scenario), "scoring")
+    rule_row("real, bids with hindsight", "scoring", hindsight[None])
+    # The rule carries nothing from day to day, so one long run can be cut into records.
+    drawn = scenario.replace({"deadlines.source": "drawn"})
+    records = accounts(drawn, "scoring", days=days * files.runs).reshape(3, files.runs, days, -1)
+    rule_row("drawn", "scoring", records.swapaxes(0, 1))
+
+    planned, earned = records[0].mean(axis=(0, 1)), real["scoring"][0].mean(axis=0)
+    low, high = np.percentile(records[0].mean(axis=1), (2.5, 97.5), axis=0)
+    print(
+        f"\nOutside the middle 95% of their drawn records: {np.sum(earned > high)} above, ", end=""
+    )
+    print(f"{np.sum(earned < low)} below")
+    print(
+        "Earned over planned, 0/10/50/90/100%:",
+        np.percentile(earned / planned, (0, 10, 50, 90, 100)).round(2),
+    )
+    print(
+        "ISO pays, middle 95% of drawn records:",
+        np.percentile(records[1].sum(axis=2).mean(axis=1), (2.5, 97.5)).round(3),
+    )
+    fined = real["full"][2].any(axis=0)
+    print("Under scoring, those whom full fines earn:", earned[fined].round(4))
+    print("Those who lose money earn:", earned[earned < 0].round(4), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("log", "prices", "demand"):
@@ -145,9 +211,12 @@ def main():
     parser.add_argument("--splits", nargs="+", default=["2019-11-01", "2019-07-01"])
     parser.add_argument("--last", default="2020-01-30", help="the last whole market day in the log")
     parser.add_argument("--runs", type=int, default=100, help="runs of each drawn control")
+    parser.add_argument("--only", choices=("windows", "rules"))
     files = parser.parse_args()
     for split in files.splits:
-        study(files, split)
+        for study in (windows, rules):
+            if files.only in (None, study.__name__):
+                study(files, split)
 
 
 if __name__ == "__main__":
