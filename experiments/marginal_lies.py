@@ -96,7 +96,7 @@ def main():
     )
     options = parser.parse_args()
     print(
-        "| EVs | Contribution | Honest utility | Gain by reports alone | Best gain | Bid | Reports |"
+        "| EVs | Contribution | Honest utility | Reports alone | Best gain | Bid | Reports |"
     )
     print("| --- " * 7 + "|")
     for evs in options.evs:

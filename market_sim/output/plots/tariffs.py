@@ -34,7 +34,7 @@ def tariff(canvas: Canvas, table: pd.DataFrame) -> None:
         plot.set_title(style.label(kind) if len(kinds) > 1 else "")
     evs, drawn = len(utility[0]), sum(count for _, count in shown)
     notes = [f"{drawn:,} of {evs:,} EVs"] * bool(drawn < evs)
-    notes += ["no point: it can break a ban"] * bool(np.isinf(table["utility"]).any())
+    notes += ["a report that can break a ban earns −inf"] * bool(np.isinf(table["utility"]).any())
     canvas.labels("Reported deadline (period; 0 is absent)", "Utility ($ a day)")
     canvas.title("What each report earns, if not late" + f" ({'; '.join(notes)})" * bool(notes))
     canvas.legend()
