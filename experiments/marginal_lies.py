@@ -95,9 +95,7 @@ def main():
         "--days", type=int, default=4000, help="to choose a lie, and again to measure it"
     )
     options = parser.parse_args()
-    print(
-        "| EVs | Contribution | Honest utility | Reports alone | Best gain | Bid | Reports |"
-    )
+    print("| EVs | Contribution | Honest utility | Reports alone | Best gain | Bid | Reports |")
     print("| --- " * 7 + "|")
     for evs in options.evs:
         study(evs, options.days)
