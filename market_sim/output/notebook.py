@@ -2,16 +2,24 @@
 
 from typing import TYPE_CHECKING, Any
 
+from market_sim.output import pages
 from market_sim.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_ROWS = 10
+_MOST_SENTENCES = 12
+
 
 def plot_names(result: Any) -> list[str]:
+    return _figure_names(result.command, result.tables())
+
+
+def _figure_names(command: str, tables: Any) -> list[str]:
     from market_sim.output.plots.figures import drawings
 
-    return list(drawings(result.command, result.tables()))
+    return list(drawings(command, tables))
 
 
 def plot(result: Any, name: str | None, ax: "Axes | None") -> "Axes":
@@ -35,3 +43,33 @@ def plot(result: Any, name: str | None, ax: "Axes | None") -> "Axes":
         raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, like axes[0]")
     known[name](canvas)
     return canvas.main
+
+
+def result_html(result: Any) -> str:
+    tables, summary = result.tables(), result.summary()
+    name, main = next(((n, t) for n, t in tables.items() if len(t)), next(iter(tables.items())))
+    first, *others = pages.blocks(main.head(_MOST_ROWS).to_dict("records"), 4) or [[]]
+    part = "Part of the" if others or len(main) > _MOST_ROWS else "The"
+    footer = f"{part} table {name}, of {len(main):,} row(s). tables() has: {', '.join(tables)}."
+    if figures := _figure_names(result.command, tables):
+        footer += f" plot(name) draws: {', '.join(figures)}."
+    if len(summary) > _MOST_SENTENCES:
+        summary = [*summary[:_MOST_SENTENCES], "… summary() has the rest."]
+    return _render(summary=summary, columns=first, footer=footer)
+
+
+def scenario_html(scenario: Any) -> str:
+    data = scenario.to_dict()
+    fleet = data.get("fleet", [])
+    rows = pages.fleet_rows(fleet[:_MOST_ROWS])
+    more = f"The first {len(rows)} of {len(fleet):,} fleet entries. " * (len(rows) < len(fleet))
+    return _render(
+        summary=["Scenario"],
+        market=pages.market(data),
+        columns=next(iter(pages.blocks(rows, 4)), []),
+        footer=f"{more}to_toml() has every key.",
+    )
+
+
+def _render(**parts: Any) -> str:
+    return pages.templates().get_template("notebook.html.jinja").render(**parts)

@@ -15,6 +15,10 @@ class Presenter(Protocol):
 
     def plot_names(self, result: Any) -> list[str]: ...
 
+    def result_html(self, result: Any) -> str: ...
+
+    def scenario_html(self, scenario: Any) -> str: ...
+
 
 _module = ""
 
@@ -42,3 +46,6 @@ class Presentable:
     def plot_names(self) -> list[str]:
         """The names that `plot` takes, the main one first."""
         return presenter().plot_names(self)
+
+    def _repr_html_(self) -> str:
+        return presenter().result_html(self)

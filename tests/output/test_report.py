@@ -38,7 +38,7 @@ def folder(tmp_path):
 def test_the_page_is_whole_and_in_order_without_the_plugin(folder):
     assert CliRunner().invoke(app, ["report", str(folder)]).exit_code == 0
     page = Page(folder / "report.html")
-    assert page.values("id") == ["verdict", "plots", "tables", "reproduce"]
+    assert page.values("id") == ["market", "verdict", "plots", "tables", "reproduce"]
     assert market_sim.load_results(folder).summary()[0] in page.texts
     assert len(page.values("src")) == 1
     assert all(link.startswith("data:") for link in page.values("src") + page.values("href"))

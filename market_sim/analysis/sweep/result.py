@@ -139,14 +139,16 @@ class Sweep(Result):
             )
             seeds = rows["seeds"].max()
             name = _words(str(name)) + (f", as a mean of {seeds:,} seeds," if seeds > 1 else "")
-            level = f"is {rows['mean'].iloc[0]:.6g}" + " throughout" * (len(rows) > 1)
-            varies = rows["mean"].nunique() > 1
+            level = f"is {round(rows['mean'].iloc[0], 9) + 0.0:.6g}" + " throughout" * (
+                len(rows) > 1
+            )
+            varies = rows["mean"].round(9).nunique() > 1
             lines.append(f"{name} ranges from {low} to {high}." if varies else f"{name} {level}.")
         return lines
 
     def _point(self, row: pd.Series) -> str:
         where = ", ".join(f"{name} = {row[name]}" for name in self._axes)
-        return f"{row['mean']:.6g} ({where})"
+        return f"{round(row['mean'], 9) + 0.0:.6g} ({where})"
 
     def _notes(self) -> list[str]:
         grid, table, lines = self._grid, self.table, []

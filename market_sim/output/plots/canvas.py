@@ -12,7 +12,7 @@ from market_sim.output.plots import fonts, style
 
 _TITLE_LETTERS_AN_INCH = 15
 _LEGEND_LETTERS_AN_INCH = 18
-_LEGEND_ROW_INCHES = 0.16
+_LEGEND_ROW_INCHES = 0.14
 
 
 class Canvas:
@@ -46,10 +46,12 @@ class Canvas:
     def labels(self, x: str = "", y: str = "") -> None:
         """Label the axes that all panels have in common."""
         shown = np.vectorize(lambda plot: plot in self.figure.axes)(self.grid)
-        for column, kept in zip(self.grid.T, shown.T, strict=True):
-            if x and kept.any():
-                column[kept][-1].set_xlabel(x)
-                column[kept][-1].tick_params(labelbottom=True)
+        lowest = [column[kept][-1] for column, kept in zip(self.grid.T, shown.T, strict=True)]
+        for plot in lowest if x else ():
+            plot.set_xlabel(
+                style.wrapped(x, int(_TITLE_LETTERS_AN_INCH * self._inches / len(lowest)))
+            )
+            plot.tick_params(labelbottom=True)
         if y:
             self._label_rows(y)
 
@@ -62,12 +64,19 @@ class Canvas:
     def legend(self, handles: Sequence[Any] = (), names: Sequence[str] = (), **look: Any) -> None:
         """Below the panels. Without `handles`, it has whatever was drawn with a `label`."""
         handles, names = self._entries(handles, names)
-        longest = max(len(line) for name in names for line in name.split("\n"))
-        fitting = int(_LEGEND_LETTERS_AN_INCH * self._inches) // (longest + 8)
-        rows = -(-len(names) // max(1, fitting))
-        lines = rows * max(name.count("\n") + 1 for name in names) + ("title" in look)
+        if not names:
+            return
+        letters = np.array([max(map(len, name.split("\n"))) + 7 for name in names])
+        room = _LEGEND_LETTERS_AN_INCH * self._inches
+        fitting = (
+            count
+            for count in range(len(names), 1, -1)
+            if sum(column.max() for column in np.array_split(letters, count)) <= room
+        )
+        columns = -(-len(names) // -(-len(names) // next(fitting, 1)))  # with no lonely last row
+        depths = np.array_split([name.count("\n") + 1 for name in names], columns)
+        lines = max(map(sum, depths)) + ("title" in look)
         self.figure.set_figheight(self.figure.get_figheight() + _LEGEND_ROW_INCHES * lines)
-        columns = -(-len(names) // rows)
         _named(self.figure, handles, names, loc="outside lower center", ncols=columns, **look)
 
     def finish(self) -> None:
@@ -100,7 +109,8 @@ class GivenAxes(Canvas):
         if self.grid.size == 1:
             return self.grid
         shared = {axis: layout.pop(axis, False) for axis in ("sharex", "sharey")}
-        if (place := self._given.get_subplotspec()) is None:
+        place: Any = self._given.get_subplotspec()
+        if place is None:
             (left, bottom), (right, top) = self._given.get_position().get_points()
             place = GridSpec(1, 1, self.figure, left, bottom, right, top)[0]
         if self.figure.get_layout_engine() is None:  # which would make room for the labels
@@ -109,7 +119,7 @@ class GivenAxes(Canvas):
         self._given.set_subplotspec(places[0, 0])
         for row, column in list(np.ndindex(rows, columns))[1:]:
             leaders = {True: (0, 0), "row": (row, 0), "col": (0, column), False: (row, column)}
-            links = {
+            links: Any = {
                 axis: self.grid[leaders[how]]
                 for axis, how in shared.items()
                 if leaders[how] != (row, column)
@@ -124,9 +134,13 @@ class GivenAxes(Canvas):
 
     def title(self, text: str) -> None:
         """Only where no panel has a title of its own."""
-        if not any(self.main.get_title(side) for side in ("left", "center")):
-            inches = self._width / self.grid.shape[1]
+        if not any(self.main.get_title(side) for side in ("left", "center", "right")):
+            inches = self._inches / self.grid.shape[1]
             self.main.set_title(style.wrapped(text, max(20, int(_TITLE_LETTERS_AN_INCH * inches))))
+
+    @property
+    def _inches(self) -> float:
+        return self._width
 
     def finish(self) -> None:
         fonts.spell_out(*self.grid.flat)
@@ -135,8 +149,10 @@ class GivenAxes(Canvas):
         self.grid[(len(self.grid) - 1) // 2, 0].set_ylabel(text)
 
     def legend(self, handles: Sequence[Any] = (), names: Sequence[str] = (), **look: Any) -> None:
-        backed = {"frameon": True, "edgecolor": "none", "loc": "best"}
-        _named(self.main, *self._entries(handles, names), **backed, **look)
+        handles, names = self._entries(handles, names)
+        backed = {"frameon": True, "edgecolor": "none", "loc": "best", "fontsize": 7}
+        if names:
+            _named(self.main, handles, names, **backed, **look)
 
 
 def _named(owner: Any, handles: list[Any], names: list[str], **look: Any) -> None:

@@ -2,102 +2,89 @@
 
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
 from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
 
-_MOST_PANELS = 18
+_MOST_LINES = 12
 _MOST_KINDS = 4
 
 
-def dispatch(canvas: Canvas, table: pd.DataFrame) -> None:
+def dispatch(canvas: Canvas, table: pd.DataFrame, title: str = "") -> None:
     """Who meets demand in each period, above the energy that plugged-in EVs hold."""
-    kinds = list(table.groupby("day_type", sort=False))[:_MOST_KINDS]
-    axes = canvas.panels(
-        4.6, 2, len(kinds), sharex=True, sharey="row", height_ratios=(2, 1), wide=True
-    )
+    every = list(table.groupby("day_type", sort=False))
+    kinds, days = every[:_MOST_KINDS], int(table["days"].iloc[0])
+    layout: Any = {"sharex": True, "sharey": "row", "height_ratios": (2, 1)}
+    axes = canvas.panels(3.2, 2, len(kinds), wide=len(kinds) > 2, **layout)
     for (kind, rows), supply, storage in zip(kinds, *axes, strict=True):
-        _supply(supply, rows)
-        period = rows["period"].to_numpy()
-        edges = np.append(period - 0.5, period[-1] + 0.5)
-        low, high = rows["stored_p10_kwh"], rows["stored_p90_kwh"]
-        band = {"fill": True, "color": style.GREEN, "alpha": 0.2, "lw": 0}
-        storage.stairs(high, edges, baseline=low, label="Held: middle 80% of days", **band)
-        storage.stairs(
-            rows["stored_kwh"], edges, baseline=None, color=style.GREEN, lw=1.5, label="Held: mean"
-        )
-        storage.set_xlabel("Period")
-        storage.set_ylim(bottom=0)
-        storage.xaxis.set_major_locator(MaxNLocator(integer=True))
-        supply.set_title(style.label(kind) if len(kinds) > 1 else "")
-    axes[0, 0].set_ylabel("Energy in the period (kWh)")
-    axes[1, 0].set_ylabel("Held by plugged-in\nEVs (kWh)")
-    entries = [plot.get_legend_handles_labels() for plot in axes[:, 0]]
-    handles, names = (entries[0][i] + entries[1][i] for i in range(2))
-    canvas.legend(handles, names)
-    days = int(table["days"].iloc[0])
-    means = (
-        f" (storage and reserves: mean of {days:,} days drawn from the bids)" if days > 1 else ""
-    )
-    canvas.title(f"Dispatch{means}")
+        edges = np.arange(len(rows) + 1) + 0.5
+        _supply(supply, rows, edges)
+        if days > 1:
+            low, high = rows["stored_p10_kwh"], rows["stored_p90_kwh"]
+            band = {"fill": True, "color": style.GREEN, "alpha": 0.25, "lw": 0}
+            storage.stairs(high, edges, baseline=low, label="Held: middle 80% of days", **band)
+        held = {"baseline": None, "color": style.GREEN, "lw": 1.5, "label": "Held by EVs"}
+        storage.stairs(rows["stored_kwh"], edges, **held)
+        storage.set_xlim(edges[0], edges[-1])
+        storage.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        supply.set_title(style.label(kind, 20) if len(kinds) > 1 else "")
+    axes[0, 0].autoscale(axis="y")
+    fullest = table[["stored_kwh", "stored_p90_kwh"][: 1 + (days > 1)]].max(axis=None)
+    axes[1, 0].set_ylim(0, 1.08 * fullest if fullest > 1e-6 else 1)
+    axes[0, 0].set_ylabel("Energy (kWh)")
+    axes[1, 0].set_ylabel("Held (kWh)")
+    canvas.labels(x="Period")
+    means = f" (mean of {days:,} drawn days)" * (days > 1)
+    canvas.title(title or f"Who meets demand{means}{style.first_of(len(kinds), len(every))}")
+    canvas.legend()
 
 
-def _supply(plot: Axes, rows: pd.DataFrame) -> None:
-    period = rows["period"].to_numpy()
+def _supply(plot: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
     above, below = np.zeros(len(rows)), np.zeros(len(rows))
     sources = (
-        ("Generator", rows["generator_kwh"], style.SKY, ""),
-        ("EVs (below 0: charging)", -rows["net_charging_kwh"], style.GREEN, "////"),
-        ("Reserves (below 0: surplus)", rows["reserve_kwh"], style.ORANGE, "...."),
+        ("Generator", rows["generator_kwh"], style.PALE, ""),
+        ("EVs (< 0: charging)", -rows["net_charging_kwh"], style.GREEN, "//////"),
+        ("Reserves (< 0: surplus)", rows["reserve_kwh"], style.DARK_RED, ""),
     )
+    width = 0.8 if len(rows) <= 48 else 1
     for name, column, colour, hatch in sources:
         kwh = column.to_numpy()
-        base = np.where(kwh >= 0, above, below)
-        look: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white", "lw": 0}
-        plot.bar(period, kwh, 0.8, bottom=base, label=name, **look)
+        look: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "lw": 0}
+        plot.bar(rows["period"], kwh, width, np.where(kwh >= 0, above, below), label=name, **look)
         above, below = above + np.maximum(kwh, 0), below + np.minimum(kwh, 0)
-    edges = np.append(period - 0.5, period[-1] + 0.5)
-    plot.stairs(rows["demand_kwh"], edges, baseline=None, color=style.BLACK, lw=1.5, label="Demand")
+    plot.stairs(rows["demand_kwh"], edges, baseline=None, color=style.BLACK, lw=1.2, label="Demand")
     plot.axhline(0, color=style.BLACK, lw=0.6)
     plot.use_sticky_edges = False
 
 
 def window(canvas: Canvas, table: pd.DataFrame) -> None:
-    """Report frequencies less the bid, one line for each deadline, in the first run."""
-    panels = list(table.groupby(["name", "day_type"], sort=False))[:_MOST_PANELS]
-    columns = min(len(panels), 2 if len(panels) == 4 else 3)
-    rows = -(-len(panels) // columns)
-    axes = canvas.panels(max(3.2, 0.9 + 1.7 * rows), rows, columns, sharey=True, wide=True)
-    last = int(table["deadline"].max())
-    colours = mpl.colormaps["viridis"].resampled(last + 2)
-    scale = ScalarMappable(BoundaryNorm(np.arange(last + 2) - 0.5, last + 1), colours)
-    for plot, ((name, kind), own) in zip(axes.flat, panels, strict=False):
-        gaps = own.pivot(index="day", columns="deadline", values="gap")
-        width = own.groupby("day")["width"].first().clip(upper=2)
-        plot.fill_between(gaps.index, -width, width, color="#dddddd", lw=0)
-        for deadline, gap in gaps.items():
-            plot.plot(gap, color=scale.to_rgba(deadline), lw=1)
-        outside = gaps.abs().ge(width, axis=0)
-        plot.plot(gaps.where(outside), color=style.RED, lw=2.2)
-        if gaps.index.max() > 30:
-            style.log_axis(plot, "x")
-        several = table["day_type"].nunique() > 1
-        plot.set(title=style.label(f"{name} ({kind})" if several else name), ylim=(-1.02, 1.02))
-        plot.margins(x=0)
-    for plot in axes.flat[len(panels) :]:
-        plot.remove()
-    ticks = MaxNLocator(integer=True)
-    used = list(axes.flat[: len(panels)])
-    canvas.figure.colorbar(
-        scale, ax=used, label="Deadline (0 is absent)", ticks=ticks, aspect=15 * rows
-    )
-    canvas.labels(x="Day")
-    canvas.labels(y="Gap between reports and bid")
-    canvas.title("Reports against the window (grey); thick red is outside")
+    """The window's statistic against its width, in the first run. A line above it is outside."""
+    own_statistic = bool((table["deadline"] < 0).any())
+    table = table if own_statistic else table.assign(gap=table["gap"].abs())
+    every, kinds = list(table["name"].unique()), list(table["day_type"].unique())[:_MOST_KINDS]
+    names = every[:_MOST_LINES]
+    axes = canvas.panels(0.9 + 1.5 * len(kinds), len(kinds), sharex=True, sharey=True)[:, 0]
+    gaps, widths = (table[name][np.isfinite(table[name])] for name in ("gap", "width"))
+    top = 1.08 * max(gaps.max(), widths.median() if len(widths) else 0, 1e-9)
+    bottom, lines = min(0, 1.08 * gaps.min()), {}
+    for plot, kind in zip(axes, kinds, strict=True):
+        rows = table[table["day_type"] == kind]
+        width = rows.groupby("day")["width"].first().clip(upper=2 * top)
+        days = width.index if len(width) > 1 else width.index[0] + np.array([-0.5, 0.5])
+        shade = {"facecolor": style.SHADE, "edgecolor": style.GREY, "lw": 0.6}
+        inside = plot.fill_between(days, -2 * top + bottom, np.resize(width, len(days)), **shade)
+        for index, name in enumerate(names):
+            gap = rows[rows["name"] == name].groupby("day")["gap"].max()
+            (lines[name],) = plot.plot(gap, **style.marked_line(index, len(names), len(gap)))
+        plot.set(title=style.label(kind) if len(kinds) > 1 else "", ylim=(bottom, top))
+    style.day_axis(axes[-1], table["day"].max())
+    axes[-1].set_xlabel("Day of that kind" if len(kinds) > 1 else "Day")
+    gap = "Largest gap between reports\nand bid (share of days)"
+    canvas.labels(y="The window's statistic" if own_statistic else gap)
+    canvas.title(f"Do reports match the bid? One run{style.first_of(len(names), len(every))}")
+    labels = ["Inside the window", *(style.label(name, 40) for name in lines)]
+    canvas.legend([inside, *lines.values()], labels)

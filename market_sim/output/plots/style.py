@@ -2,9 +2,10 @@
 
 import io
 import math
+import re
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
@@ -12,22 +13,25 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from market_sim.output import wording
 from market_sim.output.plots import fonts
 
 # Okabe and Ito's palette. Lines also differ in their dashes, so they survive grey print.
 BLACK, BLUE, RED, GREEN = "#000000", "#0072B2", "#D55E00", "#009E73"
 ORANGE, PINK, SKY, GREY = "#E69F00", "#CC79A7", "#56B4E9", "#777777"
+PALE, DARK_RED, SHADE = "#B5D9F0", "#8F3F00", "#EDEDED"  # fills that differ in grey too
+MARKERS = "osD^vPX*"
 COLOURS = (BLACK, BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY)
-_DASHES = ("-", (0, (5, 2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 3)))
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 3)), (0, (8, 2)), (0, (1, 2)))
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 COLUMN, PAGE = 3.5, 7.2  # inches: the widths of a two-column paper
 
 _RC: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
-    "figure.titlesize": 8.5,
     "figure.labelsize": 8,
     "legend.fontsize": 7.5,
     "legend.frameon": False,
@@ -36,8 +40,16 @@ _RC: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "grid.color": "#e8e8e8",
-    "lines.linewidth": 1.5,
+    "grid.color": "#e0e0e0",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.3,
+    "hatch.linewidth": 0.5,
+    "legend.title_fontsize": 7.5,
+    "legend.handlelength": 2.4,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.0,
+    "legend.labelspacing": 0.3,
+    "figure.titlesize": 8.5,
     "text.parse_math": False,  # a $ in a unit or in a user's name is not a formula
     "text.usetex": False,
     "svg.hashsalt": "market-sim",
@@ -64,10 +76,29 @@ def line(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
-def label(text: object, width: int = 28) -> str:
-    """A user's name, shortened to fit."""
+def marked_line(index: int, count: int, points: int) -> dict[str, Any]:
+    """A line with a few markers, set apart from the others' so that equal series all show."""
+    spaced = (0.3 * (index + 0.5) / count, 0.3) if points > 10 else None
+    marks = {"marker": MARKERS[index % len(MARKERS)], "markevery": spaced, "markersize": 3.5}
+    return line(index) | (marks if count > 1 or points == 1 else {})
+
+
+def label(text: object, width: int = 28, lines: int = 2) -> str:
+    """A user's name, shortened to fit. It breaks after a colon or a comma if it can."""
     shown = "".join(char if char.isprintable() else " " for char in str(text))
-    return "\n".join(textwrap.wrap(shown, width, max_lines=2, placeholder="…")) or shown
+    if len(shown) <= width:
+        return shown
+    rows = [""]
+    for piece in re.findall(rf".{{1,{width - 1}}}?[:, -]|.{{1,{width}}}", shown):
+        if len(rows[-1] + piece.rstrip()) > width:
+            rows.append("")
+        rows[-1] += piece
+    return "\n".join(row.strip() for row in rows[:lines]) + "…" * (len(rows) > lines)
+
+
+def first_of(shown: int, total: int) -> str:
+    """For the title of a figure that leaves some out."""
+    return f" (the first {shown:,} of {total:,})" if shown < total else ""
 
 
 def wrapped(text: str, width: int) -> str:
@@ -75,13 +106,35 @@ def wrapped(text: str, width: int) -> str:
 
 
 def number(value: float, _position: object = None) -> str:
-    text = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value + 0.0:.3g}"
-    return text.replace("-", "−")
+    """Three digits, with a power of ten where they would be long."""
+    if 1e6 <= abs(value) < math.inf or wording.ROUNDING < abs(value) < 1e-5:
+        return _with_power(value)
+    return wording.decimal(value, 3)
+
+
+def power(value: float, _position: object = None) -> str:
+    """A tick of a logarithmic axis."""
+    return _with_power(value) if abs(value) >= 1e4 or 0 < abs(value) < 1e-3 else number(value)
+
+
+def _with_power(value: float) -> str:
+    digits, exponent = f"{abs(value):.2e}".split("e")
+    factor = f"{float(digits):g}×" * (float(digits) != 1)
+    return f"{'−' * bool(value < 0)}{factor}10{str(int(exponent)).translate(_RAISED)}"
+
+
+def day_axis(axes: Axes, last: int) -> None:
+    if last > 30:
+        log_axis(axes, "x")
+        axes.set_xlim(1, last)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    axes.set_xlabel("Day")
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"]) -> None:
     getattr(axes, f"set_{which}scale")("log")
-    _plain_ticks(axes, which)
+    _plain_ticks(axes, which, number)
 
 
 def spans_magnitudes(values: ArrayLike, ratio: float = 30) -> bool:
@@ -93,9 +146,10 @@ def signed_log_axis(axes: Axes, which: Literal["x", "y"], values: ArrayLike) -> 
     """Linear near 0 and logarithmic beyond, so that fines and utilities fit one axis."""
     sizes = _sizes(values)
     threshold = 10.0 ** math.floor(math.log10(max(sizes.min(), sizes.max() * 1e-9)))
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=threshold)
-    getattr(axes, f"{which}axis").get_major_locator().set_params(numticks=9)
-    _plain_ticks(axes, which)
+    decades = math.log10(sizes.max() / threshold)
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=threshold, linscale=max(1, decades / 5))
+    getattr(axes, f"{which}axis").get_major_locator().set_params(numticks=6)
+    _plain_ticks(axes, which, power)
 
 
 def _sizes(values: ArrayLike) -> np.ndarray:
@@ -103,10 +157,10 @@ def _sizes(values: ArrayLike) -> np.ndarray:
     return sizes[np.isfinite(sizes) & (sizes > 1e-6)]
 
 
-def _plain_ticks(axes: Axes, which: str) -> None:
+def _plain_ticks(axes: Axes, which: str, spell: Callable[..., str]) -> None:
     # The default labels of these scales are formulas, which `text.parse_math` turns off.
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_formatter(FuncFormatter(number))
+    axis.set_major_formatter(FuncFormatter(spell))
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -116,5 +170,5 @@ def render(figure: Figure, kind: Literal["png", "svg", "pdf"]) -> bytes:
     undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
     buffer = io.BytesIO()
     fonts.spell_out(figure)
-    figure.savefig(buffer, format=kind, dpi=200, metadata=undated)
+    figure.savefig(buffer, format=kind, dpi=300, metadata=undated)
     return buffer.getvalue()

@@ -12,12 +12,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
+from market_sim.output.wording import heading
 
 _MOST_PANELS = 12
 _MOST_LINES = 12
-_MOST_TICKS = 12
-_MARKERS = "osD^vPX*"
-_MONEY = re.compile(r"cost$|cost_change$|utility$|gain$|gain_before_fines$|payment$|^parts_")
+_MOST_TICKS = 8
 
 
 def figures(means: pd.DataFrame) -> dict[str, tuple[Any, ...]]:
@@ -44,13 +43,16 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def _name(rows: pd.DataFrame) -> str:
-    value = rows["value"].iloc[0]
-    per_day = _MONEY.search(value) and "missed_deadline_cost" not in value
-    return value.replace("_", " ").capitalize() + (" ($/day)" if per_day else "")
+    return heading(rows["value"].iloc[0])
 
 
 def _text(label: Any, width: int = 28) -> str:
     return style.label(f"{label:.6g}" if isinstance(label, float) else label, width)
+
+
+def _columns(panels: int) -> int:
+    """Up to six panels fit a column of a paper, and more take the page."""
+    return 1 if panels <= 3 else 2 if panels <= 6 else 4
 
 
 def _panels(
@@ -58,14 +60,16 @@ def _panels(
 ) -> list[tuple[Axes, pd.DataFrame]]:
     groups: list[Any] = list(rows.groupby(by, sort=False)) if by else [((), rows)]
     shown = groups[:_MOST_PANELS]
-    columns = min(len(shown), 2 if len(shown) == 4 else 3)
+    columns = _columns(len(shown))
     tiers = -(-len(shown) // columns)
-    axes = canvas.panels(1.3 + height * tiers, tiers, columns, sharey=True, wide=True)
+    axes = canvas.panels(0.9 + height * tiers, tiers, columns, sharey=True, wide=columns > 2)
     for plot in axes.flat[len(shown) :]:
         plot.remove()
     for plot, (point, _) in zip(axes.flat, shown, strict=False):
         pairs = zip(by, point, strict=True)
-        plot.set_title("\n".join(_text(f"{k} = {v}", 90 // columns) for k, v in pairs))
+        plot.set_title(
+            "\n".join(_text(f"{heading(k)}: {v}", 48 if columns == 1 else 24) for k, v in pairs)
+        )
     if len(shown) < len(groups):
         title += f"; the first {len(shown)} of {len(groups):,} panels"
     canvas.title(title)
@@ -74,7 +78,7 @@ def _panels(
 
 def _ticks(plot: Axes, which: str, labels: list[Any], room: int) -> None:
     places = range(0, len(labels), -(-len(labels) // (_MOST_TICKS * (1 + (which == "y")))))
-    texts = [_text(labels[place]) for place in places]
+    texts = [_text(labels[place], 18) for place in places]
     crowded = which == "x" and len(texts) * (1 + max(map(len, texts))) > room
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     getattr(plot, f"set_{which}ticks")(places, texts, **slant)
@@ -87,7 +91,7 @@ def _needs_logarithm(values: pd.Series) -> bool:
 
 def lines(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None:
     series = list(rows[others[0]].unique()) if others else [None]
-    title = _name(rows)
+    title = _name(rows).partition(" (")[0]
     if rows["seeds"].max() > 1:
         title += f", mean of {rows['seeds'].max():,} seeds"
     if (rows["high"] - rows["low"] > 1e-9).any():
@@ -95,7 +99,7 @@ def lines(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None
     if len(series) > _MOST_LINES:
         title += f"; {_MOST_LINES} of {len(series):,} lines"
         series = [series[i] for i in np.linspace(0, len(series) - 1, _MOST_LINES).astype(int)]
-    panels = _panels(canvas, rows, others[1:], title, 2.2)
+    panels = _panels(canvas, rows, others[1:], title, 1.6)
     numeric, labels = _is_numeric(rows[x]), list(rows[x].unique())
     handles = {}
     for plot, own in panels:
@@ -109,7 +113,7 @@ def lines(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None
                 places = part[x].map(labels.index).to_numpy(float) + shift
                 handles[index] = _series(plot, index, places, part, False)
         if not numeric:
-            _ticks(plot, "x", labels, 80 // min(len(panels), 3))
+            _ticks(plot, "x", labels, 44 // min(_columns(len(panels)), 2))
             plot.set_xlim(-0.5, len(labels) - 0.5)
         elif min(labels) > 0 and max(labels) >= 30 * min(labels) and _is_uneven(labels):
             style.log_axis(plot, "x")
@@ -117,16 +121,15 @@ def lines(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None
             plot.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         if rows["mean"].min() < 0 < rows["mean"].max():
             plot.axhline(0, color=style.BLACK, lw=0.6)
-        plot.set_xlabel(style.label(x, 40))
     scale = ""
     if _needs_logarithm(rows["mean"]):
         style.signed_log_axis(panels[0][0], "y", rows["mean"])
         panels[0][0].autoscale(axis="y")  # for margins on the new scale
         scale = "\nsigned logarithmic scale"
-    canvas.labels(y=_name(rows) + scale)
+    canvas.labels(style.label(heading(x), 45), style.wrapped(_name(rows), 30) + scale)
     if others:
-        names = [_text(label) for label in series]
-        key = {"title": style.label(others[0]), "handlelength": 3}
+        names = [_text(label, 45) for label in series]
+        key = {"title": style.label(heading(others[0]), 45)}
         canvas.legend(list(handles.values()), names, **key)
 
 
@@ -138,7 +141,7 @@ def _is_uneven(values: list[float]) -> bool:
 def _series(plot: Axes, index: int, x: np.ndarray, rows: pd.DataFrame, joined: bool) -> Line2D:
     look: Any = style.line(index) | ({} if joined else {"linestyle": "none"})
     plot.vlines(x, rows["low"], rows["high"], color=look["color"], lw=1, alpha=0.7)
-    marker = _MARKERS[index % len(_MARKERS)] if len(x) <= 40 or not joined else None
+    marker = style.MARKERS[index % len(style.MARKERS)] if len(x) <= 40 or not joined else None
     return plot.plot(x, rows["mean"], marker=marker, ms=4, **look)[0]
 
 
@@ -149,10 +152,10 @@ def heat_map(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> N
         sorted(rows[name].unique()) if _is_numeric(rows[name]) else list(rows[name].unique())
         for name in (x, y)
     )
-    height = float(np.clip(0.32 * len(down), 1.5, 4))
+    height = float(np.clip(0.28 * len(down), 1.1, 3))
     panels = _panels(canvas, rows, others[1:], _name(rows), height)
     colours, norm = _colours(rows["mean"])
-    room = 60 // min(len(panels), 2 if len(panels) == 4 else 3)
+    room = 32 // min(_columns(len(panels)), 2)
     for plot, own in panels:
         table = own.pivot(index=y, columns=x, values="mean").reindex(index=down, columns=across)
         values = table.to_numpy(float)
@@ -167,13 +170,12 @@ def heat_map(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> N
         _ticks(plot, "x", across, room)
         _ticks(plot, "y", down, room)
         plot.grid(False)
-        plot.set_xlabel(style.label(x, 40))
-    canvas.labels(y=style.label(y, 40))
-    bar = canvas.figure.colorbar(image, ax=[plot for plot, _ in panels])
+    canvas.labels(style.label(heading(x), 45), style.label(heading(y), 30))
+    bar = canvas.figure.colorbar(image, ax=[plot for plot, _ in panels], aspect=30)
     if isinstance(norm, SymLogNorm):
         locator: Any = bar.locator
         locator.set_params(numticks=5)
-        bar.formatter = FuncFormatter(style.number)
+        bar.formatter = FuncFormatter(style.power)
         bar.minorticks_off()
 
 

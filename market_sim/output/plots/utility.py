@@ -1,114 +1,168 @@
 """Plots of what EVs earn: over time, against truthful, and by part."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from market_sim.output import wording
 from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
-from market_sim.simulation.ledger import PARTS
 
-_PART_TITLES = ("Day-ahead", "True-up", "Fines", "Energy kept", "Missed\ndeadlines", "Utility")
-_MOST_ROWS = 20
-_ROUNDING = 1e-9
+_PART_TITLES = {
+    "parts_day_ahead": "Day-\nahead",
+    "parts_true_up": "True-up",
+    "parts_penalty": "Fines",
+    "parts_energy": "Energy",
+    "parts_missed_deadline": "Missed\ndeadline",
+    "mean_utility": "Utility\n(sum)",
+}
+_MOST_ROWS = 12
+_MOST_LINES = 12
+_TAIL = 0.55  # the most height that a logarithmic tail takes, as a share of the linear part's
 
 
 def running_utility(canvas: Canvas, running: pd.DataFrame) -> None:
-    """Mean utility so far. Where some series dwarf the rest, a close-up goes on top."""
-    series = list(running.groupby("name", sort=False))
-    finals = np.array([rows["mean_utility"].iloc[-1] for _, rows in series])
-    reach = 10 * max(abs(finals[0]), 1e-3 * np.abs(finals).max() * (finals[0] == 0))
-    near = np.abs(finals) <= reach
-    split = not near.all()
-    axes = canvas.panels(5.2 if split else 3.6, 1 + split, sharex=True, wide=True)
-    top, whole = axes[0, 0], axes[-1, 0]
-    handles = [_draw(whole, index, rows) for index, (_, rows) in enumerate(series)]
-    if split:
-        for index, (_, rows) in enumerate(series):
-            _draw(top, index, rows)
-        shown = pd.concat([rows for (_, rows), close in zip(series, near, strict=True) if close])
-        settled = shown[shown["day"] >= shown["day"].max() / 20]["mean_utility"]
-        # A lie that pays until it is caught must stay in view.
-        early = running["mean_utility"][running["day"] >= running["day"].max() / 100].max()
-        settled = np.append(settled, min(early, reach))
-        margin = max(0.2 * np.ptp(settled), 0.15 * abs(finals[0]), 1e-9)
-        top.set_ylim(settled.min() - margin, settled.max() + margin)
-        top.set_title(f"Close-up around {style.label(series[0][0])}", loc="left")
-        whole.set_title("All, on a signed logarithmic scale", loc="left")
-        style.signed_log_axis(whole, "y", finals)
-    elif np.ptp(running["mean_utility"]) < 1e-6 * abs(finals[0]):  # only rounding would show
-        whole.set_ylim(sorted((0, 1.5 * finals[0])))
-    if running["day"].max() > 30:
-        style.log_axis(whole, "x")
-    whole.set_xlabel("Day")
-    whole.margins(x=0)
-    canvas.labels(y="Mean utility so far ($/day)")
-    bands = " (mean of runs; bands hold the middle 90%)" if "p05" in running else ""
-    canvas.title(f"Long-run utility{bands}")
-    names = [style.label(name) for name, _ in series]
-    canvas.legend(handles, names, handlelength=3)
+    """Mean utility so far. Where some series dwarf the rest, the scale gives way to hold them."""
+    every = list(running.groupby("name", sort=False))
+    series, plot = every[:_MOST_LINES], canvas.axes(2.7)
+    names = []
+    for index, (name, rows) in enumerate(series):
+        names.append(f"{style.label(name, 40)}: {style.number(rows['mean_utility'].iloc[-1])}")
+        look = style.marked_line(index, len(series), len(rows))
+        plot.plot(rows["day"], rows["mean_utility"], label=str(name), **look)
+    style.day_axis(plot, running["day"].max())
+    _utility_axis(plot, pd.concat([rows for _, rows in series]))
+    plot.set_ylabel("Mean utility so far ($/day)")
+    runs = ", mean of the runs" * ("p05" in running)
+    canvas.title(f"Utility over time{runs}{style.first_of(len(series), len(every))}")
+    canvas.legend(plot.lines, names, title=f"On day {running['day'].max():,}")
 
 
-def _draw(axes: Axes, index: int, rows: pd.DataFrame) -> Line2D:
-    look = style.line(index)
-    if "p05" in rows:
-        axes.fill_between(
-            rows["day"], rows["p05"], rows["p95"], color=look["color"], alpha=0.15, lw=0
-        )
-    marker = "o" if len(rows) == 1 else None
-    width = 2.6 if index == 0 else 1.5  # the first stays visible under those that equal it
-    return axes.plot(rows["day"], rows["mean_utility"], lw=width, marker=marker, **look)[0]
+def _utility_axis(plot: Axes, running: pd.DataFrame) -> None:
+    running = running[np.isfinite(running["mean_utility"])]
+    if running.empty:
+        return
+    utility, share = running["mean_utility"], running["day"] / running["day"].max()
+    finals = running.groupby("name", sort=False)["mean_utility"].transform("last")
+    best, sizes = finals.max(), finals.abs()
+    size = abs(best) if abs(best) > wording.ROUNDING else sizes[sizes > wording.ROUNDING].min()
+    size = 1.0 if math.isnan(size) else size
+    settled = utility[(finals >= best - 2 * size) & (share >= min(0.1, share.max()))]
+    # A lie that pays until it is caught stays in the linear part.
+    low, high = settled.min(), max(settled.max(), min(utility[share >= 0.02].max(), best + size))
+    margin = max(0.15 * (high - low), 0.1 * size)
+    low, high = low - margin, high + margin
+    if np.ptp(utility.to_numpy()) <= 4 * (high - low):
+        plot.set_ylim(min(low, utility.min() - margin), max(high, utility.max() + margin))
+    else:
+        _logarithmic_beyond(plot, low, high, utility.min(), utility.max())
+
+
+def _logarithmic_beyond(plot: Axes, low: float, high: float, least: float, most: float) -> None:
+    """Linear from `low` to `high`. Beyond, where it is shaded, distances grow by their logarithm."""
+    span = high - low
+    reach = math.log1p(max(low - least, most - high) / (span / 4))
+    knee = span * min(0.25, _TAIL / reach)
+
+    def forward(y: np.ndarray) -> np.ndarray:
+        beyond = y - np.clip(y, low, high)
+        return y - beyond + np.sign(beyond) * knee * np.log1p(np.abs(beyond) / knee)
+
+    def inverse(z: np.ndarray) -> np.ndarray:
+        beyond = z - np.clip(z, low, high)
+        return z - beyond + np.sign(beyond) * knee * np.expm1(np.minimum(abs(beyond) / knee, 700))
+
+    ends = forward(np.array([min(least, low), max(most, high)]))
+    height = float(np.ptp(ends))
+    bottom, top = inverse(ends + 0.03 * height * np.array([-1.0 * (least < low), most > high]))
+    ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
+    powers = 10.0 ** np.arange(math.floor(math.log10(span)), math.log10(top - bottom) + 1)
+    for tick in (0.0, *-powers[::-1], *powers[::-1]):
+        room = np.abs(forward(np.array(ticks)) - forward(np.array(tick))).min() > 0.075 * height
+        if room and bottom <= tick <= top and not low <= tick <= high:
+            ticks.append(tick)
+    plot.set_yscale("function", functions=(forward, inverse))
+    plot.set_yticks(sorted(ticks))
+    plot.yaxis.set_major_formatter(
+        FuncFormatter(lambda y, _: wording.decimal(y, 5) if low <= y <= high else style.power(y))
+    )
+    plot.set_ylim(bottom, top)
+    for edge, end in ((low, bottom), (high, top)):
+        plot.axhspan(edge, end, color=style.SHADE, lw=0, zorder=0)
+    plot.set_title("Shaded: logarithmic scale", loc="right", size=7, color=style.GREY, pad=2)
 
 
 def gains(canvas: Canvas, strategies: pd.DataFrame, runs: pd.DataFrame) -> None:
     """Each strategy's gain over truthful, with its interval and how often it was fined."""
     rows = strategies.iloc[1:] if len(strategies) > 1 else strategies
-    axes = canvas.panels(1.2 + 0.36 * len(rows), wide=True)
-    plot, places = axes[0, 0], np.arange(len(rows))
-    gain = _snapped(rows["gain"])
-    plot.axvline(0, color=style.BLACK, lw=0.8)
-    plot.hlines(places, rows["gain_ci_low"], rows["gain_ci_high"], color=style.BLUE, lw=2)
-    plot.plot(gain, places, "o", color=style.BLUE, ms=5)
+    plot, places = canvas.axes(1.0 + 0.34 * len(rows)), np.arange(len(rows))
+    gain, low, high = (_snapped(rows[name]) for name in ("gain", "gain_ci_low", "gain_ci_high"))
+    plot.plot(gain, places, "o", color=style.BLUE, ms=4, zorder=5)
+    shown = np.concatenate([gain, low, high, [0]])
+    shown = shown[np.isfinite(shown)]
+    plot.update_datalim(np.column_stack([shown, 0 * shown]))
     scale = ""
     if style.spans_magnitudes(gain):
         style.signed_log_axis(plot, "x", gain)
-        scale = "; signed logarithmic scale"
+        scale = "\nsigned logarithmic scale"
     plot.margins(x=0.08)
-    plot.set_yticks(places, [style.label(name) for name in rows["name"]])
-    plot.set_ylim(len(rows) - 0.5, -0.5)
-    notes = plot.secondary_yaxis("right")
-    count = runs["replication"].nunique()
-    texts = zip(gain, rows["fined_runs"], strict=True)
-    notes.set_yticks(places, [f"{style.number(g)}   (fined in {n} of {count})" for g, n in texts])
-    notes.tick_params(length=0)
-    notes.spines["right"].set_visible(False)
-    plot.set_xlabel(f"Gain over truthful ($/day{scale})")
-    canvas.title("Gain over truthful, with 95% intervals")
+    left, right = plot.set_xlim(plot.get_xlim())
+    plot.hlines(places, np.clip(low, left, right), np.clip(high, left, right), style.BLUE, zorder=4)
+    plot.axvline(0, color=style.BLACK, lw=0.8)
+    plot.set_yticks(places, [style.label(name, 18, 3) for name in rows["name"]], size=7.5)
+    plot.set_ylim(len(rows) - 0.5, -0.7)
+    played = rows["name"].map(runs["name"].value_counts())
+    for place, value, fined, count in zip(places, gain, rows["fined_runs"], played, strict=True):
+        text = style.number(value) + f"; fined in {fined:,} of {count:,}" * bool(fined)
+        across = (plot.transScale + plot.transLimits).transform((value, 0))[0]
+        side = "right" if across > 0.5 else "left"
+        plot.annotate(
+            text,
+            (float(np.clip(np.nan_to_num(value), left, right)), place),
+            (-3 if side == "left" else 3, 5),
+            textcoords="offset points",
+            ha=side,
+            size=7,
+            bbox={"color": "white", "pad": 0.3},
+        ).set_in_layout(False)
+    plot.grid(False, axis="y")
+    plot.set_xlabel(f"Gain over truthful ($/day){scale}")
+    canvas.title("Which strategies pay, with 95% intervals")
 
 
 def utility_parts(canvas: Canvas, accounts: pd.DataFrame) -> None:
-    """One panel for each part, on its own scale, so that a huge fine hides nothing."""
+    """A table of the parts, each number with a bar. All bars have one scale."""
     rows = accounts.head(_MOST_ROWS)
-    columns = [*(f"parts_{part}" for part in PARTS), "mean_utility"]
-    axes = canvas.panels(1.3 + 0.42 * len(rows), 1, len(columns), sharey=True, wide=True)
-    places = np.arange(len(rows))
-    for plot, column, title in zip(axes[0], columns, _PART_TITLES, strict=True):
-        values = _snapped(rows[column])
-        plot.barh(places + 0.17, values, 0.3, color=np.where(values < 0, style.RED, style.BLUE))
-        for place, value in zip(places, values, strict=True):
-            plot.text(0, place - 0.17, style.number(value), ha="center", va="center", size=8)
-        limit = 1.05 * np.abs(values).max() or 1
-        plot.vlines(0 * places, places, places + 0.34, color=style.BLACK, lw=0.6)
-        plot.set(xlim=(-limit, limit), xticks=[], title=title, facecolor="#f6f6f6")
-        plot.grid(False)
-        plot.tick_params(length=0)
-        plot.spines[:].set_visible(False)
-    axes[0, 0].set_yticks(places, [style.label(name, 24) for name in rows["name"]])
-    axes[0, 0].set_ylim(len(rows) - 0.5, -0.5)
-    first = f"; the first {len(rows)} of {len(accounts):,}" if len(accounts) > len(rows) else ""
-    canvas.title(f"Utility by part ($/day; each column has its own scale{first})")
+    columns = [*rows.filter(regex="^parts_"), "mean_utility"]
+    plot = canvas.axes(0.75 + 0.4 * len(rows))
+    values = np.column_stack([_snapped(rows[column]) for column in columns])
+    longest = np.abs(values[np.isfinite(values)]).max(initial=0) or 1
+    lengths = 0.46 * np.clip(np.nan_to_num(values / longest), -1, 1)
+    places = max(4, 2 - math.floor(math.log10(longest)))
+    least = 0.5 / 10**places
+    down, across = np.indices(values.shape).reshape(2, -1)
+    colours = np.where(values.ravel() < 0, style.RED, style.BLUE)
+    plot.barh(down + 0.3, lengths.ravel(), 0.2, across, color=colours, lw=0)
+    plot.vlines(across, down + 0.17, down + 0.43, color=style.BLACK, lw=0.5)
+    for row, column, value in zip(down, across, values.flat, strict=True):
+        text = "≈0" if 0 < abs(value) < least else style.number(round(value, places))
+        plot.text(column, row + 0.02, text, ha="center", va="center", size=7)
+    for row, name in enumerate(rows["name"]):
+        plot.axhspan(row - 0.47, row - 0.17, color=style.SHADE, lw=0)
+        text = style.label(name, 52, 1)
+        plot.text(-0.47, row - 0.31, text, va="center", size=7.5).set_in_layout(False)
+    titles = [_PART_TITLES.get(name, name[6:].capitalize()) for name in columns]
+    plot.set_xticks(range(len(columns)), titles, size=7.5)
+    plot.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5), yticks=[])
+    plot.tick_params(length=0, labeltop=True, labelbottom=False)
+    plot.set_xlabel(f"$/day. The longest bar is {style.number(longest)}, and all have its scale.")
+    plot.grid(False)
+    plot.spines[:].set_visible(False)
+    canvas.title(f"Where utility comes from{style.first_of(len(rows), len(accounts))}")
 
 
 def _snapped(values: pd.Series) -> np.ndarray:
-    return np.where(values.abs() < _ROUNDING, 0.0, values)
+    return np.where(values.abs() < wording.ROUNDING, 0.0, values)

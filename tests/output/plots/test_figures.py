@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from markets import paper
 from matplotlib.figure import Figure
@@ -14,12 +15,31 @@ def figures(result):
 def test_huge_fines_leave_the_honest_utility_readable():
     result = compare(paper(penalty_scale=1000), ["underbid", "greedy"], days=200, replications=2)
     assert result.strategies[2].mean_utility < -1e6 * result.strategies[0].mean_utility
-    close_up, whole = figures(result)["utility"].axes
-    low, high = close_up.get_ylim()
-    assert (
-        0 < low < result.strategies[1].mean_utility < result.strategies[0].mean_utility < high < 1
+    plot = result.plot("utility", ax=Figure().subplots())
+    heights = plot.transScale + plot.transLimits
+    honest, lower, ruined = (
+        heights.transform((200, line.get_ydata()[-1]))[1] for line in plot.lines
     )
-    assert whole.get_ylim()[0] < result.strategies[2].mean_utility
+    assert 0 < ruined < lower < honest - 0.15 and honest < 1
+    assert not plot.collections  # no band hides a line
+
+
+def test_bars_are_as_long_as_their_numbers():
+    result = compare(paper(count=1), ["greedy"], days=100, replications=2)
+    plot = result.plot("parts", ax=Figure().subplots())
+    values = [v for s in result.strategies for v in (*s.parts.values(), s.mean_utility)]
+    lengths = np.array([bar.get_width() for bar in plot.containers[0]])
+    assert lengths / lengths.min() == pytest.approx(np.array(values) / min(values), abs=1e-9)
+
+
+def test_a_line_is_above_the_window_on_the_days_that_are_outside():
+    result = run(paper(count=1).replace({"fleet.strategy": "greedy"}), days=20, ledger=True)
+    plot = result.plot("window", ax=Figure().subplots())
+    inside = plot.collections[0].get_paths()[0]
+    above = [
+        not inside.contains_point((day - 1e-6, gap)) for day, gap in plot.lines[0].get_xydata()
+    ]
+    assert above[1:] == result.ledger.to_frame()["outside"].tolist()[1:] and 0 < sum(above[1:]) < 19
 
 
 @pytest.mark.parametrize("days", [1, 50])
@@ -27,7 +47,7 @@ def test_names_are_drawn_as_text(days):
     name = r"_$\oops{$ <b>"
     result = run(paper(count=1).replace({"fleet.name": name}), days=days)
     drawn = figures(result)
-    assert [text.get_text() for text in drawn["utility"].legends[0].get_texts()] == [name]
+    assert drawn["utility"].legends[0].get_texts()[0].get_text().startswith(f"{name}: ")
     assert all(render(figure, "svg").startswith(b"<?xml") for figure in drawn.values())
 
 

@@ -1,0 +1,152 @@
+"""Tables and markets as parts of a web page, for the report and for notebooks."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from market_sim.output import wording
+
+Rows = Sequence[Mapping[str, Any]]
+
+_LINE_LETTERS = 118  # what fits across the report
+_WRAP_LETTERS = 30  # longer text wraps
+_MOST_LETTERS = 400
+_MOST_LISTED = 4
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: list[str]
+    text: bool
+
+    @property
+    def letters(self) -> int:
+        longest = max(map(len, self.cells), default=0)
+        wrapped = min(longest, _WRAP_LETTERS) if self.text else longest
+        return 3 + max([wrapped, *map(len, self.heading.split())])
+
+
+@functools.cache
+def templates() -> jinja2.Environment:
+    """They escape whatever they are given, so users' text stays text."""
+    loader = jinja2.PackageLoader("market_sim.output")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def blocks(rows: Rows, digits: int = 6) -> list[list[Column]]:
+    """A table's columns, in groups that fit a page. Each starts with those that name the row."""
+    columns = list(_columns(rows, digits))
+    keys = columns[:1]
+    while len(keys) < min(4, len(columns)) and _repeats(keys):
+        keys = columns[: len(keys) + 1]
+    groups = [list(keys)]
+    for column in columns[len(keys) :]:
+        full = sum(each.letters for each in (*groups[-1], column)) > _LINE_LETTERS
+        if full and len(groups[-1]) > len(keys):
+            groups.append(list(keys))
+        groups[-1].append(column)
+    return groups if columns else []
+
+
+def _repeats(columns: list[Column]) -> bool:
+    return len(set(zip(*(each.cells for each in columns), strict=True))) < len(columns[0].cells)
+
+
+def _columns(rows: Rows, digits: int) -> Iterator[Column]:
+    """Empty ones are left out, and the two ends of an interval make one."""
+    names = list(rows[0]) if rows else []
+    for name in names:
+        stem, _, end = name.rpartition("_")
+        paired = {f"{stem}_low".lstrip("_"), f"{stem}_high".lstrip("_")} <= set(names)
+        cells, heading = [_cell(row[name], digits) for row in rows], wording.heading(name)
+        if paired and end == "high":
+            continue
+        if paired and end == "low":
+            highs = (_cell(row[name.removesuffix("low") + "high"], digits) for row in rows)
+            cells = [a if a == b else f"{a} to {b}" for a, b in zip(cells, highs, strict=True)]
+            heading = _range_heading(stem)
+        if any(cells):
+            yield Column(heading, cells, any(isinstance(row[name], str) for row in rows))
+
+
+def _range_heading(stem: str) -> str:
+    for suffix, kind in (("_ci", "95% interval"), ("_bracket", "bounds")):
+        if stem.endswith(suffix):
+            return f"{wording.heading(stem.removesuffix(suffix)).partition(' (')[0]}: {kind}"
+    return f"{wording.heading(stem)}: range" if stem else "Interval"
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return wording.decimal(float(value), digits)
+    return "" if value is None else str(value)
+
+
+def market(data: Mapping[str, Any]) -> dict[str, str]:
+    """What a scenario is, in a few lines. It reads plain tables, so it needs no plugin."""
+    grid, terms, fleet = data["grid"], data["mechanism"], data.get("fleet", [])
+    periods, hours = len(grid["demand_kwh"]), grid.get("period_hours", 1)
+    demand = _span(sum(grid["demand_kwh"]))
+    day = f"{periods:,} period(s) of {hours:g} h, with {demand} kWh of demand"
+    if "calendar" in data:
+        day += f"; kinds of day: {_listed(data['calendar']['days'])}"
+    generator = f"a menu of {len(grid.get('generator_schedules', ())):,} dispatches"
+    if "generator_price" in grid:
+        generator = f"{_span(grid['generator_price'])} $/MWh"
+    reserves = "a cost function"
+    if "reserve_price" in grid and "reserve_cost" not in grid:
+        reserves = f"{_span(grid['reserve_price'])} $/MWh"
+    known = "announced each morning" if terms["information"] == "announced" else "seen as they pass"
+    replayed = data.get("deadlines", {}).get("source") == "replay"
+    return {
+        "Fleet": _fleet(fleet),
+        "Day": day,
+        "Supply": f"generator: {generator}; reserves: {reserves}",
+        "Mechanism": f"payment rule {_named(terms['payments'])}, window {_named(terms['window'])}",
+        "Deadlines": f"{'replayed from a record' if replayed else 'drawn'}, and {known}; missing "
+        f"one costs {_span(terms['missed_deadline_cost'])} $",
+    }
+
+
+def fleet_rows(fleet: Rows) -> list[dict[str, Any]]:
+    return [
+        {key: entry.get(key) for key in ("name", "count", "capacity_kwh", "power_kw", "absent")}
+        | {"mean_last_period": sum(t * p for t, p in enumerate(entry["deadline_pmf"], 1))}
+        | {"strategy": _named(entry["strategy"])}
+        for entry in fleet
+    ]
+
+
+def _fleet(fleet: Rows) -> str:
+    present = [entry for entry in fleet if entry["count"]]
+    if not present:
+        return "no EVs"
+    size, capacities = sum(e["count"] for e in present), [e["capacity_kwh"] for e in present]
+    playing = _listed([_named(entry["strategy"]) for entry in present])
+    return f"{size:,} EV(s) of {_span(capacities)} kWh, playing {playing}"
+
+
+def _named(plugin: Any) -> str:
+    if not isinstance(plugin, Mapping):
+        return str(plugin)
+    settings = ",".join(f"{key}={value}" for key, value in plugin.items() if key != "name")
+    return f"{plugin.get('name')}:{settings}".removesuffix(":")[:_MOST_LETTERS]
+
+
+def _listed(names: Sequence[str]) -> str:
+    unique = list(dict.fromkeys(names))
+    more = len(unique) - _MOST_LISTED
+    return ", ".join(unique[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+
+
+def _span(values: Any) -> str:
+    values = values if isinstance(values, Sequence) else [values]
+    return " to ".join(dict.fromkeys(wording.decimal(end(values), 4) for end in (min, max)))
