@@ -5,18 +5,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from market_sim.fitting.reading.account import Account
+from market_sim.runtime.display import Presentable
 from market_sim.runtime.files import write_new
 from market_sim.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Presentable):
     """`text` is the scenario file and `scenario` what it loads as.
 
     `inputs` has the account of `charging_log`, `day_ahead`, `real_time` and `demand`, where given.
     `notes` say where each part of the grid came from.
     """
+
+    command = "fit"
 
     scenario: Scenario = field(repr=False)
     text: str = field(repr=False)
@@ -40,6 +45,11 @@ class Fit:
             "evs": len(self.scenario.evs),
             "scenario": self.scenario.to_dict(),
         }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`inputs` counts each file's rows."""
+        rows = [(role, n.file, n.rows_read, n.rows_used) for role, n in self.inputs.items()]
+        return {"inputs": pd.DataFrame(rows, columns=["input", "file", "rows_read", "rows_used"])}
 
     def summary(self) -> list[str]:
         """Lines that say what was taken and dropped."""

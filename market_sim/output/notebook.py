@@ -13,22 +13,24 @@ _MOST_SENTENCES = 12
 
 
 def plot_names(result: Any) -> list[str]:
-    return _figure_names(result.command, result.tables())
+    return list(_drawings(result, result.tables()))
 
 
-def _figure_names(command: str, tables: Any) -> list[str]:
-    from market_sim.output.plots.figures import drawings
+def _drawings(result: Any, tables: Any) -> dict[str, Any]:
+    from market_sim.output.plots import canvas, figures, fit
 
-    return list(drawings(command, tables))
+    if result.command == "fit":  # it is saved as a scenario, so its figure is of that
+        shown = canvas.drawing(fit.deadlines, result.scenario, result.day_start)
+        return {"deadlines": shown} if result.scenario.fleet else {}
+    return figures.drawings(result.command, tables)
 
 
 def plot(result: Any, name: str | None, ax: "Axes | None") -> "Axes":
     from matplotlib.axes import Axes
 
     from market_sim.output.plots.canvas import Canvas, GivenAxes
-    from market_sim.output.plots.figures import drawings
 
-    known = drawings(result.command, result.tables())
+    known = _drawings(result, result.tables())
     name = next(iter(known), None) if name is None else name
     if not isinstance(name, str) or name not in known:
         names = f"its figures are {', '.join(known)}" if known else "it has none"
@@ -51,7 +53,7 @@ def result_html(result: Any) -> str:
     first, *others = pages.blocks(main.head(_MOST_ROWS).to_dict("records"), 4) or [[]]
     part = "Part of the" if others or len(main) > _MOST_ROWS else "The"
     footer = f"{part} table {name}, of {len(main):,} row(s). tables() has: {', '.join(tables)}."
-    if figures := _figure_names(result.command, tables):
+    if figures := _drawings(result, tables):
         footer += f" plot(name) draws: {', '.join(figures)}."
     if len(summary) > _MOST_SENTENCES:
         summary = [*summary[:_MOST_SENTENCES], "… summary() has the rest."]

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from market_sim.runtime.errors import InputError
-from market_sim.runtime.limits import check_format
 from market_sim.scenario.edit import removes, set_key
 from market_sim.scenario.fields import suggestion
 from market_sim.scenario.scenario import FORMAT, Scenario
@@ -92,7 +91,6 @@ def load_scenario(
     try:
         if "format" not in data:
             raise InputError(f"format is missing; put the line `format = {FORMAT}` at the top")
-        check_format(data["format"], FORMAT)
         for key, value in (overrides or {}).items():
             set_key(data, key, value)
         return Scenario.from_dict(data)

@@ -8,8 +8,9 @@ import numpy as np
 import tomlkit
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from market_sim.runtime.display import presenter
 from market_sim.runtime.errors import InputError
-from market_sim.runtime.limits import MAX_EVS
+from market_sim.runtime.limits import MAX_EVS, check_format
 from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.edit import set_key
 from market_sim.scenario.fields import Table, Whole, suggestion
@@ -45,11 +46,8 @@ class Scenario(Table):
     @classmethod
     def _readable_format(cls, data: Any) -> Any:
         # Checked first: a newer file's other keys would only give misleading errors.
-        if isinstance(data, Mapping) and data.get("format", FORMAT) != FORMAT:
-            raise ValueError(
-                f"format = {data['format']!r}, but this release reads format = {FORMAT}; "
-                "correct it, or upgrade market-sim"
-            )
+        if isinstance(data, Mapping):
+            check_format(data.get("format", FORMAT), FORMAT)
         return data
 
     @field_validator("fleet")
@@ -184,6 +182,9 @@ class Scenario(Table):
             if not table["day_types"]:
                 del table["day_types"]
         return data
+
+    def _repr_html_(self) -> str:
+        return presenter().scenario_html(self)
 
     def to_toml(self) -> str:
         """The text of the scenario file, with every default written out."""

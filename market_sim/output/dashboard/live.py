@@ -11,6 +11,7 @@ import pandas as pd
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.sweep.mix import with_strategies
 from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_DAYS, whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import recorded_days
@@ -19,6 +20,8 @@ from market_sim.simulation.model import WATCHED, MarketModel
 from strategies.base import StrategyError
 
 UNCHANGED = "as in the scenario"
+FIRST_LIE = "overbid:reports=truthful"
+_MOST_HEAD_START = 100_000
 
 
 class LiveMarket(mesa.Model):
@@ -33,25 +36,35 @@ class LiveMarket(mesa.Model):
         parameters: str = "",
         others: str = UNCHANGED,
         payments: str = UNCHANGED,
+        rule_parameters: str = "",
         window: str = UNCHANGED,
+        window_parameters: str = "",
         information: str = UNCHANGED,
         days_seed: str = "0",
+        head_start: str = "0",
     ) -> None:
         super().__init__(rng=0)
         self.source, self.message = source, ""
+        self.recast = (strategy, others) != (UNCHANGED, UNCHANGED)
         self.market: MarketModel | None = None
         self.lock = threading.RLock()  # Play steps in one thread while another draws
-        chosen = {"payments": payments, "window": window, "information": information}
         try:
+            chosen = {
+                "payments": _with_parameters("payment rule", payments, rule_parameters),
+                "window": _with_parameters("window", window, window_parameters),
+                "information": information,
+            }
             changes = {f"mechanism.{k}": v for k, v in chosen.items() if v != UNCHANGED}
             scenario = scenarios[source].replace(changes)
             self.ev, self.days_seed = ev_index(scenario, _whole(ev)), _whole(days_seed)
-            self.played = _cast(scenario, self.ev, strategy, parameters.strip(), others)
+            strategy = _with_parameters("strategy", strategy, parameters)
+            self.played = _cast(scenario, self.ev, strategy, others)
+            self._head_start = whole("days played at once", _whole(head_start), 0, _MOST_HEAD_START)
         except Exception as error:
             self._stop(error)
 
     def open(self) -> None:
-        """Clear the bids. It can take minutes, so the page shows first."""
+        """Clear the bids and play the first days. It can take minutes, so the page shows first."""
         with self.lock:
             if self.market is not None or not self.running:
                 return
@@ -61,6 +74,9 @@ class LiveMarket(mesa.Model):
                 market = MarketModel.within(Market(self.played), seeds, watched=watched)
                 self._expected = dispatch_table({k: c.plan for k, c in market.clearings.items()})
                 self.market = market
+                if days := min(self._head_start, recorded_days(self.played) or MAX_DAYS):
+                    market.advance(days)
+                self.running = market.day != recorded_days(self.played)
             except Exception as error:
                 self._stop(error)
 
@@ -104,8 +120,9 @@ class LiveMarket(mesa.Model):
         assert self.market is not None
         ledger = self.market.ledger
         days, utility, _ = ledger.trace()
+        names = [f"{name} ({plays})" for name, plays in self.accounts()[["EV", "Strategy"]].values]
         columns = {
-            "name": np.repeat([ledger.names[i] for i in ledger.watched], len(days)),
+            "name": np.repeat(names, len(days)),
             "day": np.tile(days, len(ledger.watched)),
             "mean_utility": utility.T.ravel(),
         }
@@ -137,10 +154,22 @@ def _whole(text: str) -> Any:
     return int(text) if text.strip().isdecimal() else text
 
 
-def _cast(scenario: Scenario, ev: int, strategy: str, parameters: str, others: str) -> Scenario:
-    if parameters and strategy == UNCHANGED:
-        raise InputError(f"choose the strategy that takes {parameters!r}, or clear the parameters")
+def opening(scenario: Scenario) -> dict[str, str]:
+    """The first choices. Truthful EVs earn a flat line, so one of them is given a lie."""
+    strategies = {
+        ev.strategy.label for kind in scenario.day_shares for ev in scenario.on(kind).fleet
+    }
+    return {"head_start": "365"} | ({"strategy": FIRST_LIE} if strategies == {"truthful"} else {})
+
+
+def _with_parameters(what: str, name: str, parameters: str) -> str:
+    if parameters.strip() and name == UNCHANGED:
+        raise InputError(f"choose the {what} that takes {parameters!r}, or clear its parameters")
+    return ("," if ":" in name else ":").join(filter(None, (name, parameters.strip())))
+
+
+def _cast(scenario: Scenario, ev: int, strategy: str, others: str) -> Scenario:
     given = {i: others for i in range(len(scenario.evs)) if i != ev and others != UNCHANGED}
     if strategy != UNCHANGED:
-        given[ev] = f"{strategy}:{parameters}"
+        given[ev] = strategy
     return with_strategies(scenario, given)

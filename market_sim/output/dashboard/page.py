@@ -10,8 +10,9 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import force_update, update_counter
 
+from market_sim.mechanism.terms import list_rules
 from market_sim.output.dashboard import panels
-from market_sim.output.dashboard.live import UNCHANGED, LiveMarket
+from market_sim.output.dashboard.live import FIRST_LIE, UNCHANGED, LiveMarket, opening
 from market_sim.scenario import Mechanism, Scenario
 from strategies.registry import list_strategies
 
@@ -38,22 +39,29 @@ def _input(label: str, value: str) -> dict[str, Any]:
     return {"type": "InputText", "label": label, "value": value}
 
 
-def _controls() -> dict[str, Any]:
-    strategies = [UNCHANGED, *(entry["name"] for entry in list_strategies())]
-    rules = {"payments": "Payment rule", "window": "Window", "information": "Information"}
-    return {
-        "scenarios": MappingProxyType(SCENARIOS),  # Mesa would read a dict as a control
+def _controls(first: dict[str, str]) -> dict[str, Any]:
+    def names(entries: list[dict[str, Any]]) -> list[str]:
+        return [UNCHANGED, *(entry["name"] for entry in entries)]
+
+    strategies, mechanisms = names(list_strategies()), list_rules()
+    information = get_args(Mechanism.model_fields["information"].annotation)
+    controls = {
         "source": _select("Scenario", list(SCENARIOS)),
-        "strategy": _select("Strategy of the EV under study", strategies),
-        "parameters": _input("Its parameters, like shift=2", ""),
+        "payments": _select("Payment rule", names(mechanisms["rules"])),
+        "rule_parameters": _input("The rule's parameters", ""),
+        "strategy": _select("Strategy of the EV under study", [*strategies, FIRST_LIE]),
+        "parameters": _input("The strategy's parameters", ""),
         "others": _select("Strategy of the other EVs", strategies),
-        **{
-            key: _select(label, [UNCHANGED, *get_args(Mechanism.model_fields[key].annotation)])
-            for key, label in rules.items()
-        },
+        "window": _select("Window", names(mechanisms["windows"])),
+        "window_parameters": _input("The window's parameters", ""),
+        "information": _select("Information", [UNCHANGED, *information]),
         "ev": _input("EV under study", "1"),
         "days_seed": _input("Seed", "0"),
+        "head_start": _input("Days played at once", "0"),
     }
+    for key, value in first.items():
+        controls[key]["value"] = value
+    return {"scenarios": MappingProxyType(SCENARIOS), **controls}  # Mesa reads a dict as a control
 
 
 @solara.component
@@ -99,8 +107,10 @@ _PANELS = [_Status, *map(_plot, (panels.utility, panels.window, panels.dispatch)
 @solara.component
 def Page() -> None:
     # Made here, so that each browser tab plays its own market.
-    model = solara.use_memo(lambda: LiveMarket(SCENARIOS, next(iter(SCENARIOS))), [])
-    controls = solara.use_memo(_controls, [])
+    source = next(iter(SCENARIOS))
+    first = opening(SCENARIOS[source])
+    model = solara.use_memo(lambda: LiveMarket(SCENARIOS, source, **first), [])
+    controls = solara.use_memo(lambda: _controls(first), [])
     solara.Title("market-sim")
     solara.Style(_CSS)
     SolaraViz(model, components=_PANELS, model_params=controls, name="market-sim")

@@ -12,15 +12,16 @@ from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.plots import market as market_plots
 from market_sim.output.plots import style
 from market_sim.output.plots import utility as utility_plots
-from market_sim.output.plots.figures import figure_of
+from market_sim.output.plots.canvas import figure_of
+from market_sim.output.wording import decimal
 
 _drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab
-_SIZE = (6.2, 4.2)
+_SIZE = (5.0, 3.5)
 
 
 def status(live: LiveMarket) -> str:
     error = f'<p class="market-error" role="alert">{escape(live.message)}</p>' * bool(live.message)
-    hint = "<p class='market-quiet'>Press Reset to apply changed choices.</p>"
+    hint = "<p class='market-quiet'>Change the choices on the left, then press Reset.</p>"
     if live.market is None and live.running:
         return "<h2>Clearing the bids…</h2><p>A large fleet takes a while.</p>"
     if live.market is None:
@@ -33,13 +34,15 @@ def status(live: LiveMarket) -> str:
         f"{live.source}: {size:,} EV(s), payments {rules.payments}, {rules.window} window, "
         f"{rules.information} deadlines, seed {live.days_seed}."
     ]
+    if live.recast:
+        lines.append("The strategies chosen on the left replace the scenario's.")
     if day:
-        lines.append(f"Mean system cost so far: {cost:.6g} $/day.")
+        lines.append(f"Mean system cost so far: {decimal(cost, 6)} $/day.")
     if not live.running and not live.message:
         lines.append("That was the last recorded day.")
     if size > len(accounts):
         notes = [f"The table and plots show {len(accounts)} of the EVs.", *notes]
-    table = accounts.to_html(index=False, border=0, float_format="{:.5g}".format)
+    table = accounts.to_html(index=False, border=0, float_format=lambda x: decimal(x, 5))
     return "".join(
         [
             f"<h2>Day {day:,}</h2>{error}",
@@ -63,12 +66,9 @@ def window(live: LiveMarket) -> str:
 
 def dispatch(live: LiveMarket) -> str:
     def draw() -> Figure:
-        figure = figure_of(market_plots.dispatch, live.dispatch_table())
-        figure.suptitle("Expected dispatch")
-        if live.market is not None and live.market.day:
-            figure.suptitle(f"Dispatch on day {live.market.day:,}")
-            figure.legends[0].get_texts()[-1].set_text("Held today")
-        return figure
+        day = live.market.day if live.market else 0
+        title = f"Who met demand on day {day:,}" if day else ""
+        return figure_of(market_plots.dispatch, live.dispatch_table(), title)
 
     return _picture(live, "Dispatch", draw, first_day=0)
 
@@ -82,6 +82,6 @@ def _picture(live: LiveMarket, name: str, draw: Callable[[], Figure], first_day:
         with live.lock:
             figure, day = draw(), live.market.day
         figure.set_size_inches(_SIZE)
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{name} on day {day}" src="data:image/png;base64,{data}">'

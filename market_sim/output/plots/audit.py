@@ -29,7 +29,7 @@ def _fill(index: int) -> dict[str, Any]:
 
 
 def lie(canvas: Canvas, bids: pd.DataFrame, figures: pd.DataFrame) -> None:
-    """The best bids found beside the truth. Below, the long-run lie's reports, if they are false."""
+    """The best bids found beside the truth. Below, the long-run lie's reports, if false."""
     every = list(bids.groupby("day_type", sort=False))
     kinds, occurs = every[:_MOST_KINDS], bids[bids["truth"] > 0]
     misreports = bool((occurs["long_run_report"] - occurs["deadline"]).abs().gt(1e-9).any())

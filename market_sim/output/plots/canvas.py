@@ -10,6 +10,8 @@ from matplotlib.gridspec import GridSpec
 
 from market_sim.output.plots import fonts, style
 
+Drawing = Callable[["Canvas"], None]
+
 _TITLE_LETTERS_AN_INCH = 15
 _LEGEND_LETTERS_AN_INCH = 18
 _LEGEND_ROW_INCHES = 0.14
@@ -153,6 +155,23 @@ class GivenAxes(Canvas):
         backed = {"frameon": True, "edgecolor": "none", "loc": "best", "fontsize": 7}
         if names:
             _named(self.main, handles, names, **backed, **look)
+
+
+def drawing(drawer: Callable[..., None], *data: Any) -> Drawing:
+    """`drawer(canvas, *data)` in the house style, once it is given a canvas."""
+
+    def draw(canvas: Canvas) -> None:
+        with style.styled():
+            drawer(canvas, *data)
+            canvas.finish()
+
+    return draw
+
+
+def figure_of(drawer: Callable[..., None], *data: Any) -> Figure:
+    """A figure of its own, which pyplot does not know of."""
+    drawing(drawer, *data)(canvas := Canvas())
+    return canvas.figure
 
 
 def _named(owner: Any, handles: list[Any], names: list[str], **look: Any) -> None:

@@ -1,16 +1,14 @@
 """Each command's figures, by name. They need only its tables, so saved results can be redrawn."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from market_sim.output.plots import audit, market, style, sweep, utility
-from market_sim.output.plots.canvas import Canvas
+from market_sim.output.plots import audit, market, sweep, utility
+from market_sim.output.plots.canvas import Drawing, drawing
 
 Tables = Mapping[str, pd.DataFrame]
-Drawing = Callable[[Canvas], None]
 
 # A name's drawer, and the tables that it takes after the canvas. The main figure comes first. One
 # whose tables are missing or empty is left out, as in folders from before it was added.
@@ -48,18 +46,4 @@ def drawings(command: str, tables: Tables) -> dict[str, Drawing]:
             for name, (drawer, *needed) in _FIGURES.get(command, {}).items()
             if all(len(tables.get(table, ())) for table in needed)
         }
-    return {name: functools.partial(_draw, recipe) for name, recipe in found.items()}
-
-
-def _draw(recipe: tuple[Any, ...], canvas: Canvas) -> None:
-    drawer, *data = recipe
-    with style.styled():
-        drawer(canvas, *data)
-        canvas.finish()
-
-
-def figure_of(drawer: Callable[..., None], *data: Any) -> Any:
-    """A figure of its own, which pyplot does not know of."""
-    canvas = Canvas()
-    _draw((drawer, *data), canvas)
-    return canvas.figure
+    return {name: drawing(*recipe) for name, recipe in found.items()}

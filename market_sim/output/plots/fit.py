@@ -7,30 +7,34 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from market_sim.output.plots import style
+from market_sim.output.plots.canvas import Canvas, figure_of
 from market_sim.runtime.errors import InputError
-from market_sim.scenario import EV, ScenarioSource, load_scenario
+from market_sim.scenario import EV, Scenario, ScenarioSource, load_scenario
 
 _MOST_ENTRIES = 30
 _MOST_KINDS = 7
 
 
-@style.styled()
 def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None = None) -> Figure:
     """Each fleet entry's deadlines, arrival and absence, under the EVs expected to be plugged in.
 
     With `day_start`, like "18:00", the axis shows the time of day instead of periods.
     """
-    scenario = load_scenario(scenario)
+    return figure_of(deadlines, load_scenario(scenario), day_start)
+
+
+def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None:
     kinds = list(scenario.day_shares)[:_MOST_KINDS]
     fleets = [[entry for entry in scenario.on(kind).fleet if entry.count] for kind in kinds]
     if not fleets[0]:
         raise InputError("the scenario has no EVs, so there are no deadlines to plot")
     shown = min(len(fleets[0]), _MOST_ENTRIES)
-    height = 0.5 + 0.14 * shown
-    figure, axes = style.new_figure(
+    height = 0.5 + 0.12 * shown
+    axes = canvas.panels(
         2.5 + height,
         2,
         2 * len(kinds),
+        wide=len(kinds) > 1,
         sharey="row",
         width_ratios=(4, 1) * len(kinds),
         height_ratios=(1.1, height),
@@ -56,7 +60,7 @@ def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None 
             _time_axis(plot, scenario.periods, scenario.grid.period_hours, day_start, len(kinds))
         total.tick_params(labelbottom=False)
         heat.set_xlabel(
-            "Last period plugged in" + (" (time of day)" if day_start and len(kinds) < 3 else "")
+            "Last period plugged in" + ("\n(time of day)" if day_start and len(kinds) < 3 else "")
         )
         absent.barh(rows, [entry.absent for entry in entries], color=style.GREY)
         absent.set(xlim=(0, 1), xticks=(0, 1), xlabel="Absent")
@@ -69,12 +73,12 @@ def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None 
     axes[1, 0].set_yticks(range(shown), names, fontsize=7)
     axes[1, 0].set_ylim(shown - 0.5, -0.5)
     axes[0, 0].set_ylabel("Expected EVs\nplugged in")
-    label = "Probability of the deadline, given that the EV comes"
-    figure.colorbar(
+    label = "Probability, if the EV comes"
+    canvas.figure.colorbar(
         mesh,
         ax=axes[1],
         location="bottom",
-        shrink=0.6,
+        shrink=0.9,
         aspect=40,
         label=label,
         fraction=0.1 / height,
@@ -84,8 +88,7 @@ def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None 
         handles=[marks], loc="lower center", handletextpad=0, borderaxespad=0
     ).set_in_layout(False)
     some = f" (below: the first {shown} of {len(fleets[0]):,} entries)" * (shown < len(fleets[0]))
-    figure.suptitle(f"Deadline distributions{some}")
-    return figure
+    canvas.title(f"Deadline distributions{some}")
 
 
 def _plugged_in(entry: EV) -> np.ndarray:
@@ -96,10 +99,10 @@ def _plugged_in(entry: EV) -> np.ndarray:
 def _time_axis(axes: Axes, periods: int, hours: float, day_start: str | None, panels: int) -> None:
     axes.set_xlim(0, periods)
     if day_start is None:
-        ticks = MaxNLocator(max(2, 8 // panels), integer=True).tick_values(1, periods)
+        ticks = MaxNLocator(max(2, min(4, 8 // panels)), integer=True).tick_values(1, periods)
         numbers = sorted({1, *(int(tick) for tick in ticks if 1 <= tick <= periods)})
         axes.set_xticks(np.array(numbers) - 0.5, map(str, numbers))
         return
     hour, minute = map(int, day_start.split(":"))
-    since = range(0, round(periods * hours), {1: 3, 2: 6}.get(panels, 12))
+    since = range(0, round(periods * hours), {1: 6, 2: 6}.get(panels, 12))
     axes.set_xticks(np.array(since) / hours, [f"{(hour + h) % 24:02}:{minute:02}" for h in since])

@@ -65,12 +65,6 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(height: float, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, Any]:
-    """A figure with a rows × columns array of axes. It never touches pyplot's global state."""
-    figure = Figure(figsize=(PAGE, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
-
-
 def line(index: int) -> dict[str, Any]:
     """The colour and dashes of the index-th series."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}

@@ -62,7 +62,7 @@ def _utility_axis(plot: Axes, running: pd.DataFrame) -> None:
 
 
 def _logarithmic_beyond(plot: Axes, low: float, high: float, least: float, most: float) -> None:
-    """Linear from `low` to `high`. Beyond, where it is shaded, distances grow by their logarithm."""
+    """Linear from `low` to `high`. Beyond, where it is shaded, the distance is logarithmic."""
     span = high - low
     reach = math.log1p(max(low - least, most - high) / (span / 4))
     knee = span * min(0.25, _TAIL / reach)

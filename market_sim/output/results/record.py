@@ -15,7 +15,8 @@ import tomlkit
 from market_sim.analysis import provenance
 from market_sim.analysis.result import Result, strict_json
 from market_sim.output.plots import style
-from market_sim.output.plots.figures import drawings, figure_of
+from market_sim.output.plots.canvas import figure_of
+from market_sim.output.plots.figures import drawings
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
 from market_sim.runtime.progress import track
 from market_sim.scenario.scenario import plugins_of

@@ -12,7 +12,7 @@ from market_sim.analysis.sweep.grid import lay_out
 from market_sim.cli.app import app
 from market_sim.output.plots import style
 from market_sim.output.plots import sweep as sweep_plots
-from market_sim.output.plots.figures import figure_of
+from market_sim.output.plots.canvas import figure_of
 
 pytestmark = pytest.mark.usefixtures("inline")
 

@@ -11,7 +11,13 @@ import market_sim
 pytestmark = pytest.mark.browser
 
 PLUGIN = """
-from market_sim import Strategy
+from market_sim import Payments, PaymentRule, Strategy
+
+class Stipend(PaymentRule):
+    amount: float = 1
+
+    def settle(self, facts):
+        return Payments(self.amount, 0, 0)
 
 class Tired(Strategy):
     def choose_report(self, ev, deadline):
@@ -45,7 +51,7 @@ def sees(page, port):
         expect(page.locator(".market-panel").first).to_contain_text(text)
 
     page.goto(f"http://127.0.0.1:{port}", timeout=90_000)
-    sees("Day 0")
+    sees("Day 365")
     return sees
 
 
@@ -61,7 +67,31 @@ def choose(page, choices):
     press(page, "Reset")
 
 
+def write(page, texts):
+    for label, text in texts.items():
+        page.get_by_label(label, exact=True).fill(text)
+        page.keyboard.press("Tab")
+
+
+def test_it_opens_on_a_lie_that_is_caught(page, sees):
+    page.wait_for_function(CAUGHT_UP, timeout=90_000)
+    liar, honest = (
+        page.locator(".market-panel tbody tr").nth(i).inner_text().split() for i in (0, 1)
+    )
+    assert (liar[1], honest[1]) == ("overbid:reports=truthful", "truthful")
+    assert liar[2].startswith("−") and float(honest[2]) > 0 and int(liar[3]) > 0
+
+
+def test_a_rule_of_ones_own_is_offered_with_its_parameters(page, sees):
+    write(page, {"The rule's parameters": "amount=700"})
+    choose(page, {"Payment rule": "stipend"})
+    sees("payments stipend:amount=700")
+    assert float(page.locator(".market-panel tbody td").nth(2).inner_text()) == pytest.approx(700)
+
+
 def test_choose_step_and_play(page, sees):
+    write(page, {"Days played at once": "0"})
+    choose(page, {"Strategy of the EV under study": "truthful"})
     rules = {"Payment rule": "no-penalty", "Window": "cdf", "Information": "sequential"}
     choose(page, rules | {"Strategy of the other EVs": "underbid"})
     sees("payments no-penalty, cdf window, sequential deadlines")
@@ -86,6 +116,7 @@ def test_choose_step_and_play(page, sees):
 
 
 def test_errors_show_in_the_page_and_reset_recovers(page, sees):
+    write(page, {"Days played at once": "0"})
     choose(page, {"Strategy of the EV under study": "tired"})
     sees("tired")
     press(page, "▶")

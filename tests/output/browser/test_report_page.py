@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pytest
@@ -18,10 +19,15 @@ def test_the_report_stands_alone(page, tmp_path):
     assert page.title() == "market-sim run"
     assert page.locator("h1").inner_text() == result.summary()[0]
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 4 and min(widths) > 1000
-    assert page.locator("td").first.inner_text() == f"{NAME}-1"
+    assert len(widths) == len(result.plot_names()) and min(widths) > 1000
+    assert page.locator("#tables td").first.inner_text() == f"{NAME}-1"
     with page.expect_download() as saving:
         page.get_by_role("link", name="save").click()
     assert market_sim.load_scenario(saving.value.path()) == scenario
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    hidden = "b => b.scrollWidth > b.clientWidth || b.scrollHeight > b.clientHeight"
+    assert not page.evaluate(f"[...document.querySelectorAll('.block')].some({hidden})")
+    assert not re.search(r"\de-\d", page.locator("#tables").inner_text())
+    assert "4 EV(s) of 10 kWh" in page.locator("body > :first-child").inner_text()
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

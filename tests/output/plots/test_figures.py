@@ -4,7 +4,8 @@ from markets import paper
 from matplotlib.figure import Figure
 
 from market_sim import InputError, compare, run
-from market_sim.output.plots.figures import drawings, figure_of
+from market_sim.output.plots.canvas import figure_of
+from market_sim.output.plots.figures import drawings
 from market_sim.output.plots.style import render
 
 
