@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from market_sim.analysis.checks.strategy import check_strategy
     from market_sim.analysis.compare import compare
     from market_sim.analysis.run import run
+    from market_sim.analysis.scorecard import scorecard
     from market_sim.analysis.solve import solve
     from market_sim.dispatch import Plan, Schedule, optimal_plan
     from market_sim.fitting import fit
@@ -57,6 +58,7 @@ _HOMES = {
     "market_sim.analysis.compare": ["compare"],
     "market_sim.analysis.checks.strategy": ["check_strategy"],
     "market_sim.analysis.run": ["run"],
+    "market_sim.analysis.scorecard": ["scorecard"],
     "market_sim.analysis.solve": ["solve"],
     "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],
     "market_sim.runtime.errors": ["InputError"],

@@ -5,7 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from market_sim.mechanism import declarations
+from market_sim.mechanism.declarations import fixes_payments
+from market_sim.mechanism.facts import history
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.market import Market
 from strategies.spec import StrategySpec
@@ -65,7 +66,7 @@ def fines_of(market: Market) -> Fines:
 
 def _asked(market: Market) -> Fines:
     never, scheduled = market.declares("never_fines"), market.declares("fines_by_schedule")
-    if declarations.fixes_payments(market.declared) and (never or scheduled):
+    if fixes_payments(market.declared) and (never or scheduled):
         return Fines(market.rules, never, scheduled, None)
     # A rule can also punish by withholding a payment, so all three parts are looked at.
     probed = np.max([_cost_of_straying(market, kind) for kind in market.days], axis=0)
@@ -87,10 +88,10 @@ def _cost_of_straying(market: Market, kind: str) -> Floats:
     share = np.clip(1.1 * window.width(day[:, 0]) / widest, 0, 1)[:, None]
     paid = []
     for strays in (False, True):
-        counts, outside = declarations.history(bids, day), np.zeros(reports.shape, dtype=bool)
+        counts, outside = history(bids, day), np.zeros(reports.shape, dtype=bool)
         if strays:
             law = bids[ev] + share * (rarest - bids[ev])
-            counts[:, ev], outside[:, ev] = declarations.history(law, day[:, 0]), True
+            counts[:, ev], outside[:, ev] = history(law, day[:, 0]), True
         parts = terms.pay(terms.facts(day, reports, counts, outside, schedule))[..., ev]
         paid.append(parts[0] + parts[1] - parts[2])
     return np.maximum(paid[0] - paid[1], 0)

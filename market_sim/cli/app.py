@@ -5,7 +5,18 @@ from typing import Annotated
 import typer
 
 from market_sim import __version__
-from market_sim.cli import audit, catalogue, compare, dashboard, fit, report, run, solve, sweep
+from market_sim.cli import (
+    audit,
+    catalogue,
+    compare,
+    dashboard,
+    fit,
+    report,
+    run,
+    scorecard,
+    solve,
+    sweep,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,6 +45,7 @@ app.command()(solve.solve)
 app.command()(run.run)
 app.command()(compare.compare)
 app.command()(audit.audit)
+app.command()(scorecard.scorecard)
 app.command()(fit.fit)
 app.command()(sweep.sweep)
 app.command()(report.report)

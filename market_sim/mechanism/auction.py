@@ -65,6 +65,12 @@ class Auction:
             del self._clearings[next(iter(self._clearings))]
         return clearing
 
+    def adopt(self, clearing: "Clearing") -> None:
+        """Take over what the same market under another rule has solved. No rule changes that."""
+        own = self._clearings[clearing.plan.bids.tobytes()] = Clearing(self, clearing.plan)
+        own._quotes, own._charge_by_report = clearing._quotes, clearing._charge_by_report
+        self._without_study = clearing.auction._without_study
+
     def cost_without(self, plan: Plan, ev: int, share: float) -> Bracket:
         if ev != self.study:
             return cost_without(plan, ev, self.solver, share)

@@ -18,14 +18,14 @@ from market_sim.mechanism.terms import is_ours, title
 from market_sim.runtime.errors import SolverError
 from market_sim.scenario.choices import RuleError
 from market_sim.scenario.fields import suggestion
-from strategies.view import Floats, Ints, Window
+from strategies.view import Floats, Window
 
 # What a part of the payment must equal: day-ahead (0), true-up (1) or penalty (2).
 _FORMULAS: dict[str, tuple[Any, Callable[[SettlementFacts], Any]]] = {
     "pays_nothing": (slice(None), lambda facts: 0.0),
     "pays_contribution": (0, lambda facts: facts.vcg_payment),
     "no_true_up": (1, lambda facts: 0.0),
-    "evens_out_energy": (1, lambda facts: facts.expected_worth - facts.worth),
+    "evens_out_energy": (1, lambda facts: facts.worth_shortfall),
     "prices_reports": (1, priced_true_up),
     "never_fines": (2, lambda facts: 0.0),
     "fines_by_schedule": (2, lambda facts: facts.rules.penalty(facts.day) * facts.outside),
@@ -62,29 +62,15 @@ def sample_days(
 ) -> Iterator[SettlementFacts]:
     """Days early and late in a contract, on which `ev` makes every report, after a history that
     follows its bid and after one that does not."""
-    bids, window = settlement.bids, settlement.rules.window
-    size = bids.shape[1]
+    bids, size = settlement.bids, settlement.bids.shape[1]
     # A large fleet's days are dear, and need only show every report.
     reports = stratified_days(bids, max(size, min(_DAYS_EACH, 2_000_000 // bids.size)), rng)
     reports[:, ev] = rng.permutation(len(reports)) % size
-    schedule = settlement.schedule(reports, rng.random((len(reports), size - 1)))
-    today = np.eye(size, dtype=np.int8)[reports]
+    facts = settlement.supposing(1, reports, rng.random((len(reports), size - 1)))
     astray = bids.copy()
     astray[ev] = np.arange(size) == bids[ev].argmin()
     for first in _FIRST_DAYS:
-        for laws in (bids, astray):
-            day = first + np.arange(len(reports))[:, None]
-            counts = history(laws, day - 1) + today
-            outside = window.statistic(counts, bids, day) >= window.width(day)
-            yield settlement.facts(day, reports, counts, outside, schedule)
-
-
-def history(laws: Floats, days: Ints | int) -> Ints:
-    """Counts of reports over `days` that follow `laws` as closely as whole numbers can."""
-    days = np.asarray(days)[..., None]
-    sums = np.minimum(np.rint(np.cumsum(laws, axis=-1) * days).astype(np.int64), days)
-    sums[..., -1:] = days
-    return np.diff(sums, prepend=0)
+        yield from (facts.after(laws, first) for laws in (bids, astray))
 
 
 def refuted(

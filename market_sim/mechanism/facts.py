@@ -1,7 +1,8 @@
 """What a payment rule may use."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,14 @@ def read_only(values: np.ndarray) -> np.ndarray:
     view = values.view()
     view.flags.writeable = False
     return view
+
+
+def history(laws: Floats, days: Ints | int) -> Ints:
+    """Counts of reports over `days` that follow `laws` as closely as whole numbers can."""
+    days = np.asarray(days)[..., None]
+    sums = np.minimum(np.rint(np.cumsum(laws, axis=-1) * days).astype(np.int64), days)
+    sums[..., -1:] = days
+    return np.diff(sums, prepend=0)
 
 
 class _VcgPayment:
@@ -46,8 +55,28 @@ class SettlementFacts:
     outside: NDArray[np.bool_]  # days × EVs: whether the reports so far are outside the window
     _clearing: Clearing = field(repr=False)
     _schedule: Schedule = field(repr=False)
+    _computed: dict[str, Floats] = field(default_factory=dict)  # shared with copies
     # For each EV: q*(φ without i) − q*(φ) − E[U]
     vcg_payment: Floats = _VcgPayment()  # type: ignore[assignment]
+
+    def after(self, laws: Floats, first: int | None = None) -> "SettlementFacts":
+        """For audits: these days, from day `first`, had all earlier reports followed `laws`.
+
+        What a rule has asked for is not computed again.
+        """
+        day = self.day if first is None else self.day + (first - self.day[0, 0])
+        counts = history(laws, day - 1) + (self.reports[..., None] == np.arange(laws.shape[1]))
+        window = self.rules.window
+        outside = window.statistic(counts, self.bids, day) >= window.width(day)
+        own = {"day": day, "counts": counts, "outside": outside}
+        later = copy.copy(self)
+        vars(later).update({key: read_only(values) for key, values in own.items()})
+        return later
+
+    def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
+        if name not in self._computed:
+            self._computed[name] = read_only(compute())
+        return self._computed[name]
 
     @property
     def expected_cost(self) -> float:
@@ -59,20 +88,27 @@ class SettlementFacts:
         """g*, for each period."""
         return read_only(self._clearing.plan.dispatch_kwh)
 
-    @cached_property
+    @property
     def worth(self) -> Floats:
         """U, days × EVs: what the day's charging was worth to each driver. By default it is v·h."""
-        return read_only(self._clearing.plan.problem.worth(self._schedule))
+        return self._once("worth", lambda: self._clearing.plan.problem.worth(self._schedule))
 
     @property
     def expected_worth(self) -> Floats:
         """E[U], for each EV."""
         return read_only(self._clearing.plan.expected_worth)
 
-    @cached_property
+    @property
+    def worth_shortfall(self) -> Floats:
+        """E[U] − U, days × EVs: the paper's true-up."""
+        if self._clearing.plan.problem.worth_is_linear:
+            return self.rules.energy_value * (self.expected_charge_kwh - self.charge_kwh)
+        return self.expected_worth - self.worth
+
+    @property
     def system_cost(self) -> Floats:
         """β, for each day."""
-        return read_only(self._clearing.plan.system_cost(self._schedule))
+        return self._once("system_cost", lambda: self._clearing.plan.system_cost(self._schedule))
 
     @property
     def net_charging_kwh(self) -> Floats:
@@ -85,13 +121,17 @@ class SettlementFacts:
         others follow their bids. It is inf for a report that can break a ban."""
         return self._clearing.cost_by_report
 
-    @cached_property
+    @property
     def flows_kwh(self) -> Floats:
         """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
-        return read_only(self._clearing.plan.flows_kwh(self.reports, self._schedule))
+        return self._once(
+            "flows_kwh", lambda: self._clearing.plan.flows_kwh(self.reports, self._schedule)
+        )
 
-    @cached_property
+    @property
     def prices(self) -> Floats:
         """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed. It is NaN
         where bans allow neither more demand nor less."""
-        return read_only(self._clearing.plan.prices(self.reports, self._schedule))
+        return self._once(
+            "prices", lambda: self._clearing.plan.prices(self.reports, self._schedule)
+        )

@@ -54,6 +54,11 @@ class Settlement:
             _schedule=schedule,
         )
 
+    def supposing(self, first: int, reports: Ints, coins: Floats) -> SettlementFacts:
+        """The facts of days from `first` on that no run has played. `after` gives them a past."""
+        day, nothing = first + np.arange(len(reports))[:, None], np.zeros(0, dtype=bool)
+        return self.facts(day, reports, nothing, nothing, self.schedule(reports, coins))
+
     def pay(self, facts: SettlementFacts) -> Floats:
         """The day-ahead payment, the true-up and the penalty, each days × EVs."""
         parts, ours = np.empty((3, *facts.reports.shape)), is_ours(self.rule)

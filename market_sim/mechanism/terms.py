@@ -18,8 +18,8 @@ from market_sim.mechanism.windows.base import Window
 from market_sim.scenario import Mechanism, Scenario
 from market_sim.scenario.choices import RULE, WINDOW, RuleError, RuleSpec, WindowSpec
 from strategies.mistakes import DiceWatch
-from strategies.plugin import REGISTRY, built_in
-from strategies.registry import catalogue, parameters
+from strategies.plugin import REGISTRY, Kind, built_in
+from strategies.registry import catalogue, known, parameters
 from strategies.view import Floats, Rules
 
 SettlementRule = Callable[[SettlementFacts], Payments] | PaymentRule | type[PaymentRule] | str
@@ -37,6 +37,10 @@ def list_rules() -> dict[str, list[dict[str, Any]]]:
         ]
         for key, kind in listed.items()
     }
+
+
+def built_in_names(kind: Kind) -> list[str]:
+    return [name for name, cls in known(kind).items() if built_in(cls)]
 
 
 def standard_settlement(facts: SettlementFacts) -> Payments:

@@ -1,12 +1,12 @@
 """A scenario made ready to play: its players, and one auction for each kind of day."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from market_sim.dispatch import Solver
-from market_sim.mechanism import Auction, SettlementRule, declarations, public_rules
+from market_sim.mechanism import Auction, Clearing, SettlementRule, declarations, public_rules
 from market_sim.mechanism.settlement import DayAheadMarket
 from market_sim.mechanism.terms import is_ours, payment_rule, title
 from market_sim.runtime.errors import InputError
@@ -24,7 +24,8 @@ class Market:
     """Many runs can share one, and then equal bids are solved once.
 
     `study` is the EV, from 0, whose strategy is to be swapped. The others' payments are then left
-    out unless they need them, which saves a solve for each.
+    out unless they need them, which saves a solve for each. `solved` holds, by kind of day, bids
+    that the same market has cleared under another rule.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Market:
         solver: Solver | None = None,
         settlement: SettlementRule | None = None,
         study: int | None = None,
+        solved: Mapping[str, Clearing] | None = None,
     ) -> None:
         self.scenario, self.study = scenario, study
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
@@ -46,7 +48,7 @@ class Market:
         }
         entries = (entry for day in self.days.values() for entry in day.fleet)
         self._classes = list(dict.fromkeys(entry.strategy.find() for entry in entries))
-        self._solver = solver
+        self._solver, self._solved = solver, solved or {}
         self.refuted: list[str] = []
         self._trust(declarations.of(self.rule, self.rules.window))
         # Ours are held to their word by the tests, and tried again only by an audit.
@@ -66,6 +68,8 @@ class Market:
             )
             for kind, day in self.days.items()
         }
+        for kind, clearing in self._solved.items():
+            self.auctions[kind].adopt(clearing)
         self.day_ahead = {
             kind: DayAheadMarket(auction, self.rule, self.rules)
             for kind, auction in self.auctions.items()

@@ -102,6 +102,6 @@ def _arbitrage(game: Game) -> Floats:
     plan, costs, rng = game.plan, game.plan.problem.costs, np.random.default_rng(game.seed)
     days = int(np.clip(2_000_000 // plan.bids.size, 10, 300))
     reports = stratified_days(plan.bids, days, rng)
-    stored = plan.schedule(reports, rng.random((days, game.periods))).stored_kwh().mean(axis=0)
+    schedule = plan.schedule(reports, rng.random((days, game.periods)))
     price = np.minimum(costs.generator_price, costs.reserve_price)
-    return game.rules.energy_value * stored[:, -1] - np.diff(stored, prepend=0) @ price
+    return (plan.problem.worth(schedule) + plan.flows_kwh(reports, schedule) @ price).mean(axis=0)

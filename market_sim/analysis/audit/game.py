@@ -41,7 +41,10 @@ class Price:
 
 
 class Game:
-    """`ev` counts from 0. `effort` scales every amount of work that is not needed for a proof."""
+    """`ev` counts from 0. `effort` scales every amount of work that is not needed for a proof.
+
+    The same game under another rule, `like`, lends its solves.
+    """
 
     def __init__(
         self,
@@ -53,10 +56,14 @@ class Game:
         kind_number: int = 0,
         solver: Solver | None = None,
         settlement: SettlementRule | None = None,
+        like: "Game | None" = None,
     ) -> None:
         self.day, self.ev, self.seed, self.effort = day, ev, seed, effort
         self.solver, self.settlement = solver, settlement
-        self.market = Market(day, solver=solver, settlement=settlement, study=ev)
+        solved = {like.kind: like.clearing} if like else {}
+        # What no payment rule changes, shared with the games of other rules.
+        self._shared: dict[Any, Any] = like._shared if like else {}
+        self.market = Market(day, solver=solver, settlement=settlement, study=ev, solved=solved)
         self.market.try_declarations()
         self.declares = self.market.declares
         (self.kind,) = self.market.days
@@ -88,6 +95,20 @@ class Game:
     def policed(self) -> bool:
         """Whether reports that do not follow the bid are fined without limit."""
         return self.known and not self.declares("never_fines")
+
+    @property
+    def binding(self) -> bool:
+        """Whether no strategy earns more than one that bids the distribution of its reports.
+
+        Fines see to that. So does a price on each report: the plan for one bid is a feasible plan
+        for any other, so reports cost at least the optimum for their own distribution.
+        """
+        return self.insured and (self.policed or self.declares("prices_reports"))
+
+    @property
+    def days_alike(self) -> bool:
+        """Whether nothing is carried from day to day, so that the horizon does not matter."""
+        return self.known and self.declares("never_fines")
 
     @property
     def rideable(self) -> bool:
@@ -181,18 +202,20 @@ class Game:
 
     def _solved(self, bid: Floats) -> Price:
         refused = Price(math.inf, math.inf)
-        try:
-            clearing = self.clear(bid)
-        except InfeasibleError:
-            return refused
+        if (key := bid.tobytes()) not in self._shared:
+            try:
+                plan = self.clear(bid).plan
+                bracket = plan.bracket
+                self._shared[key] = Price(plan.expected_cost, bracket.low, bracket.sample_costs)
+            except InfeasibleError:
+                self._shared[key] = refused
         may_need_vcg = not self.declares("pays_nothing") and not self.plan_always_exists
         if may_need_vcg and (self.auction.paid is None or len(self.auction.paid) > 1):
             try:
-                _ = clearing.vcg_payments
+                _ = self.clear(bid).vcg_payments
             except SolverError:  # the bid leaves the market unable to do without another EV
                 return refused
-        bracket = clearing.plan.bracket
-        return Price(clearing.plan.expected_cost, bracket.low, bracket.sample_costs)
+        return self._shared[key]
 
     @cached_property
     def plan_always_exists(self) -> bool:
@@ -232,9 +255,11 @@ class Game:
         within, between = honest.errors_against(bold or honest)
         return math.sqrt(max(0.0, between**2 - within**2) + honest.grain**2)
 
-    @cached_property
+    @property
     def cost_ci(self) -> Interval:
-        return self.plan.cost_interval(batches=5)
+        if "cost_ci" not in self._shared:
+            self._shared["cost_ci"] = self.plan.cost_interval(batches=5)
+        return self._shared["cost_ci"]
 
     @property
     def quantile(self) -> float:
@@ -245,6 +270,17 @@ class Game:
     def margin(self, bid: Floats) -> float:
         """How far sampling may have moved `saving`."""
         return self.quantile * self.saving_error(bid)
+
+    @property
+    def hidden_gain(self) -> float:
+        """What an EV that knew the sample could gain from its errors, at 95% confidence.
+
+        Every bid lies between never coming and staying all day, and so do their errors.
+        """
+        if self.plan.exact or not self.declares("pays_contribution"):
+            return 0.0
+        never = math.hypot(self.clearing.quotes([self.ev])[0].contribution_error, self.unseen_error)
+        return max(self.quantile * never, self.margin(certain(self.periods, self.periods)))
 
     @property
     def tolerance(self) -> float:

@@ -7,14 +7,15 @@ import numpy as np
 
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.trials import play
+from market_sim.mechanism.terms import built_in_names, is_ours
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
+from market_sim.scenario.choices import RULE
 from market_sim.simulation.market import Market
 from market_sim.simulation.model import MarketModel
 from strategies.bid_learner import ARMS, BidLearner
 from strategies.spec import StrategySpec
 
-RULES = ("full", "no-penalty", "vcg-only", "none")
 STAGES = 10
 REPORTS = ("true", "early", "late")
 
@@ -38,11 +39,13 @@ class Learned:
 def learn(game: Game, days: int) -> tuple[list[Learned], list[Row]]:
     """Where each learner ends up, and every stage on the way. A contract lasts `days`."""
     learned, rows = [], []
-    rules = (*RULES, "custom") if game.settlement is not None else RULES
+    rules: dict[str, Any] = {name: name for name in built_in_names(RULE)}
+    if not is_ours(own := game.market.rule):
+        rules["custom" if game.settlement is not None else own.name] = None
     runs = range(game.scaled(_RUNS if game.small else 1, 1))
-    for payments in track(rules, "Learning under each rule", len(rules)):
+    for payments in track(list(rules), "Learning under each rule", len(rules)):
         day, rule = game.day, game.settlement
-        if payments != "custom":
+        if rules[payments] is not None:
             terms = day.mechanism.model_copy(update={"payments": payments})
             day, rule = day.model_copy(update={"mechanism": terms}), None
         market = Market(day, solver=game.solver, settlement=rule, study=game.ev)

@@ -7,14 +7,14 @@ import numpy as np
 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie, certain
-from market_sim.dispatch import Schedule
-from market_sim.mechanism.declarations import history
-from strategies.view import Floats, Ints
+from market_sim.mechanism import SettlementFacts
+from strategies.view import Floats
 
 # A rule that declares too little is asked what it pays on these days, to stand for the long run.
 DISTANT_DAYS = (10**6, 10**9)
 # A window may take longer than that to close on a smaller gap between reports and bid.
 _LEAST_GAP = 0.01
+_BLOCK_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Payoffs:
         self.game = game
         self._charges: dict[bytes, _Charge] = {}
         self._payments: dict[bytes, Floats] = {}
-        self._scheduled: tuple[bytes, list[tuple[Ints, Schedule]]] = (b"", [])
+        self._scheduled: tuple[bytes, list[SettlementFacts]] = (b"", [])
         self._honest = self._utility(game.honest)
 
     def exact(self, lie: Lie) -> bool:
@@ -77,7 +77,11 @@ class Payoffs:
         cost = game.price(lie.bid).cost
         if math.isinf(cost) or (game.policed and not lie.consistent):
             return -math.inf
-        if game.insured and not lie.missed:
+        if (
+            game.insured
+            and not lie.missed
+            and (lie.consistent or not game.declares("prices_reports"))
+        ):
             return -cost
         unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < _LEAST_GAP
         if unjudged and not game.known and not game.declares("never_fines"):
@@ -98,7 +102,8 @@ class Payoffs:
             worth = game.clear(bid).plan.worth_by_report(game.ev)
             self._charges[key] = _Charge(worth, worth)
         elif key not in self._charges:
-            days = [game.auction.problem.worth(s)[:, game.ev] for _, s in self._days(bid)]
+            worths = [facts.worth[:, game.ev] for facts in self._days(bid)]
+            days = np.concatenate(worths).reshape(len(bid), -1)
             self._charges[key] = _Charge(np.mean(days, axis=1), np.maximum(days, 0).mean(axis=1))
         return self._charges[key]
 
@@ -109,31 +114,30 @@ class Payoffs:
             return np.zeros(len(bid))
         if game.declares("no_true_up"):
             return np.full(len(bid), -plan.expected_cost - plan.expected_worth[game.ev])
+        if game.declares("prices_reports"):
+            return -plan.cost_by_report(game.ev) - self.kept(bid)
         return -plan.expected_cost - self.kept(bid)
 
     def _simulated(self, bid: Floats, law: Floats) -> Floats:
         game, key = self.game, bid.tobytes() + law.tobytes()
         if key not in self._payments:
-            settlement, window, laws = game.settled(bid), game.rules.window, game.laws(law)
-            day = DISTANT_DAYS[0] + np.arange(len(game.sample_days[0]))[:, None]
-            before, paid = history(laws, day - 1), []
-            for reports, schedule in self._days(bid):
-                counts = before + (reports[..., None] == np.arange(len(bid)))
-                outside = window.statistic(counts, settlement.bids, day) >= window.width(day)
-                facts = settlement.facts(day, reports, counts, outside, schedule)
-                day_ahead, true_up, penalty = settlement.pay(facts)[:, :, game.ev]
-                paid.append((day_ahead + true_up - penalty).mean())
-            self._payments[key] = np.array(paid)
+            settlement, laws, paid = game.settled(bid), game.laws(law), []
+            for facts in self._days(bid):
+                day_ahead, true_up, penalty = settlement.pay(facts.after(laws))[:, :, game.ev]
+                paid.append(day_ahead + true_up - penalty)
+            self._payments[key] = np.concatenate(paid).reshape(len(bid), -1).mean(axis=1)
         return self._payments[key]
 
-    def _days(self, bid: Floats) -> list[tuple[Ints, Schedule]]:
-        """For each report, the sample days as they would be had the EV made it on all of them."""
+    def _days(self, bid: Floats) -> list[SettlementFacts]:
+        """The sample days over again for each report, as if the EV had made it on all of them."""
         if self._scheduled[0] != bid.tobytes():
-            game, days = self.game, []
-            (reports, coins), plan = game.sample_days, game.clear(bid).plan
-            for report in range(len(bid)):
-                reports = reports.copy()
-                reports[:, game.ev] = report
-                days.append((reports, plan.schedule(reports, coins)))
-            self._scheduled = (bid.tobytes(), days)
+            game, blocks = self.game, []
+            (reports, coins), settlement = game.sample_days, game.settled(bid)
+            reports, coins = (np.tile(each, (len(bid), 1)) for each in (reports, coins))
+            reports[:, game.ev] = np.arange(len(bid)).repeat(len(game.sample_days[0]))
+            size = max(1, _BLOCK_CELLS // game.bids.size)
+            for at in range(0, len(reports), size):
+                own = slice(at, at + size)
+                blocks.append(settlement.supposing(DISTANT_DAYS[0] + at, reports[own], coins[own]))
+            self._scheduled = (bid.tobytes(), blocks)
         return self._scheduled[1]

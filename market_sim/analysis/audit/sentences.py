@@ -8,6 +8,7 @@ from market_sim.analysis.audit.findings import Findings
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.replay import Replay
 from market_sim.analysis.statistics import Interval
+from market_sim.runtime.limits import MAX_SAMPLES
 
 _MOST_NAMED = 4
 
@@ -56,7 +57,18 @@ def _verdict(audit: Findings) -> Iterator[str]:
         )
         if not found.exact:
             grounds = f"This is for the other EVs' present bids, at 95% confidence from {sampled}"
-        yield f"Holds: in the long run, {who} cannot gain by lying. {grounds}."
+        when = "over a contract of any length" if found.every_horizon else "in the long run"
+        yield f"Holds: {when}, {who} cannot gain by lying. {grounds}."
+        if found.sampling_could_hide:
+            yield (
+                f"The sampling could hide a gain of up to {_n(found.sampling_could_hide, 2)} "
+                "$/day, for an EV that knew the sample. More solver.samples shrink that."
+            )
+        if audit.on_trust:
+            yield (
+                "The proof rests on what your rule or window declares. Sample days bore that out, "
+                "but cannot prove it."
+            )
         return
     if found.verdict == "violated":
         kind = "exact" if found.exact else f"estimated; at least {_n(low)} at 95% confidence"
@@ -69,17 +81,24 @@ def _verdict(audit: Findings) -> Iterator[str]:
             f"Undecided: no lie of {who} is shown to pay in the long run, but a gain {top} is not "
             f"ruled out. The method was {found.method}."
         )
-        if audit.samples and math.isfinite(high):
-            yield f"The bounds include the error of {sampled}; raise solver.samples to narrow it."
+        if needed := found.samples_needed:
+            beyond = f", which is past the limit of {MAX_SAMPLES:,}" * (needed > MAX_SAMPLES)
+            yield (
+                f"The bounds include the error of {sampled}. About {needed:,} should settle it: "
+                f"--set solver.samples={needed}{beyond}."
+            )
+        elif audit.samples and math.isfinite(high):
+            yield f"The bounds include the error of {sampled}, but more would not close the gap."
     if found.replay is not None:
-        yield _lie(found, audit.scenario.periods)
+        yield f"The best lie found{_on(found.day_type)}: {lie_in_words(found)}"
         yield _replayed(found.replay, found.verdict == "violated", found.day_type)
     if found.verdict == "violated" and high > found.gain + max(found.tolerance, 0.01 * found.gain):
         top = f"up to {_n(high)} $/day" if math.isfinite(high) else "more"
         yield f"The best lie of all may gain {top}."
 
 
-def _lie(found: LongRun, periods: int) -> str:
+def lie_in_words(found: LongRun) -> str:
+    periods = len(found.bid)
     moves: dict[int, list[str]] = {}
     for deadline, report in enumerate([found.absent_report, *found.report_map]):
         if report != deadline:
@@ -106,7 +125,7 @@ def _lie(found: LongRun, periods: int) -> str:
     misses = "never misses a deadline"
     if found.missed_share:
         misses = f"misses its deadline on {_share(found.missed_share)} of days"
-    return f"The best lie found{_on(found.day_type)}: it {bid}, and {reports}. It {misses}."
+    return f"it {bid}, and {reports}. It {misses}."
 
 
 def _on(kind: str | None) -> str:
@@ -186,6 +205,9 @@ def _finite(audit: Findings) -> Iterator[str]:
         f"{audit.days:,} day{'s' * (audit.days > 1)}",
         audit.individual_rationality,
     )
+    proved = audit.long_run.every_horizon and audit.long_run.verdict == "holds"
+    if found.strategy["name"] == "truthful" and proved:
+        return  # the verdict has said it
     if found.strategy["name"] == "truthful":
         yield f"Over {days}, the search found no strategy that beats the truth. That is no proof."
         return

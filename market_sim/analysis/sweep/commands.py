@@ -40,6 +40,13 @@ COMMANDS = {
         ("long_run_gain", "finite_horizon_gain"),
         note="Gains are those of the best lies found, so they are lower bounds.",
     ),
+    "scorecard": Command(
+        ("rules", "ev", "days", "seed", "effort"),
+        ("finite_horizon_gain", "honest_utility", "iso_surplus"),
+        items="rules",
+        item="rule",
+        note="Gains are those of the best lies found, so they are lower bounds.",
+    ),
 }
 # Columns for the whole fleet, made from each EV's: the key to add up, and whether to average.
 _FLEET = {

@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from market_sim.analysis.scorecard.command import rule_specs
 from market_sim.analysis.sweep import commands
 from market_sim.analysis.sweep.file import Changes, SweepFile
 from market_sim.analysis.sweep.mix import mix_counts, mixed
@@ -97,6 +98,8 @@ def _check(file: SweepFile, cell: Cell) -> tuple[int, list[Spec[Any]]]:
     tried = options.get("strategies") or []
     named = [*cell.mix, *(tried if isinstance(tried, list) else [tried])]
     specs = [*plugins_of(scenario), *map(StrategySpec.of, named)]
+    if "rules" in commands.options_of(file.command):
+        specs += rule_specs(scenario, options.get("rules"))
     for spec in specs:
         spec.build()
     return sum(entry.count for entry in scenario.fleet), specs

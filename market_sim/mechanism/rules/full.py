@@ -11,4 +11,4 @@ class Full(PaymentRule):
 
     def settle(self, facts: SettlementFacts) -> Payments:
         fine = facts.rules.penalty(facts.day) * facts.outside
-        return Payments(facts.vcg_payment, facts.expected_worth - facts.worth, fine)
+        return Payments(facts.vcg_payment, facts.worth_shortfall, fine)

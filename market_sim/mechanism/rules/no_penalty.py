@@ -10,4 +10,4 @@ class NoPenalty(PaymentRule):
     declares = ("pays_contribution", "evens_out_energy", "never_fines")
 
     def settle(self, facts: SettlementFacts) -> Payments:
-        return Payments(facts.vcg_payment, facts.expected_worth - facts.worth)
+        return Payments(facts.vcg_payment, facts.worth_shortfall)

@@ -10,7 +10,7 @@ from strategies.view import Floats
 def priced_true_up(facts: SettlementFacts) -> Floats:
     """E[U] − U + q*(φ) − B_i(r), which leaves a punctual EV with q*(φ without i) − B_i(r)."""
     cost = facts.cost_by_report[np.arange(len(facts.bids)), facts.reports]
-    return facts.expected_worth - facts.worth + (facts.expected_cost - cost)
+    return facts.worth_shortfall + (facts.expected_cost - cost)
 
 
 class Scoring(PaymentRule):

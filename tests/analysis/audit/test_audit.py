@@ -157,7 +157,7 @@ def test_the_command_prints_json_and_saves_every_plot(tmp_path, monkeypatch):
     gains = [row["gain"] for row in data["horizons"] if row["window"] == "cdf"]
     assert gains[0] == pytest.approx(1.9) and 0 < gains[-1] < 1.9
     bids = {row["payments"]: row for row in data["learning"] if row["learner"] == "bid-learner"}
-    assert list(bids) == ["full", "no-penalty", "vcg-only", "none"]
+    assert list(bids) == ["full", "no-penalty", "vcg-only", "none", "marginal", "scoring"]
     assert all(math.isclose(sum(row["choices"].values()), 1) for row in bids.values())
     assert bids["no-penalty"]["gain"] > 0.9
 

@@ -54,7 +54,8 @@ def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: F
     bids, laws = (np.column_stack([getattr(lie, key) for lie in lies]) for key in ("bid", "law"))
     bids, laws = bids[..., None], laws[..., None]
     maps, options = np.array([lie.reports for lie in lies]), np.arange(len(bids))[:, None, None]
-    steering = Steering(rules, bids, laws, days, rules.missed_deadline_cost + game.most_kept)
+    miss = rules.missed_deadline_cost + rules.energy_value * game.day.evs[game.ev].capacity_kwh
+    steering = Steering(rules, bids, laws, days, miss)
     counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
     fines, misses, missed, false = np.zeros((4, len(lies), runs))
     for day in track(range(1, days + 1), "Riding the window", days):

@@ -11,11 +11,11 @@ from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.statistics import Interval
 from market_sim.mechanism import public_rules
+from market_sim.mechanism.terms import built_in_names
 from market_sim.runtime.progress import track
 from market_sim.scenario import Scenario
+from market_sim.scenario.choices import WINDOW
 from market_sim.simulation.deadlines import days_by_kind
-
-WINDOWS = ("calibrated", "cdf", "paper")
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,12 @@ def horizon_gains(
     lasting: Mapping[str, Lie],
     horizons: Sequence[int],
 ) -> Iterator[HorizonGain]:
-    # The window changes no plan and no payment, so one set of solved bids serves all three.
-    points = [(window, days) for window in WINDOWS for days in horizons]
+    # The window changes no plan and no payment, so one set of solved bids serves them all.
+    own = scenario.mechanism.window
+    windows = {name: name for name in built_in_names(WINDOW)} | {str(own): own}
+    points = [(window, days) for window in windows for days in horizons]
     for window, days in track(points, "Horizons", len(points)):
-        terms = scenario.mechanism.model_copy(update={"window": window})
+        terms = scenario.mechanism.model_copy(update={"window": windows[window]})
         rules = public_rules(scenario.model_copy(update={"mechanism": terms}))
         total = np.zeros(3)
         for kind, count in split(scenario, days).items():

@@ -45,7 +45,7 @@ class FiniteHorizon:
 def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
     game = payoffs.game
     if not game.rideable:
-        return _simulated(game, days, lasting, found, payoffs.exact(lasting))
+        return _simulated(payoffs, days, lasting, found)
     lie = best_rider(payoffs, game.rules, days, lasting)
     if lie is None:
         return FiniteHorizon(days)
@@ -129,16 +129,25 @@ def gain_with_best_reports(payoffs: Payoffs, bid: Floats, days: int) -> float:
     )
 
 
-def _simulated(game: Game, days: int, lasting: Lie, found: LongRun, known: bool) -> FiniteHorizon:
-    """Under a weaker rule every day is alike, so the long run decides. A user's is simulated."""
-    lie, table = lasting, lasting.strategy()
-    known = known and game.declares("never_fines")
-    if not (game.known and game.declares("never_fines")):
+def _overbids(game: Game, days: int) -> list[Lie]:
+    """A few bids into the window's slack, with true reports."""
+    forms = ((2.5, False), (2.5, True), (1.0, False))
+    lies = (stretched(game.honest, game.rules, days, m, pooled=pooled) for m, pooled in forms)
+    return [lie for lie in lies if not lie.honest and math.isfinite(game.price(lie.bid).cost)]
+
+
+def _simulated(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
+    """Where every day is alike, the long run decides. Elsewhere a few strategies are played."""
+    game, lie, table, gain = payoffs.game, lasting, lasting.strategy(), found.gain
+    known = game.days_alike and payoffs.exact(lasting)
+    if game.days_alike and game.binding and game.plan.exact:
+        # The proof says that these cannot pay. They cost little, and would show if it were wrong.
+        for overbid in _overbids(game, days):
+            if (earned := payoffs.gain(overbid)) > gain + game.tolerance:
+                lie, table, gain, known = overbid, overbid.strategy(), earned, True
+    elif not game.days_alike:
         options = [(lasting, table), (game.honest, game.honest.strategy())]
-        for margin, pooled in ((2.5, False), (2.5, True), (1.0, False)):
-            rider = stretched(game.honest, game.rules, days, margin, pooled=pooled)
-            if not rider.honest and math.isfinite(game.price(rider.bid).cost):
-                options.append((rider, rider.strategy("window-rider") | {"days": days}))
+        options += [(o, o.strategy("window-rider") | {"days": days}) for o in _overbids(game, days)]
         runs = game.choosing(game.runs(days))
         lie, table = max(
             reversed(options),
@@ -153,14 +162,13 @@ def _simulated(game: Game, days: int, lasting: Lie, found: LongRun, known: bool)
     own = game.trials(table, days, runs)
     played = replay(game, own, game.trials(None, days, runs), days)
     reach, (low, high) = Z * game.saving_error(lie.bid), played.gain_ci
-    if (
-        table["name"] == "window-rider"
-    ):  # its misses and fines are rare, so the runs may have met none
+    # A rider's misses and fines are rare, so the runs may have met none.
+    if table["name"] == "window-rider" and not game.declares("never_fines"):
         low -= rare_cost_interval(np.zeros(len(runs)), _worst_day(game, game.rules, days))[1]
     return FiniteHorizon(
         days=days,
-        gain=found.gain if known else played.gain,
-        gain_ci=(found.gain - reach, found.gain + reach) if known else (low, high),
+        gain=gain if known else played.gain,
+        gain_ci=(gain - reach, gain + reach) if known else (low, high),
         strategy=table,
         runs=len(runs),
         fined_share=played.fined_runs / len(runs),

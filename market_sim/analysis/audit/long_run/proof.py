@@ -1,11 +1,11 @@
-"""Upper bounds on what any strategy gains in the long run, with the built-in solver and rules.
+"""Upper bounds on what any strategy gains in the long run, from what the rule declares.
 
-Under the full rule, a strategy that escapes the fines is a joint distribution of true and reported
-deadline, and it gains at most q*(θ) − q*(φ) − J_m·P(miss). That is convex, so it peaks at a map.
+Under a binding rule, a strategy is a joint distribution of true and reported deadline, with φ that
+of the reports. It gains at most q*(θ) − q*(φ) − J_m·P(miss), which is convex and so peaks at a map.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Proof:
     method: str
     sufficient: float | None = None
     sufficient_bracket: Interval | None = None
+    shrink: float | None = None  # by how much sampling errors must fall to bring the ceiling to 0
 
 
 def prove(best: Best) -> Proof:
@@ -38,7 +39,7 @@ def prove(best: Best) -> Proof:
         search(best, game.solves)
         own = "a custom solver" if game.known else "a rule or window that declares too little"
         return Proof(math.inf, f"a search, which proves nothing about {own}")
-    if not (game.policed and game.insured):
+    if not game.binding:
         return _weaker_rule(best)
     if game.rules.information == "announced":
         return _announced(best)
@@ -137,6 +138,7 @@ def _announced(best: Best) -> Proof:
     # From the latest bid down, since each one bounds all that are earlier.
     maps.sweep(order[::-1], math.inf, for_ratio=False)
     maps.sweep(order[::-1], math.inf, for_ratio=True)
+    mean = high = 0.0
     if few.any():
         mean, high = _saving_per_miss(best)
         maps.most[few] = high * maps.missed[few]
@@ -147,7 +149,29 @@ def _announced(best: Best) -> Proof:
     # A miss also forfeits the charge, so a map off the list may come nearer to the bound.
     if proof.ceiling > best.gain + game.tolerance and (game.small or best.gain == 0):
         search(best, game.solves)
-    return proof
+    return proof if game.plan.exact else replace(proof, shrink=_shrink(maps, few, mean, high))
+
+
+def _shrink(maps: _Maps, few: Ints, mean: float, high: float) -> float | None:
+    """None if some map's own estimate says that it pays, since more samples would not undo that.
+
+    `mean` and `high` are a miss's saving and its bound, for the maps that change `few` outcomes.
+    """
+    game, factors = maps.game, [1.0]
+    for index in np.flatnonzero(maps.most - maps.misses > game.tolerance).tolist():
+        if few[index]:
+            changed = maps.missed[index] * (game.plan.samples or 0)
+            room = game.rules.missed_deadline_cost - mean
+            # A saving between 0 and `high` has a standard deviation of half of it at most.
+            margin = game.quantile * high / 2 / math.sqrt(changed)
+            factors.append(math.sqrt(_FEW_OUTCOMES / changed))
+        else:
+            bid = Lie.matched(game.truth, maps.maps[index].astype(np.int64)).bid
+            room, margin = maps.misses[index] - game.saving(bid), game.margin(bid)
+        if room <= 0 or math.isinf(margin):
+            return None
+        factors.append(margin / room)
+    return max(factors)
 
 
 def _saving_per_miss(best: Best) -> tuple[float, float]:

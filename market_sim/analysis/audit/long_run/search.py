@@ -19,7 +19,11 @@ class Best:
 
     def offer(self, lie: Lie) -> None:
         game = self.game
-        if game.insured and game.saving(lie.bid) - self._misses(lie) <= self.gain:
+        if (
+            game.insured
+            and lie.consistent
+            and game.saving(lie.bid) - self._misses(lie) <= self.gain
+        ):
             return  # spares the schedules that the forfeited energy would need
         gain = self.payoffs.gain(lie)
         if gain > self.gain + game.tolerance:
@@ -48,7 +52,7 @@ def search(best: Best, solves: int) -> None:
     limit = len(game.prices) + solves
     lies = itertools.chain(_suspects(best, rng, solves), _neighbours(best, rng))
     # With the built-in solver, no bid saves more than the one that stays all day.
-    bounded = game.policed and game.insured and game.solver is None
+    bounded = game.binding and game.solver is None
     most = game.saving(certain(game.periods, game.periods)) if bounded else np.inf
     for _ in track(range(solves), "Searching for lies", solves):
         solved = len(game.prices)
@@ -56,7 +60,7 @@ def search(best: Best, solves: int) -> None:
             if most - game.rules.missed_deadline_cost * lie.missed <= best.gain:
                 continue
             best.offer(lie)
-            if not game.policed:
+            if not (game.policed or game.binding):
                 best.offer(best.payoffs.best_reports(lie))
             if len(game.prices) > solved:
                 break
@@ -75,7 +79,7 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
             yield Lie.bidding(truth, (1 - share) * truth + share * certain(periods, periods))
     others = [Lie.matched(truth, np.minimum(deadlines, cap)) for cap in range(1, periods)]
     others += [Lie.matched(truth, reports) for reports in late_maps(truth)]
-    if not best.game.policed:
+    if not (best.game.policed or best.game.binding):
         others += [Lie.bidding(truth, certain(periods, last)) for last in range(1, periods)]
     yield from (others[i] for i in rng.permutation(len(others))[: solves // 3])
     for deadline in np.flatnonzero(truth[1:])[: solves // 3] + 1:
@@ -87,7 +91,7 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
 def _neighbours(best: Best, rng: np.random.Generator) -> Iterator[Lie]:
     truth, periods = best.game.truth, best.game.periods
     while True:
-        if best.game.policed or rng.random() < 0.3:
+        if best.game.policed or best.game.binding or rng.random() < 0.3:
             reports = best.lie.reports.copy()
             # Two changes at once cross the flats on which one alone gains nothing.
             for deadline in rng.choice(np.flatnonzero(truth), rng.integers(1, 3)):

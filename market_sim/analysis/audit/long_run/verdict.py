@@ -1,5 +1,6 @@
 """The long-run verdict: a lie that is shown to pay, against a bound on all that could."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import numpy as np
 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie
-from market_sim.analysis.audit.long_run.proof import prove
+from market_sim.analysis.audit.long_run.proof import Proof, prove
 from market_sim.analysis.audit.long_run.search import Best
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.replay import Replay, distant_gain, paired, replay
@@ -45,6 +46,9 @@ class LongRun:
     sufficient_missed_deadline_cost: float | None
     sufficient_missed_deadline_cost_bracket: Interval | None
     replay: Replay | None
+    every_horizon: bool  # whether days are alike, so that this is also the verdict for any contract
+    sampling_could_hide: float  # under `holds`, the most that sampled outcomes could let a lie gain
+    samples_needed: int | None  # under `undecided`, about how many would settle it, if any would
     day_type: str | None = None
     day_types: dict[str, "LongRun"] = field(default_factory=dict)
 
@@ -81,8 +85,24 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
         sufficient_missed_deadline_cost=proof.sufficient,
         sufficient_missed_deadline_cost_bracket=proof.sufficient_bracket,
         replay=played,
+        every_horizon=game.days_alike and game.solver is None,
+        sampling_could_hide=game.hidden_gain if verdict == "holds" else 0.0,
+        samples_needed=_samples_needed(game, proof, lie, gain) if verdict == "undecided" else None,
     )
     return result, lie
+
+
+def _samples_needed(game: Game, proof: Proof, lie: Lie, gain: float) -> int | None:
+    """Enough to rule out every lie or to confirm this one. Errors fall with the square root."""
+    shrink = proof.shrink
+    if shrink is None and gain > game.tolerance and game.margin(lie.bid) > gain / 2:
+        shrink = game.margin(lie.bid) / gain
+    if shrink is None or game.plan.samples is None:
+        return None
+    # The estimates will move too, so the errors must fall twice as far.
+    needed = game.plan.samples * (2 * max(shrink, 1.0)) ** 2
+    unit = 10 ** max(0, len(str(int(needed))) - 2)
+    return math.ceil(needed / unit) * unit
 
 
 def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float, float, Replay]:
@@ -137,6 +157,7 @@ def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> 
     costs = [part.sufficient_missed_deadline_cost for part in parts.values()]
     brackets = [part.sufficient_missed_deadline_cost_bracket for part in parts.values()]
     ends = [max(end) for end in zip(*filter(None, brackets), strict=True)]
+    needed = [part.samples_needed for part in parts.values() if part.verdict == parts[kind].verdict]
     return replace(
         parts[kind],
         gain=mean(lambda part: part.gain),
@@ -145,6 +166,8 @@ def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> 
         exact=all(part.exact for part in parts.values()),
         sufficient_missed_deadline_cost=max((c for c in costs if c is not None), default=None),
         sufficient_missed_deadline_cost_bracket=(ends[0], ends[1]) if ends else None,
+        sampling_could_hide=mean(lambda part: part.sampling_could_hide),
+        samples_needed=None if None in needed else max(filter(None, needed), default=None),
         day_type=kind,
         day_types=dict(parts),
     )

@@ -1,0 +1,109 @@
+"""Audits one EV under each rule."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from market_sim.analysis.audit.sentences import lie_in_words
+from market_sim.analysis.audit.study import Study
+from market_sim.analysis.scorecard.honest_days import honest_days
+from market_sim.analysis.scorecard.result import RuleScore, Scorecard
+from market_sim.dispatch import Solver
+from market_sim.mechanism.rules.base import PaymentRule
+from market_sim.mechanism.terms import built_in_names
+from market_sim.runtime.errors import InputError, SolverError
+from market_sim.runtime.progress import track
+from market_sim.runtime.workers import one_thread
+from market_sim.scenario import Scenario, ScenarioSource, load_scenario
+from market_sim.scenario.choices import RULE, RuleSpec
+from market_sim.simulation.market import ev_index
+from strategies.registry import LOADED_PLUGINS, defined_in
+
+MAX_RULES = 50
+
+
+def scorecard(
+    scenario: ScenarioSource = "paper",
+    rules: Iterable[Any] | Any = None,
+    *,
+    ev: int = 1,
+    days: int | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    solver: Solver | None = None,
+) -> Scorecard:
+    """Judge payment rules on one market, for EV `ev`, from 1, over a contract of `days`.
+
+    Each rule is a name, a table, or a `PaymentRule` or its class. The default is all that are built
+    in, those of loaded plugins, and the scenario's own. `effort` scales the searches and the runs.
+    """
+    scenario = load_scenario(scenario)
+    index, specs = ev_index(scenario, ev), rule_specs(scenario, rules)
+    markets = [scenario.replace({"mechanism.payments": spec}) for spec in specs]
+    scores, notes, refusals = [], [], []
+    study: Study | None = None
+    with one_thread():
+        for spec, market in track(zip(specs, markets, strict=True), "Rules", len(specs)):
+            try:
+                study = Study(
+                    market, index, days=days, seed=seed, effort=effort, solver=solver, like=study
+                )
+                scores.append(_score(spec.label, study))
+                notes += study.notes()
+            except SolverError as error:  # one rule's trouble must not cost the others' results
+                scores.append(RuleScore(spec.label, "unavailable"))
+                notes.append(f"{spec.label} cannot run here: {error}.")
+                refusals.append(error)
+    if study is None or len(refusals) == len(specs):
+        raise refusals[0]
+    return Scorecard(
+        scenario=scenario,
+        ev=index + 1,
+        days=study.days,
+        seed=study.seed,
+        effort=study.effort,
+        samples=study.samples or None,
+        rules=scores,
+        notes=list(dict.fromkeys(notes)),
+    )._made_with(specs, solver=solver)
+
+
+def rule_specs(scenario: Scenario, rules: Any) -> list[RuleSpec]:
+    if rules is None:
+        loaded = (cls for source in LOADED_PLUGINS.values() for cls in defined_in(source))
+        own = [c.name for c in loaded if issubclass(c, PaymentRule) and c.name[0] != "_"]
+        rules = [*built_in_names(RULE), *own, scenario.mechanism.payments]
+    elif isinstance(rules, str | dict) or not isinstance(rules, Iterable):
+        rules = [rules]
+    specs: dict[str, RuleSpec] = {}
+    for spec in map(RuleSpec.of, rules):
+        if specs.setdefault(spec.label, spec).find() is not spec.find():
+            raise InputError(f'two rules are named {spec.label!r}; give one another `name = "..."`')
+    if not 1 <= len(specs) <= MAX_RULES:
+        raise InputError(f"{len(specs)} rules were given; give 1 to {MAX_RULES}")
+    return list(specs.values())
+
+
+def _score(name: str, study: Study) -> RuleScore:
+    lasting, finite = study.long_run, study.finite_horizon
+    income, money, honest = study.rationality(), study.budget(), honest_days(study)
+    return RuleScore(
+        name=name,
+        verdict=lasting.verdict,
+        every_horizon=lasting.every_horizon,
+        long_run_gain=lasting.gain,
+        long_run_gain_bracket=lasting.gain_bracket,
+        long_run_lie=lie_in_words(lasting) if lasting.replay else "",
+        long_run_strategy=lasting.strategy,
+        finite_horizon_gain=finite.gain,
+        finite_horizon_gain_ci=finite.gain_ci,
+        finite_horizon_strategy=finite.strategy,
+        sampling_could_hide=lasting.sampling_could_hide,
+        honest_utility=income.utility_after_fines,
+        honest_utility_ci=income.utility_after_fines_ci,
+        worst_day_utility=honest.worst_day,
+        worst_day_among=honest.days,
+        honest_fined_share=honest.fined_share,
+        honest_fined_share_ci=honest.fined_share_ci,
+        iso_surplus=money.surplus,
+        iso_surplus_ci=money.surplus_ci,
+    )

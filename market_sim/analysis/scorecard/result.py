@@ -1,0 +1,122 @@
+"""What a scorecard returns."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from market_sim.analysis.result import Result, frame, plain
+from market_sim.analysis.statistics import Interval
+from market_sim.scenario import Scenario
+from strategies.spec import StrategySpec
+
+_UNKNOWN = (math.nan, math.nan)
+_STRATEGIES = ("long_run_strategy", "finite_horizon_strategy")
+
+
+@dataclass(frozen=True)
+class RuleScore:
+    """One rule's row. Money is in $ a day, and the gains are those of the best lies found.
+
+    The verdict is the audit's, or `unavailable` if the rule cannot run on this market.
+    """
+
+    name: str
+    verdict: str
+    every_horizon: bool = False
+    long_run_gain: float = math.nan
+    long_run_gain_bracket: Interval = _UNKNOWN
+    finite_horizon_gain: float = math.nan
+    finite_horizon_gain_ci: Interval = _UNKNOWN
+    honest_utility: float = math.nan  # fines included
+    honest_utility_ci: Interval = _UNKNOWN
+    worst_day_utility: float = math.nan
+    worst_day_among: int = 0  # simulated days
+    honest_fined_share: float = math.nan  # of the fleet's honest EVs, once or more in a contract
+    honest_fined_share_ci: Interval = _UNKNOWN
+    iso_surplus: float = math.nan  # its savings less its payments
+    iso_surplus_ci: Interval = _UNKNOWN
+    sampling_could_hide: float = 0.0
+    long_run_lie: str = ""
+    long_run_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
+    finite_horizon_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
+
+
+@dataclass(frozen=True, eq=False)
+class Scorecard(Result):
+    """`rules` has a row for each payment rule, in the order given."""
+
+    command = "scorecard"
+
+    scenario: Scenario = field(repr=False)
+    ev: int
+    days: int
+    seed: int
+    effort: float
+    samples: int | None
+    rules: list[RuleScore]
+    notes: list[str]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        always = {key: getattr(self, key) for key in ("ev", "days", "seed")}
+        effort = {"effort": self.effort} if self.effort != 1 else {}
+        return {"rules": [score.name for score in self.rules], **always, **effort}
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("ev", "days", "seed", "samples", "notes")
+        data = {key: getattr(self, key) for key in keys} | {"summary": self.summary()}
+        return plain({"rules": list(map(asdict, self.rules))} | data)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        rows = [
+            row | {key: StrategySpec.of(row[key]).label for key in _STRATEGIES}
+            for row in map(asdict, self.rules)
+        ]
+        return {"rules": frame(rows).assign(days=self.days)}
+
+    def summary(self) -> list[str]:
+        return [*self._findings(), *self.notes]
+
+    def _findings(self) -> Iterator[str]:
+        def listed(scores: list[RuleScore], key: str = "") -> str:
+            return ", ".join(
+                f"{s.name} ({getattr(s, key):.3g} $/day)" if key else s.name for s in scores
+            )
+
+        who = f"EV {self.ev} ({self.scenario.ev_names[self.ev - 1]})"
+        holding = [s for s in self.rules if s.verdict == "holds"]
+        always = [s for s in holding if s.every_horizon]
+        ridden = [s for s in holding if s.finite_horizon_gain_ci[0] > 0 and s not in always]
+        if always:
+            yield f"Honesty is best for {who} over any contract under: {listed(always)}."
+        else:
+            yield f"No rule here is shown to make honesty best for {who} over every contract."
+        if ridden:
+            yield (
+                f"Honesty is best in the long run, but a lie pays over {self.days:,} days, under: "
+                f"{listed(ridden, 'finite_horizon_gain')}."
+            )
+        if rest := [s for s in holding if s not in always and s not in ridden]:
+            yield (
+                f"Honesty is best in the long run, and no lie was shown to pay over {self.days:,} "
+                f"days, under: {listed(rest)}."
+            )
+        if violated := [s for s in self.rules if s.verdict == "violated"]:
+            yield f"A lie pays in the long run under: {listed(violated, 'long_run_gain')}."
+        if undecided := [s for s in self.rules if s.verdict == "undecided"]:
+            yield f"No long-run lie is shown to pay, nor ruled out, under: {listed(undecided)}."
+        if losing := [s for s in self.rules if s.worst_day_utility < -1e-9]:
+            worst = listed(losing, "worst_day_utility")
+            yield f"An honest EV lost money on its worst day under: {worst}."
+        if hidden := [s for s in holding if s.sampling_could_hide]:
+            yield (
+                f"Verdicts rest on {self.samples:,} sampled outcomes, whose errors could hide a "
+                f"gain of up to: {listed(hidden, 'sampling_could_hide')}."
+            )
+        yield (
+            "Gains are those of the best lies found, for one EV given the others' strategies. The "
+            "worst day and the share fined are estimates from simulated contracts."
+        )
