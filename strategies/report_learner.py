@@ -38,4 +38,5 @@ class ReportLearner(Strategy):
         cell = result.deadline, result.report
         self._tries[cell] += 1
         step = max(self.step, 1 / self._tries[cell])
-        self._values[cell] += step * (result.utility - self._values[cell])
+        if math.isfinite(self._values[cell]):  # a report that once cost infinity stays out
+            self._values[cell] += step * (result.utility - self._values[cell])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,10 @@ class Payoffs:
         self._charges: dict[bytes, _Charge] = {}
         self._payments: dict[bytes, Floats] = {}
         self._scheduled: tuple[bytes, list[SettlementFacts]] = (b"", [])
-        self._honest = self._utility(game.honest)
+
+    @cached_property
+    def _honest(self) -> float:
+        return self._utility(self.game.honest)
 
     def exact(self, lie: Lie) -> bool:
         game = self.game
@@ -77,12 +81,13 @@ class Payoffs:
         cost = game.price(lie.bid).cost
         if math.isinf(cost) or (game.policed and not lie.consistent):
             return -math.inf
-        if (
-            game.insured
-            and not lie.missed
-            and (lie.consistent or not game.declares("prices_reports"))
-        ):
-            return -cost
+        # On a sample, the mean of B is not quite q*, so a rule that prices reports is asked.
+        by_report = game.declares("prices_reports") and not (lie.consistent and game.plan.exact)
+        if game.insured and not lie.missed:
+            if not by_report:
+                return -cost
+            costs = game.clear(lie.bid).plan.cost_by_report(game.ev)
+            return float(-lie.law[lie.law > 0] @ costs[lie.law > 0])
         unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < _LEAST_GAP
         if unjudged and not game.known and not game.declares("never_fines"):
             return -math.inf

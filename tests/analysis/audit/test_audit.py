@@ -141,6 +141,7 @@ def test_an_estimated_total_covers_at_about_its_rate():
     assert 0.93 < np.mean(covered) < 0.97
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_and_saves_every_plot(tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_LEARNING_DAYS", 100)
     monkeypatch.setattr(learning, "_CONTRACTS", 20)

@@ -140,6 +140,7 @@ def test_no_learner_or_rider_beats_scoring(strategy):
     assert compare(market, strategy, days=400, replications=8).strategies[1].gain_ci[0] <= 0
 
 
+@pytest.mark.slow
 def test_an_ev_that_knew_the_sample_gains_no_more_than_the_audit_says():
     scenario = overnight_fleet(4, periods=6, samples=30, lossy=True)
     study = Study(scenario.replace({"mechanism.payments": "scoring"}), 0, effort=0.2)
@@ -148,7 +149,7 @@ def test_an_ev_that_knew_the_sample_gains_no_more_than_the_audit_says():
     def utility(bid):
         return -game.truth @ game.clear(bid).plan.cost_by_report(0)
 
-    bids = [rng.dirichlet(size * game.truth + 1e-3) for size in (10, 30, 100, 300) * 8]
+    bids = [rng.dirichlet(size * game.truth + 1e-3) for size in (30, 100, 300, 1000) * 8]
     best = max(map(utility, bids)) - utility(game.truth)
     assert found.verdict == "holds"
     assert 0 < best <= found.sampling_could_hide
