@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.output.plots import audit, market, scorecard, sweep, utility
+from market_sim.output.plots import audit, market, scorecard, sweep, tariffs, utility
 from market_sim.output.plots.canvas import Drawing, drawing
 
 Tables = Mapping[str, pd.DataFrame]
@@ -14,6 +14,7 @@ Tables = Mapping[str, pd.DataFrame]
 # whose tables are missing or empty is left out, as in folders from before it was added.
 _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
     "solve": {
+        "tariff": (tariffs.tariff, "tariff"),
         "dispatch": (market.dispatch, "dispatch"),
     },
     "run": {
@@ -21,6 +22,7 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "parts": (utility.utility_parts, "evs"),
         "window": (market.window, "window"),
         "dispatch": (market.dispatch, "dispatch"),
+        "prices": (tariffs.prices, "prices"),
     },
     "compare": {
         "gains": (utility.gains, "strategies", "runs"),
