@@ -28,7 +28,7 @@ def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
 
 def fit(
     charging_log: Annotated[
-        Paths, _option(_FILES, "FILE", "Sessions: CSV, TSV, xlsx or JSON.")
+        Paths, _option(_FILES, "FILE", "Sessions: CSV, JSON, Parquet, xlsx, xls or ods.")
     ] = None,
     prices: Annotated[
         Paths, _option(_FILES, "FILE", "Prices. Repeat a file's flag for more files.")
@@ -65,6 +65,9 @@ def fit(
     ] = None,
     replay_to: Annotated[Text, _option(_DAY, "DATE", "The last day to record.")] = None,
     id_column: Annotated[Text, _option(_LOG, "NAME", "The driver; none pools them all.")] = None,
+    unknown_id: Annotated[
+        Texts, _option(_LOG, "ID", "An id that means unknown; repeat for more.")
+    ] = None,
     start_column: Annotated[Text, _option(_LOG, "NAME", "The plug-in time, or DATE+TIME.")] = None,
     end_column: Annotated[Text, _option(_LOG, "NAME", "The plug-out time, or DATE+TIME.")] = None,
     duration_column: Annotated[Text, _option(_LOG, "NAME", "The time plugged in.")] = None,
@@ -92,7 +95,9 @@ def fit(
     demand_per_ev: Annotated[
         float | None, _option(_GRID, "KWH", "Scale demand to this a day for each EV.")
     ] = None,
-    sheet: Annotated[Texts, _option(_READING, "NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        Texts, _option(_READING, "NAME", "The sheet of a workbook; repeat for more.")
+    ] = None,
     zone: Annotated[Texts, _option(_READING, "NAME", "The price zone or node, of several.")] = None,
     where: Annotated[Texts, _option(_READING, "COLUMN=VALUE", "Keep only these rows.")] = None,
     time_column: Annotated[
@@ -101,9 +106,32 @@ def fit(
     stamps: Annotated[
         Texts, _option(_READING, "WHICH", "Times mark the beginning or the ending.")
     ] = None,
-    date_order: Annotated[Texts, _option(_READING, "ORDER", "dmy, mdy or ymd.")] = None,
+    date_order: Annotated[
+        Texts, _option(_READING, "ORDER", "dmy, mdy or ymd; swapped undoes a spreadsheet's swaps.")
+    ] = None,
+    date_format: Annotated[
+        Texts, _option(_READING, "FORMAT", "For rare forms, like '%d.%m.%Y %H:%M'.")
+    ] = None,
+    separator: Annotated[
+        Texts, _option(_READING, "CHAR", "The separator of cells, like ';' or tab.")
+    ] = None,
     decimal: Annotated[Texts, _option(_READING, "MARK", "point or comma.")] = None,
     encoding: Annotated[Texts, _option(_READING, "NAME", "A code page, like cp1251.")] = None,
+    missing_value: Annotated[
+        Texts, _option(_READING, "TEXT", "A cell that stands for no value.")
+    ] = None,
+    exchange_rate: Annotated[
+        Texts, _option(_READING, "RATE", "$ for one unit of the prices' currency.")
+    ] = None,
+    keep: Annotated[
+        Texts,
+        _option(
+            _READING,
+            "WHAT",
+            "Switch a rule off: odd-hours, overlaps, replugs, long-stays, "
+            "duplicates, dates, placeholders, long-rows or quotes.",
+        ),
+    ] = None,
     file_timezone: Annotated[
         Texts, _option(_READING, "ZONE", "The file's clock, if not the local one.")
     ] = None,

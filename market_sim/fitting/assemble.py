@@ -3,6 +3,7 @@
 import math
 import tomllib
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from market_sim.fitting import toml_text
 from market_sim.fitting.base import Tables, base_fleet, default_fleet
 from market_sim.fitting.fleet import deadlines
 from market_sim.fitting.fleet.entries import Fleet, fit_fleet
-from market_sim.fitting.grid.series import read_series
+from market_sim.fitting.grid.series import Series, from_spare_sheets, series_readers
 from market_sim.fitting.grid.tables import fit_grids
 from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading import clocks
-from market_sim.fitting.reading.account import Account, listed
+from market_sim.fitting.reading.account import Account, listed, read_all
 from market_sim.fitting.result import Fit
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Mechanism, Scenario, load_scenario
@@ -30,7 +31,8 @@ def fit(**options: Any) -> Fit:
     """Turn a charging log, prices and demand into a scenario. Nothing is written until `save`.
 
     The options are the flags of `market-sim fit`, with `_` for `-`; `--from` and `--to` are
-    `date_from` and `date_to`. A flag that may be repeated takes one value or a list.
+    `date_from` and `date_to`. A flag that may be repeated takes one value or a list. Wherever
+    a file goes, a pandas DataFrame or Series goes too.
 
         fit(charging_log="log.csv", prices="prices.csv", day_start="18:00").save("home.toml")
     """
@@ -40,8 +42,7 @@ def fit(**options: Any) -> Fit:
     base = None if given.base is None else load_scenario(given.base)
     periods = given.periods or (base.periods if base else _DEFAULT_PERIODS)
     day = MarketDay.of(given.day_start, periods, given.day_types)
-    series = read_series(given)
-    fleet = fit_fleet(given, day) if given.charging_log else None
+    fleet, series = _read(given, day)
     if fleet:
         entries = fleet.entries
     else:
@@ -78,6 +79,15 @@ def fit(**options: Any) -> Fit:
             f"{base.periods} periods to fill 24 hours."
         )
     return Fit(Scenario.from_dict(tomllib.loads(text)), text, given.day_start, inputs, notes)
+
+
+def _read(given: Options, day: MarketDay) -> tuple[Fleet | None, dict[str, Series]]:
+    log = {"log": partial(fit_fleet, given, day)} if given.charging_log else {}
+    found: dict[str, Any] = read_all({**log, **series_readers(given)})
+    fleet = found.pop("log", None)
+    series = {name: each for part in found.values() for name, each in part.items()}
+    used = [each.notes for each in (fleet, *series.values()) if each]
+    return fleet, series | from_spare_sheets(series, used, given)
 
 
 def _calendar(day: MarketDay, base: Scenario | None, fleet: Fleet | None) -> list[str]:

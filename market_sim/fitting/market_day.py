@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market_sim.fitting.reading.time_columns import DAY
+from market_sim.fitting.reading.dates import DAY
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.scenario import EVERY_DAY
 from strategies.view import Floats

@@ -1,14 +1,19 @@
 """What `fit` can be told. Each field is the flag of the same name."""
 
+import io
+import math
 import os
 import re
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+import pandas as pd
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
+from market_sim.fitting.reading.files import Source
 from market_sim.fitting.reading.settings import Reading
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_PERIODS
@@ -19,13 +24,18 @@ from market_sim.scenario.tables import Positive
 ROLES = ("log", "prices", "real-time", "demand")
 _FLAGS = {"date_from": "--from", "date_to": "--to"}
 _CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
+    "date_order": ("dmy", "mdy", "ymd", "swapped"),
     "decimal": ("point", "comma"),
     "stamps": ("beginning", "ending"),
+    "keep": (
+        *("odd-hours", "overlaps", "replugs", "long-stays", "duplicates"),
+        *("dates", "placeholders", "long-rows", "quotes"),
+    ),
 }
+_ADDED_UP = ("where", "missing_value", "keep")
 _NEEDS = {
     "charging_log": "id_column start_column end_column duration_column duration_unit log_from "
-    "log_to replay_from replay_to",
+    "log_to replay_from replay_to unknown_id",
     "prices": "day_ahead_column",
 }
 
@@ -35,7 +45,23 @@ def flag(field: str) -> str:
 
 
 def _several(value: Any) -> Any:
-    return () if value is None else (value,) if isinstance(value, str | os.PathLike) else value
+    """One value or a list, as texts: an id or a rate may well come as a number."""
+    values = value if isinstance(value, list | tuple | set) else [value]
+    return [str(each) if isinstance(each, int | float) else each for each in values]
+
+
+def _sources(value: Any) -> tuple[Source, ...]:
+    several = isinstance(value, list | tuple | set | Iterator) and not isinstance(value, io.IOBase)
+    sources = value if several else [value]
+    found = []
+    for source in sources:
+        if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
+            raise ValueError(
+                f"{type(source).__name__} is no path, DataFrame or Series; for plain values, pass "
+                "pandas.Series(values, index=times)"
+            )
+        found.append(Path(source) if isinstance(source, str | os.PathLike) else source)
+    return tuple(found)
 
 
 def _date(value: Any) -> date | None:
@@ -54,8 +80,8 @@ def _clock(value: Any) -> str:
     return f"{int(match[1]):02}:{match[2]}"
 
 
-Files = Annotated[tuple[Path, ...], BeforeValidator(_several)]
-PerFile = Annotated[tuple[str, ...], BeforeValidator(_several)]
+Files = Annotated[tuple[Source, ...], PlainValidator(_sources)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(_several)]
 Day = Annotated[date | None, BeforeValidator(_date)]
 
 
@@ -78,6 +104,7 @@ class Options(Table):
     replay_to: Day = None
 
     id_column: str | None = None
+    unknown_id: Texts = ()
     start_column: str | None = None
     end_column: str | None = None
     duration_column: str | None = None
@@ -96,15 +123,20 @@ class Options(Table):
     demand_per_ev: Positive | None = None
 
     # Each of these may start with an input's role, as in "prices:mdy".
-    file_timezone: PerFile = ()
-    sheet: PerFile = ()
-    encoding: PerFile = ()
-    date_order: PerFile = ()
-    decimal: PerFile = ()
-    stamps: PerFile = ()
-    time_column: PerFile = ()
-    zone: PerFile = ()
-    where: PerFile = ()
+    file_timezone: Texts = ()
+    sheet: Texts = ()
+    encoding: Texts = ()
+    separator: Texts = ()
+    date_order: Texts = ()
+    date_format: Texts = ()
+    decimal: Texts = ()
+    stamps: Texts = ()
+    time_column: Texts = ()
+    zone: Texts = ()
+    where: Texts = ()
+    missing_value: Texts = ()
+    exchange_rate: Texts = ()
+    keep: Texts = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -117,7 +149,10 @@ class Options(Table):
         except ValidationError as error:
             item = error.errors()[0]
             message = item["msg"].removeprefix("Value error, ").replace("Input should", "should")
-            where = f"{flag(str(item['loc'][0]))} {item['input']!r}: " if item["loc"] else ""
+            shown = reprlib.Repr()
+            shown.maxstring, shown.maxdict = 80, 1
+            value = shown.repr(item["input"])
+            where = f"{flag(str(item['loc'][0]))} {value}: " if item["loc"] else ""
             raise InputError(where + message) from None
 
     @model_validator(mode="after")
@@ -126,7 +161,7 @@ class Options(Table):
             raise ValueError("nothing to fit; pass --charging-log, --prices or --demand")
         for file, fields in _NEEDS.items():
             for field in fields.split():
-                if getattr(self, field) is not None and not getattr(self, file):
+                if getattr(self, field) not in (None, ()) and not getattr(self, file):
                     raise ValueError(f"{flag(field)} needs {flag(file)}; pass the file too")
         if self.real_time_column and not (self.prices or self.real_time_prices):
             raise ValueError("--real-time-column needs --prices; pass the file too")
@@ -143,22 +178,58 @@ class Options(Table):
             for text in getattr(self, field):
                 if _role_and_value(text)[1] not in choices:
                     raise ValueError(f"{flag(field)} {text!r}: use {' or '.join(choices)}")
+        for text in self.exchange_rate:
+            if not 0 < _number(_role_and_value(text)[1]) < math.inf:
+                raise ValueError(f"--exchange-rate {text!r}: give $ for one unit, like 1.08")
         return self
 
     def reading(self, role: str) -> Reading:
         """The options of one input. One that names the input beats one that does not."""
-        inherits = role == "real-time" and not self.real_time_prices
-        chosen: dict[str, Any] = {"timezone": self.timezone}
-        for field in Reading.__dataclass_fields__.keys() - {"timezone"}:
-            given = [_role_and_value(text) for text in getattr(self, field)]
-            owners = [None, "prices", role] if inherits else [None, role]
-            if role == "log" and field in ("zone", "stamps", "time_column"):
-                owners = [role]
-            values = [value for owner in owners for mine, value in given if mine == owner]
-            chosen[field] = tuple(values) if field == "where" else values[-1] if values else None
+        chosen: dict[str, Any] = {"role": role, "timezone": self.timezone}
+        for field in Reading.__dataclass_fields__.keys() - chosen.keys():
+            groups = self._given(field, role)
+            if field in _ADDED_UP:
+                chosen[field] = tuple(value for group in groups for value in group)
+            elif groups:
+                chosen[field] = tuple(groups[-1]) if field == "sheet" else groups[-1][-1]
         return Reading(**chosen)
+
+    def overruled(self, role: str) -> list[str]:
+        """A warning for each option that takes one value, but has several for this input."""
+        fields = sorted(
+            Reading.__dataclass_fields__.keys() - {"role", "timezone", "sheet", *_ADDED_UP}
+        )
+        last = {field: groups[-1] for field in fields if (groups := self._given(field, role))}
+        return [
+            f"{flag(field)} was given several times, and only {values[-1]!r} holds; for one "
+            f"input, write {flag(field)} {role}:VALUE"
+            for field, values in last.items()
+            if len(set(values)) > 1
+        ]
+
+    def names_sheet(self, role: str) -> bool:
+        return any(_role_and_value(text)[0] == role for text in self.sheet)
+
+    def _given(self, field: str, role: str) -> list[list[str]]:
+        """The values for all inputs, for the file that holds this one, and for it alone."""
+        files = {"real-time": self.real_time_prices, "demand": self.demand}
+        owners = [None, "prices", role] if files.get(role) == () else [None, role]
+        if role == "log" and field in ("zone", "stamps", "time_column"):
+            owners = [role]
+        given = [_role_and_value(text) for text in getattr(self, field)]
+        groups = ([value for mine, value in given if mine == owner] for owner in owners)
+        return [group for group in groups if group]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def _role_and_value(text: str) -> tuple[str | None, str]:
+    """Blanks around a value go, unless it is one: a separator may be."""
     role, colon, value = text.partition(":")
-    return (role, value.strip()) if colon and role in ROLES else (None, text.strip())
+    owner, value = (role, value) if colon and role in ROLES else (None, text)
+    return owner, value.strip() or value

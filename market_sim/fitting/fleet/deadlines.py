@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from market_sim.fitting.market_day import MarketDay
-from market_sim.fitting.reading.time_columns import DAY
+from market_sim.fitting.reading.dates import DAY
 from strategies.view import Floats
 
 REPLUG_MINUTES = 5
@@ -15,25 +15,37 @@ _BLUR_HOURS = 1.0
 DIGITS = 6
 
 
-def joined(stays: pd.DataFrame) -> pd.DataFrame:
-    """One stay for a driver's sessions that overlap or follow each other at once."""
-    stays = stays.sort_values(["who", "start"])
-    reached = stays.groupby("who").end.cummax().groupby(stays.who).shift()
-    run = (~(stays.start <= reached + 60 * REPLUG_MINUTES)).cumsum()
-    return stays.groupby(run).agg({"who": "first", "start": "min", "end": "max"})
+def joined(rows: pd.DataFrame, *, replugs: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One stay for a driver's sessions that overlap or, unless `replugs` are kept, follow at once.
+
+    Gives the stays, and the sessions, each with its `stay` and whether it lies `inside` another.
+    """
+    rows = rows.sort_values(["who", "start", "end"], ascending=[True, True, False])
+    reached = rows.groupby("who").end.cummax().groupby(rows.who).shift()
+    follows = rows.start < reached if replugs else rows.start <= reached + 60 * REPLUG_MINUTES
+    rows = rows.assign(stay=(~follows).cumsum(), inside=rows.end <= reached)
+    stays = rows.groupby("stay").agg({"who": "first", "start": "min", "end": "max"})
+    return stays, rows.sort_index()
+
+
+def whole_periods(stays: pd.DataFrame, day: MarketDay) -> tuple[np.ndarray, np.ndarray]:
+    """Each stay's first and last whole period, counted from the start of market day 0."""
+    first = np.ceil((stays.start.to_numpy() - day.start) * day.periods / DAY).astype(int)
+    last = np.floor((stays.end.to_numpy() - day.start) * day.periods / DAY).astype(int) - 1
+    return first, last
 
 
 def pieces(stays: pd.DataFrame, day: MarketDay) -> pd.DataFrame:
-    """Stays cut at each day's start: `who`, `day`, `kind`, `first` and `last` whole period."""
+    """Stays cut at each day's start: `stay`, `who`, `day`, `kind`, `first` and `last` period."""
     size = day.periods
-    first = np.ceil((stays.start.to_numpy() - day.start) * size / DAY).astype(int)
-    last = np.floor((stays.end.to_numpy() - day.start) * size / DAY).astype(int) - 1
+    first, last = whole_periods(stays, day)
     counts = np.where(last >= first, last // size - first // size + 1, 0)
     stay = np.repeat(np.arange(len(stays)), counts)
     days = first[stay] // size + np.arange(len(stay)) - np.repeat(counts.cumsum() - counts, counts)
     cut = pd.DataFrame(
         {
-            "who": stays.who.to_numpy()[stay],
+            "stay": stays.index.to_numpy()[stay],
+            "who": pd.Series(stays.who.to_numpy()[stay], dtype=object),
             "day": days,
             "kind": day.kind(days),
             "first": np.maximum(first[stay] - days * size, 0) + 1,
@@ -53,24 +65,29 @@ def longest(cut: pd.DataFrame) -> pd.DataFrame:
     return cut.take(order[leads])
 
 
-def usual_arrival(cut: pd.DataFrame) -> int:
-    """The median first period. Long stays weigh more, so that errands do not move it."""
-    days = longest(cut)
-    weights = np.bincount(days["first"], days.length).cumsum()
-    return int(np.searchsorted(weights, weights[-1] / 2))
+def usual_arrivals(days: pd.DataFrame, groups: pd.Series) -> pd.Series:
+    """Each group's median first period. Long stays weigh more, so that errands do not move it."""
+    weights = days.groupby([groups.rename("group"), "first"]).length.sum()
+    own = weights.groupby(level="group")
+    past = weights[2 * own.cumsum() >= own.transform("sum")]
+    return past.reset_index().groupby("group")["first"].first()
 
 
-def counted(cut: pd.DataFrame, arrival: ArrayLike) -> pd.DataFrame:
+def counted(cut: pd.DataFrame, arrival: ArrayLike, *, odd: bool) -> pd.DataFrame:
     """The piece that gives each day its deadline, `last`.
 
     The model plugs an EV in from its arrival to its deadline. A piece that fills less than half of
-    that, such as an early plug-in for the next night, would invent storage and does not count.
+    that, such as an early plug-in for the next night, would invent storage and does not count,
+    unless `odd` hours are kept.
     """
     after = cut["last"].to_numpy() + 1
     modelled = after - np.asarray(arrival)
     length = np.minimum(modelled, after - cut["first"].to_numpy())
     fills = (length > 0) & (2 * length >= modelled)
-    return longest(cut.assign(length=length, modelled=modelled)[fills])
+    within = {"length": length.clip(0), "modelled": modelled.clip(0)}
+    if odd:
+        return cut.assign(**within).loc[longest(cut).index]
+    return longest(cut.assign(**within)[fills])
 
 
 def smoothed(deadlines: ArrayLike, day: MarketDay) -> Floats:

@@ -1,24 +1,26 @@
 """The fleet of a charging log: regular drivers one by one, the others pooled, and their record."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting.fleet import deadlines
+from market_sim.fitting.fleet import checks, deadlines
+from market_sim.fitting.fleet.members import UNNAMED, Members, counted, sort_days
 from market_sim.fitting.fleet.stays import read_stays
 from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
-from market_sim.fitting.reading.account import Account
-from market_sim.fitting.reading.table import Table, about, read_table
-from market_sim.fitting.reading.time_columns import DAY, as_date, as_day
+from market_sim.fitting.reading.account import Account, accounting
+from market_sim.fitting.reading.dates import DAY, as_date, as_day
+from market_sim.fitting.reading.files import source_name
+from market_sim.fitting.reading.names import says
+from market_sim.fitting.reading.table import Table, read_table
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.progress import track
 
-_POOL_BAND_HOURS = 4
-_LEAST_IN_BAND = 30
 _QUIET_DAYS = 28
 
 Entry = dict[str, Any]
@@ -31,54 +33,54 @@ class Fleet:
     replay_from: int | None
 
 
-@dataclass(frozen=True)
-class _Member:
-    """A driver or a pool. `days` are those on which it was there to be observed."""
-
-    name: str
-    cut: pd.DataFrame
-    arrivals: dict[str, int]
-    present: pd.DataFrame
-    days: np.ndarray
-
-
 def fit_fleet(options: Options, day: MarketDay) -> Fleet:
-    with about(options.charging_log):
-        table = read_table(options.charging_log, options.reading("log"))
-        stays = read_stays(table, options)
+    with accounting(source_name(options.charging_log, "log")) as notes:
+        table = read_table(options.charging_log, options.reading("log"), notes, _suits)
+        for warning in options.overruled("log"):
+            notes.warn(warning)
+        sessions = read_stays(table, options)
         # Each unnamed stay is a driver of its own.
-        stays["who"] = stays.driver.mask(stays.driver == "", "\n" + stays.index.astype(str))
-        stays["day"] = (stays.start - day.start) // DAY
-        span, replay = _dates(table, stays, options, day)
-        complete = deadlines.joined(stays.dropna(subset="end"))
-        cut = deadlines.pieces(complete, day)
+        numbers = UNNAMED + sessions.index.astype(str)
+        sessions["who"] = sessions.driver.mask(sessions.driver == "", numbers)
+        sessions["day"] = (sessions.start - day.start) // DAY
+        span, replay = _dates(table, sessions, options, day)
+        replugs = "replugs" in table.reading.keep
+        stays, rows = deadlines.joined(sessions.dropna(subset="end"), replugs=replugs)
+        cut = deadlines.pieces(stays, day)
+        stays = stays.loc[rows.stay[table.cells.index].unique()]
         fitted = cut[cut.day.between(*span)]
         if fitted.empty:
-            raise InputError(f"no stay holds a whole period of {day.hours:g} h; raise --periods")
-        unknown = stays[stays.end.isna()].groupby("who").day.agg(list).to_dict()
-        drivers = _drivers(fitted, unknown, day, options.min_days)
-        rest = fitted[~fitted.who.isin([driver.name for driver in drivers])]
-        if replay and not drivers:
+            mend = checks.finer_periods(stays, day)
+            raise InputError(f"no stay covers a whole period of {day.hours:g} h; {mend}")
+        members = sort_days(fitted, day, options)
+        if replay and not members.drivers:
             raise InputError(
                 f"no named driver has {options.min_days} fitted days, so none can be replayed; "
                 "lower --min-days, or fit on more dates"
             )
-        pools = (
-            [] if replay else _pools(rest, np.arange(fitted.day.min(), fitted.day.max() + 1), day)
-        )
-    notes = table.notes
-    notes.taken["range"] = f"market days {as_date(fitted.day.min())} to {as_date(fitted.day.max())}"
-    _describe(notes, drivers, rest, options, replayed=bool(replay))
-    _describe_stays(notes, [*drivers, *pools], complete, day)
-    entries = [_entry(member, 1, day, options) for member in drivers]
+    days = np.arange(fitted.day.min(), fitted.day.max() + 1)
+    notes.taken["range"] = f"market days {as_date(days[0])} to {as_date(days[-1])}"
+    checks.describe_members(notes, members, options)
+    checks.describe_days(notes, members, stays, span, day, options)
+    unknown = sessions[sessions.end.isna()].groupby("who").day.agg(list).to_dict()
+    entries = _entries(members, days, unknown, day, options)
+    wanted, present = fitted, members.present
     if replay:
-        _record(entries, drivers, cut, replay, notes)
-    for number, entry in enumerate(entries if options.anonymize else (), 1):
-        entry["name"] = f"driver-{number:0{len(str(len(entries)))}}"
-    entries += [
-        _entry(pool, int(pool.present.groupby("day").size().max()), day, options) for pool in pools
-    ]
+        later = cut[cut.day.between(*replay)]
+        recorded = _record(entries, members, later, replay, table)
+        wanted, present = pd.concat([fitted, later]), pd.concat([present, recorded])
+    checks.drop_unused(table, rows, stays, cut, wanted, present, day, options)
+    checks.question_stays(table, rows, members.present)
+    digits = len(str(len(members.drivers)))
+    for number in range(len(members.drivers) * options.anonymize):
+        entries[number]["name"] = f"driver-{number + 1:0{digits}}"
     return Fleet(entries, notes, replay[0] if replay else None)
+
+
+def _suits(title: str, names: Sequence[str]) -> int:
+    """A log has a start and an end, and no price for a MWh."""
+    spans = any(says(name, "end stop departure plugout duration") for name in names)
+    return spans + any(says(name, "driver user card vehicle session") for name in (title, *names))
 
 
 def _dates(
@@ -130,72 +132,63 @@ def _dates(
             else "--from and --to"
         )
         raise InputError(f"no stay lies in the dates to fit: {extent}; change {mend}")
-    table.drop(~(within(fitted) | within(replay or fitted)), "outside the chosen dates")
+    # Dates that were meant for the prices cut the log as a side effect.
+    shared = others and not own and not replay
+    mend = "--log-from and --log-to give the log its own dates" if shared else ""
+    table.drop(
+        ~(within(fitted) | within(replay or fitted)), "outside the chosen dates", mend or None
+    )
     return fitted, replay
 
 
-def _member(name: str, cut: pd.DataFrame, day: MarketDay, least: int) -> _Member:
-    usual = deadlines.usual_arrival(cut)
-    arrivals = dict.fromkeys(day.kinds, usual)
-    for kind in day.kinds if len(day.kinds) > 1 else ():
-        if len(own := deadlines.longest(cut[cut.kind == kind])) >= least:
-            arrivals[kind] = deadlines.usual_arrival(own)
-    present = deadlines.counted(cut, [arrivals[kind] for kind in cut.kind.to_numpy()])
-    return _Member(
-        name, cut, arrivals, present, np.arange(present.day.min(), present.day.max() + 1)
-    )
+def _entries(
+    members: Members,
+    days: np.ndarray,
+    unknown: dict[str, list[float]],
+    day: MarketDay,
+    options: Options,
+) -> list[Entry]:
+    """A pool is observed on all `days`, and a driver from their first to their last known one."""
+    names, entries = [*members.drivers, *members.pools], []
+    rows = members.present.groupby("member").indices
+    for name in track(names, "Fitting drivers", len(names)):
+        present, seen = members.present.iloc[rows[name]], days
+        if name not in members.pools:
+            unseen = np.setdiff1d(unknown.get(name, []), present.day)
+            seen = np.setdiff1d(np.arange(present.day.min(), present.day.max() + 1), unseen)
+        entries.append(_entry(name, present, seen, members.arrivals.loc[name], day, options))
+    return entries
 
 
-def _drivers(
-    cut: pd.DataFrame, unknown: dict[str, list[float]], day: MarketDay, least: int
-) -> list[_Member]:
-    """The drivers with enough days, the most often plugged in first."""
-    named = cut[~cut.who.str.startswith("\n")]
-    groups = named[named.groupby("who").day.transform("nunique") >= least].groupby("who")
-    found = []
-    for who, own in track(groups, "Fitting drivers", groups.ngroups):
-        member = _member(who, own, day, least)
-        if len(member.present) >= least:
-            unseen = np.setdiff1d(unknown.get(who, []), member.present.day)
-            found.append(replace(member, days=np.setdiff1d(member.days, unseen)))
-    return sorted(found, key=lambda member: (-len(member.present), member.name))
+def _entry(
+    name: str,
+    present: pd.DataFrame,
+    days: np.ndarray,
+    arrivals: pd.Series,
+    day: MarketDay,
+    options: Options,
+) -> Entry:
+    count = int(np.unique(present.day, return_counts=True)[1].max())
 
-
-def _pools(cut: pd.DataFrame, days: np.ndarray, day: MarketDay) -> list[_Member]:
-    """Groups of those who arrive at about the same time, since a group has one arrival."""
-    if cut.empty:
-        return []
-    cut = deadlines.longest(cut)
-    band = ((cut["first"] - 1) * day.hours // _POOL_BAND_HOURS).to_numpy()
-    bands, sizes = np.unique(band, return_counts=True)
-    kept = bands[sizes >= min(_LEAST_IN_BAND, sizes.max())]
-    groups = cut.groupby(kept[np.abs(band[:, None] - kept).argmin(axis=1)])
-    pools = []
-    for _, own in groups:
-        name = f"pooled-{day.clock(deadlines.usual_arrival(own))}" if len(kept) > 1 else "pooled"
-        pools.append(replace(_member(name, own, day, _LEAST_IN_BAND), days=days))
-    return pools
-
-
-def _entry(member: _Member, count: int, day: MarketDay, options: Options) -> Entry:
     def on(kind: str) -> Entry:
-        seen = int((day.kind(member.days) == kind).sum())
-        present = member.present[member.present.kind == kind]
-        share = len(present) / seen if seen else len(member.present) / len(member.days)
-        lasts = (present if len(present) else member.present)["last"]
+        seen = int((day.kind(days) == kind).sum())
+        lasts = present["last"][present.kind == kind]
+        share = len(lasts) / seen if seen else len(present) / len(days)
         return {
-            "arrival": member.arrivals[kind],
+            "arrival": int(arrivals[kind]),
             "absent": round(1 - share / count, deadlines.DIGITS),
-            "deadline_pmf": deadlines.smoothed(lasts, day).tolist(),
+            "deadline_pmf": deadlines.smoothed(
+                lasts if len(lasts) else present["last"], day
+            ).tolist(),
         }
 
     first, *others = day.kinds
-    dates = f"{len(member.days):,} days, {as_date(member.days[0])} to {as_date(member.days[-1])}"
-    alone = f"Plugged in on {len(member.present):,} of {dates}."
-    pooled = f"{len(member.present):,} stays over {dates}; count is the most on one day."
+    dates = f"{len(days):,} days, {as_date(days[0])} to {as_date(days[-1])}"
+    alone = f"Plugged in on {len(present):,} of {dates}."
+    pooled = f"{len(present):,} stays over {dates}; count is the most on one day."
     return {
-        "comment": pooled if member.name not in set(member.cut.who) else alone,
-        "name": member.name[:200],
+        "comment": pooled if name.startswith(UNNAMED) else alone,
+        "name": name.removeprefix(UNNAMED)[:200],
         **({"count": count} if count > 1 else {}),
         "capacity_kwh": options.capacity_kwh,
         "power_kw": options.power_kw,
@@ -205,74 +198,27 @@ def _entry(member: _Member, count: int, day: MarketDay, options: Options) -> Ent
 
 
 def _record(
-    entries: list[Entry],
-    drivers: list[_Member],
-    cut: pd.DataFrame,
-    replay: tuple[int, int],
-    notes: Account,
-) -> None:
-    cut = cut[cut.day.between(*replay)]
-    size, idle = replay[1] - replay[0] + 1, 0
-    rows = cut.groupby("who").indices
-    for entry, driver in zip(entries, drivers, strict=True):
-        own = cut.iloc[rows.get(driver.name, [])]
-        present = deadlines.counted(own, own.kind.map(driver.arrivals).astype(int))
-        record = np.zeros(size, dtype=int)
-        record[present.day - replay[0]] = present["last"]
+    entries: list[Entry], members: Members, cut: pd.DataFrame, replay: tuple[int, int], table: Table
+) -> pd.DataFrame:
+    """Give each driver's entry its record. Returns the pieces that were recorded."""
+    notes, known = table.notes, cut.who.isin(members.drivers)
+    own = cut.assign(member=cut.who)[known]
+    present = counted(own, members.arrivals, odd="odd-hours" in table.reading.keep)
+    size = replay[1] - replay[0] + 1
+    records = np.zeros((len(entries), size), dtype=int)
+    driver = pd.Index(members.drivers).get_indexer(present.who)
+    records[driver, present.day - replay[0]] = present["last"]
+    for entry, record in zip(entries, records, strict=True):
         entry["recorded"] = record.tolist()
-        idle += not (record[:_QUIET_DAYS].any() and record[-_QUIET_DAYS:].any())
     notes.taken["replay"] = f"{size:,} market days, {as_date(replay[0])} to {as_date(replay[1])}"
-    new = {who for who in rows if not who.startswith("\n")} - {driver.name for driver in drivers}
-    if new:
-        notes.warn(f"replayed drivers without a fitted bid, who are left out: {len(new):,}")
-    if idle:
+    if new := cut.who[~known & ~cut.who.str.startswith(UNNAMED)].nunique():
+        notes.warn(f"replayed drivers without a fitted bid, who are left out: {new:,}")
+    if idle := sum(not (r[:_QUIET_DAYS].any() and r[-_QUIET_DAYS:].any()) for r in records):
         notes.warn(
             f"drivers unseen in the first or last {_QUIET_DAYS} replayed days: {idle:,}. "
             "They may have joined or left; their days are recorded as absent"
         )
     if "missing end" in notes.dropped:
         notes.warn("a replayed day whose stay has no end is recorded as absent")
-
-
-def _describe(
-    notes: Account,
-    drivers: list[_Member],
-    rest: pd.DataFrame,
-    options: Options,
-    *,
-    replayed: bool,
-) -> None:
-    notes.taken["drivers"] = (
-        f"{len(drivers):,} fitted one by one, each from their first day to their last"
-    )
-    unnamed = sum(who.startswith("\n") for who in rest.who.unique())
-    if len(rest):
-        notes.taken["left out of the replay" if replayed else "pooled"] = (
-            f"{rest.who.nunique() - unnamed:,} drivers with under {options.min_days} days "
-            f"(--min-days) and {unnamed:,} unnamed stays"
-        )
-
-
-def _describe_stays(
-    notes: Account, members: list[_Member], stays: pd.DataFrame, day: MarketDay
-) -> None:
-    present = pd.concat([member.present for member in members])
-    offered = sum(len(deadlines.longest(member.cut)) for member in members)
-    notes.taken["deadlines"] = (
-        f"{len(present):,}, from each day's longest stay; {offered - len(present):,} more days "
-        "count as absent, their stays lying mostly outside the driver's usual hours"
-    )
-    late = 1 - present.length.sum() / present.modelled.sum()
-    notes.taken["arrival"] = (
-        f"the median; cars came later than it in {late:.1%} of the periods counted as plugged in"
-    )
-
-    def cut_at(start: float) -> float:
-        return float(((stays.end - start - 1) // DAY > (stays.start - start) // DAY).mean())
-
-    best = min(range(24), key=lambda hour: cut_at(3600 * hour))
-    if cut_at(day.start) > cut_at(3600 * best) + 0.25:
-        notes.warn(
-            f"{cut_at(day.start):.0%} of stays run across the day's start at {day.clock(1)}, where "
-            f"storage is cut off; at --day-start {best:02}:00 only {cut_at(3600 * best):.0%} would"
-        )
+    checks.describe_record(notes, len(deadlines.longest(own)), len(present))
+    return present

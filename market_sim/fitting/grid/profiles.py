@@ -4,7 +4,7 @@ import numpy as np
 
 from market_sim.fitting.grid.series import Series
 from market_sim.fitting.market_day import MarketDay
-from market_sim.fitting.reading.time_columns import DAY
+from market_sim.fitting.reading.dates import DAY
 from market_sim.runtime.errors import InputError
 from strategies.view import Floats
 

@@ -1,13 +1,19 @@
 """Takes one series from a price or load file: one column, of one zone, on the chosen dates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import pandas as pd
 
+from market_sim.fitting.grid import columns
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading import units
-from market_sim.fitting.reading.account import Account, listed
+from market_sim.fitting.reading.account import NOTABLE, Account, accounting, listed, share
+from market_sim.fitting.reading.areas import question_clock
+from market_sim.fitting.reading.dates import DAY, as_date, as_day
+from market_sim.fitting.reading.files import source_name
 from market_sim.fitting.reading.intervals import (
     HOUR,
     near_clock_change,
@@ -21,24 +27,12 @@ from market_sim.fitting.reading.names import (
     matching,
     named,
     narrowed,
-    only,
     says,
 )
 from market_sim.fitting.reading.numbers import is_numeric, read_numbers
-from market_sim.fitting.reading.table import Table, about, read_table
-from market_sim.fitting.reading.time_columns import DAY, as_date, as_day, kind
+from market_sim.fitting.reading.table import Table, read_table
 from market_sim.runtime.errors import InputError
 
-_PRICE = "price prices lmp lbmp rrp spp mcp hoep preis prix precio prezzo pris prijs spot elspot"
-_PER_ENERGY = "eur usd gbp nok sek dkk per_mwh per_kwh"
-_SIDE_PRICE = "congestion loss losses component reg regulation capacity reserve intraday"
-_DAY_AHEAD = "da dam day_ahead dalmp"
-_REAL_TIME = "rt rtm real_time rtlmp imbalance balancing"
-_DEMAND = "demand load consumption usage verbrauch last netzlast gesamt consommation demanda nd"
-_NOT_VALUES = (
-    "id ptid code version nbr number index string flag pos group column year month week weekday "
-    "day_of hour hr he interval period"
-)
 _PLACES = "zone node pnode region area location hub bzn settlement_point respondent authority"
 _COMPONENTS = {"mcc", "mce", "mcl", "mlc", "mghg"}
 _NO_VALUE = (-9999, -99999, -999999)
@@ -53,83 +47,70 @@ class Series:
     notes: Account
 
 
-def read_series(options: Options) -> dict[str, Series]:
-    """Whichever of `day_ahead`, `real_time` and `demand` the files hold."""
-    found = {}
-    real_time, apart = options.real_time_column, options.real_time_prices
-    if options.prices:
-        with about(options.prices):
-            table = read_table(options.prices, options.reading("prices"))
-            columns = _price_columns(
-                table, options.day_ahead_column, "none" if apart else real_time
+def series_readers(options: Options) -> dict[str, Callable[[], dict[str, Series]]]:
+    """For each input, what reads its `day_ahead`, `real_time` or `demand`."""
+    wanted = {
+        "prices": options.prices,
+        "real-time": options.real_time_prices
+        or (options.prices and options.names_sheet("real-time")),
+        "demand": options.demand
+        or options.demand_column
+        or (options.prices and options.names_sheet("demand")),
+    }
+    return {role: partial(_read, role, options) for role, given in wanted.items() if given}
+
+
+def from_spare_sheets(
+    series: dict[str, Series], used: list[Account], options: Options
+) -> dict[str, Series]:
+    """What the sheets hold that --sheet names, but that no input has taken."""
+    titles = [title for notes in used for title in notes.sheets]
+    found: dict[str, Series] = {}
+    for sheet in options.reading("prices").sheet if "day_ahead" in series else ():
+        notes = series["day_ahead"].notes
+        if matching(sheet, titles) or len(options.reading("prices").sheet) == 1:
+            continue
+        taken: dict[str, Series] = {}
+        for role, name in (("real-time", "real_time"), ("demand", "demand")):
+            if name not in series | found:
+                taken |= _read(role, options, sheet)
+        if not taken:
+            notes.warn(
+                f"--sheet {sheet!r} was not read; say what it holds, as in --sheet demand:{sheet}"
             )
-            for role, name in columns.items():
-                found[role] = _series(table.copy(), name, options, demand=False)
-    if apart:
-        with about(apart):
-            table = read_table(apart, options.reading("real-time"))
-            prices = narrowed(_prices(table), lambda name: says(name, _REAL_TIME))
-            name = _column(table, real_time, prices, "the real-time price", "--real-time-column")
-            found["real_time"] = _series(table, name, options, demand=False)
-    if options.demand or options.demand_column:
-        with about(paths := options.demand or options.prices):
-            table = read_table(paths, options.reading("demand" if options.demand else "prices"))
-            name = _column(
-                table, options.demand_column, _demands(table), "the demand", "--demand-column"
-            )
-            found["demand"] = _series(table, name, options, demand=True)
+        found |= taken
     return found
 
 
-def _values(table: Table) -> list[str]:
-    """The columns that could hold a series. In a file of one column a zone, that zone's."""
-    times = time_columns(table)
-    names = [
-        n for n in table.names if n not in times and is_numeric(table, n) and not kind(table, n)
-    ]
-    known = f"{_PRICE} {_DEMAND} {_PER_ENERGY} mw mwh kw kwh value"
-    names = [name for name in names if says(name, known) or not says(name, _NOT_VALUES)]
-    return (table.reading.zone and matching(table.reading.zone, names)) or names
-
-
-def _prices(table: Table) -> list[str]:
-    def priced(name: str) -> bool:
-        label = table.label(name)
-        return says(label, f"{_PRICE} {_PER_ENERGY}") or any(sign in label for sign in "$€£")
-
-    names = [name for name in _values(table) if priced(name) or not says(name, _DEMAND)]
-    return narrowed(names, priced, lambda name: not says(name, _SIDE_PRICE))
-
-
-def _demands(table: Table) -> list[str]:
-    return narrowed(
-        [name for name in _values(table) if not says(name, _PRICE)],
-        lambda name: says(name, _DEMAND),
-        lambda name: not says(name, f"forecast prognose residual {_DAY_AHEAD}"),
+def _read(role: str, options: Options, spare: str | None = None) -> dict[str, Series]:
+    """A `spare` sheet is read only if a name in it says that it holds this input."""
+    own = {"real-time": options.real_time_prices, "demand": options.demand}.get(role)
+    column = {"real-time": options.real_time_column, "demand": options.demand_column}.get(
+        role, options.day_ahead_column
     )
-
-
-def _column(table: Table, given: str | None, found: Sequence[str], what: str, option: str) -> str:
-    if given:
-        return named(given, table.names, option)
-    found = narrowed(found, lambda name: says(name, "lmp lbmp"))
-    return only(found, table.names, what, option)
-
-
-def _price_columns(table: Table, day_ahead: str | None, real_time: str | None) -> dict[str, str]:
-    prices, columns = _prices(table), {}
-    if day_ahead:
-        columns["day_ahead"] = named(day_ahead, table.names, "--day-ahead-column")
-    live = [name for name in prices if says(name, _REAL_TIME) and name not in columns.values()]
-    if (real_time or live) and real_time != "none":
-        what, option = "the real-time price", "--real-time-column"
-        columns["real_time"] = _column(table, real_time, live, what, option)
-    rest = [name for name in prices if name not in live and name not in columns.values()]
-    if not day_ahead and (rest or not columns):
-        rest = narrowed(rest, lambda name: says(name, _DAY_AHEAD))
-        name = _column(table, None, rest, "the day-ahead price", "--day-ahead-column")
-        columns["day_ahead"] = name
-    return dict(sorted(columns.items()))
+    sources, reading = own or options.prices, options.reading(role)
+    suits = partial(columns.suits, role, column)
+    with accounting(source_name(sources, role if own else "prices")) as notes:
+        table = read_table(
+            sources, replace(reading, sheet=(spare,)) if spare else reading, notes, suits
+        )
+        if spare and suits(table.sheet.title or "", table.names) < 2:
+            return {}
+        for warning in options.overruled(role):
+            notes.warn(warning)
+        if role == "demand":
+            names = {"demand": columns.demand_column(table, column)}
+        elif role == "real-time":
+            names = {"real_time": columns.real_time_column(table, column)}
+        else:
+            apart = "real-time" in series_readers(options)
+            names = columns.price_columns(
+                table, column, "none" if apart else options.real_time_column
+            )
+        return {
+            each: _series(table.copy(), name, options, demand=each == "demand")
+            for each, name in names.items()
+        }
 
 
 def _series(table: Table, name: str, options: Options, *, demand: bool) -> Series:
@@ -140,11 +121,15 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     rows = read_intervals(table, times)
     _keep_dates(table, rows.start // DAY, options)
     values = read_numbers(table, name)
-    table.drop(values.isin(_NO_VALUE), "missing value")
-    table.drop_unread(name, values, "value", "12.5")
+    if "placeholders" not in table.reading.keep:
+        table.drop(values.isin(_NO_VALUE), "missing value", "--keep placeholders counts -9999")
+    option = "--demand-column" if demand else "--day-ahead-column or --real-time-column"
+    table.drop_unread(name, values, "value", f"pass another {option}, or --decimal")
     rows = rows.assign(value=values)
-    _one_row_a_time(table, rows.loc[table.cells.index], labels)
+    _one_row_a_time(table, rows, labels)
     rows = rows.loc[table.cells.index]
+    question_clock(table, name)
+    _question_values(table, name, rows, demand=demand)
     if demand:
         values = units.in_kw(table, name, rows.value, rows.length / HOUR, options.demand_unit)
     else:
@@ -157,6 +142,39 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     if (gap := (last - first + 1) * 24 - rows.length.sum() / HOUR) > 1:
         table.notes.taken["gaps"] = f"{gap:,.0f} hours without a value, left out of the means"
     return Series(rows.assign(value=values), table.notes)
+
+
+def _question_values(table: Table, name: str, rows: pd.DataFrame, *, demand: bool) -> None:
+    """Values that more likely stand for "no value" than for a price or a load."""
+    notes, values = table.notes, rows.value
+    blank = (values == 0).groupby(rows.start // DAY).all()
+    if blank.all():
+        notes.warn(
+            f"every value in {name!r} is 0: these are probably missing values; choose another "
+            "column, or other dates with --from and --to"
+        )
+    elif (whole := blank[rows.length.groupby(rows.start // DAY).sum() >= 23 * HOUR]).any() or (
+        (values == 0).mean() > (NOTABLE if demand else 0.5)
+    ):
+        notes.warn(
+            f"{name!r} is 0 in {share((values == 0).sum(), len(values), 'rows')}, and all day on "
+            f"{whole.sum():,} dates: these are probably missing values; --missing-value "
+            f"{table.cells.at[(values == 0).idxmax(), name]} leaves them out"
+        )
+    elif values.nunique() == 1 and not demand:
+        notes.warn(f"every price in {name!r} is {values.iloc[0]:g}; check the choice of column")
+    if demand and (values < 0).mean() > NOTABLE:
+        notes.warn(
+            f"{name!r} is below 0 in {share((values < 0).sum(), len(values), 'rows')}, which were "
+            "read as a surplus; if load is written with a minus, take another --demand-column"
+        )
+    huge = values[values.abs() > max(998, 20 * values.abs().median())]
+    for row, value in huge.drop_duplicates().items():
+        if re.fullmatch(r"-?9{3,}(\.9+)?", f"{value:.12g}"):
+            notes.warn(
+                f"{value:.12g} at {table.place(row)} may stand for no value; --missing-value "
+                f"{table.cells.at[row, name]} leaves it out"
+            )
 
 
 def _pick_zone(table: Table, name: str, labels: list[str]) -> None:
@@ -191,13 +209,44 @@ def _keep_dates(table: Table, day: pd.Series, options: Options) -> None:
             f"no row lies within --from and --to; the file runs from {as_date(day.min())} to "
             f"{as_date(day.max())}"
         )
-    table.drop(~day.between(first, last), "outside --from and --to")
+    table.drop(~day.between(first, last), "outside --from and --to", None)
 
 
 def _one_row_a_time(table: Table, rows: pd.DataFrame, labels: list[str]) -> None:
     """Several rows for one time are several series, copies, or the hour that autumn repeats."""
-    twice = near_clock_change(rows.start) & (rows.groupby("start").start.transform("size") == 2)
-    shared = rows.start.duplicated(keep=False) & ~twice
+    while name := _tells_apart(table, rows.loc[table.cells.index], labels):
+        spellings = {folded(c): c for c in table.cells[name].unique() if not is_missing(c)}
+        table.notes.ask(
+            f"the file holds several series, told apart by {name!r}; pass --zone VALUE or "
+            f"--where '{name}=VALUE' with one of {listed(spellings.values())}"
+        )
+        table.cells = table.cells[table.each(name, folded) == next(iter(spellings))]
+    rows = rows.loc[table.cells.index]
+    twice = _autumn_hour(rows)
+    copies = rows.duplicated(["start", "value"]) & ~twice
+    if "duplicates" not in table.reading.keep:
+        table.drop(copies, "duplicate", "--keep duplicates counts each in the mean")
+        clashes = rows.start[~copies & ~twice].duplicated()
+        if clashes.sum() > _MOST_REPEATS * len(rows):
+            table.notes.ask(
+                f"{table.place(clashes.idxmax())} and {clashes.sum() - 1:,} more repeat a time "
+                "with another value; pick one series with --where COLUMN=VALUE or a finer "
+                "--time-column, or take their mean with --keep duplicates"
+            )
+        elif clashes.any():
+            table.notes.warn(
+                f"{clashes.sum():,} rows repeat a time with another value, first "
+                f"{table.place(clashes.idxmax())}; all count in the mean"
+            )
+
+
+def _autumn_hour(rows: pd.DataFrame) -> pd.Series:
+    return near_clock_change(rows.start) & (rows.groupby("start").start.transform("size") == 2)
+
+
+def _tells_apart(table: Table, rows: pd.DataFrame, labels: list[str]) -> str | None:
+    """A column with several places, or with a value of its own for each row of one time."""
+    shared = rows.start.duplicated(keep=False) & ~_autumn_hour(rows)
     splitting = _places(table, labels)
     for name in labels if shared.any() else ():
         cells = table.cells[name][shared]
@@ -205,24 +254,6 @@ def _one_row_a_time(table: Table, rows: pd.DataFrame, labels: list[str]) -> None
         if groups.mean() > 1.5 and cells.nunique() <= 2 * groups.max():
             splitting.append(name)
     for name in sorted(splitting, key=lambda name: is_numeric(table, name)):
-        spellings = {
-            folded(cell): cell for cell in table.cells[name].unique() if not is_missing(cell)
-        }
-        if len(spellings) > 1:
-            raise InputError(
-                f"the file holds several series, told apart by {name!r}; pass --zone VALUE or "
-                f"--where '{name}=VALUE' with one of {listed(spellings.values())}"
-            )
-    copies = rows.duplicated(["start", "value"]) & ~twice
-    table.drop(copies, "duplicate")
-    clashes = rows.start[~copies & ~twice].duplicated()
-    if clashes.sum() > _MOST_REPEATS * len(rows):
-        raise InputError(
-            f"{table.place(clashes.idxmax())} and {clashes.sum() - 1:,} more repeat a time with "
-            "another value; pick one series with --where COLUMN=VALUE, or a finer --time-column"
-        )
-    if clashes.any():
-        table.notes.warn(
-            f"{clashes.sum():,} rows repeat a time with another value, first "
-            f"{table.place(clashes.idxmax())}; all count in the mean"
-        )
+        if len({folded(c) for c in table.cells[name].unique() if not is_missing(c)}) > 1:
+            return name
+    return None

@@ -1,9 +1,15 @@
-"""The account of one input: what was taken, what was assumed and which rows were dropped."""
+"""The account of one input: what was taken, assumed and dropped, and what only the user knows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
+from market_sim.runtime.errors import InputError
+
+Value = TypeVar("Value")
+
+NOTABLE = 0.1  # a rule that drops or alters more than this share of the rows or days must say so
 _MOST_LISTED = 25
 
 
@@ -17,6 +23,10 @@ class Account:
     dropped: dict[str, int] = field(default_factory=dict)
     first_dropped: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list, repr=False)
+    sheets: list[str] = field(default_factory=list, repr=False)
+    rows_unwanted: int = field(default=0, repr=False)  # dropped because an option said so
+    _said: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def rows_used(self) -> int:
@@ -25,6 +35,31 @@ class Account:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def ask(self, text: str) -> None:
+        """Refuse the input, but read on with a guess, so that one message holds every question."""
+        if text not in self.questions:
+            self.questions.append(text)
+
+    def choose(self, found: Sequence[str], others: Sequence[str], what: str, option: str) -> str:
+        """The one column that was found. With several the user must say, and with none too."""
+        if len(found) != 1:
+            problem = "several columns could be" if found else "no column is clearly"
+            self.ask(f"{problem} {what}; pass {option} with one of {listed(found or others)}")
+        return found[0] if found else ""
+
+    def drop(self, count: int, reason: str, first: str, mend: str | None) -> None:
+        """`mend` names the option that would keep the rows. None: an option asked for this."""
+        total = self.dropped[reason] = self.dropped.get(reason, 0) + count
+        self.first_dropped.setdefault(reason, first)
+        wanted = self.rows_read - self.rows_unwanted
+        if mend is None:
+            self.rows_unwanted += count
+        elif total > NOTABLE * wanted:
+            if reason in self._said:
+                self.warnings.remove(self._said[reason])
+            self._said[reason] = f"{share(total, wanted, 'rows')} were dropped: {reason}; {mend}"
+            self.warn(self._said[reason])
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -35,6 +70,43 @@ class Account:
             "dropped_by_reason": dict(self.dropped),
             "taken": dict(self.taken),
         }
+
+
+@contextmanager
+def accounting(file: str) -> Iterator[Account]:
+    """A new account. Its questions are raised on the way out, a line each, under `file`."""
+    account = Account(file)
+    try:
+        yield account
+    except Exception as error:
+        # What fails after a guess may be the guess's fault, so only the questions are sure.
+        if not account.questions:
+            if not isinstance(error, InputError):
+                raise
+            account.ask(str(error))
+    if account.questions:
+        raise InputError("\n".join(f"{file}: {question}" for question in account.questions))
+
+
+def read_all(readers: Mapping[str, Callable[[], Value]]) -> dict[str, Value]:
+    """What each role's reader returns, or one refusal with the questions of them all."""
+    found, refusals = {}, {}
+    for role, read in readers.items():
+        try:
+            found[role] = read()
+        except InputError as error:
+            refusals[role] = str(error)
+    if refusals:
+        lines = list(dict.fromkeys("\n".join(refusals.values()).split("\n")))
+        if len(set(refusals.values())) > 1:
+            roles = " or ".join(f"{role}:" for role in refusals)
+            lines.append(f"An option for reading holds for one file if it starts with {roles}")
+        raise InputError("\n".join(lines))
+    return found
+
+
+def share(count: float, total: float, things: str) -> str:
+    return f"{count:,.0f} of {total:,.0f} {things} ({count / total:.0%})"
 
 
 def listed(choices: Iterable[object]) -> str:

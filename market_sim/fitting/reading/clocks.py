@@ -1,6 +1,7 @@
 """Moves times to the local clock. All times are seconds since 1970 on some clock."""
 
 import difflib
+import re
 from datetime import timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -8,22 +9,25 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting.reading.names import is_missing, says
+from market_sim.fitting.reading.names import is_missing, key, says
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_cells import read_offset
 from market_sim.runtime.errors import InputError
 
 # What a column's name or a title may say of its clock. Exports write CET for CET and CEST alike.
 _DECLARED = {
-    "cet cest mez": "Europe/Brussels",
-    "eet eest": "Europe/Athens",
+    "cet cest mez mesz": "Europe/Brussels",
+    "eet eest oez": "Europe/Athens",
     "wet": "Europe/Lisbon",
     "bst": "Europe/London",
     "ept edt": "America/New_York",
     "cpt cdt": "America/Chicago",
-    "ppt pdt": "America/Los_Angeles",
+    "mpt mdt": "America/Denver",
+    "ppt pdt pst": "America/Los_Angeles",
     "est": "-05:00",
     "aest": "+10:00",
+    "jst kst": "+09:00",
+    "msk": "+03:00",
     "utc gmt zulu": "UTC",
 }
 _NEEDS_ZONE = (
@@ -35,6 +39,12 @@ _NEEDS_ZONE = (
 @cache
 def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
+
+
+@cache
+def cities() -> dict[str, str]:
+    """Europe's time zones by the `key` of their city, for which some price areas are named."""
+    return {key(name[7:]): name for name in _zone_names().values() if name.startswith("Europe/")}
 
 
 def _region(name: str) -> ZoneInfo | None:
@@ -56,9 +66,12 @@ def zone(name: str, option: str = "--timezone") -> tzinfo:
 
 def declared(text: str) -> str | None:
     """The clock that a column's name says it is on."""
-    _, utc, rest = text.lower().partition("utc")
-    if utc and rest[:1] in ("+", "-") and read_offset(shift := rest.split()[0].strip(")]")):
-        return shift
+    shift = re.search(r"(?i)(?:utc|gmt) ?([-+]\d\d?(?::?\d\d)?)", text)
+    if shift and read_offset(shift[1]):
+        return shift[1]
+    for name in re.findall(r"[A-Za-z]+/[A-Za-z_]+", text):
+        if region := _region(name):
+            return region.key
     return next((name for words, name in _DECLARED.items() if says(text, words)), None)
 
 
@@ -109,7 +122,14 @@ def local(
         offset = offset.fillna(
             pd.Series(offsets_on(zone(clock, "--file-timezone"), wall), wall.index)
         )
-        source = clock
+        source = _as_named(table, name, clock)
+    elif odd := re.search(r"[(\[]([A-Z]{1,3}T)[)\]]", table.label(name)):
+        source = odd[1]
+        if reading.timezone and offset.isna().any():
+            table.notes.warn(
+                f"{source!r} in {name!r} names no one time zone, so the times were taken as "
+                "local; if they are not, pass --file-timezone"
+            )
     targets = pd.Series(reading.timezone or "", wall.index, dtype=object)
     for label, rows in wall[wall.notna()].groupby(table.cells[zones]) if zones else ():
         if is_missing(label):
@@ -123,11 +143,16 @@ def local(
         if hours is None and not reading.timezone:
             targets[rows.index] = label
     result, known = wall + later, offset.notna() & wall.notna()
-    _check_unmoved(offset[known & (targets == "")], name)
+    unmoved = known & (targets == "")
+    _check_unmoved(table, offset[unmoved], name)
     moved = known & (targets != "")
     for target, utc in (result - 3600 * offset)[moved].groupby(targets[moved]):
         result[utc.index] = on_clock(zone(target), utc)
     how = "local, as written"
+    if unmoved.any():
+        shifts = ", ".join(f"UTC{each:+g}" for each in sorted(offset[unmoved].unique()))
+        how = f"{shifts if source == 'their offsets' else source}, as written"
+        table.offsets = pd.Series(offset[unmoved].to_numpy(), wall[unmoved].to_numpy())
     if moved.any():
         source = "UTC" if (offset[moved] == 0).all() else source
         how = f"moved from {source} to {', '.join(targets[moved].unique()[:3])}"
@@ -137,14 +162,24 @@ def local(
     return result
 
 
+def _as_named(table: Table, name: str, clock: str) -> str:
+    """The file's own word for its clock, such as CET, where it has one."""
+    words = next((words for words, each in _DECLARED.items() if each == clock), "").split()
+    said = [word.upper() for word in words if says(f"{table.label(name)} {table.title}", word)]
+    return "/".join(said) if said and not table.reading.file_timezone else clock
+
+
 def _in_title(table: Table) -> str | None:
     """Only a title that speaks of the hours counts: "generated 13:07 EDT" does not."""
-    _, said, rest = table.title.lower().partition(" are ")
-    return declared(rest[:60]) if said and says(table.title, "hours times") else None
+    said = re.search(r"(?i)time[ _]?zone|\b(?:hours|times)\b.{0,30}?\b(?:are|in)\b", table.title)
+    return declared(table.title[said.end() :][:60]) if said else None
 
 
-def _check_unmoved(offsets: pd.Series, name: str) -> None:
-    if len(offsets) and (offsets == 0).all():
-        raise InputError(f"the times in {name!r} are in UTC, {_NEEDS_ZONE}")
-    if len(offsets) and offsets.max() - offsets.min() > 1:
-        raise InputError(f"the times in {name!r} are in several time zones, {_NEEDS_ZONE}")
+def _check_unmoved(table: Table, offsets: pd.Series, name: str) -> None:
+    asked = any(_NEEDS_ZONE in question for question in table.notes.questions)
+    if asked or offsets.empty:
+        return
+    if (offsets == 0).all():
+        table.notes.ask(f"the times in {name!r} are in UTC, {_NEEDS_ZONE}")
+    elif offsets.max() - offsets.min() > 1:
+        table.notes.ask(f"the times in {name!r} are in several time zones, {_NEEDS_ZONE}")

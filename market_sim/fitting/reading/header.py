@@ -11,6 +11,7 @@ _USUAL = (
     "date datum time hour he period interval start end stop price lmp demand load user driver id"
 )
 _FIGURE = re.compile(r"[-+−($€£ ]*\d[\d.,:' ]*(e[-+]?\d+)?\)?", re.IGNORECASE)
+_RARE_STAMP = re.compile(r"(?:\d{1,8}\D{1,3}){3,6}\d{1,4}")  # which --date-format may explain
 _HOUR = re.compile(
     r"(?i)(he|hb|h|hr|hour|hour ending|hour beginning)?[ _]*(\d\d?)(:\d\d|[abx*])?(:00)?"
 )
@@ -22,12 +23,18 @@ def hour_columns(names: list[str]) -> list[int]:
     return list(hours) if set(range(1, 24)) <= set(hours.values()) else []
 
 
-def _is_date(cell: str) -> bool:
+def is_date(cell: str) -> bool:
     return (stamp := read_stamp(cell)) is not None and stamp.date is not None
 
 
+def is_figure(cell: str) -> bool:
+    return bool(_FIGURE.fullmatch(cell))
+
+
 def _is_data(row: list[str]) -> bool:
-    return len(row) > 1 and any(_FIGURE.fullmatch(cell) or read_stamp(cell) for cell in row)
+    return len(row) > 1 and any(
+        _FIGURE.fullmatch(cell) or read_stamp(cell) or _RARE_STAMP.fullmatch(cell) for cell in row
+    )
 
 
 def find_header(rows: list[list[str]], *, dated: bool = False) -> int | None:
@@ -37,13 +44,11 @@ def find_header(rows: list[list[str]], *, dated: bool = False) -> int | None:
     scores = {}
     for at, row in enumerate(rows[:_SEARCHED]):
         below = [each for each in rows[at + 1 : at + 5] if _is_data(each)]
-        if len(row) < 2 or not below or any(map(_is_date, row)):
+        if len(row) < 2 or not below or any(map(is_date, row)):
             continue
         names = [cell for cell in row if not is_missing(cell) and not _FIGURE.fullmatch(cell)]
         count = len(row) if hour_columns(row) else len(names)
-        timed = any(says(name, "date time stamp") for name in names) or any(
-            map(_is_date, below[-1])
-        )
+        timed = any(says(name, "date time stamp") for name in names) or any(map(is_date, below[-1]))
         if count and 2 * count >= min(len(row), width) and (timed or not dated):
             usual = sum(says(name, _USUAL) for name in names)
             scores[at] = (min(count, width), len(row) <= width + 2, usual, -abs(len(row) - width))

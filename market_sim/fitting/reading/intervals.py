@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from market_sim.fitting.reading import clocks
-from market_sim.fitting.reading.names import named, narrowed, only, says
+from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.dates import DAY, as_date, question_jumps
+from market_sim.fitting.reading.names import named, narrowed, says
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_cells import read_stamp
-from market_sim.fitting.reading.time_columns import DAY, as_date, kind, read_stamps
+from market_sim.fitting.reading.time_columns import FORMAT_HINT, find_counts, kind, read_stamps
 from market_sim.runtime.errors import InputError
 
 HOUR = 3600
@@ -18,27 +20,47 @@ _ENDING = "end ending ended he to until bis ende fin til"
 _BOOKKEEPING = "publish published publication created updated update modified issued version"
 _HOURLY = "hour hours hr he hb h hora heure stunde ora uur"
 _NUMBERED = f"{_HOURLY} period periode periodo sp interval time ptu quarter slot"
-_ORDINAL = re.compile(r"(?i)(?:[a-z]+[ _]?){0,2}(\d{1,3})(?:[.,]0+|:00)? ?(?:[abx*]|dst)?")
+_ORDINAL = re.compile(
+    r"(?i)(?:[^\W\d_]+[ _])?(?:[^\W\d_]+[ _]?)?(\d{1,3})(?:[.,]0+|:00)? ?(?:[abhx*時时시]|dst)?"
+)
 _PERIODS_A_DAY = (24, 48, 96, 288)
+_OTHER = "pass another --time-column"
 _SAY = "pass --stamps beginning or --stamps ending"
 
 
 def time_columns(table: Table) -> list[str]:
-    """A column of stamps; or of dates, then one of times or hours, then perhaps their parts."""
+    """A column of stamps; or of dates, then one of times or hours, then perhaps their parts.
+
+    Empty if the user has to be asked.
+    """
     if given := table.reading.time_column:
         parts = [given] if given in table.names else given.split("+")
         chosen = [named(part, table.names, "--time-column") for part in parts]
+        table.times_named.add(chosen[0])
+        table.kinds.pop(chosen[0], None)
         if len(chosen) > 1 or kind(table, chosen[0]) == "stamp":
             return chosen
+    find_counts(table)
     kinds = {name: kind(table, name) for name in table.names if not says(name, _BOOKKEEPING)}
     stamps, dates, of_day = (
         [n for n in kinds if kinds[n] == k] for k in ("stamp", "date", "clock")
     )
     numbered = [n for n in kinds if not kinds[n] and says(n, _NUMBERED) and _is_ordinal(table, n)]
     times = of_day or narrowed(numbered, lambda name: says(name, _HOURLY))
+    if dates and not (times or stamps):
+        times = [name for name in kinds if not kinds[name] and _counts_a_day(table, name, dates[0])]
     if given:
         stamps = []
         dates, times = (chosen, times) if chosen[0] in dates else (dates, chosen)
+        if not dates:
+            return chosen  # reading it will show the cell that is no time
+    if not (stamps or dates):
+        firsts = (f"{name}: {(table.sample(name) or [''])[0]}" for name in table.names)
+        table.notes.ask(
+            f"no column holds dates (they begin {listed(firsts)}); pass --time-column, or "
+            f"{FORMAT_HINT}" + ", or set an index of times" * (table.sheet.line_word == "row")
+        )
+        return []
 
     def one(names: list[str], what: str) -> str:
         names = narrowed(
@@ -49,15 +71,44 @@ def time_columns(table: Table) -> list[str]:
         )
         alike = all(table.cells[name].equals(table.cells[names[0]]) for name in names)
         option = "--time-column (DATE+HOUR for two columns)"
-        return only(names[:1] if alike else names, table.names, what, option)
+        if len(names) == 2 and not alike and kinds[names[0]] == kinds[names[1]] != "date":
+            names = _earlier(table, names)
+        return table.notes.choose(names[:1] if alike else names, table.names, what, option)
 
     placed = table.reading.timezone or not all(_in_utc(table, name) for name in stamps)
     if stamps and (placed or not (dates and times)):
         return [one(stamps, "the time")]
-    found = [one(dates, "the date"), one(times, "the time of day")]
+    found = [one(dates, "the date"), one(times, "the time of day, which a profile needs")]
+    if not found[1]:
+        return []
     parts = [n for n in numbered if n not in found and says(n, "interval quarter")]
     hourly = says(found[1], _HOURLY) and found[1] in numbered
     return found + [n for n in parts if hourly and table.each(n, _ordinal).max() in (2, 4, 12)][:1]
+
+
+def _earlier(table: Table, names: list[str]) -> list[str]:
+    """Of two columns, the first, if each of its times comes again in the second, a row before."""
+    first, second = (table.cells[name][:200] for name in names)
+    for start, end in ((first, second), (second, first)):
+        rows = start != start.shift()
+        if (start[rows] == end[rows].shift()).mean() > 0.8 and _rises(start[rows]):
+            table.starts = str(start.name)
+            return [table.starts]
+    return names
+
+
+def _rises(cells: pd.Series) -> bool:
+    times = pd.Series([stamp and stamp.seconds for stamp in map(read_stamp, cells)], dtype=float)
+    return bool(times.diff().median() > 0)
+
+
+def _counts_a_day(table: Table, name: str, date: str) -> bool:
+    """Whether a column numbers the hours or periods of each date, whatever it is called."""
+    cells = table.cells[table.cells[date].isin(table.cells[date].unique()[:20])]
+    numbers = pd.Series([_ordinal(cell) for cell in cells[name]], cells.index)
+    days = numbers.groupby(cells[date]).agg(["min", "max", "nunique"])
+    whole = (days["min"] <= 1) & (days["nunique"] == days["max"] - days["min"] + 1)
+    return bool((whole & days["nunique"].isin(_PERIODS_A_DAY)).mean() >= 0.5)
 
 
 def _in_utc(table: Table, name: str) -> bool:
@@ -80,15 +131,16 @@ def read_intervals(table: Table, columns: list[str]) -> pd.DataFrame:
     numbered = len(columns) > 1 and kind(table, last) != "clock"
     frames = read_stamps(table, [first] if numbered else columns[:2])
     table.notes.taken["time column"] = " + ".join(columns)
-    table.drop_unread(first, frames[first].day, "time", "2024-01-31 17:00")
+    table.drop_unread(first, frames[first].day, "time", f"{_OTHER} or {FORMAT_HINT}")
+    question_jumps(table, frames[first].day)
     if numbered:
-        table.drop_unread(last, table.each(last, _ordinal), "time", "17")
+        table.drop_unread(last, table.each(last, _ordinal), "time", _OTHER)
         wall, length = _numbered(table, frames[first].day[table.cells.index], columns[1:])
         offset = wall * np.nan
     else:
         # Spreadsheets leave out the time at midnight.
         seconds = frames[last].seconds.fillna(0) if last == first else frames[last].seconds
-        table.drop_unread(last, seconds, "time", "17:00")
+        table.drop_unread(last, seconds, "time", _OTHER)
         time = frames[last].assign(seconds=seconds).loc[table.cells.index]
         wall, offset = frames[first].day[time.index] * DAY + time.seconds, time.offset
         if time.until.notna().any():
@@ -114,7 +166,10 @@ def _steps(wall: pd.Series) -> pd.Series:
     times = pd.Series(np.unique(wall))
     gaps = pd.DataFrame({"day": times // DAY, "gap": times.diff(-1).abs()}).dropna()
     if gaps.empty or (usual := gaps.gap.mode().iloc[0]) >= DAY:
-        raise InputError("there is at most one time a day; a profile needs hourly or finer rows")
+        raise InputError(
+            "there is at most one time a day, and a profile needs hourly or finer rows; if the "
+            "hours have a column of their own, pass --time-column DATE+HOUR"
+        )
     counts = gaps.value_counts()
     sure = counts[counts >= 12].reset_index().drop_duplicates("day").set_index("day").gap
     return (wall // DAY).map(sure).fillna(usual).astype(float)
@@ -130,6 +185,8 @@ def _said(table: Table, name: str) -> tuple[bool, str] | None:
     """Whether times are ends of intervals, and why, if the user or the column's name says."""
     if table.reading.stamps:
         return table.reading.stamps == "ending", "by --stamps"
+    if name == table.starts:
+        return False, "since another column holds the ends"
     ending, beginning = (says(table.label(name), words) for words in (_ENDING, _BEGINNING))
     return (ending, "by the column's name") if ending != beginning else None
 
@@ -190,13 +247,14 @@ def _numbered(table: Table, day: pd.Series, names: list[str]) -> tuple[pd.Series
         common = (number == a_day).sum() > (number == 0).sum()
         said = common, f"since they count from {int(common)}"
     if said is None:
-        raise InputError(f"{name!r} holds neither 0 nor {a_day}, so its meaning is open; {_SAY}")
+        table.notes.ask(f"{name!r} holds neither 0 nor {a_day}, so its meaning is open; {_SAY}")
+        said = True, ""
     _note_mark(table, *said)
     step = DAY / a_day
     seconds = _by_the_clock(table, day, (number - said[0]) * step, step)
     if len(names) > 1:
         part = table.each(names[1], _ordinal)
-        table.drop_unread(names[1], part, "time", "1")
+        table.drop_unread(names[1], part, "time", _OTHER)
         step /= part.max()
         seconds += (part - 1) * step
     wall = (day * DAY + seconds)[table.cells.index]
@@ -226,5 +284,7 @@ def _by_the_clock(table: Table, day: pd.Series, seconds: pd.Series, step: float)
             continue
         seconds[rows.index] = rows + (rows >= HOUR) * (24 - hours[each]) * HOUR
         unplaced = rows.between(HOUR, (hours[each] - 20) * HOUR, inclusive="left")
-        table.drop(unplaced, "around a clock change, which only --timezone can place")
+        table.drop(
+            unplaced, "around a clock change, which only --timezone can place", "pass --timezone"
+        )
     return seconds

@@ -88,11 +88,3 @@ def narrowed(names: Sequence[str], *preferences: Callable[[str], bool]) -> list[
     for preferred in preferences:
         left = [name for name in left if preferred(name)] or left
     return left
-
-
-def only(found: Sequence[str], others: Sequence[str], what: str, option: str) -> str:
-    """The one column that was found. With none or several, the user must say."""
-    if len(found) != 1:
-        problem = "several columns could be" if found else "no column is clearly"
-        raise InputError(f"{problem} {what}; pass {option} with one of {listed(found or others)}")
-    return found[0]

@@ -5,18 +5,18 @@ import re
 
 import pandas as pd
 
+from market_sim.fitting.reading.currencies import is_currency
 from market_sim.fitting.reading.table import Table
-from market_sim.runtime.errors import InputError
 
-_CURRENCY = r"(?:[a-z]{0,2}[$€£¥]|eur|usd|gbp|aud|cad|chf|[nsd][oek]k|kr\.?)"
-_UNIT = rf"(?:(?:{_CURRENCY}|ct?|cents?|p|øre|öre)? ?/? ?[kmg]?wh?|{_CURRENCY})"
 _NUMBER = re.compile(
-    rf"'?(?P<before>[-+(]?) ?{_CURRENCY}? ?(?P<sign>[-+]?)"
-    r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[\d.,]*\d\.?)(?P<power>e[-+]?\d+)?"
-    rf"(?P<after>-?) ?{_UNIT}?\)?"
+    r"'?(?P<before>[-+(]?) ?(?P<prefix>(?:[^\W\d_]{0,3}[^\w\s.,'()+-]|[^\W\d_]{2,3}\.?)?) ?"
+    r"(?P<sign>[-+]?)(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[\d.,]*\d\.?)"
+    r"(?P<power>e[-+]?\d+)?(?P<after>-?) ?(?P<suffix>[^\d()]{0,20}?)\)?"
 )
+_UNIT = re.compile(r"(?:.*/ ?|(?:ct?|cents?|p)? ?)[kmg]?wh?")
+_PLAIN = re.compile(r"-?\d{1,15}")
 _SHAPES = {
-    "point": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
+    "point": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
     "comma": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
 }
 _LARGEST = 1e12
@@ -24,9 +24,16 @@ _LARGEST = 1e12
 
 def read_number(text: str, decimal: str) -> float:
     """NaN unless `text` is a number with this decimal mark."""
+    if _PLAIN.fullmatch(text):
+        return float(text)
     match = _NUMBER.fullmatch(text.lower().replace("−", "-").replace("–", "-"))
     digits = re.sub("[ '’]", "", match["digits"]) if match else ""
     if not match or not _SHAPES[decimal].fullmatch(digits):
+        return math.nan
+    prefix, suffix = match["prefix"], match["suffix"]
+    if (prefix and not is_currency(prefix)) or (
+        suffix and not (_UNIT.fullmatch(suffix) or is_currency(suffix))
+    ):
         return math.nan
     plain = (
         digits.replace(",", "") if decimal == "point" else digits.replace(".", "").replace(",", ".")
@@ -63,12 +70,14 @@ def _decimal(table: Table, name: str, point: pd.Series, comma: pd.Series) -> str
     mend = "pass --decimal point or --decimal comma"
     needs_point, needs_comma = point.notna() & comma.isna(), comma.notna() & point.isna()
     if needs_point.any() and needs_comma.any():
-        raise InputError(
+        table.notes.ask(
             f"{name!r} holds both {shown(needs_point)} and {shown(needs_comma)}; "
             f"mend one, or {mend}"
         )
     if needs_point.any() or needs_comma.any():
         return "point" if needs_point.any() else "comma"
+    if table.sheet.separator is None and not table.cells[name].str.contains(",").any():
+        return "point"  # typed numbers
     elsewhere = {
         fits[0]
         for other in table.names
@@ -80,9 +89,9 @@ def _decimal(table: Table, name: str, point: pd.Series, comma: pd.Series) -> str
     # Every value looks like 12.345 or 12,345. Only the separator is left to go by.
     unclear = point.notna() & (point != comma)
     has_comma = "," in table.cells.at[unclear.idxmax(), name]
-    if table.separator == ";" or (has_comma and table.separator != ","):
-        raise InputError(f"the mark in {shown(unclear)} could be for decimals or thousands; {mend}")
-    if has_comma:
+    if table.sheet.separator == ";" or (has_comma and table.sheet.separator != ","):
+        table.notes.ask(f"the mark in {shown(unclear)} could be for decimals or thousands; {mend}")
+    elif has_comma:
         table.notes.warn(
             f"read the comma in {shown(unclear)} as thousands; if not, pass --decimal comma"
         )

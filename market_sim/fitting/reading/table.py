@@ -1,22 +1,22 @@
 """A file's cells under their column names, with the account of every row that is dropped."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from market_sim.fitting.reading.account import Account, listed
-from market_sim.fitting.reading.files import Sheet, read_sheets
-from market_sim.fitting.reading.header import column_names, find_header, hour_columns
+from market_sim.fitting.reading.files import Source, read_sheets
+from market_sim.fitting.reading.header import column_names, find_header, hour_columns, is_date
 from market_sim.fitting.reading.names import clean, folded, is_missing, key, named, says
 from market_sim.fitting.reading.settings import Reading
+from market_sim.fitting.reading.sheet import Sheet
 from market_sim.fitting.reading.time_cells import read_stamp
+from market_sim.fitting.reading.workbooks import Suits
 from market_sim.runtime.errors import InputError
 
 # Beyond this share, unreadable cells mean that the column is misunderstood, not dirty.
@@ -29,18 +29,23 @@ class Table:
     cells: pd.DataFrame
     places: pd.DataFrame  # each row's file and line
     units: dict[str, str]  # from a row below the header
-    title: str  # all that stands above the header
-    separator: str | None
-    epoch: datetime
+    title: str  # all that stands above the header, and the remarks below the rows
+    sheet: Sheet  # the first, without its rows
     reading: Reading
     notes: Account
+    # The clock that the times are on, if they name one and stay on it: its offsets by the time.
+    offsets: pd.Series | None = None
+    kinds: dict[str, str | None] = field(default_factory=dict)  # remembered by `kind`
+    starts: str | None = None  # a column that the values show to begin each interval
+    times_named: set[str] = field(default_factory=set)  # the columns that an option calls times
 
     @property
     def names(self) -> list[str]:
         return list(self.cells.columns)
 
     def copy(self) -> "Table":
-        return replace(self, cells=self.cells.copy(), notes=deepcopy(self.notes))
+        notes = replace(deepcopy(self.notes), questions=self.notes.questions)
+        return replace(self, cells=self.cells.copy(), notes=notes, kinds=dict(self.kinds))
 
     def label(self, name: str) -> str:
         """A column's name with its unit."""
@@ -48,8 +53,7 @@ class Table:
 
     def place(self, row: Any) -> str:
         file, line = self.places.loc[row]
-        word = "record" if self.notes.taken["format"] == "JSON" else "line"
-        return f"{word} {line}" + ("" if file == self.notes.file else f" of {file}")
+        return f"{self.sheet.line_word} {line}" + ("" if file == self.notes.file else f" of {file}")
 
     def sample(self, name: str) -> list[str]:
         """Cells with a value, from all over the column."""
@@ -63,74 +67,71 @@ class Table:
         codes, cells = pd.factorize(self.cells[name])
         return pd.Series([read(cell) for cell in cells]).take(codes).set_axis(self.cells.index)
 
-    def drop(self, rows: pd.Series, reason: str) -> None:
-        """Drop the rows that are marked True and still here."""
+    def drop(self, rows: pd.Series, reason: str, mend: str | None) -> None:
+        """Drop the rows that are marked True and still here.
+
+        `mend` names the option that would keep them, or is None where an option asked for this.
+        """
         gone = rows.reindex(self.cells.index, fill_value=False).astype(bool)
         if gone.any():
-            self.notes.dropped[reason] = self.notes.dropped.get(reason, 0) + int(gone.sum())
-            self.notes.first_dropped.setdefault(reason, self.place(gone.idxmax()))
+            self.notes.drop(int(gone.sum()), reason, self.place(gone.idxmax()), mend)
             self.cells = self.cells[~gone]
         if self.cells.empty:
             reasons = "; ".join(f"{why}: {count:,}" for why, count in self.notes.dropped.items())
-            raise InputError(f"no row is left ({reasons}); check the columns and options")
+            raise InputError(f"no row is left ({reasons}); {mend or 'check the options'}")
 
-    def drop_unread(self, name: str, values: pd.Series, what: str, like: str) -> None:
-        """Drop the rows whose cell gave no value. Stop if many of those cells hold something."""
+    def drop_unread(self, name: str, values: pd.Series, what: str, mend: str) -> None:
+        """Drop the rows whose cell gave no value. Refuse if many of those cells hold something."""
         unread = values.reindex(self.cells.index).isna()
+        if not unread.any():
+            return
         missing = unread & self.each(name, is_missing)
         bad = unread & ~missing
         if bad.sum() > max(3, _MOST_UNREADABLE * len(bad)) or bad.all():
             row = bad.idxmax()
-            raise InputError(
-                f"{self.place(row)}: cannot read {self.cells.at[row, name][:80]!r} in {name!r} as "
-                f"the {what}, nor {bad.sum() - 1:,} more; write them like {like}, or name "
-                "another column"
+            cell = self.cells.at[row, name][:80]
+            self.notes.ask(
+                f"{self.place(row)}: cannot read {cell!r} in {name!r} as the {what}, nor "
+                f"{bad.sum() - 1:,} more; {mend}, or if it stands for no value, "
+                f"--missing-value {cell!r}"
             )
-        self.drop(missing, f"missing {what}")
-        self.drop(bad, f"unreadable {what}")
+        self.drop(missing, f"missing {what}", mend)
+        self.drop(bad, f"unreadable {what}", mend)
 
     def keep(self, name: str, value: str, option: str) -> None:
         """Keep the rows with this value in this column."""
         spellings = {folded(cell): cell for cell in self.cells[name].unique()[::-1]}
         value = named(value, list(spellings.values())[::-1], option)
         self.notes.taken[f"rows with {name}"] = value
-        self.drop(self.each(name, folded) != folded(value), f"another {name}")
+        self.drop(self.each(name, folded) != folded(value), f"another {name}", None)
 
 
-@contextmanager
-def about(paths: Sequence[Path]) -> Iterator[None]:
-    """Put the file's name in front of any complaint."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{_file_name(paths)}: {error}") from None
-
-
-def _file_name(paths: Sequence[Path]) -> str:
-    return clean(paths[0].name) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
-
-
-def read_table(paths: Sequence[Path], reading: Reading) -> Table:
-    """Files with the same columns as one table, filtered by `--where`."""
-    notes = Account(_file_name(paths))
-    sheets = (sheet for path in paths for sheet in read_sheets(path, reading, notes))
-    table, *others = [_table(sheet, reading, notes) for sheet in sheets]
+def read_table(sources: Sequence[Source], reading: Reading, notes: Account, suits: Suits) -> Table:
+    """Inputs with the same columns as one table, filtered by `--where`."""
+    sheets = (sheet for source in sources for sheet in read_sheets(source, reading, notes, suits))
+    table, *others = tables = [_table(sheet, reading, notes) for sheet in sheets]
+    titles = list(dict.fromkeys(each.sheet.title for each in tables if each.sheet.title))
+    notes.taken["format"] = table.sheet.format
+    if titles:
+        notes.sheets = titles
+        notes.taken["sheet"] = ", ".join(titles)
     for other in others:
-        if set(other.names) != set(table.names):
+        if set(other.names) != set(table.names) or other.units != table.units:
+            mend = f"name one with --sheet {reading.role}:NAME" if len(titles) > 1 else ""
             raise InputError(
-                f"{other.places.iat[0, 0]} has the columns {listed(other.names)}, unlike the first "
-                "file; pass files of one kind together"
+                f"{other.sheet.title or other.sheet.file} has the columns "
+                f"{listed(map(other.label, other.names))}, unlike "
+                f"{table.sheet.title or table.sheet.file}; {mend or 'give them the same names'}"
             )
-    table.cells = pd.concat([each.cells for each in (table, *others)], ignore_index=True)
-    table.places = pd.concat([each.places for each in (table, *others)], ignore_index=True)
+    if len(titles) > 1:
+        for each in tables:
+            each.cells["sheet"] = each.sheet.title
+            each.places["file"] += f", sheet {each.sheet.title}"
+    table.cells = pd.concat([each.cells for each in tables], ignore_index=True)
+    table.places = pd.concat([each.places for each in tables], ignore_index=True)
     notes.rows_read = len(table.cells)
-    overlong = table.places.pop("overlong")
-    if overlong.mean() > _MOST_UNREADABLE:
-        raise InputError(
-            f"{table.place(overlong.idxmax())} has more cells than the header has names; name "
-            "every column, and put quotes around cells that hold the separator"
-        )
-    table.drop(overlong, "more cells than columns")
+    _drop_overlong(table)
+    _apply_spellings(table)
     for condition in reading.where:
         name, equals, value = condition.partition("=")
         if not equals:
@@ -140,33 +141,85 @@ def read_table(paths: Sequence[Path], reading: Reading) -> Table:
     return table
 
 
-def _table(sheet: Sheet, reading: Reading, notes: Account) -> Table:
-    at = find_header(sheet.rows)
-    if at is None:
-        problem = "no row of column names with data below it" if sheet.rows else "the file is empty"
+def _drop_overlong(table: Table) -> None:
+    overlong = table.places.pop("overlong")
+    if "long-rows" in table.reading.keep:
+        return
+    mend = (
+        "pass the right --separator, put quotes around cells that hold it, or pass --keep "
+        "long-rows to ignore the cells past the last column"
+    )
+    if overlong.mean() > _MOST_UNREADABLE:
         raise InputError(
-            f"{problem}; it needs a header such as time,price or driver,start,end, then the rows"
+            f"{table.place(overlong.idxmax())} has more cells than the header has names, as "
+            f"{table.sheet.format}; {mend}"
         )
-    header, rows, lines = sheet.rows[at], sheet.rows[at + 1 :], sheet.lines[at + 1 :]
+    table.drop(overlong, "more cells than columns", mend)
+
+
+def _apply_spellings(table: Table) -> None:
+    """Empty the cells that --missing-value names, and rewrite those in --date-format as ISO."""
+    words = {folded(clean(word)) for word in table.reading.missing_value}
+    for name in table.names if words else ():
+        table.cells[name] = table.each(name, lambda cell: "" if folded(cell) in words else cell)
+    if not (pattern := table.reading.date_format):
+        return
+
+    def iso(cell: str) -> str:
+        try:
+            return str(datetime.strptime(cell, clean(pattern)))
+        except (ValueError, re.error):
+            return cell
+
+    dated = [name for name in table.names if any(iso(c) != c for c in table.sample(name)[:50])]
+    for name in dated:
+        table.cells[name] = table.each(name, iso)
+    if dated:
+        table.notes.taken["dates"] = f"{pattern}, by --date-format"
+    else:
+        table.notes.warn(f"--date-format {pattern!r} changed no cell of this input")
+
+
+def _table(sheet: Sheet, reading: Reading, notes: Account) -> Table:
+    rows, lines = sheet.rows, sheet.lines
+    at = find_header(rows) if sheet.header is None else sheet.header
+    if at is None and len(rows) > 1 and len(rows[0]) > 1 and any(map(is_date, rows[0])):
+        rows, lines, at = [[""] * max(map(len, rows)), *rows], [0, *lines], 0
+        notes.warn("there is no row of names, so the columns are called 'column 1' and so on")
+    if at is None or len(rows) <= at + 1:
+        raise InputError(
+            f"no row of column names with data below it, read as {sheet.format}; it needs a "
+            "header such as time,price or driver,start,end, and perhaps --separator or --encoding"
+            if len(rows) > 1
+            else "it is empty, or only a header; it needs names such as time,price, then the rows"
+        )
+    above, header, rows, lines = rows[:at], rows[at], rows[at + 1 :], lines[at + 1 :]
     if sheet.separator is None:  # a workbook's cells cannot slip into the next column
         header = header + [""] * (max(map(len, rows)) - len(header))
-    names = column_names(header, sheet.rows[at - 1] if at else [])
-    units = {}
-    if not any(re.search(r"\d", cell) for cell in rows[0]):
+    names = column_names(header, above[-1] if above else [])
+    units = sheet.units
+    if sheet.header is None and len(rows) > 1 and _is_units(rows[0]):
         units, rows, lines = dict(zip(names, rows[0], strict=False)), rows[1:], lines[1:]
+        notes.taken["row of units"] = listed(filter(None, units.values()))
     width = len(names)
     cells = pd.DataFrame(
         [(row + [""] * width)[:width] for row in rows], columns=names, dtype=object
     )
     overlong = [len(row) > width for row in rows]
-    places = pd.DataFrame({"file": clean(sheet.name), "line": lines, "overlong": overlong})
-    above = [cell for row in sheet.rows[:at] for cell in row]
-    table = Table(
-        cells, places, units, " ".join(above), sheet.separator, sheet.epoch, reading, notes
-    )
-    _stack_hours(table, above)
+    places = pd.DataFrame({"file": clean(sheet.file), "line": lines, "overlong": overlong})
+    heading = [cell for row in above for cell in row]
+    remarks = [row[0] for row in rows[-10:] if len(row) == 1 and not read_stamp(row[0])]
+    title = " ".join(heading + remarks)
+    table = Table(cells, places, units, title, replace(sheet, rows=[], lines=[]), reading, notes)
+    _stack_hours(table, heading)
     _join_date(table)
     return table
+
+
+def _is_units(row: list[str]) -> bool:
+    return not any(re.search(r"\d", cell) for cell in row) and not any(
+        cell and is_missing(cell) and cell[0] not in "-–—" for cell in row
+    )
 
 
 def _stack_hours(table: Table, above: list[str]) -> None:
@@ -192,8 +245,29 @@ def _stack_hours(table: Table, above: list[str]) -> None:
 
 
 def _join_date(table: Table) -> None:
+    """Join columns of years, months and days, known by their names or else by their values."""
     columns = {key(name): name for name in table.names}
     if {"year", "month", "day"} <= columns.keys() and "date" not in columns:
-        year, month, day = (table.cells.pop(columns[part]) for part in ("year", "month", "day"))
-        table.cells["date"] = year + "-" + month + "-" + day
-        table.notes.taken["date"] = "joined from the year, month and day columns"
+        parts = [columns[part] for part in ("year", "month", "day")]
+    elif not (parts := _date_parts(table)):
+        return
+    first, second, third = (table.cells.pop(part) for part in parts)
+    table.cells["date"] = first + "-" + second + "-" + third
+    table.notes.taken["date"] = f"joined from {listed(parts)}"
+
+
+def _date_parts(table: Table) -> list[str]:
+    """Three neighbours, in a table without dates: a year, before or after two small numbers."""
+    if any(is_date(cell) for row in table.cells[:3].to_numpy() for cell in row):
+        return []
+
+    def holds(name: str, pattern: str) -> bool:
+        sample = table.sample(name)
+        return sum(bool(re.fullmatch(pattern, cell)) for cell in sample) > 0.9 * len(sample)
+
+    names, year, small = table.names, r"(19|20)\d\d", r"0?[1-9]|[12]\d|3[01]"
+    for shape in ((year, small, small), (small, small, year)):
+        for i in range(len(names) - 2):
+            if all(map(holds, names[i : i + 3], shape)):
+                return names[i : i + 3]
+    return []

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from market_sim.fitting.reading.names import key
+from market_sim.fitting.reading.languages import months_called
 
 # Hours east of UTC.
 OFFSETS = {
@@ -13,12 +13,9 @@ OFFSETS = {
     **{"mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "awst": 8, "jst": 9},
     **{"kst": 9, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
-_MONTH_STARTS = (
-    "jan ene gen|feb fev|mar mrz mrt maa|apr avr abr|may mai mei maj mag|jun juin giu|jul juil lug|"
-    "aug aou ago|sep set|oct okt ott out|nov|dec dez des dic"
-)
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|[a-z]{2}\.?,? +)?"
-_NAME = r"([^\W\d_]{3,10})\.?"
+_ENGLISH = "january february march april may june july august september october november december"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|[^\W\d_]{2,3}\.?,? +|[^\W\d_]+, +)?"
+_NAME = r"(?:de )?([^\W\d_]{3,12})\.?(?: de)?"
 _DAY = r"(\d\d?)(?:st|nd|rd|th|\.)?"
 _YEAR = r"'?(\d{4}|\d\d)"
 # Each pattern with the order of its groups; "???" is settled for the whole column.
@@ -38,7 +35,10 @@ _TIME = re.compile(
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?:uhr|h\b)? ?(?P<zone>.*)"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?(?: ?[\[(].*| [a-z]+)?")
-_BETWEEN = re.compile(r"^(?:[ ,t_@:]|- |-(?=\d)|at |kl\.? )+")
+_BETWEEN = re.compile(r"^(?:[ ,t_@:]|- |-(?=\d)|\. |(?![ap]m)[^\W\d_]{1,3}\.?,? (?=\d))+")
+# Chinese, Japanese and Korean put the half of the day first.
+_HALF_FIRST = re.compile(r"(?:(上午|午前|오전)|下午|午後|오후) ?([\d:]+)")
+_COUNTERS = re.compile(r"(\d\d?)[時时시] ?(\d\d?)[分분]")
 _RANGE = re.compile(r" [-–—] |[–—]| to | bis |(?<=[\dz])/(?=\d{4}-)")
 _YEAR_LAST = re.compile(r"(.*[a-z] +\d\d?) (\d\d?:\d\d.*) (\d{4})")
 
@@ -49,6 +49,7 @@ class Stamp(NamedTuple):
     seconds: float | None  # since midnight
     offset: float | None  # hours east of UTC
     until: float | None = None  # the time of day at which a range ends
+    month: str | None = None  # its name, if not English: the column settles the language
 
 
 def read_offset(text: str) -> float | None:
@@ -58,10 +59,14 @@ def read_offset(text: str) -> float | None:
     return OFFSETS.get(text)
 
 
+@lru_cache(maxsize=4096)  # the first rows are tried as header, under each separator
 def read_stamp(text: str) -> Stamp | None:
     if len(text) > 100:
         return None
     text = " ".join(text.lower().lstrip("'").split())
+    if not text.isascii():
+        text = _COUNTERS.sub(lambda m: f"{m[1]}:{m[2]:0>2}", text)
+        text = _HALF_FIRST.sub(lambda m: f"{m[2]} {'am' if m[1] else 'pm'}", text)
     if stamp := _single(text):
         return stamp
     if hours := re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", text):
@@ -76,26 +81,26 @@ def _single(text: str) -> Stamp | None:
     if text[:1].isalpha() and (moved := _YEAR_LAST.fullmatch(text)):
         text = f"{moved[1]} {moved[3]} {moved[2]}"
     for pattern, order in _DATES:
-        if (match := pattern.match(text)) and (date := _date(match.groups(), order)):
+        if match := pattern.match(text):
             rest = text[match.end() :]
-            time = _time(_BETWEEN.sub("", rest), True) if rest else (None, None)
-            return Stamp(date, order == "???", *time) if time else None
+            time = _time(_BETWEEN.sub("", rest), True) if rest.strip(".") else (None, None)
+            if time and (found := _date(match.groups(), order)):
+                return Stamp(found[0], order == "???", time[0], time[1], month=found[1])
     time = _time(text, False)
     return Stamp(None, False, *time) if time else None
 
 
 @lru_cache(maxsize=100_000)
-def _date(parts: tuple[str, ...], order: str) -> tuple[int, int, int] | None:
-    a, b, c = (int(part) if part.isdecimal() else _month(part) for part in parts)
+def _date(parts: tuple[str, ...], order: str) -> tuple[tuple[int, int, int], str | None] | None:
+    """The date, and the name of its month if that is foreign."""
     if order == "???":
-        return a, b, c
-    year, month, day = ((a, b, c)[order.index(part)] for part in "ymd")
-    return (year, month, day) if month else None
-
-
-def _month(name: str) -> int:
-    months = enumerate(_MONTH_STARTS.split("|"), 1)
-    return next((n for n, starts in months if key(name).startswith(tuple(starts.split()))), 0)
+        return (int(parts[0]), int(parts[1]), int(parts[2])), None
+    year, name, day = (parts[order.index(part)] for part in "ymd")
+    english = (n for n, month in enumerate(_ENGLISH.split(), 1) if month.startswith(name))
+    if month := int(name) if name.isdecimal() else next(english, 0):
+        return (int(year), month, int(day)), None
+    month = 0 if name.isdecimal() else next(iter(months_called(name).values()), 0)
+    return ((int(year), month, int(day)), name) if month else None
 
 
 @lru_cache(maxsize=100_000)

@@ -1,23 +1,20 @@
 """Reads whole columns of dates and times: texts, epoch counts and spreadsheet serials."""
 
-import math
 import re
+from collections import Counter
 from collections.abc import Sequence
-from datetime import date
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from market_sim.fitting.reading.dates import DAY, as_day, day_number, repaired, settle_order
+from market_sim.fitting.reading.languages import months_called
 from market_sim.fitting.reading.names import says
 from market_sim.fitting.reading.numbers import read_numbers
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_cells import Stamp, read_stamp
-from market_sim.runtime.errors import InputError
 
-DAY = 86_400
-_EPOCH = date(1970, 1, 1).toordinal()
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+FORMAT_HINT = "--date-format, like '%d.%m.%Y %H:%M'"
 _TIMELY = (
     "date datum time stamp ts epoch unix utc at start started begin end ended stop from to "
     "arrival departure connect connected connection disconnect disconnected plugin plugout plug day"
@@ -29,8 +26,26 @@ _NOTHING = Stamp(None, False, None, None)
 
 def kind(table: Table, name: str) -> str | None:
     """What a column holds: a `stamp` (date and time), a `date`, a `clock` time, or none of them."""
+    if name not in table.kinds:
+        table.kinds[name] = _kind(table, name)
+    return table.kinds[name]
+
+
+def find_counts(table: Table) -> None:
+    """Where nothing else is a date, numbers that rise like Unix time or serials are."""
+    if any(kind(table, name) in ("stamp", "date") for name in table.names):
+        return
+    for name in table.names:
+        cells = pd.Series(table.sample(name), dtype=object).str.replace(",", ".")
+        steps = pd.to_numeric(cells, errors="coerce").diff().dropna()
+        if len(steps) > 5 and abs(np.sign(steps[steps != 0]).mean()) > 0.8:
+            table.times_named.add(name)
+            table.kinds.pop(name, None)
+
+
+def _kind(table: Table, name: str) -> str | None:
     sample = table.sample(name)
-    if scale := _count_scale(name, sample):
+    if scale := _count_scale(table, name):
         whole_days = scale == DAY and not any(re.search(r"[.,]\d*[1-9]", cell) for cell in sample)
         return "clock" if scale < 0 else "date" if whole_days else "stamp"
     stamps = [stamp for cell in sample if (stamp := _read(cell))]
@@ -49,8 +64,9 @@ def _read(cell: str) -> Stamp | None:
     return read_stamp(f"{compact[1]} {compact[2]}" if compact else cell)
 
 
-def _count_scale(name: str, sample: list[str]) -> float | None:
+def _count_scale(table: Table, name: str) -> float | None:
     """Seconds for each unit, if the column counts time. Negative for fractions of a day."""
+    sample = table.sample(name)
     counts = [
         float(cell.replace(",", "."))
         for cell in sample
@@ -58,7 +74,7 @@ def _count_scale(name: str, sample: list[str]) -> float | None:
     ]
     if (
         len(counts) <= len(sample) / 2
-        or not says(name, _TIMELY)
+        or not (says(name, _TIMELY) or name in table.times_named)
         or says(name, "id card price load demand mw kwh ahead real forecast")
     ):
         return None
@@ -77,7 +93,7 @@ def read_stamps(table: Table, names: Sequence[str]) -> dict[str, pd.DataFrame]:
     """
     frames, texts = {}, {}
     for name in names:
-        if scale := _count_scale(name, table.sample(name)):
+        if scale := _count_scale(table, name):
             frames[name] = _counted(table, name, scale)
         else:
             codes, cells = pd.factorize(table.cells[name])
@@ -88,14 +104,39 @@ def read_stamps(table: Table, names: Sequence[str]) -> dict[str, pd.DataFrame]:
         for cell, stamp in zip(reversed(cells), reversed(stamps), strict=True)
         if stamp.open and stamp.date
     }
-    order = _order(table, unsettled) if unsettled else "ymd"
+    order = settle_order(table, unsettled) if unsettled else "ymd"
+    months = _months(table, {s.month for *_, stamps in texts.values() for s in stamps if s.month})
+
+    def day(stamp: Stamp) -> float:
+        if stamp.month and stamp.date:
+            return day_number((stamp.date[0], months[stamp.month], stamp.date[2]), "ymd")
+        return day_number(stamp.date, order if stamp.open else "ymd")
+
     for name, (codes, _, stamps) in texts.items():
-        rows = [
-            (_day(s.date, order if s.open else "ymd"), s.seconds, s.offset, s.until) for s in stamps
-        ]
+        rows = [(day(s), s.seconds, s.offset, s.until) for s in stamps]
         columns = ["day", "seconds", "offset", "until"]
         frames[name] = pd.DataFrame(np.array(rows, float)[codes], table.cells.index, columns)
+    dated = [name for name in names if frames[name].day.notna().any()]
+    for name, days in zip(dated, repaired(table, [frames[n].day for n in dated]), strict=True):
+        frames[name]["day"] = days
     return frames
+
+
+def _months(table: Table, names: set[str]) -> dict[str, int]:
+    """Each name's month in the language that knows most of them: listopad is 10 or 11."""
+    known = Counter(language for name in sorted(names) for language in months_called(name))
+    likeliest = [language for language, count in known.items() if count == max(known.values())]
+    months = {}
+    for name in sorted(names):
+        called = months_called(name)
+        meant = [called[each] for each in likeliest if each in called] or list(called.values())
+        months[name] = Counter(meant).most_common(1)[0][0]
+        if len(set(meant)) > 1:
+            table.notes.warn(
+                f"languages differ on the month {name!r}, which was read as month {months[name]}; "
+                "if that is wrong, write the months as numbers"
+            )
+    return months
 
 
 def _spaced(cells: list[str]) -> list[str]:
@@ -113,68 +154,10 @@ def _counted(table: Table, name: str, scale: float) -> pd.DataFrame:
         table.notes.taken["times"] = "fractions of a day"
         return pd.DataFrame({"day": np.nan, "seconds": seconds, "offset": np.nan, "until": np.nan})
     serial = scale == DAY
-    seconds += (table.epoch.toordinal() - _EPOCH) * DAY * serial
+    seconds += as_day(table.sheet.epoch) * DAY * serial
     seconds = seconds.where(seconds.between(1e8, 4e9))
     table.notes.taken["dates"] = "spreadsheet serial numbers" if serial else "Unix time, in UTC"
     offset = np.nan if serial else 0.0
     return pd.DataFrame(
         {"day": seconds // DAY, "seconds": seconds % DAY, "offset": offset, "until": np.nan}
     )
-
-
-@lru_cache(maxsize=100_000)
-def _day(parts: tuple[int, int, int] | None, order: str) -> float:
-    if parts is None:
-        return math.nan
-    year, month, day = (parts[order.index(part)] for part in "ymd")
-    year += 2000 if year < 70 else 1900 if year < 100 else 0
-    try:
-        # 1900 and 9999 stand for "no date" in databases.
-        return date(year, month, day).toordinal() - _EPOCH if 1971 <= year < 2100 else math.nan
-    except ValueError:
-        return math.nan
-
-
-def _order(table: Table, cells: dict[tuple[int, int, int], str]) -> str:
-    """The order that the dates prove, or else the one that the user gave."""
-    days = {order: np.array([_day(parts, order) for parts in cells]) for order in _ORDERS}
-    valid = {order: ~np.isnan(each) for order, each in days.items()}
-    texts = np.array(list(cells.values()))
-    only = {"dmy": texts[valid["dmy"] & ~valid["mdy"]], "mdy": texts[valid["mdy"] & ~valid["dmy"]]}
-    possible = [order for order, other in (("dmy", "mdy"), ("mdy", "dmy")) if not len(only[other])]
-    given, why = table.reading.date_order, ""
-    if len(possible) == 2 and all(re.match(r"\D*\d+\.", text) for text in texts) and not given:
-        possible, why = ["dmy"], ", as dates with dots are"
-    # 24-01-15 may be year first. That is in doubt only if it packs the dates closer together.
-    if valid["ymd"].all():
-        spans = [np.ptp(days[order]) for order in possible if valid[order].all()]
-        if given == "ymd" or not spans or np.ptp(days["ymd"]) < min(spans):
-            possible.append("ymd")
-    if given and (given in possible or not possible):
-        order, why = given, ", by --date-order"
-    elif not possible:
-        raise InputError(
-            f"{str(only['dmy'][0])!r} has the day first but {str(only['mdy'][0])!r} the month; "
-            "write all dates alike, or pass --date-order dmy or mdy to drop the others"
-        )
-    elif any(not np.array_equal(days[possible[0]], days[o], equal_nan=True) for o in possible):
-        choices = " or ".join(f"--date-order {order} ({_ORDERS[order]})" for order in possible)
-        unclear = texts[days[possible[0]] != days[possible[-1]]]
-        example = str((unclear if len(unclear) else texts)[-1])
-        raise InputError(
-            f"the day and month in dates like {example!r} are ambiguous; pass {choices}"
-        )
-    else:
-        order = possible[0]
-        if given:
-            table.notes.warn(f"the dates cannot be {_ORDERS[given]}; read them {_ORDERS[order]}")
-    table.notes.taken["dates"] = _ORDERS[order] + why
-    return order
-
-
-def as_date(day: float) -> date:
-    return date.fromordinal(int(day) + _EPOCH)
-
-
-def as_day(when: date) -> int:
-    return when.toordinal() - _EPOCH

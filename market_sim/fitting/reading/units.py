@@ -1,83 +1,150 @@
 """Finds a column's unit: in an option, its name, its cells, a column of units or the title."""
 
 import re
+import unicodedata
 
 import pandas as pd
 
+from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.currencies import foreign_currency, in_hundredths
 from market_sim.fitting.reading.names import says
 from market_sim.fitting.reading.table import Table
 from market_sim.runtime.errors import InputError
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_AMOUNT = re.compile(r"(?<![a-z])([kmg]?)w(h?)(?:rs?|s)?(?![a-z])")
-_SPELLED = {"kilowatt": "kw", "megawatt": "mw", "gigawatt": "gw", "hours": "h", "hour": "h"}
-_CENTS = re.compile(
-    r"(?<![a-z])(ct?s?|cents?|eurocents?|p|pence|øre|öre|ore|rp|snt)[ _]?(/|per|_| )[ _]?[km]wh|¢"
+_AMOUNT = re.compile(
+    r"(?:(?<![\w.,])(10+) ?|([百千万萬]))?(?<![a-z])([kmg]?)w(h?)(?:rs?|s)?(?![a-z])"
 )
-_CURRENCIES = re.compile(
-    r"(?<![a-z])(eur|gbp|aud|cad|chf|nok|sek|dkk|pln|czk|jpy|nzd|inr)(?![a-z])|[€£¥]"
-)
-# A typical price below this is surely not for a MWh.
-_LEAST_PRICE = 2.0
+_SPELLED = {
+    r"kilowatts?|квт|千瓦": "kw",
+    r"megawatts?|мвт|兆瓦": "mw",
+    r"gigawatts?|гвт|吉瓦": "gw",
+    r"(?<=[kmg]w)[-·⋅*. ]?(?:hours?|h(?![a-z])|stunden?|год|ч|时|時)": "h",
+}
+# A typical price for a MWh, in $: surely not below the first, and hardly outside the others.
+_LEAST_PRICE, _LOW_PRICE, _HIGH_PRICE = 2.0, 10.0, 2000.0
+_PRICE_UNITS = "--price-unit MWh, kWh or ct/kWh"
 
 
 def _texts(table: Table, name: str) -> list[str]:
-    """Where a unit may stand, the most telling place first."""
-    columns = [other for other in table.names if says(other, "unit units uom currency einheit")]
-    cells = [" ".join(dict.fromkeys(table.sample(other))) for other in columns if other != name]
-    found = [table.label(name), " ".join(table.sample(name)[:3]), *cells, table.title]
-    return [_plain(text) for text in found]
+    """Where a unit may stand, the most telling place first, and the title last."""
+    texts = [table.label(name), " ".join(table.sample(name)[:3])]
+    for other in table.names:
+        cells = list(dict.fromkeys(table.sample(other)))
+        if other == name or not 0 < len(cells) <= 5:
+            continue
+        if says(other, "unit units uom currency") or all(map(_is_unit, cells)):
+            texts.append(" ".join(cells))
+            plain = [_plain(cell) for cell in cells]
+            amounts = {(_amount(text), in_hundredths(text)) for text in plain if _amount(text)}
+            if len(amounts) > 1 or len(set(map(foreign_currency, cells, plain)) - {None}) > 1:
+                table.notes.ask(
+                    f"the rows have several units; pass --where '{other}=VALUE' with one of "
+                    f"{listed(cells)}"
+                )
+    return [*texts, table.title]
+
+
+def _is_unit(cell: str) -> bool:
+    named = re.fullmatch(r"(?:\S+ ?/ ?)?[kmg]wh?", _plain(cell))
+    return bool(named or (len(cell) <= 3 and cell.isupper() and foreign_currency(cell, "")))
 
 
 def _plain(text: str) -> str:
-    text = re.sub(r"(?<=[a-z]{3})(?=[kKMG]W|Kw|Mw)", " ", text).lower()
-    for word, short in _SPELLED.items():
-        text = re.sub(rf"(?<=w)[- ]?{word}" if short == "h" else rf"{word}s?", short, text)
+    text = re.sub(r"(?:(?<=[a-z]{3})|(?<=[A-Z]{3}))(?=[kKMG]Wh|[kKMG]W\b|Kw|Mw)", " ", text).lower()
+    for spelled, short in _SPELLED.items():
+        text = re.sub(spelled, short, text)
     return text
 
 
-def _amount(text: str) -> tuple[str, bool] | None:
-    """The prefix, and whether it is energy, if `text` names exactly one unit."""
-    found = {(prefix, bool(hours)) for prefix, hours in _AMOUNT.findall(text)}
-    return found.pop() if len(found) == 1 else None
+def _amount(text: str) -> tuple[float, str] | None:
+    """The size in kW or kWh, and the name, if `text` names exactly one unit."""
+    found = {}
+    for digits, sign, prefix, hours in _AMOUNT.findall(text):
+        times = int(digits) if digits else unicodedata.numeric(sign) if sign else 1
+        name = {"m": "M", "g": "G"}.get(prefix, prefix) + "W" + hours
+        found[times * _PREFIXES[prefix], hours] = f"{times:g} {name}".removeprefix("1 ")
+    return next((size, name) for (size, _), name in found.items()) if len(found) == 1 else None
+
+
+def is_per_energy(label: str) -> bool:
+    return bool(re.search(r"/ ?[km]wh", _plain(label)))
+
+
+def is_amount(label: str) -> bool:
+    return _amount(_plain(label)) is not None and not is_per_energy(label)
+
+
+def is_energy(label: str) -> bool:
+    unit = _amount(_plain(label))
+    return unit is not None and unit[1].endswith("h") and not is_per_energy(label)
+
+
+def in_kwh(table: Table, name: str) -> float | None:
+    """The kWh in one unit of a column, if it names its unit."""
+    units = (_amount(_plain(text)) for text in _texts(table, name)[:-1])
+    return next((unit[0] for unit in units if unit and unit[1].endswith("h")), None)
 
 
 def per_mwh(table: Table, name: str, values: pd.Series, given: str | None) -> pd.Series:
-    """Prices for a MWh, in the file's own currency."""
-    texts = _texts(table, name)
-    for text in [_plain(given)] if given else texts:
-        if (unit := _amount(text)) and unit[1] and unit[0] in ("k", "m"):
-            cents = bool(_CENTS.search(text))
-            factor = (1000 if unit[0] == "k" else 1) / (100 if cents else 1)
-            how = f"{'hundredths ' * cents}per {'kWh' if unit[0] == 'k' else 'MWh'}"
-            table.notes.taken["unit"] = how + (f", multiplied by {factor:g}" if factor != 1 else "")
+    """Prices for a MWh: in $ if there is an exchange rate, and else in the file's own currency."""
+    texts, notes = _texts(table, name), table.notes
+    typical, factor = values.abs().quantile(0.9), 1.0
+    for text in map(_plain, [given] if given else texts):
+        if (unit := _amount(text)) and unit[1].endswith(("kWh", "MWh")):
+            cents = in_hundredths(text)
+            factor = 1000 / unit[0] / (100 if cents else 1)
+            notes.taken["unit"] = f"{'hundredths ' * cents}per {unit[1]}" + (
+                f", multiplied by {factor:g}" if factor != 1 else ""
+            )
             break
     else:
-        choices = "--price-unit MWh, kWh or ct/kWh"
+        notes.taken["unit"] = "per MWh, assumed (--price-unit)"
         if given:
-            raise InputError(f"--price-unit {given!r} is not known; pass {choices}")
-        if 0 < (typical := values.abs().quantile(0.9)) < _LEAST_PRICE:
-            raise InputError(
-                f"{name!r} has no unit, and {typical:g} is low for a MWh; pass {choices}"
+            raise InputError(f"--price-unit {given!r} is not known; pass {_PRICE_UNITS}")
+        low = f"{name!r} has no unit, and {typical:g} is low for a MWh"
+        if re.search(r"/ ?g?wh", _plain(texts[0])):
+            notes.warn(
+                f"the unit of {name!r} is not known, and was read as per MWh; see {_PRICE_UNITS}"
             )
-        factor = 1
-        table.notes.taken["unit"] = "per MWh, assumed (--price-unit)"
-    if currency := _CURRENCIES.search(" ".join(texts)):
-        table.notes.warn(f"prices are in {currency[0].upper()} and not converted: read $ as that")
-    return values * factor
+        elif 0 < typical < _LEAST_PRICE:
+            notes.ask(f"{low}; pass {_PRICE_UNITS}")
+        elif 0 < typical < _LOW_PRICE:
+            notes.warn(f"{low}, as which it was read; if that is wrong, pass {_PRICE_UNITS}")
+    return values * factor * _exchange_rate(table, name, texts, values.abs().median() * factor)
+
+
+def _exchange_rate(table: Table, name: str, texts: list[str], typical: float) -> float:
+    named = (foreign_currency(t, _plain(t), prose=t is texts[-1]) for t in texts)
+    currency = next(filter(None, named), None)
+    if rate := table.reading.exchange_rate:
+        table.notes.taken["currency"] = f"{currency or 'not named'}, at {rate} $ (--exchange-rate)"
+        return float(rate)
+    if currency:
+        table.notes.taken["currency"] = f"{currency}, not converted"
+        table.notes.warn(
+            f"prices are in {currency} and not converted: read $ as that currency, or pass "
+            "--exchange-rate"
+        )
+    elif typical > _HIGH_PRICE:
+        table.notes.warn(
+            f"{name!r} is typically {typical:,.0f} a MWh, which is high for $; if it is another "
+            "currency or unit, pass --exchange-rate or --price-unit"
+        )
+    return 1.0
 
 
 def in_kw(
     table: Table, name: str, values: pd.Series, hours: pd.Series, given: str | None
 ) -> pd.Series:
     """Mean power over each row, which lasts `hours`."""
-    units = (_amount(text) for text in ([_plain(given)] if given else _texts(table, name)))
+    units = (_amount(_plain(text)) for text in ([given] if given else _texts(table, name)))
     unit = next(filter(None, units), None)
     if unit is None and given:
         raise InputError(f"--demand-unit {given!r} is not known; use kW, MW, GW, kWh, MWh or GWh")
-    prefix, energy = unit or ("m", False)
-    shown = {"m": "M", "g": "G"}.get(prefix, prefix) + ("Wh a row" if energy else "W")
-    table.notes.taken["unit"] = shown if unit else "MW, assumed (--demand-unit)"
+    size, shown = unit or (_PREFIXES["m"], "MW, assumed (--demand-unit)")
+    energy = shown.endswith("h")
+    table.notes.taken["unit"] = shown + " a row" * energy
     if unit is None:
         table.notes.warn(f"{name!r} has no unit and was read as MW; if not, pass --demand-unit")
-    return values * _PREFIXES[prefix] / (hours if energy else 1)
+    return values * size / (hours if energy else 1)

@@ -139,6 +139,29 @@ SHAPES = {
         log(header="kto,od,do"),
         {"id_column": "kto", "start_column": "od", "end_column": "do"},
     ),
+    "names that say nothing": (log(header="Utente,Inizio,Termine"), {}),
+    "the end first": (log(header="Loppu,Alku,Kuljettaja", row=lambda w, a, b: f"{b},{a},{w}"), {}),
+    "one name understood": (log(header="user,start,Einde"), {}),
+    "foreign dates and times apart": (
+        log(
+            header="Kierowca;Data 1;Godzina 1;Data 2;Godzina 2;Energia",
+            row=lambda w, a, b: f"{w};{a:%d.%m.%Y;%H:%M};{b:%d.%m.%Y;%H:%M};7,5",
+        ),
+        {},
+    ),
+    "no header": (log()[1:], {}),
+    "a rare form of date": (spelled("%j/%Y %Hh%M")[0], {"date_format": "%j/%Y %Hh%M"}),
+    "korean": (
+        log(row=lambda w, a, b: f"{w},{a:%Y. %m. %d.} 오후 6:30,{b:%Y. %m. %d.} 오전 7:30"),
+        {},
+    ),
+    "unix time under any name": (
+        log(
+            header="user,t0,t1",
+            row=lambda w, a, b: f"{w},{utc(a).timestamp():.0f},{utc(b).timestamp():.0f}",
+        ),
+        {"start_column": "t0", "end_column": "t1", **ZONE},
+    ),
     "letter case": (log([("ANN ", *NIGHTS[0][1:]), *NIGHTS[1:]]), {}),
     **{
         form: spelled(form)
@@ -203,16 +226,6 @@ def test_bad_rows_are_dropped_by_reason(fitted):
     }
 
 
-def test_names_in_another_code_page_need_the_encoding(fitted):
-    raw = "\n".join(log()).replace("ann", "Анна").encode("cp1251")
-    with pytest.raises(InputError, match=r"line 2 .* --encoding"):
-        fitted(raw)
-    assert fitted(raw, encoding="cp1251").scenario.ev_names == ("Анна",)
-    assert fitted("\n".join(log()).replace("ann", "Åse").encode("cp1252")).scenario.ev_names == (
-        "Åse",
-    )
-
-
 def test_any_name_survives_the_file(fitted):
     name = 'a "b" \\ #1 $x^2$ [red] é 👩'
     rows = json.dumps([{"user": name, "start": str(a), "end": str(b)} for _, a, b in NIGHTS])
@@ -222,8 +235,7 @@ def test_any_name_survives_the_file(fitted):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (log(header="a,b,c"), "--start-column with one of 'a', 'b', 'c'"),
-        (log(header="user,start,c"), "--end-column"),
+        (log(header="user,start", row=lambda w, a, b: f"{w},{a}"), "--end-column"),
         (
             log(header="user_id,customer_id,start,end", row=lambda w, a, b: f"{w},{w},{a},{b}"),
             "--id-column",

@@ -186,6 +186,50 @@ SHAPES = {
     "cents": (lines("time,price (ct/kWh)", lambda t: f"{t},{p(t) / 10}"), {}),
     "per kWh": (lines("time_start,EUR_per_kWh", lambda t: f"{t},{p(t) / 1000}"), {}),
     "unit column": (lines("time,value,unit", lambda t: f"{t},{p(t) / 1000},$/kWh"), {}),
+    "no header": (clean()[1:], {}),
+    "hours under a foreign name": (
+        lines("Päivä;Tunti;Hinta", lambda t: f"{t:%d.%m.%Y};{t.hour + 1};{comma(p(t))}"),
+        {},
+    ),
+    "foreign year, month and day": (
+        lines("Año;Mes;Día;Hora;Precio", lambda t: f"2024;1;{t.day};{t.hour + 1};{p(t)}"),
+        {},
+    ),
+    "foreign start and end": (lines("Do,Od,Cena", lambda t: f"{t + HOUR},{t},{p(t)}"), {}),
+    "a json list for each day": (
+        json.dumps(
+            {
+                "days": [
+                    {
+                        "date": f"2024-01-{day}",
+                        "hours": [
+                            {"hour": h, "price": price + day - 15.5}
+                            for h, price in enumerate(PRICES)
+                        ],
+                    }
+                    for day in (15, 16)
+                ]
+            }
+        ),
+        {},
+    ),
+    "json for today and tomorrow": (
+        json.dumps(
+            {
+                name: [
+                    {"time": str(t), "price": p(t) + t.day - 15.5} for t in times() if t.day == day
+                ]
+                for name, day in (("today", 15), ("tomorrow", 16))
+            }
+        ),
+        {},
+    ),
+    "json pairs": (json.dumps([[str(t), p(t)] for t in times(days=1)]), {}),
+    "json by time": (json.dumps({"ct/kWh": {str(t): p(t) / 10 for t in times()}}), {}),
+    "unix time under a foreign name": (
+        lines("aika,hinta", lambda t: f"{utc(t).timestamp():.0f},{p(t)}"),
+        {"timezone": "America/New_York"},
+    ),
     "market column": (
         lines("time,market,price", lambda t: f"{t},DA,{p(t)}\n{t},RT,99"),
         {"where": "market=da"},
@@ -265,9 +309,13 @@ REFUSED = {
     "no value for 720 minutes": clean()[:13],
     "line 2 has more cells": lines("time,price", lambda t: f"{t},{comma(p(t))}"),
     "line 3 opens a quote": [*clean()[:2], '"' + clean()[2], *clean()[3:]],
-    "no row of column names": clean()[1:],
+    "no row of column names": ["prices", "to follow"],
+    "no column holds dates .*--date-format": lines("time,price", lambda t: f"{t:%j~%H},5"),
+    "several units": lines(
+        "time,price,unit", lambda t: f"{t},5,{'ct/kWh' if t.day % 2 else '$/MWh'}"
+    ),
     "empty": "",
-    "save it as xlsx": b"\xd0\xcf\x11\xe0\xa1\xb1",
+    "damaged .* save it as xlsx": b"\xd0\xcf\x11\xe0\xa1\xb1",
     "cannot read": b"PK\x03\x04 cut short",
     "not valid JSON": '[{"time": ',
 }
@@ -297,3 +345,57 @@ def test_real_time_prices_from_other_rows(write):
 def test_dates_outside_the_file_name_its_range(write):
     with pytest.raises(InputError, match="2024-01-15 to 2024-01-16"):
         fit(prices=write(clean()), date_from="2025-01-01")
+
+
+def test_one_refusal_asks_for_every_option_of_every_file(write):
+    rows = lines(
+        "time (UTC);node;market;North;South",
+        lambda t: "\n".join(f"{t:%d/%m/%Y %H:%M};{n};{m};0,25;0,5" for n in "ab" for m in "xy"),
+        first=datetime(2024, 3, 4),
+    )
+    log = write(
+        ["Chi,Dove,T1,T2,T3", *(f"a,b,{t},{t + HOUR},{t + HOUR}" for t in times())], "log.csv"
+    )
+    with pytest.raises(InputError) as refusal:
+        fit(prices=write(rows), charging_log=log)
+    wanted = "day-ahead-column date-order timezone price-unit start-column end-column id-column"
+    for option in (*wanted.split(), "where 'node=", "where 'market="):
+        assert f"--{option}" in str(refusal.value)
+    result = fit(
+        prices=write(rows),
+        charging_log=log,
+        day_ahead_column="North",
+        date_order="dmy",
+        timezone="UTC",
+        price_unit="kWh",
+        where=["prices:node=a", "prices:market=x"],
+        start_column="T1",
+        end_column="T2",
+        id_column="Chi",
+    )
+    assert result.scenario.grid.generator_price == (250,) * 24
+
+
+@pytest.mark.parametrize(
+    ("value", "warning", "missing"),
+    [
+        (lambda t: 0, "probably missing values", None),
+        (lambda t: p(t) if t.day == 15 else "0.00", "--missing-value 0.00", "0.00"),
+        (lambda t: 9999 if (t.day, t.hour) == (15, 3) else p(t), "--missing-value 9999", 9999),
+        (lambda t: p(t) if t.day == 15 else "", "24 of 48 rows (50%) were dropped: missing", None),
+        (lambda t: 42, "every price", None),
+        (lambda t: 400 * p(t), "high for $", None),
+    ],
+)
+def test_implausible_values_are_questioned(write, value, warning, missing):
+    path = write(lines("time,price", lambda t: f"{t},{value(t)}"))
+    assert [warning in text for text in fit(prices=path).warnings] == [True]
+    if missing:
+        mended = fit(prices=path, missing_value=missing).scenario.grid
+        assert mended.generator_price == pytest.approx(PRICES)
+
+
+def test_what_was_asked_for_is_no_warning_but_what_is_overruled_is(write):
+    assert not fit(prices=write(clean()), date_to="2024-01-15").warnings
+    (warning,) = fit(prices=write(clean()), stamps=["ending", "beginning"]).warnings
+    assert "only 'beginning' holds" in warning

@@ -4,13 +4,12 @@ import gzip
 import io
 import zipfile
 
-import openpyxl
 import pytest
 from price_files import (
     PRICES,
     clean,
+    lines,
     p,
-    times,
 )
 
 from market_sim import InputError
@@ -40,6 +39,12 @@ SAVINGS = {
     "currency signs": lambda text: text.replace(":00,", ":00,$"),
     "reversed": lambda text: "\n".join(["time,price", *text.splitlines()[:0:-1]]),
     "pasted twice": lambda text: text + "\n" + text,
+    "spaces": lambda text: text.replace(" ", "T").replace(",", " "),
+    "aligned": lambda text: text.replace(",", "    "),
+    "carets": lambda text: text.replace(",", "^"),
+    "whole lines quoted": lambda text: "".join(f'"{line}"\n' for line in text.splitlines()),
+    "bars in cells": lambda text: text.replace("\n", ",a|b|c|d\n").replace("a|b|c|d", "note", 1),
+    "commas in cells": lambda text: text.replace(",", ";").replace("\n", ";a, b, c, d\n"),
     "gzip": lambda text: gzip.compress(text.encode()),
     "zip": zipped,
 }
@@ -51,25 +56,24 @@ def test_files_as_people_save_them(write, saving):
     assert result.scenario.grid.generator_price == pytest.approx(PRICES)
 
 
-def workbook(path, zones):
-    book = openpyxl.Workbook()
-    book.active.append(["Column", "Meaning"])
-    book.active.append(["Date", "The date"])
-    for zone, extra in zones.items():
-        sheet = book.create_sheet(zone)
-        sheet.append(["Date", "Hr_End", "RT_Demand", "DA_LMP", "DA_CC", "RT_LMP", "Reg_Price"])
-        for t in times():
-            sheet.append([t.replace(hour=0), f"{t.hour + 1:02}", 2.125, p(t) + extra, 0, 50, 1])
-    book.save(path)
-    return path
+@pytest.mark.parametrize(
+    ("given", "mark"), [("tab", "\t"), ("\t", "\t"), ("prices:;", ";"), ("::", "::")]
+)
+def test_the_separator_can_be_given(write, given, mark):
+    path = write([row.replace(",", mark) for row in clean()])
+    assert fit(prices=path, separator=given).scenario.grid.generator_price == pytest.approx(PRICES)
+    with pytest.raises(InputError, match="--separator"):
+        fit(prices=path, separator="|")
 
 
-def test_workbooks(tmp_path):
-    one = workbook(tmp_path / "one.xlsx", {"ME": 0})
-    grid = fit(prices=one, demand_column="rt demand").scenario.grid
-    assert grid.generator_price == pytest.approx(PRICES)
-    assert (grid.reserve_price, grid.demand_kwh) == ((50,) * 24, (2125,) * 24)
-    two = workbook(tmp_path / "two.xlsx", {"ME": 1, "NH": 0})
-    with pytest.raises(InputError, match="--sheet with one of 'ME', 'NH'"):
-        fit(prices=two)
-    assert fit(prices=two, sheet="nh").scenario.grid.generator_price == pytest.approx(PRICES)
+@pytest.mark.parametrize(
+    ("rows", "keep"),
+    [
+        ([*clean()[:2], '"' + clean()[2], *clean()[3:]], "quotes"),
+        (lines("time,price", lambda t: f"{t},{p(t)},x"), "long-rows"),
+    ],
+)
+def test_the_option_in_a_refusal_mends_it(write, rows, keep):
+    with pytest.raises(InputError, match=f"--keep {keep}"):
+        fit(prices=write(rows))
+    assert fit(prices=write(rows), keep=keep).scenario.grid.generator_price == pytest.approx(PRICES)

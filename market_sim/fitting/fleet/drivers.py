@@ -1,0 +1,134 @@
+"""Says whose each session is: the column of ids, and the ids that stand for no one car."""
+
+import re
+
+import pandas as pd
+
+from market_sim.fitting.options import Options
+from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.names import clean, folded, is_missing, key, named, narrowed, says
+from market_sim.fitting.reading.table import Table
+from market_sim.fitting.reading.time_columns import kind
+
+_WHO = (
+    "driver user customer member person employee owner account nutzer kunde fahrer bruker",
+    "vehicle car ev vin plate fahrzeug",
+    "card rfid tag token badge",
+)
+_WHERE = "station charger site evse connector port point"
+_NOT_WHO = (
+    "type inputs postal zip make model count class category group kwh capacity power time date "
+    "station charger site session soc"
+)
+_NOBODY = {"unknown", "anonymous", "anon", "guest", "unregistered"}
+_LEAST_OVERLAP = 5 * 60  # seconds; the clocks of two chargers may differ by less
+# Of an id's stays. Households that share one id between two cars now and then stay below this.
+_MOST_OVERLAPPING = 0.2
+
+
+def find_ids(table: Table, options: Options, *, unnamed_times: bool) -> str | None:
+    """The column of drivers. In a log whose names mean nothing to us, the values must tell."""
+    if options.id_column:
+        given = options.id_column
+        return None if given == "none" else named(given, table.names, "--id-column")
+    names = [n for n in table.names if table.sample(n) and not kind(table, n)]
+    names = [name for name in names if not says(name, _NOT_WHO)]
+    groups = [[name for name in names if says(name, words)] for words in _WHO]
+    repeating = [name for name in names if _repeats(table, name)]
+    groups.append([name for name in repeating if key(name) in ("id", "name")])
+    filled = {name: 1 - table.each(name, is_missing).mean() for g in groups for name in g}
+    sparse = [name for name in filled if filled[name] < max(filled.values()) / 2]
+    found = next(filter(None, ([n for n in group if n not in sparse] for group in groups)), [])
+    if found:
+        found = narrowed(found, lambda name: says(name, "id"))
+        taken = table.notes.choose(found, names, "the driver", "--id-column")
+        for name in list(filled)[: list(filled).index(taken)]:
+            if name in sparse:
+                table.notes.warn(
+                    f"{name!r} is filled in only {filled[name]:.0%} of the rows, so {taken!r} "
+                    "names the driver; see --id-column"
+                )
+        return taken
+    if unnamed_times and repeating:
+        taken = table.notes.choose(repeating, names, "the driver", "--id-column (or none)")
+        table.notes.warn(f"took {taken!r} as the driver, since its values recur; see --id-column")
+        return taken
+    choices = f" with one of {listed(repeating)}" if repeating else ""
+    table.notes.warn(f"no column names the driver, so all are pooled; pass --id-column{choices}")
+    return None
+
+
+def _repeats(table: Table, name: str) -> bool:
+    """Whether a column could hold ids: they recur, and are no measured numbers."""
+    cells = table.cells[name][~table.each(name, is_missing)]
+    measured = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in table.sample(name))
+    return cells.duplicated().mean() > 0.5 and not measured
+
+
+def read_drivers(
+    table: Table, cells: pd.Series | None, stays: pd.DataFrame, options: Options
+) -> pd.Series:
+    """Each stay's driver, in one spelling, or "" for none."""
+    name = table.notes.taken["driver column"] = "none" if cells is None else str(cells.name)
+    if cells is None:
+        return pd.Series("", stays.index, dtype=object)
+    whole = {c: "" if is_missing(c) else re.sub(r"^(\d+)[.,]0+$", r"\1", c) for c in cells.unique()}
+    names = cells.map(whole)
+    _check_code_page(table, names)
+    same = names.map({text: folded(text) for text in names.unique()})
+    unknown = {folded(clean(text)) for text in options.unknown_id}
+    if absent := unknown - set(same):
+        table.notes.warn(f"--unknown-id {listed(sorted(absent))} is nowhere in {name!r}")
+    unknown |= {text for text in same.unique() if key(text) in _NOBODY}
+    names, same = (each.mask(same.isin(unknown), "") for each in (names, same))
+    if merged := names.nunique() - same.nunique():
+        table.notes.warn(
+            f"{merged:,} names in {name!r} differ from another only in case or a final dot, "
+            "and were joined"
+        )
+    usual = pd.DataFrame({"same": same, "name": names}).value_counts().reset_index()
+    drivers = same.map(usual.drop_duplicates("same").set_index("same").name)
+    return drivers.mask(drivers.isin(_shared_ids(table, drivers, stays, options)), "")
+
+
+def _check_code_page(table: Table, names: pd.Series) -> None:
+    foreign = names[~names.map(str.isascii)]
+    if len(pages := table.sheet.code_pages) > 1 and len(foreign):
+        raw = foreign.iloc[0].encode(pages[0], "replace")
+        ways = ", ".join(f"{page} ({raw.decode(page, 'replace')!r})" for page in pages[:6])
+        table.notes.ask(
+            f"{table.place(foreign.index[0])} is not UTF-8, and its name reads in several code "
+            f"pages; save it as UTF-8, or pass --encoding, like {ways}"
+        )
+
+
+def _shared_ids(table: Table, drivers: pd.Series, stays: pd.DataFrame, options: Options) -> list:
+    """The ids that are often in two places at once. Rarer overlaps are pointed out."""
+    places = [name for name in table.names if says(name, _WHERE) and not kind(table, name)]
+    rows = stays.assign(driver=drivers).loc[table.cells.index]
+    copies = rows.join(table.cells[places].add_prefix(" ")).duplicated()
+    rows = rows[~copies & (rows.driver != "")].sort_values(["driver", "start"])
+    reached = rows.groupby("driver").end.cummax().groupby(rows.driver).shift()
+    overlaps = rows.end.clip(upper=reached.fillna(0)) - rows.start > _LEAST_OVERLAP
+    counts = overlaps.groupby(rows.driver).agg(["sum", "mean"]).sort_values("sum", ascending=False)
+    often = (counts["mean"] > _MOST_OVERLAPPING) & (counts["sum"] > 1)
+    shared = list(counts.index[often]) * ("overlaps" not in table.reading.keep)
+
+    def shown(ids: list[str]) -> str:
+        return f"{len(ids):,} ids" if options.anonymize else listed(ids)
+
+    if shared:
+        table.notes.warn(
+            f"the stays of {shown(shared)} overlap, so each is no one car: its rows, "
+            f"{rows.driver.isin(shared).sum():,} in all, count as unnamed and are pooled. "
+            "--keep overlaps fits it as one driver"
+        )
+    overlaps &= ~rows.driver.isin(shared)
+    if overlaps.any():
+        ids = [name for name in counts.index[counts["sum"] > 0] if name not in shared]
+        table.notes.warn(
+            f"{overlaps.sum():,} stays overlap another of the same driver, first at "
+            f"{table.place(overlaps.sort_index().idxmax())}, and were joined to it: "
+            f"{shown(ids)}. If an id stands for several cars, pass it as --unknown-id"
+        )
+    return shared

@@ -1,0 +1,112 @@
+"""Finds the columns of prices and demand, and the sheet that holds them."""
+
+from collections.abc import Sequence
+
+from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.intervals import time_columns
+from market_sim.fitting.reading.names import matching, named, narrowed, says
+from market_sim.fitting.reading.numbers import is_numeric
+from market_sim.fitting.reading.table import Table
+from market_sim.fitting.reading.time_columns import kind
+from market_sim.fitting.reading.units import is_amount, is_per_energy
+from market_sim.runtime.errors import InputError
+
+_PRICE = "price prices lmp lbmp rrp spp mcp hoep preis prix precio prezzo pris prijs spot elspot"
+_PER_ENERGY = "eur usd gbp nok sek dkk per_mwh per_kwh"
+_SIDE_PRICE = "congestion loss losses component reg regulation capacity reserve intraday"
+_DAY_AHEAD = "da dam day_ahead dalmp"
+_REAL_TIME = "rt rtm real_time rtlmp imbalance balancing"
+_DEMAND = "demand load consumption usage verbrauch last netzlast gesamt consommation demanda nd"
+_NOT_VALUES = (
+    "id ptid code version nbr number index string flag pos group column year month week weekday "
+    "day_of hour hr he interval period"
+)
+
+
+def suits(role: str, column: str | None, title: str, names: Sequence[str]) -> int:
+    """How surely a sheet holds this input. From 2 on, a name says so."""
+    texts = [title, *names]
+    if column and matching(column, names):
+        return 4
+    if role == "demand":
+        loads = [text for text in texts if not _is_priced(text)]
+        return 2 if any(says(text, _DEMAND) or is_amount(text) for text in loads) else 0
+    priced = [text for text in texts if _is_priced(text)]
+    live = says(title, _REAL_TIME) or (bool(priced) and all(says(t, _REAL_TIME) for t in priced))
+    if role == "real-time":
+        return 2 * (live or any(says(text, _REAL_TIME) for text in priced))
+    return 1 if live else 2 * bool(priced or says(title, _DAY_AHEAD))
+
+
+def _is_priced(label: str) -> bool:
+    signed = any(sign in label for sign in "$€£")
+    return says(label, f"{_PRICE} {_PER_ENERGY}") or signed or is_per_energy(label)
+
+
+def _values(table: Table) -> list[str]:
+    """The columns that could hold a series. In a file of one column a zone, that zone's."""
+    times = time_columns(table)
+    names = [
+        n for n in table.names if n not in times and is_numeric(table, n) and not kind(table, n)
+    ]
+    known = f"{_PRICE} {_DEMAND} {_PER_ENERGY} mw mwh kw kwh value"
+    if len(names) > 1 or not says(" ".join(names), "column"):  # the one column may have no name
+        names = [name for name in names if says(name, known) or not says(name, _NOT_VALUES)]
+    return (table.reading.zone and matching(table.reading.zone, names)) or names
+
+
+def _prices(table: Table) -> list[str]:
+    def priced(name: str) -> bool:
+        return _is_priced(table.label(name))
+
+    names = [name for name in _values(table) if priced(name) or not says(name, _DEMAND)]
+    return narrowed(names, priced, lambda name: not says(name, _SIDE_PRICE))
+
+
+def _demands(table: Table) -> list[str]:
+    return narrowed(
+        [name for name in _values(table) if not says(name, _PRICE)],
+        lambda name: not is_per_energy(table.label(name)),
+        lambda name: says(name, _DEMAND),
+        lambda name: not says(name, f"forecast prognose residual {_DAY_AHEAD}"),
+    )
+
+
+def _column(table: Table, given: str | None, found: Sequence[str], what: str, option: str) -> str:
+    if given:
+        return named(given, table.names, option)
+    found = narrowed(found, lambda name: says(name, "lmp lbmp"))
+    if not found and table.sheet.format == "Series":  # whatever it is called, it was meant
+        return table.names[-1]
+    numbers = [name for name in table.names if is_numeric(table, name) and not kind(table, name)]
+    if not numbers:
+        raise InputError(
+            f"no column of {listed(table.names)} holds numbers for {what}; if one should, pass "
+            f"{option}, --separator or --decimal"
+        )
+    return table.notes.choose(found, table.names, what, option) or numbers[-1]
+
+
+def price_columns(table: Table, day_ahead: str | None, real_time: str | None) -> dict[str, str]:
+    prices, columns = _prices(table), {}
+    if day_ahead:
+        columns["day_ahead"] = named(day_ahead, table.names, "--day-ahead-column")
+    live = [name for name in prices if says(name, _REAL_TIME) and name not in columns.values()]
+    if (real_time or live) and real_time != "none":
+        what, option = "the real-time price", "--real-time-column"
+        columns["real_time"] = _column(table, real_time, live, what, option)
+    rest = [name for name in prices if name not in live and name not in columns.values()]
+    if not day_ahead and (rest or not columns):
+        rest = narrowed(rest, lambda name: says(name, _DAY_AHEAD))
+        name = _column(table, None, rest, "the day-ahead price", "--day-ahead-column")
+        columns["day_ahead"] = name
+    return dict(sorted(columns.items()))
+
+
+def real_time_column(table: Table, given: str | None) -> str:
+    prices = narrowed(_prices(table), lambda name: says(name, _REAL_TIME))
+    return _column(table, given, prices, "the real-time price", "--real-time-column")
+
+
+def demand_column(table: Table, given: str | None) -> str:
+    return _column(table, given, _demands(table), "the demand", "--demand-column")
