@@ -10,6 +10,7 @@ from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.analysis.tariffs import tariff_table
 from market_sim.dispatch import Plan, Solver
 from market_sim.mechanism import Clearing
+from market_sim.mechanism.rules.scoring import charged
 from market_sim.mechanism.sampling import checked
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
@@ -111,7 +112,7 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
         values = [getattr(item, key) for item in items]
         if values[0] is None:
             return None
-        value = shares[shares > 0] @ np.array(values)[shares > 0]
+        value = shares @ np.array(values)
         return tuple(value.tolist()) if value.ndim else float(value)
 
     # Errors and interval ends add as they are, since the kinds share one sample.
@@ -158,8 +159,14 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
         for low, high in [terms.bracket]
     ]
     if market.declares("pays_contribution") and market.declares("prices_reports"):
-        saved = plan.expected_cost - clearing.cost_by_report
+        missed, costs = market.rules.missed_deadline_cost, clearing.cost_by_report
+        saved = plan.expected_cost - charged(costs, missed, plan.problem.worth_range[1])
         evs = list(map(_with_tariff, evs, saved, plan.bids))
+        if np.isinf(costs).any():
+            notes.append(
+                "Some reports that the bids rule out can break a ban. Each is charged as the "
+                "dearest safe report, plus a missed deadline, plus the worth of a full battery."
+            )
     return Solution(
         scenario=market.days[kind] if market.scenario.calendar else market.scenario,
         expected_cost=plan.expected_cost,
@@ -176,5 +183,5 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
 def _with_tariff(ev: EVTerms, saved: Floats, bid: Floats) -> EVTerms:
     """On a sample, the tariff's mean differs from the contribution, and is what the EV earns."""
     utility = ev.expected_utility + saved
-    mean = float(bid[bid > 0] @ utility[bid > 0])
+    mean = float(bid @ utility)
     return replace(ev, expected_utility=mean, utility_by_report=tuple(utility.tolist()))

@@ -99,6 +99,11 @@ class SettlementFacts:
         return read_only(self._clearing.plan.expected_worth)
 
     @property
+    def most_worth(self) -> Floats:
+        """For each EV, U on a day that fills its battery with no wear."""
+        return read_only(self._clearing.plan.problem.worth_range[1])
+
+    @property
     def worth_shortfall(self) -> Floats:
         """E[U] − U, days × EVs: the paper's true-up."""
         if self._clearing.plan.problem.worth_is_linear:

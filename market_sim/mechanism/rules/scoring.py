@@ -7,9 +7,19 @@ from market_sim.mechanism.rules.base import PaymentRule, Payments
 from strategies.view import Floats
 
 
+def charged(cost_by_report: Floats, missed_deadline_cost: float, most_worth: Floats) -> Floats:
+    """B with a finite price for a report that can break a ban: no less than being late costs."""
+    banned = np.isinf(cost_by_report)
+    if not banned.any():
+        return cost_by_report
+    dearest = np.where(banned, -np.inf, cost_by_report).max(axis=1)
+    return np.where(banned, (dearest + missed_deadline_cost + most_worth)[:, None], cost_by_report)
+
+
 def priced_true_up(facts: SettlementFacts) -> Floats:
     """E[U] − U + q*(φ) − B_i(r), which leaves a punctual EV with q*(φ without i) − B_i(r)."""
-    cost = facts.cost_by_report[np.arange(len(facts.bids)), facts.reports]
+    costs = charged(facts.cost_by_report, facts.rules.missed_deadline_cost, facts.most_worth)
+    cost = costs[np.arange(len(costs)), facts.reports]
     return facts.worth_shortfall + (facts.expected_cost - cost)
 
 

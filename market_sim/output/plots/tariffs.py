@@ -33,10 +33,9 @@ def tariff(canvas: Canvas, table: pd.DataFrame) -> None:
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         plot.set_title(style.label(kind) if len(kinds) > 1 else "")
     evs, drawn = len(utility[0]), sum(count for _, count in shown)
-    notes = [f"{drawn:,} of {evs:,} EVs"] * bool(drawn < evs)
-    notes += ["a report that can break a ban earns −inf"] * bool(np.isinf(table["utility"]).any())
+    some = f" ({drawn:,} of {evs:,} EVs)" if drawn < evs else ""
     canvas.labels("Reported deadline (period; 0 is absent)", "Utility ($ a day)")
-    canvas.title("What each report earns, if not late" + f" ({'; '.join(notes)})" * bool(notes))
+    canvas.title(f"What each report earns, if not late{some}")
     canvas.legend()
 
 

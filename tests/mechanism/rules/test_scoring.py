@@ -5,8 +5,11 @@ import math
 import numpy as np
 import pytest
 from markets import overnight_fleet, paper, with_needs
+from matplotlib.figure import Figure
+from typer.testing import CliRunner
 
 from market_sim import Payments, Scenario, load_scenario, run, solve
+from market_sim.cli.app import app
 
 LIAR = {"name": "fixed", "bid": [0.1, 0.1, 0.1, 0.1, 0.6], "report_map": [0, 1, 4, 4, 5]}
 SCORING = {"mechanism.payments": "scoring"}
@@ -111,14 +114,34 @@ def test_under_sequential_an_underbid_still_pays():
     assert max(gains) > 0.01
 
 
-def test_a_report_that_can_break_a_ban_has_no_finite_price():
+def test_a_report_that_can_break_a_ban_is_no_better_than_being_late():
     scenario = load_scenario("example1", SCORING)
-    assert tariff(scenario).tolist() == pytest.approx([-math.inf, -8, 2])
-    assert math.isfinite(run(scenario).evs[0].mean_utility)
-    absent = scenario.replace(
-        {"fleet.strategy": {"name": "fixed", "bid": [0.19, 0.81], "report_map": [0, 2]}}
-    )
-    assert run(absent).evs[0].mean_utility == -math.inf
+    solution = solve(scenario)
+    assert solution.evs[0].utility_by_report == pytest.approx([-8 - 100 - 1, -8, 2])
+    assert "can break a ban" in solution.notes[0]
+    absent = scenario.replace({"fleet.strategy": {"name": "fixed", "report_map": [0, 0]}})
+    result = run(absent, days=3)
+    assert (result.evs[0].mean_utility, result.mean_system_cost) == (pytest.approx(-109), math.inf)
+
+
+def test_the_pictures():
+    scenario = with_day_types(paper("B", 2, payments="scoring"))
+    solution, axes = solve(scenario), Figure().subplots()
+    solution.plot("tariff", ax=axes)
+    line = axes.get_lines()[-1]
+    assert line.get_ydata() == pytest.approx(solution.day_types["work"].evs[0].utility_by_report)
+    assert line.get_label().endswith("and 1 alike")
+    result, axes = run(scenario, days=30), Figure().subplots()
+    result.plot("prices", ax=axes)
+    mean = result.tables()["prices"].query("day_type == 'work'").groupby("period")["price"].mean()
+    assert axes.patches[-1].get_data().values == pytest.approx(mean.to_numpy())
+
+
+def test_the_command_line_shows_the_tariff():
+    shown = CliRunner().invoke(app, ["solve", "--set", "mechanism.payments=scoring"]).output
+    rows = shown.split("Utility by report")[1]
+    assert "and 3 alike" in rows
+    assert all(f"{value:.6g}" in rows for value in tariff(paper(payments="scoring")))
 
 
 def test_a_user_could_have_written_it():
