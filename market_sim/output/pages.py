@@ -14,7 +14,7 @@ from market_sim.output import wording
 Rows = Sequence[Mapping[str, Any]]
 
 _LINE_LETTERS = 118  # what fits across the report
-_WRAP_LETTERS = 30  # longer text wraps
+_WRAP_LETTERS = 36  # longer text wraps
 _MOST_LETTERS = 400
 _MOST_LISTED = 4
 

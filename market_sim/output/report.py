@@ -19,7 +19,7 @@ from market_sim.runtime.files import write_new
 _MOST_MAIN_ROWS = 5_000
 _MOST_ROWS = 500
 _SAMPLE_ROWS = 10  # of a table that is too long to read
-_OPEN_ROWS = 40  # a longer table starts folded
+_OPEN_ROWS = 24  # a longer table starts folded
 _MOST_CSV_BYTES = 2_000_000
 
 

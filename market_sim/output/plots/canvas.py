@@ -1,5 +1,6 @@
 """Where a figure is drawn: on a page of its own, or on the user's axes."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ Drawing = Callable[["Canvas"], None]
 _TITLE_LETTERS_AN_INCH = 15
 _LEGEND_LETTERS_AN_INCH = 18
 _LEGEND_ROW_INCHES = 0.14
+_LABEL_INCHES = 0.55
 
 
 class Canvas:
@@ -68,6 +70,12 @@ class Canvas:
         handles, names = self._entries(handles, names)
         if not names:
             return
+        columns, inches = self._arranged(names, "title" in look)
+        self.figure.set_figheight(self.figure.get_figheight() + inches)
+        _named(self.figure, handles, names, loc="outside lower center", ncols=columns, **look)
+
+    def _arranged(self, names: list[str], titled: bool) -> tuple[int, float]:
+        """A legend's columns, and its height in inches."""
         letters = np.array([max(map(len, name.split("\n"))) + 7 for name in names])
         room = _LEGEND_LETTERS_AN_INCH * self._inches
         fitting = (
@@ -75,11 +83,10 @@ class Canvas:
             for count in range(len(names), 1, -1)
             if sum(column.max() for column in np.array_split(letters, count)) <= room
         )
-        columns = -(-len(names) // -(-len(names) // next(fitting, 1)))  # with no lonely last row
+        rows = math.ceil(len(names) / next(fitting, 1))
+        columns = math.ceil(len(names) / rows)
         depths = np.array_split([name.count("\n") + 1 for name in names], columns)
-        lines = max(map(sum, depths)) + ("title" in look)
-        self.figure.set_figheight(self.figure.get_figheight() + _LEGEND_ROW_INCHES * lines)
-        _named(self.figure, handles, names, loc="outside lower center", ncols=columns, **look)
+        return columns, _LEGEND_ROW_INCHES * (max(map(sum, depths)) + titled)
 
     def finish(self) -> None:
         fonts.spell_out(self.figure)
@@ -102,7 +109,8 @@ class GivenAxes(Canvas):
     def __init__(self, given: Axes) -> None:
         super().__init__()
         self._given, self.figure = given, given.figure
-        self._width = given.bbox.width / given.figure.dpi
+        self._width, self._height = given.bbox.size / given.figure.dpi
+        self._key: list[Axes] = []
 
     def panels(
         self, height: float, rows: int = 1, columns: int = 1, *, wide: bool = False, **layout: Any
@@ -116,7 +124,8 @@ class GivenAxes(Canvas):
             (left, bottom), (right, top) = self._given.get_position().get_points()
             place = GridSpec(1, 1, self.figure, left, bottom, right, top)[0]
         if self.figure.get_layout_engine() is None:  # which would make room for the labels
-            layout |= {"hspace": 0.5, "wspace": 0.15 if shared["sharey"] else 0.5}
+            layout |= {"hspace": 0.35, "wspace": 0.15 if shared["sharey"] else 0.5}
+        self._place, self._layout = place, layout
         places = place.subgridspec(rows, columns, **layout)
         self._given.set_subplotspec(places[0, 0])
         for row, column in list(np.ndindex(rows, columns))[1:]:
@@ -145,16 +154,32 @@ class GivenAxes(Canvas):
         return self._width
 
     def finish(self) -> None:
-        fonts.spell_out(*self.grid.flat)
+        fonts.spell_out(*self.grid.flat, *self._key)
 
     def _label_rows(self, text: str) -> None:
         self.grid[(len(self.grid) - 1) // 2, 0].set_ylabel(text)
 
     def legend(self, handles: Sequence[Any] = (), names: Sequence[str] = (), **look: Any) -> None:
         handles, names = self._entries(handles, names)
-        backed = {"frameon": True, "edgecolor": "none", "loc": "best", "fontsize": 7}
-        if names:
+        if not names:
+            return
+        if self.grid.size == 1:
+            backed = {"frameon": True, "edgecolor": "none", "loc": "best", "fontsize": 7}
             _named(self.main, handles, names, **backed, **look)
+            return
+        # Small panels have no room for it, so they move up and leave it a strip.
+        columns, inches = self._arranged(names, "title" in look)
+        inches += _LABEL_INCHES * (self.figure.get_layout_engine() is None)
+        share = min(0.5, inches / self._height)
+        above, strip = self._place.subgridspec(2, 1, height_ratios=(1 - share, share), hspace=0)
+        places = above.subgridspec(*self.grid.shape, **self._layout)
+        for position, plot in np.ndenumerate(self.grid):
+            plot.set_subplotspec(places[position])
+        self._key = [self.figure.add_subplot(strip)]
+        self._key[0].set_axis_off()
+        _named(
+            self._key[0], handles, names, loc="lower center", ncols=columns, borderaxespad=0, **look
+        )
 
 
 def drawing(drawer: Callable[..., None], *data: Any) -> Drawing:

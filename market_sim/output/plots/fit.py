@@ -82,7 +82,7 @@ def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None
         aspect=40,
         label=label,
         fraction=0.1 / height,
-        pad=0.08 / height,
+        pad=0.08 / height if canvas.figure.get_layout_engine() else 0.4,
     )
     axes[0, -1].legend(
         handles=[marks], loc="lower center", handletextpad=0, borderaxespad=0

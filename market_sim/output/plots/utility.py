@@ -158,7 +158,7 @@ def utility_parts(canvas: Canvas, accounts: pd.DataFrame) -> None:
     plot.set_xticks(range(len(columns)), titles, size=7.5)
     plot.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5), yticks=[])
     plot.tick_params(length=0, labeltop=True, labelbottom=False)
-    plot.set_xlabel(f"$/day. The longest bar is {style.number(longest)}, and all have its scale.")
+    plot.set_xlabel(f"$/day; the longest bar is {style.number(longest)}")
     plot.grid(False)
     plot.spines[:].set_visible(False)
     canvas.title(f"Where utility comes from{style.first_of(len(rows), len(accounts))}")

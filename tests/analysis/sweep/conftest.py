@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -43,6 +44,7 @@ command = "solve"
 set.fleet = { count = 1, strategy = "probe" }
 axes.fleet.strategy.step = [0, 1, 2, 3]
 """
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 class Probe:
@@ -71,6 +73,10 @@ class Probe:
         self.processes.append(subprocess.Popen(command, **options))
         return self.processes[-1]
 
+    def start_worker(self, address, threads):
+        options = (*LOOPBACK, "--no-nanny", "--nthreads", threads)
+        return self.start("distributed.cli.dask_worker", address, *options)
+
     def wait_for(self, condition):
         deadline = time.monotonic() + 60
         while not condition():
@@ -94,6 +100,18 @@ def probe(tmp_path, monkeypatch):
     for process in made.processes:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def scheduler(probe):
+    """The process of a real Dask scheduler on loopback, with its `address`."""
+    pytest.importorskip("distributed")
+    contact = probe.folder / "scheduler.json"
+    options = (*LOOPBACK, "--port", 0, "--scheduler-file", contact)
+    process = probe.start("distributed.cli.dask_scheduler", *options)
+    probe.wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
+    process.address = json.loads(contact.read_text())["address"]
+    return process
 
 
 @pytest.fixture

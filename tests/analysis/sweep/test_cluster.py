@@ -1,6 +1,5 @@
 """A real Dask scheduler and workers, on loopback."""
 
-import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,22 +11,10 @@ from market_sim.analysis.sweep import cluster
 
 pytest.importorskip("distributed")
 
-LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
-
-def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe, caplog):
-    contact = probe.folder / "scheduler.json"
-    scheduler = probe.start(
-        "distributed.cli.dask_scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", contact
-    )
-    probe.wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
-    address = json.loads(contact.read_text())["address"]
-    workers = [
-        probe.start(
-            "distributed.cli.dask_worker", address, *LOOPBACK, "--no-nanny", "--nthreads", n
-        )
-        for n in (1, 2)
-    ]
+def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe, scheduler, caplog):
+    address = scheduler.address
+    workers = [probe.start_worker(address, threads) for threads in (1, 2)]
     probe.plugin.unlink()  # so the workers can have it only from the sweep
     hold = probe.folder / "hold-1"
     hold.touch()
