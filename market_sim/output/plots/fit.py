@@ -87,8 +87,7 @@ def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None
     axes[0, -1].legend(
         handles=[marks], loc="lower center", handletextpad=0, borderaxespad=0
     ).set_in_layout(False)
-    some = f" (below: the first {shown} of {len(fleets[0]):,} entries)" * (shown < len(fleets[0]))
-    canvas.title(f"Deadline distributions{some}")
+    canvas.title(f"When EVs leave{style.first_of(shown, len(fleets[0]))}")
 
 
 def _plugged_in(entry: EV) -> np.ndarray:

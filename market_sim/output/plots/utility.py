@@ -114,9 +114,11 @@ def gains(canvas: Canvas, strategies: pd.DataFrame, runs: pd.DataFrame) -> None:
     plot.axvline(0, color=style.BLACK, lw=0.8)
     plot.set_yticks(places, [style.label(name, 18, 3) for name in rows["name"]], size=7.5)
     plot.set_ylim(len(rows) - 0.5, -0.7)
-    played = rows["name"].map(runs["name"].value_counts())
-    for place, value, fined, count in zip(places, gain, rows["fined_runs"], played, strict=True):
-        text = style.number(value) + f"; fined in {fined:,} of {count:,}" * bool(fined)
+    shares = rows.get("fined_share", rows["fined_runs"] / runs["replication"].nunique())
+    for place, value, share in zip(places, gain, shares, strict=True):
+        text = style.number(
+            value
+        ) + f"; {wording.decimal(100 * share, 2 + (share > 0.99))}% of runs fined" * bool(share)
         across = (plot.transScale + plot.transLimits).transform((value, 0))[0]
         side = "right" if across > 0.5 else "left"
         plot.annotate(
