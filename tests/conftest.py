@@ -18,6 +18,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile("deep", settings.get_profile("quick"), max_examples=1500)
+settings.register_profile("brief", settings.get_profile("quick"), max_examples=8)
 settings.load_profile("quick")
 
 
