@@ -19,13 +19,29 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+EXAMPLES = [page for page in PAGES if blocks(page, "python") and page.name != "tutorial.md"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("docs_example")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), vars(module))
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_a_notebook(tmp_path):
+    jupytext = pytest.importorskip("jupytext")
+    from nbclient import NotebookClient
+
+    notebook = jupytext.read(ROOT / "docs/tutorial.md")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", ())]
+    assert sum("image/png" in each.get("data", ()) for each in outputs) == 4
+    assert not [each for each in outputs if "Warning" in each.get("text", "")]
 
 
 @pytest.mark.parametrize(
@@ -50,9 +66,11 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_documented_and_loads():
     text = "".join(page.read_text("utf-8") for page in PAGES)
+    listed = re.findall(r"^::: market_sim\.(\w+)$", text, re.M)
+    assert sorted(listed) == market_sim.__all__
     for name in market_sim.__all__:
         assert getattr(market_sim, name).__doc__
-        assert re.search(rf"[`.]{name}\b", text), name
+        assert re.search(rf"[`.]{name}\b", re.sub(r"(?m)^:::.*", "", text)), name
 
 
 def test_the_example_1_experiment(capsys):

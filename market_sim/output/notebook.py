@@ -38,6 +38,8 @@ def plot(result: Any, name: str | None, ax: "Axes | None") -> "Axes":
     if ax is None:
         from matplotlib import pyplot
 
+        # A notebook's backend sets itself up on first use, which our style's context would undo.
+        pyplot.get_backend()
         canvas = Canvas(pyplot.figure)
     elif isinstance(ax, Axes):
         canvas = GivenAxes(ax)

@@ -103,10 +103,12 @@ class Payoffs:
 
     def _charge(self, bid: Floats) -> _Charge:
         game, key = self.game, bid.tobytes()
-        if key not in self._charges and game.charge_known:
+        if key not in self._charges and game.charge_known and game.known:
             worth = game.clear(bid).plan.worth_by_report(game.ev)
             self._charges[key] = _Charge(worth, worth)
-        elif key not in self._charges:
+        elif (
+            key not in self._charges
+        ):  # on the days that give simulated payments, so that luck cancels
             worths = [facts.worth[:, game.ev] for facts in self._days(bid)]
             days = np.concatenate(worths).reshape(len(bid), -1)
             self._charges[key] = _Charge(np.mean(days, axis=1), np.maximum(days, 0).mean(axis=1))
