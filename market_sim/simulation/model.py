@@ -1,6 +1,5 @@
 """The Mesa model. One step is one day."""
 
-import itertools
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -104,7 +103,7 @@ class MarketModel(mesa.Model):
     ) -> None:
         scenario = market.scenario
         ev_index(scenario, 1)
-        self._ids = itertools.count(1)
+        self._registered = 0
         super().__init__(rng=int(seeds.seed))
         self.market, self.seed, self._kinds = market, seeds.seed, list(market.days)
         self._nature = Nature(scenario, market.truths, seeds)
@@ -257,7 +256,7 @@ class MarketModel(mesa.Model):
         super().register_agent(agent)
         # Mesa 3.3 numbers agents in a table that would keep every model alive for ever.
         if getattr(mesa.Agent, "_ids", {}).pop(self, None) is not None:
-            agent.unique_id = next(self._ids)
+            agent.unique_id = self._registered = self._registered + 1
 
     def deregister_agent(self, agent: Any) -> None:
         if isinstance(agent, EVAgent | ISOAgent) and self._halted is None:
