@@ -45,6 +45,7 @@ if TYPE_CHECKING:
         examples,
         load_scenario,
     )
+    from market_sim.simulation.environment import MarketEnv
     from market_sim.simulation.model import MarketModel
     from strategies.base import Strategy, StrategyError
     from strategies.registry import list_strategies, load_plugin
@@ -66,6 +67,7 @@ _HOMES = {
     "market_sim.mechanism.rules.base": ["PaymentRule", "Payments"],
     "market_sim.mechanism.terms": ["list_rules", "standard_settlement"],
     "market_sim.mechanism.windows.base": ["Window"],
+    "market_sim.simulation.environment": ["MarketEnv"],
     "market_sim.simulation.model": ["MarketModel"],
     "market_sim.output.dashboard.server": ["dashboard"],
     "market_sim.output.plots.fit": ["plot_deadlines"],

@@ -24,8 +24,8 @@ class Market:
     """Many runs can share one, and then equal bids are solved once.
 
     `study` is the EV, from 0, whose strategy is to be swapped. The others' payments are then left
-    out unless they need them, which saves a solve for each. `solved` holds, by kind of day, bids
-    that the same market has cleared under another rule.
+    out unless they need them or are its `partners`, which saves a solve for each. `solved` holds,
+    by kind of day, bids that the same market has cleared under another rule.
     """
 
     def __init__(
@@ -35,9 +35,10 @@ class Market:
         solver: Solver | None = None,
         settlement: SettlementRule | None = None,
         study: int | None = None,
+        partners: Iterable[int] = (),
         solved: Mapping[str, Clearing] | None = None,
     ) -> None:
-        self.scenario, self.study = scenario, study
+        self.scenario, self.study, self._partners = scenario, study, list(partners)
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
         self.rule = payment_rule(scenario.mechanism, settlement)
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
@@ -58,12 +59,13 @@ class Market:
     def _trust(self, declared: frozenset[str]) -> None:
         self.declared, self._tried = declared, False
         alone = self.study is not None and declarations.fixes_payments(declared)
+        own = [] if self.study is None else [self.study, *self._partners]
         self.auctions = {
             kind: Auction(
                 day,
                 solver=self._solver,
                 study=self.study,
-                paid=[self.study, *_observers(day)] if alone and self.study is not None else None,
+                paid=[*own, *_observers(day)] if alone else None,
                 declared=declared,
             )
             for kind, day in self.days.items()

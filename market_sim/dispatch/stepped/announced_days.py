@@ -4,7 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from market_sim.dispatch.arrays import distinct, ragged
-from market_sim.dispatch.stepped.branch_and_bound import best_dispatch
+from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.stepped.branch_and_bound import (
+    best_dispatch,
+    every_dispatch,
+    has_finite_outputs,
+)
 from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, best_actions, stage_costs
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import TooLargeError
@@ -75,6 +80,28 @@ def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[
     # HiGHS is quick on a long day if there is one step, and needs convex costs.
     long_shots = not costs.convex or len(stores.steps) > 1
     return best_dispatch(costs, totals, days.layers, start, long_shots=long_shots)
+
+
+def costs_by_dispatch(problem: Problem, reports: Ints, chances: Floats) -> Floats | None:
+    """The expected cost of every dispatch that can be best, for each row of `chances`.
+
+    A row weighs the days of `reports`. It is None if the dispatches cannot be listed.
+    """
+    costs = problem.costs
+    listed = problem.stepped and problem.plain and has_finite_outputs(costs) and not costs.menu
+    if not listed or costs.forbids or problem.information != "announced":
+        return None
+    try:
+        stores, totals = Stores(problem), Totals(problem)
+        if len(reports) * day_work(stores, totals) > MAX_WORK:
+            return None
+        days = _Days(stores, totals, stores.capacity(reports))
+        by_node = every_dispatch(costs, totals, days.layers)
+    except TooLargeError:
+        return None
+    if by_node is None or not np.isfinite(by_node).all():
+        return None
+    return np.array([np.bincount(days.nodes[0], row, len(by_node)) for row in chances]) @ by_node
 
 
 class SteppedDays:

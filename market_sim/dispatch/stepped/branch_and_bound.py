@@ -22,6 +22,7 @@ _LONG_SHOT = 1e20
 _LONG_SHOT_WORK = 2 * 10**9
 
 _BATCH_FLOATS = 2_000_000
+_LISTED_FLOATS = 50_000_000
 _CALL_WORK = 20_000  # the fixed price of one array pass, in operations
 _WAY_OUT = (
     "Use fewer periods or EVs, larger steps, or continuous energy under announced information"
@@ -60,6 +61,12 @@ def best_dispatch(
     return dispatch, cost
 
 
+def every_dispatch(costs: Costs, totals: Totals, layers: list[Layer]) -> Floats | None:
+    """First nodes × dispatches of cost, for all that can be best, or None if they are too many."""
+    outputs = [_outputs(costs, totals, t) for t in range(len(layers))]
+    return _Search(costs, totals, layers, np.ones(1), outputs).every()
+
+
 def _outputs(costs: Costs, totals: Totals, t: int) -> Floats:
     """Outputs for period t, among which an optimal one lies."""
     demand, top, reach = costs.demand[t], costs.generator_max[t], totals.kwh[-1]
@@ -89,7 +96,7 @@ def _outputs(costs: Costs, totals: Totals, t: int) -> Floats:
     return np.unique(np.concatenate([np.arange(low, high + 1) for low, high in ends])) * step
 
 
-def _undominated(rows: Floats) -> np.ndarray:
+def undominated(rows: Floats) -> np.ndarray:
     """Indices of the rows that no other row matches or beats in every column."""
     kept: list[int] = []
     for row in np.lexsort(rows.T[::-1]):
@@ -113,7 +120,7 @@ class _Search:
         for t, kwh in enumerate(outputs):
             made = (costs.generator_price[t] + costs.generator_quadratic[t] * kwh) * kwh
             stage = totals.move_costs(costs, t, kwh) + made[:, None]
-            kept = _undominated(stage)
+            kept = undominated(stage)
             self.outputs.append(kwh[kept])
             self.stages.append(stage[kept])
         self.reactive = [self._matrix(t, stage.min(axis=0)) for t, stage in enumerate(self.stages)]
@@ -129,6 +136,15 @@ class _Search:
         end = np.zeros((self.layers[-1].transition.shape[1], 1))
         self._branch(len(self.layers) - 1, end, np.zeros((1, 0)))
         return self.best
+
+    def every(self) -> Floats | None:
+        if self.dispatches * self.width > _LISTED_FLOATS:
+            return None
+        value = np.zeros((self.layers[-1].transition.shape[1], 1))
+        for t in reversed(range(len(self.layers))):
+            held = self.layers[t].holding(value)
+            value = np.hstack([relax(held, self._matrix(t, stage)) for stage in self.stages[t]])
+        return value
 
     def _too_large(self) -> TooLargeError:
         return TooLargeError(
@@ -171,7 +187,7 @@ class _Search:
             batch, queue = queue[:taken], queue[taken:]
             if len(value) <= 64:  # with more states, one tail rarely beats another in all
                 reached = np.unique(self.layers[t - 1].transition.indices)
-                kept = _undominated(value[np.ix_(reached, batch)].T)
+                kept = undominated(value[np.ix_(reached, batch)].T)
                 self.work += len(batch) * (_CALL_WORK // 4 + len(kept) * len(reached))
                 batch = batch[kept]
             self._branch(t - 1, value[:, batch], tails[batch])
