@@ -101,6 +101,7 @@ def fit_options(files, split):
         "replay_to": files.last,
         "day_start": "18:00",
         "demand_per_ev": 30,
+        "energy_column": "none",
     }
 
 

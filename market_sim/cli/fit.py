@@ -72,6 +72,11 @@ def fit(
     end_column: Annotated[Text, _option(_LOG, "NAME", "The plug-out time, or DATE+TIME.")] = None,
     duration_column: Annotated[Text, _option(_LOG, "NAME", "The time plugged in.")] = None,
     duration_unit: Annotated[Text, _option(_LOG, "UNIT", "hours, minutes or seconds.")] = None,
+    energy_column: Annotated[
+        Text, _option(_LOG, "NAME", "The energy taken, for needs; or none.")
+    ] = None,
+    energy_unit: Annotated[Text, _option(_LOG, "UNIT", "kWh or Wh.")] = None,
+    initial_kwh: Annotated[float | None, _option(_LOG, "KWH", "The charge on arrival (0).")] = None,
     capacity_kwh: Annotated[
         float | None, _option(_LOG, "KWH", "What each battery leases (40).")
     ] = None,

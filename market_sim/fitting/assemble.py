@@ -22,6 +22,7 @@ from market_sim.fitting.result import Fit
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Mechanism, Scenario, load_scenario
 from market_sim.scenario.scenario import FORMAT
+from market_sim.scenario.tables import NEED_VALUE
 
 _DEFAULT_PERIODS = 24
 _GRID_ORDER = ("period_hours", "demand_kwh", "generator_price", "reserve_price")
@@ -59,10 +60,11 @@ def fit(**options: Any) -> Fit:
     inputs = {"charging_log": fleet.notes} if fleet else {}
     inputs |= {role: each.notes for role, each in series.items()}
 
+    assumed = _value_needs(entries, grids, base, given) if fleet else []
     lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
     lines += _grid_tables(grids, origins, calendar, day)
     lines += _rule_tables(base, grids, fleet)
-    lines += _fleet_tables(entries, day, fitted=bool(fleet))
+    lines += _fleet_tables(entries, day, assumed, fitted=bool(fleet))
     text = "\n".join(lines) + "\n"
     notes = [f"{key}: {origins[key]}" for key in (*_GRID_ORDER, "surplus_price") if key in origins]
     if fleet:
@@ -70,6 +72,7 @@ def fit(**options: Any) -> Fit:
             f"fleet: Each battery is taken to lease {given.capacity_kwh:g} kWh (--capacity-kwh) at "
             f"{given.power_kw:g} kW (--power-kw)."
         )
+        notes += [f"need_kwh: {text}" for text in assumed]
     else:
         origin = "From --base." if base else "An illustration, not data; pass --charging-log."
         notes.append(f"fleet: {origin}")
@@ -88,6 +91,25 @@ def _read(given: Options, day: MarketDay) -> tuple[Fleet | None, dict[str, Serie
     series = {name: each for part in found.values() for name, each in part.items()}
     used = [each.notes for each in (fleet, *series.values()) if each]
     return fleet, series | from_spare_sheets(series, used, given)
+
+
+def _value_needs(
+    entries: list[Tables], grids: dict[str, Tables], base: Scenario | None, given: Options
+) -> list[str]:
+    """Give needs a value that no price outbids, as in yen it would. Says what was assumed."""
+    needy = [entry for entry in entries if "need_kwh" in entry]
+    keys = ("generator_price", "reserve_price")
+    prices = np.hstack([grid.get(key, 0) for grid in grids.values() for key in keys])
+    spare = base.mechanism.energy_value if base else 0
+    value = max(NEED_VALUE, math.ceil(2 * max(spare, *prices[np.isfinite(prices)])))
+    for entry in entries if value > NEED_VALUE else ():
+        if "need_kwh" in entry or "initial_kwh" in entry:
+            entry["need_value"] = value
+    return [
+        f"Assumed: every car arrives with {given.initial_kwh:g} kWh (--initial-kwh), and each day "
+        "needs as much more as its driver took on average, as metered, at a need_value of "
+        f"{value:g} $/MWh. --energy-column none fits no needs."
+    ] * bool(needy)
 
 
 def _calendar(day: MarketDay, base: Scenario | None, fleet: Fleet | None) -> list[str]:
@@ -167,6 +189,11 @@ def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet |
             "nothing, so payments measure storage alone. Raise it to value the charge as "
             "drivers do."
         )
+        if fleet and any("need_kwh" in entry for entry in fleet.entries):
+            comments["energy_value"] = (
+                "Assumed, in $/MWh: the day's lowest price, rounded down. Filling a battery beyond "
+                "its need then earns nothing."
+            )
         comments["missed_deadline_cost"] = (
             "Assumed, in $. `market-sim audit` gives the value that deters late reports."
         )
@@ -183,7 +210,9 @@ def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet |
     return lines + (toml_text.table(["solver"], tables["solver"]) if tables["solver"] else [])
 
 
-def _fleet_tables(entries: list[Tables], day: MarketDay, *, fitted: bool) -> list[str]:
+def _fleet_tables(
+    entries: list[Tables], day: MarketDay, assumed: list[str], *, fitted: bool
+) -> list[str]:
     lines = []
     if fitted:
         lines += [
@@ -196,8 +225,10 @@ def _fleet_tables(entries: list[Tables], day: MarketDay, *, fitted: bool) -> lis
                 "measured."
             ),
         ]
+    lines += [line for text in assumed for line in toml_text.comment(text)]
     for entry in entries:
         keys = {key: value for key, value in entry.items() if key not in ("comment", "day_types")}
+        keys = dict(sorted(keys.items(), key=lambda item: isinstance(item[1], list)))
         lines += toml_text.table(["fleet"], keys, {"": entry.get("comment", "")}, repeated=True)
         for kind, own in entry.get("day_types", {}).items():
             lines += toml_text.table(["fleet", "day_types", kind], own)[1:]

@@ -35,7 +35,7 @@ _CHOICES = {
 _ADDED_UP = ("where", "missing_value", "keep")
 _NEEDS = {
     "charging_log": "id_column start_column end_column duration_column duration_unit log_from "
-    "log_to replay_from replay_to unknown_id",
+    "log_to replay_from replay_to unknown_id energy_column energy_unit initial_kwh",
     "prices": "day_ahead_column",
 }
 
@@ -109,6 +109,9 @@ class Options(Table):
     end_column: str | None = None
     duration_column: str | None = None
     duration_unit: Literal["hours", "minutes", "seconds"] | None = None
+    energy_column: str | None = None
+    energy_unit: Literal["Wh", "kWh"] | None = None
+    initial_kwh: Annotated[Number, Field(ge=0)] = 0.0
     capacity_kwh: Positive = 40.0
     power_kw: Positive = 7.0
     min_days: Annotated[Whole, Field(ge=1)] = 10
@@ -161,7 +164,7 @@ class Options(Table):
             raise ValueError("nothing to fit; pass --charging-log, --prices or --demand")
         for file, fields in _NEEDS.items():
             for field in fields.split():
-                if getattr(self, field) not in (None, ()) and not getattr(self, file):
+                if getattr(self, field) not in (None, (), 0) and not getattr(self, file):
                     raise ValueError(f"{flag(field)} needs {flag(file)}; pass the file too")
         if self.real_time_column and not (self.prices or self.real_time_prices):
             raise ValueError("--real-time-column needs --prices; pass the file too")
@@ -172,6 +175,11 @@ class Options(Table):
             if first and last and first > last:
                 early, late = flag(f"{span}_from"), flag(f"{span}_to")
                 raise ValueError(f"{early} {first} is after {late} {last}; swap them")
+        if self.initial_kwh > self.capacity_kwh:
+            raise ValueError(
+                f"--initial-kwh {self.initial_kwh:g} is above --capacity-kwh "
+                f"{self.capacity_kwh:g}; lower it, or raise that"
+            )
         if self.replay_to and not self.replay_from:
             raise ValueError("--replay-to needs --replay-from, the first day to record")
         for field, choices in _CHOICES.items():

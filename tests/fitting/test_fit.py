@@ -104,6 +104,8 @@ def test_a_replayed_fit_runs(log, prices):
         ({"day_ahead_column": "cost"}, "one of 'time', 'DA price'"),
         ({"replay_from": "2024-01-01"}, "needs --charging-log"),
         ({"capacity_kwh": float("nan")}, "--capacity-kwh"),
+        ({"exchange_rate": "1,08"}, "--exchange-rate '1,08'"),
+        ({"keep": "all"}, "odd-hours or"),
         ({"date_order": "us"}, "dmy or mdy"),
         ({"period": 3}, "did you mean 'periods'"),
     ],

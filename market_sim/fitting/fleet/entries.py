@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market_sim.fitting.fleet import checks, deadlines
+from market_sim.fitting.fleet import checks, deadlines, needs
 from market_sim.fitting.fleet.members import UNNAMED, Members, counted, sort_days
 from market_sim.fitting.fleet.stays import read_stays
 from market_sim.fitting.market_day import MarketDay
@@ -43,7 +43,9 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
         numbers = UNNAMED + sessions.index.astype(str)
         sessions["who"] = sessions.driver.mask(sessions.driver == "", numbers)
         sessions["day"] = (sessions.start - day.start) // DAY
+        energy = needs.read_energy(table, options)
         span, replay = _dates(table, sessions, options, day)
+        energy = None if energy is None else energy[table.cells.index]
         replugs = "replugs" in table.reading.keep
         stays, rows = deadlines.joined(sessions.dropna(subset="end"), replugs=replugs)
         cut = deadlines.pieces(stays, day)
@@ -71,6 +73,12 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
         wanted, present = pd.concat([fitted, later]), pd.concat([present, recorded])
     checks.drop_unused(table, rows, stays, cut, wanted, present, day, options)
     checks.question_stays(table, rows, members.present)
+    if energy is not None:
+        daily = needs.daily_needs(table, energy, rows, members.present, options)
+        for entry, name in zip(entries, [*members.drivers, *members.pools], strict=True):
+            if name in daily:
+                need = round(options.initial_kwh + float(daily[name]), 2)
+                entry["need_kwh"] = min(need, options.capacity_kwh)
     digits = len(str(len(members.drivers)))
     for number in range(len(members.drivers) * options.anonymize):
         entries[number]["name"] = f"driver-{number + 1:0{digits}}"
@@ -192,6 +200,7 @@ def _entry(
         **({"count": count} if count > 1 else {}),
         "capacity_kwh": options.capacity_kwh,
         "power_kw": options.power_kw,
+        **({"initial_kwh": options.initial_kwh} if options.initial_kwh else {}),
         **on(first),
         "day_types": {kind: on(kind) for kind in others},
     }

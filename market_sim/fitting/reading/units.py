@@ -51,6 +51,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _plain(text: str) -> str:
+    text = re.sub(r"(?<=Wh)(?=[A-Z][a-z])", " ", text)
     text = re.sub(r"(?:(?<=[a-z]{3})|(?<=[A-Z]{3}))(?=[kKMG]Wh|[kKMG]W\b|Kw|Mw)", " ", text).lower()
     for spelled, short in _SPELLED.items():
         text = re.sub(spelled, short, text)
@@ -82,7 +83,7 @@ def is_energy(label: str) -> bool:
 
 def in_kwh(table: Table, name: str) -> float | None:
     """The kWh in one unit of a column, if it names its unit."""
-    units = (_amount(_plain(text)) for text in _texts(table, name)[:-1])
+    units = (_amount(_plain(text)) for text in (table.label(name), *table.sample(name)[:1]))
     return next((unit[0] for unit in units if unit and unit[1].endswith("h")), None)
 
 
