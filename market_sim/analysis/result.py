@@ -43,6 +43,10 @@ class Result(Presentable, ABC):
     def summary(self) -> list[str]:
         """The findings in plain sentences, the main one first."""
 
+    def beyond_scenario(self) -> "tuple[dict[str, object], tuple[Spec[Any], ...]]":
+        """What no scenario holds: the functions that were passed, and the other plugins in use."""
+        return dict(self._python_parts), self._specs
+
     def _made_with(self, specs: "Iterable[Spec[Any]]" = (), **parts: object) -> Self:
         given = tuple((name, part) for name, part in parts.items() if part is not None)
         vars(self).update(_python_parts=given, _specs=tuple(specs))
@@ -65,12 +69,15 @@ def plain(value: Any) -> Any:
 
 def strict_json(value: Any) -> Any:
     """JSON has no infinity: it becomes the text "inf" or "-inf", and NaN becomes null."""
-    value = plain(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    if isinstance(value, dict):
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, Mapping):
         return {key: strict_json(item) for key, item in value.items()}
-    return [strict_json(item) for item in value] if isinstance(value, list) else value
+    return value
 
 
 def frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":

@@ -6,9 +6,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from market_sim.output import pages
 from market_sim.output.results.folder import Folder
 from market_sim.output.results.loading import SavedResults, load_results
@@ -76,10 +73,10 @@ def _is_wide(png: bytes) -> bool:
 
 
 def _table(saved: SavedResults, name: str, main: bool) -> dict[str, Any]:
-    file = pq.ParquetFile(pa.BufferReader(saved.read(f"{name}.parquet")))
+    file = saved.parquet(name)
     size = file.metadata.num_rows
     shown = size if size <= (_MOST_MAIN_ROWS if main else _MOST_ROWS) else _SAMPLE_ROWS
-    batch = next(file.iter_batches(max(1, shown)), None)
+    batch = next(file.iter_batches(max(1, shown), use_threads=False), None)
     try:
         csv = saved.read(f"{name}.csv")
     except InputError:

@@ -43,7 +43,8 @@ _WORDS = {
     "parts": "",
     "ci": "interval",
 }
-_TABLES = r"^(grid|mechanism|fleet|solver|deadlines)\.(strategy\.|payments\.|window\.)?"
+_TABLES = r"^(grid|mechanism|fleet|deadlines)\."
+_PLUGINS = {"strategy": "Strategy", "payments": "Payment rule", "window": "Window"}
 # The first that matches the end of a name gives its unit.
 _UNITS = {
     r"_kwh": "kWh",
@@ -61,6 +62,11 @@ def heading(name: str) -> str:
         return _NAMES[name]
     if name.startswith("mix."):
         return f"Share of EVs that play {name[4:]}"
+    *tables, key = name.split(".")
+    if len(tables) > 1 and tables[-1] in _PLUGINS:  # a parameter, whose unit only its author knows
+        return f"{_PLUGINS[tables[-1]]}'s {key.replace('_', ' ')}"
+    if len(tables) == 2 and tables[0] == "fleet":
+        return f"{heading(key)}, fleet entry {tables[1]}"
     words = (_WORDS.get(word, word) for word in re.split(r"[_.]", re.sub(_TABLES, "", name)))
     text = " ".join(filter(None, words)).replace("day ahead", "day-ahead") or name
     unit = next((u for end, u in _UNITS.items() if re.search(f"({end})$", name)), "")

@@ -62,7 +62,8 @@ class _Terminal(Screen):
             if loop not in self._tasks:
                 self._tasks[loop] = self._bars.add_task("", total=loop.total if loop else None)
             label = loop.label if loop else f"Working ({seconds:.0f} s)"
-            self._bars.update(self._tasks[loop], description=label, completed=loop and loop.done)
+            done = loop.done if loop else None
+            self._bars.update(self._tasks[loop], description=label, completed=done)
         self._bars.start()
         self._bars.refresh()
 

@@ -47,7 +47,8 @@ def test_an_interval_is_one_column_and_rounding_is_zero():
         ("mechanism.missed_deadline_cost", "Missed deadline cost ($)"),
         ("fleet.wear_cost", "Wear cost ($/MWh)"),
         ("mean_system_cost", "Mean system cost ($/day)"),
-        ("mechanism.payments.amount", "Amount"),
+        ("mechanism.payments.amount", "Payment rule's amount"),
+        ("fleet.2.power_kw", "Power (kW), fleet entry 2"),
     ],
 )
 def test_keys_become_words_with_units(key, heading):

@@ -27,6 +27,8 @@ _MOST_HEAD_START = 100_000
 class LiveMarket(mesa.Model):
     """SolaraViz makes one from the controls' values at each Reset, and steps it."""
 
+    running: bool
+
     def __init__(
         self,
         scenarios: Mapping[str, Scenario],

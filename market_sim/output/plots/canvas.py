@@ -109,7 +109,8 @@ class GivenAxes(Canvas):
     def __init__(self, given: Axes) -> None:
         super().__init__()
         self._given, self.figure = given, given.figure
-        self._width, self._height = given.bbox.size / given.figure.dpi
+        self._width = given.bbox.width / given.figure.dpi
+        self._height = given.bbox.height / given.figure.dpi
         self._key: list[Axes] = []
 
     def panels(

@@ -65,14 +65,17 @@ class SavedResults(Presentable):
 
     def tables(self) -> "dict[str, pd.DataFrame]":
         """Every table, by name."""
-        import pandas as pd
-        import pyarrow as pa
-
-        # Not a BytesIO: Arrow's threads may let go of one as Python exits, which aborts it.
         return {
-            name: pd.read_parquet(pa.BufferReader(self.read(f"{name}.parquet")))
+            name: self.parquet(name).read(use_threads=False).to_pandas(use_threads=False)
             for name in self.stems(".parquet")
         }
+
+    def parquet(self, name: str) -> Any:
+        """No thread of Arrow's may hold Python's bytes: letting go as Python exits aborts it."""
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        return pq.ParquetFile(pa.BufferReader(self.read(f"{name}.parquet")), pre_buffer=False)
 
     def stems(self, suffix: str) -> list[str]:
         roles = self.manifest["files"]

@@ -29,7 +29,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The manifest, and the files from which the result can be computed again."""
-    data, python_only = result.scenario.to_dict(), dict(result._python_parts)
+    data, (python_only, others) = result.scenario.to_dict(), result.beyond_scenario()
     tables = {"grid": data["grid"]} | {
         f"day_types.{kind}": table for kind, table in data.get("day_types", {}).items()
     }
@@ -39,7 +39,7 @@ def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
     files = {"scenario.toml": tomlkit.dumps(data).encode()}
 
     plugins: dict[str, str] = {}
-    specs = [*plugins_of(result.scenario), *result._specs]
+    specs = [*plugins_of(result.scenario), *others]
     # What was set on an instance is in no file, even if its class is.
     python_only |= {f"{s.kind.word} {s.label}": s.original for s in specs if s.original is not None}
     for cls in provenance.own_classes(specs):
