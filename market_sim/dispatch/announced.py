@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from market_sim.dispatch.announced_costs import AnnouncedCosts
 from market_sim.dispatch.continuous.burning import check_bounded
 from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.menu import best_on_menu
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
 from market_sim.dispatch.plan import Bracket, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
@@ -23,7 +24,7 @@ from market_sim.dispatch.stepped.announced_days import search_dispatch
 from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
 from market_sim.runtime.errors import TooLargeError
-from market_sim.runtime.progress import track
+from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from market_sim.dispatch.continuous.barrier import Barrier
 
 _THREAD_ROWS = 3_000
+_FALLBACK = "The barrier method missed its tolerance"
 
 
 class AnnouncedPlan(Plan):
@@ -41,6 +43,7 @@ class AnnouncedPlan(Plan):
         self.samples = sample_size(self._stores, bids)
         self._outcomes = self._outcomes_of(bids)
         self._barrier: Barrier | None = None
+        self._fell_back = False
         self._reported: dict[int, Floats] = {}
         capacity = self._outcomes.capacity
         self._policy = Policy(self._stores, self._dispatch(capacity, self._outcomes.weights))
@@ -60,21 +63,20 @@ class AnnouncedPlan(Plan):
 
     def _dispatch(self, capacity: Floats, weights: Floats) -> Floats:
         stores, costs = self._stores, self._stores.problem.costs
-        if costs.menu:
-            self.method = "every dispatch on the menu"
-            policies = [Policy(stores, kwh) for kwh, _ in costs.menu]
-            found = [weights @ each.costs(capacity, each.days(capacity)) for each in policies]
-            return policies[int(np.argmin(found))].dispatch
-        if not capacity.any() and costs.convex and costs.generator_step is None:
+        if not (capacity.any() or costs.has_menu) and costs.convex and costs.generator_step is None:
             self.method = "closed form"
             return costs.dispatch_range(0 * costs.demand, 0 * costs.demand)[1]
+        menu = "every dispatch on the menu" if costs.has_menu else None
         if stores.problem.stepped and stores.problem.plain and has_finite_outputs(costs):
-            self.method = "dynamic program with branch and bound"
+            self.method = menu or "dynamic program with branch and bound"
             try:
                 return search_dispatch(stores, capacity, weights)[0]
             except TooLargeError:
-                if not costs.convex:
+                if not (costs.convex or menu):
                     raise
+        if menu:
+            self.method = menu
+            return best_on_menu(stores, capacity, weights)
         network = Network(stores, capacity, weights=weights)
         if is_smooth(stores) and costs.generator_step is None:
             from market_sim.dispatch.continuous.barrier import Barrier
@@ -84,6 +86,8 @@ class AnnouncedPlan(Plan):
             if barrier.converged:
                 self._barrier = barrier
                 return barrier.dispatch
+            self._fell_back = True
+            announce(f"{_FALLBACK}, so HiGHS takes over, which can take minutes")
         check_highs_size(network)
         from market_sim.dispatch.continuous import highs
 
@@ -232,6 +236,14 @@ class AnnouncedPlan(Plan):
         return float(min(low, self.expected_cost)), float(max(high, self.expected_cost))
 
     def notes(self) -> list[str]:
+        notes = self._burning()
+        if self._fell_back:
+            notes.append(f"{_FALLBACK}, so HiGHS found the dispatch.")
+        if days := self._policy.fallbacks:
+            notes.append(f"{_FALLBACK} on {days:,} day(s), which HiGHS scheduled.")
+        return notes
+
+    def _burning(self) -> list[str]:
         burns = self._days.burned > 1e-6 * self.problem.batteries["capacity"].sum()
         if not burns.any():
             return []

@@ -31,13 +31,21 @@ class Costs:
         self.generator_quadratic = each(grid.generator_quadratic) / KWH_PER_MWH**2
         self.generator_step = each(grid.generator_step_kwh) if grid.generator_step_kwh else None
         self.generator_max = each(grid.generator_max_kwh, np.inf)
-        self.menu = [(np.array(item.kwh), item.cost) for item in grid.generator_schedules or ()]
+        menu = grid.generator_schedules or ()
+        self.has_menu = bool(menu)
+        self.menu_kwh = np.array([item.kwh for item in menu]).reshape(-1, len(self.demand))
+        self.menu_cost = np.array([item.cost for item in menu])
         self.reserve_price = each(grid.reserve_price) / KWH_PER_MWH
         quadratic = each(grid.surplus_quadratic) / KWH_PER_MWH**2
         forbidden = np.isinf(quadratic)
         self.surplus_price = np.where(forbidden, np.inf, each(grid.surplus_price) / KWH_PER_MWH)
         self.surplus_quadratic = np.where(forbidden, 0.0, quadratic)
         self.custom = grid.reserve_cost
+
+    @property
+    def menu(self) -> list[tuple[Floats, float]]:
+        """Each dispatch on the generator's menu, with its cost."""
+        return list(zip(self.menu_kwh, self.menu_cost.tolist(), strict=True))
 
     @property
     def forbids(self) -> bool:
@@ -71,10 +79,10 @@ class Costs:
         return float(cost)
 
     def generator(self, dispatch: Floats) -> float:
-        if not self.menu:
+        if not self.has_menu:
             return float((self.generator_price + self.generator_quadratic * dispatch) @ dispatch)
-        listed = [cost for kwh, cost in self.menu if np.allclose(kwh, dispatch, rtol=0, atol=1e-9)]
-        return min(listed, default=math.inf)
+        listed = (np.abs(self.menu_kwh - dispatch) <= 1e-9).all(axis=1)
+        return float(self.menu_cost[listed].min(initial=math.inf))
 
     def paying_surplus(self, load: Floats) -> Floats:
         """The surplus over `load` up to which one more kWh generated still earns money."""
@@ -128,8 +136,8 @@ class Costs:
     def _gap(self, t: int) -> str | None:
         """Why period t cannot balance without storage, if it cannot."""
         demand, top = self.demand[t], self.generator_max[t]
-        if self.menu:
-            outputs = np.array([kwh[t] for kwh, _ in self.menu])
+        if self.has_menu:
+            outputs = self.menu_kwh[:, t]
         elif self.generator_step is None:
             outputs = np.clip([demand], 0, top)
         else:

@@ -15,6 +15,7 @@ from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
 from market_sim.dispatch.stepped.dynamic_program import Totals
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import TooLargeError
+from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
@@ -64,7 +65,7 @@ class Policy:
         self.stores, self.dispatch = stores, dispatch
         self._flows = _day_solver(stores, dispatch)
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
-        self._room = _CACHE_FLOATS
+        self._room, self.fallbacks = _CACHE_FLOATS, 0
 
     def days(self, capacity: Floats) -> Days:
         periods = self.stores.problem.periods
@@ -79,7 +80,7 @@ class Policy:
             else:
                 new.append(day)
 
-        def solve(batch: list[int]) -> None:
+        def solve(batch: list[int]) -> int:
             own = capacity[batch]
             flows = self._flows(own)
             grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
@@ -87,12 +88,14 @@ class Policy:
             if len(tables) > 1:
                 day, kind, deadline = chains = self.stores.chains(own)
                 tables[1, np.array(batch)[day], kind, deadline] = flows.wear / own[chains]
+            return flows.fallbacks
 
         if new:
             stores = 1 + used[new][:, self.stores.pool < 0].sum() / len(new)
             size = max(1, int(_BATCH_ROWS / (periods * stores)))
             batches = [new[at : at + size] for at in range(0, len(new), size)]
-            list(in_threads(solve, batches, is_smooth(self.stores)))
+            solved = in_threads(solve, batches, is_smooth(self.stores))
+            self.fallbacks += sum(track(solved, "Scheduling days", len(batches)))
         for day in new:
             if self._room <= 0:
                 break

@@ -91,7 +91,7 @@ def sample_size(stores: Stores, bids: Floats) -> int | None:
 
 
 def check_highs_size(network: Network) -> None:
-    if (rows := len(network.demand)) > (most := _highs_rows(network.stores)):
+    if (rows := network.rows) > (most := _highs_rows(network.stores)):
         raise TooLargeError(
             f"{network.days:,} outcomes make {rows:,} rows, and with steps or inf prices the "
             f"limit is {most:,}. Lower solver.samples, or remove generator_step_kwh and "

@@ -100,6 +100,7 @@ class Flows:
     wear: Floats  # in $, for each chain in the order of `Stores.chains`
     net: Floats  # days × periods: taken from the grid
     burned: Floats  # days × periods: of that, lost by charging and discharging at once
+    fallbacks: int = 0  # the days on which the barrier method had to give way to HiGHS
 
     @classmethod
     def of_pools(cls, stay: Floats, leave: Floats) -> "Flows":

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from market_sim.runtime.limits import MAX_EVS, MAX_PERIODS, MAX_SAMPLES, MAX_SEED
+from market_sim.runtime.limits import MAX_EVS, MAX_MENU, MAX_PERIODS, MAX_SAMPLES, MAX_SEED
 from market_sim.scenario.choices import RuleChoice, StrategyChoice, WindowChoice
 from market_sim.scenario.fields import (
     AmountOrInf,
@@ -58,6 +58,17 @@ class Grid(Table):
     surplus_price: PriceOrInf = 0.0
     surplus_quadratic: AmountOrInf = 0.0
     reserve_cost: Callable[[int, float], float] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _menu_size(cls, data: Any) -> Any:
+        menu = data.get("generator_schedules") if isinstance(data, dict) else None
+        if isinstance(menu, list | tuple) and len(menu) > MAX_MENU:
+            raise ValueError(
+                f"generator_schedules has {len(menu):,} rows, past the limit of {MAX_MENU:,}; "
+                "list fewer, or use generator_price and generator_step_kwh"
+            )
+        return data
 
     @model_validator(mode="after")
     def _lengths(self) -> Self:

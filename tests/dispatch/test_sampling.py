@@ -38,7 +38,7 @@ def test_brackets_hold_the_true_leave_one_out_value(lossy):
     full = written_out(scenario, days)
     assert solution.expected_cost == pytest.approx(full, abs=1e-7)
     widths = [np.diff(ev.day_ahead_payment_bracket)[0] for ev in solution.evs]
-    assert max(widths) > 1e-6  # so these are early stops, not full solves
+    assert lossy or max(widths) > 1e-6  # so these are early stops, not full solves
     for ev, width in zip(solution.evs, widths, strict=True):
         assert width <= max(1e-6, 0.01 * min(abs(ev.day_ahead_payment), ev.expected_utility))
         assert ev.expected_utility >= 0

@@ -1,5 +1,8 @@
 """Solves the network with HiGHS: for steps, for bans, and wherever the barrier method stalls."""
 
+import threading
+import time
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -7,6 +10,7 @@ from scipy import sparse
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import SolverError, TooLargeError
+from market_sim.runtime.progress import announce, track
 from strategies.view import Floats
 
 MAX_NODES = 20_000
@@ -14,6 +18,9 @@ MAX_FREE_INTEGERS = 4_000
 
 _CUT_TOLERANCE = 1e-8
 _MAX_ROUNDS = 200
+_QUICK_ROWS = 2_000
+_QUICK_BRANCHING_ROWS = 20
+_QUIET_SECONDS = 2.0
 _BREACH_PRICE = 1e5
 _SCALE_HINT = "check for prices or energies of wildly different sizes"
 _STATUS = highspy.HighsModelStatus
@@ -27,7 +34,7 @@ class _Program:
     """
 
     def __init__(self, network: Network, weights: Floats, *, breach: bool = False) -> None:
-        self.network = network
+        self.network, self._explain_at = network, time.monotonic() + _QUIET_SECONDS
         arcs, costs = network.arcs, network.stores.problem.costs
         self.count, periods, buses = len(arcs.row), network.periods, network.bus.size
         self.short, self.surplus = (
@@ -106,7 +113,7 @@ class _Program:
         """The value of every column in kWh, or None if the program is infeasible."""
         integral = False
         for _ in range(_MAX_ROUNDS):
-            self.highs.run()
+            self._run(integral)
             status = self.highs.getModelStatus()
             if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
                 return None
@@ -127,6 +134,28 @@ class _Program:
         raise SolverError(
             f"HiGHS could not finish ({self.highs.modelStatusToString(status)}); {_SCALE_HINT}"
         )
+
+    def _run(self, branching: bool) -> None:
+        """A long solve runs in a thread, so that this one hears Ctrl-C and can say why it waits."""
+        rows = self.network.rows
+        quick = rows < (_QUICK_BRANCHING_ROWS if branching else _QUICK_ROWS)
+        if quick or threading.current_thread() is not threading.main_thread():
+            self.highs.run()
+            return
+        self.highs.HandleUserInterrupt = True
+        thread = self.highs.startSolve()
+        try:
+            while not self.highs.wait(0.1)[0]:
+                if time.monotonic() > self._explain_at:
+                    kind = "mixed-integer" if len(self.integers) else "linear"
+                    announce(
+                        f"HiGHS is solving a {kind} program of {rows:,} rows; it can take minutes"
+                    )
+                    self._explain_at = np.inf
+        except BaseException:
+            self.highs.cancelSolve()
+            thread.join(1.0)
+            raise
 
     def _cut(self, values: Floats) -> bool:
         """Add a line under the reserve cost wherever the solution is below it."""
@@ -243,5 +272,6 @@ def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
 
 def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     # One program a day, since in a shared one a day's ties would depend on its neighbours.
-    values = np.concatenate([day_values(stores, day, dispatch) for day in capacity])
+    days = track(capacity, "Scheduling days with HiGHS", len(capacity))
+    values = np.concatenate([day_values(stores, day, dispatch) for day in days])
     return Network(stores, capacity, dispatch).flows(values)

@@ -1,21 +1,17 @@
-"""Mehrotra's predictor-corrector method on the network, compiled.
-
-Every variable lies in a box, so any prices give a lower bound on the optimum, and any flows give
-an upper bound once their imbalance is charged at the highest possible price. The bounds hold
-however well the steps were computed.
-"""
+"""The method of `central_path`, all compiled, for days that have one pool and no chain."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.dispatch.continuous import newton, pooled_newton, predictor_corrector
-from market_sim.dispatch.continuous.compiling import cholesky, entry_point
-from market_sim.dispatch.continuous.newton import Net
-from strategies.view import Floats, Ints
+from market_sim.dispatch.continuous import pooled_newton, predictor_corrector
+from market_sim.dispatch.continuous.compiling import cholesky, compiled, entry_point
+from market_sim.dispatch.continuous.pooled_newton import Net
+from strategies.view import Floats
 
-MAX_STEPS = 300
+_MAX_STEPS = 300
 _PATIENCE = 15
+_VARIABLES_A_CALL = 20_000_000  # about a quarter of a second, after which Ctrl-C is heard
 
 
 class Box(NamedTuple):
@@ -56,122 +52,79 @@ def shrink(point: Floats, upper: Floats, smaller: Floats) -> Floats:
     return moved
 
 
-def minimise_one(
-    net: Net, pooled: bool | None, box: Box, dearest: Floats, goal: Goal, point: Floats, y: Floats
+def minimise(
+    net: Net, box: Box, dearest: float, goal: Goal, point: Floats, y: Floats
 ) -> tuple[float, float, Floats]:
-    """Both bounds, and the variables of the upper one."""
-    values = np.zeros(len(box.cost))
-    parts = np.array([[0, 0, 0], [len(values), len(y), len(net.weights)]])
-    low, high = minimise(net, pooled, box, parts, dearest, goal, point, y, values)[0].tolist()
-    return low, high, values
+    """Both bounds, and the variables of the upper one. `point` and `y` move in place."""
+    values, state = np.zeros(len(box.cost)), np.array([-np.inf, np.inf, 0, 0])
+    steps = 1 + _VARIABLES_A_CALL // len(values)
+    while not _advance(net, box, dearest, goal, point, y, values, state, steps):
+        pass
+    return float(state[0]), float(state[1]), values
+
+
+@compiled
+def _copy(source: Floats, target: Floats) -> None:
+    for j in range(len(target)):
+        target[j] = source[j]
 
 
 # One flat function, because Numba compiles everything again for each level of calls.
-@entry_point("Compiling the continuous solver, once for this installation (about 15 s)")
-def minimise(
-    whole: Net,
-    pooled: bool | None,
+@entry_point("Compiling the continuous solver, once for this installation (about 10 s)")
+def _advance(
+    net: Net,
     box: Box,
-    parts: Ints,
-    dearest: Floats,
+    dearest: float,
     goal: Goal,
-    points: Floats,
-    prices: Floats,
+    point: Floats,
+    y: Floats,
     best: Floats,
-) -> Floats:
-    """Solve separate problems, and return each one's two bounds.
+    state: Floats,
+    steps: int,
+) -> bool:
+    """Take some steps, and say if that was all. `state` holds the bounds, stalls and steps."""
+    cost, quadratic, upper, weight = box
+    scratch, periods = np.empty((5, len(cost))), net.periods
+    x, pull, scaling, dx, dz = point[0], scratch[0], scratch[1], scratch[2], scratch[3:]
+    rows, dy = np.empty((5, len(y))), np.empty(len(y))
+    shared, line, dispatch = np.empty((periods, periods)), np.empty(periods), np.empty(periods)
+    for _ in range(steps):
+        pooled_newton.prices(net, y, pull)
+        pooled_newton.residual(net, x, x, dy)
+        below, above = predictor_corrector.value_bounds(cost, quadratic, upper, weight, x, pull)
+        worth, unmet = predictor_corrector.row_bounds(net.row_weights, net.demand, y, dy)
+        below, above = below + worth, above + dearest * unmet
+        if not np.isfinite(below + above):
+            return True
+        if above < state[1]:
+            _copy(x, best)
+        low, high = max(state[0], below), min(state[1], above)
+        stalled = 0 if high - low < 0.99 * (state[1] - state[0]) else state[2] + 1
+        state[0], state[1], state[2], state[3] = low, high, stalled, state[3] + 1
+        apart = max(low - goal.mark, goal.mark - high)
+        apart = min(apart, max(low - goal.other_mark, goal.other_mark - high))
+        enough = max(goal.gap + 1e-14 * abs(high), goal.share * apart)
+        patience = _PATIENCE if high - low > goal.noise else 1
+        if high - low <= enough or stalled > patience or state[3] > _MAX_STEPS:
+            return True
 
-    `pooled` is True or None, so that Numba compiles only the algebra that is used.
-    Each row of `parts` holds a problem's first variable, row and day. `points` has the four rows
-    of `predictor_corrector`. For a lone problem it moves in place, as `prices` do.
-    `best` receives the flows of the upper bound.
-    """
-    found = np.empty((len(dearest), 2))
-    periods = whole.periods
-    for part in range(len(dearest)):
-        a, first, day = parts[part]
-        b, last, end = parts[part + 1]
-        net = Net(
-            periods,
-            b - a - whole.outputs,
-            whole.outputs,
-            whole.row[a:b],
-            whole.gain[a:b],
-            whole.other[a:b],
-            whole.other_gain[a:b],
-            whole.row_count[day:end],
-            whole.period_of[first:last],
-            whole.demand[first:last],
-            whole.weights[day:end],
-            whole.row_weights[first:last],
-        )
-        cost, quadratic = box.cost[a:b], box.quadratic[a:b]
-        upper, weight, y = box.upper[a:b], box.weight[a:b], prices[first:last]
-        point, scratch = points, np.empty((5, b - a))
-        if len(dearest) > 1:
-            point = np.empty((4, b - a))
-            for k in range(4):
-                newton.copy(points[k, a:b], point[k])
-        x, pull, scaling, dx, dz = point[0], scratch[0], scratch[1], scratch[2], scratch[3:]
-        rows, dy = np.empty((5, last - first)), np.empty(last - first)
-        chained = last - first > (end - day) * periods
-        buses = np.empty((end - day if chained else 0, periods, periods))
-        shared, line = np.empty((periods, periods)), np.empty(periods)
-        spare, dispatch = np.empty((periods, periods)), np.empty(net.outputs)
-
-        low, high, stalled, steps = -np.inf, np.inf, 0, 0
-        while True:
-            if pooled is not None:
-                pooled_newton.prices(net, y, pull)
-                pooled_newton.residual(net, x, x, dy)
+        predictor_corrector.begin(quadratic, point, pull, scaling, dx)
+        pooled_newton.factor(net, scaling, rows, shared)
+        for t in range(periods):
+            shared[t, t] += 1 / scaling[net.arcs + t]
+            line[t] = shared[t, t]
+        cholesky(shared, line)
+        for correcting in range(2):
+            _copy(pull[net.arcs :], dispatch)
+            pooled_newton.residual(net, dx, x, dy)
+            pooled_newton.solve(net, rows, shared, dy, dispatch)
+            pooled_newton.prices(net, dy, dx)
+            # The dispatch's own step is more accurate than the one its prices imply.
+            for t in range(periods):
+                dx[net.arcs + t] = dispatch[t] / scaling[net.arcs + t] - pull[net.arcs + t]
+            if correcting:
+                predictor_corrector.take_step(point, y, pull, scaling, dx, dz, dy)
             else:
-                newton.prices(net, y, pull)
-                newton.residual(net, x, x, dy)
-            below, above = predictor_corrector.value_bounds(cost, quadratic, upper, weight, x, pull)
-            worth, unmet = predictor_corrector.row_bounds(net.row_weights, net.demand, y, dy)
-            below, above = below + worth, above + dearest[part] * unmet
-            if not np.isfinite(below + above):
-                break
-            before, low = high - low, max(low, below)
-            if above < high:
-                high = above
-                newton.copy(x, best[a:b])
-            stalled = 0 if high - low < 0.99 * before else stalled + 1
-            apart = max(low - goal.mark, goal.mark - high)
-            apart = min(apart, max(low - goal.other_mark, goal.other_mark - high))
-            enough = max(goal.gap + 1e-14 * abs(high), goal.share * apart)
-            patience = _PATIENCE if high - low > goal.noise else 1
-            if high - low <= enough or stalled > patience or steps == MAX_STEPS:
-                break
-
-            steps += 1
-            predictor_corrector.begin(quadratic, point, pull, scaling, dx)
-            if pooled is not None:
-                pooled_newton.factor(net, scaling, rows, shared)
-            else:
-                newton.factor(net, scaling, rows, buses, shared, spare)
-            for t in range(net.outputs):
-                shared[t, t] += 1 / scaling[net.arcs + t]
-                line[t] = shared[t, t]
-            if net.outputs:
-                cholesky(shared, line)
-            for correcting in range(2):
-                newton.copy(pull[net.arcs :], dispatch)
-                if pooled is not None:
-                    pooled_newton.residual(net, dx, x, dy)
-                    pooled_newton.solve(net, rows, shared, dy, dispatch)
-                    pooled_newton.prices(net, dy, dx)
-                else:
-                    newton.residual(net, dx, x, dy)
-                    newton.solve(net, rows, buses, shared, dy, dispatch, line)
-                    newton.prices(net, dy, dx)
-                # The dispatch's own step is more accurate than the one its prices imply.
-                for t in range(net.outputs):
-                    dx[net.arcs + t] = dispatch[t] / scaling[net.arcs + t] - pull[net.arcs + t]
-                if correcting:
-                    predictor_corrector.take_step(point, y, pull, scaling, dx, dz, dy)
-                else:
-                    aim, trust = predictor_corrector.predict(weight, point, pull, scaling, dx)
-                    predictor_corrector.correct(aim, trust, point, pull, scaling, dx, dz)
-        found[part, 0], found[part, 1] = low, high
-    return found
+                aim, trust = predictor_corrector.predict(weight, point, pull, scaling, dx)
+                predictor_corrector.correct(aim, trust, point, pull, scaling, dx, dz)
+    return False

@@ -13,7 +13,7 @@ from market_sim.dispatch.continuous import interior_point, pooled_newton, thresh
 from market_sim.dispatch.continuous.compiling import entry_point
 from market_sim.dispatch.continuous.interior_point import Box, Goal
 from market_sim.dispatch.continuous.network import Network
-from market_sim.dispatch.continuous.newton import Net
+from market_sim.dispatch.continuous.pooled_newton import Net
 from market_sim.dispatch.plan import Bracket
 from strategies.view import Floats, Ints
 
@@ -37,7 +37,7 @@ class Nearby:
         network: Network,
         net: Net,
         box: Box,
-        dearest: Floats,
+        dearest: float,
         prices: Floats,
         early: tuple[Floats, Floats],
     ) -> None:
@@ -117,5 +117,5 @@ class Nearby:
             self._early[0].take(own, axis=1), self._box.upper[own], box.upper
         )
         goal, y = Goal(gap / self._network.price_unit), self._early[1][rows]
-        low, _, values = interior_point.minimise_one(net, True, box, self._dearest, goal, point, y)
+        low, _, values = interior_point.minimise(net, box, self._dearest, goal, point, y)
         return low, values[len(arcs) :]

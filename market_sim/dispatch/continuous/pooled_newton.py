@@ -1,10 +1,11 @@
-"""The algebra of `newton.py` for many days that each have one pool and no chain.
+"""The linear algebra of one barrier step on days that have one pool and no chain, compiled.
 
 Such days all have the same arcs, so they are laid side by side and solved with vector instructions:
-variables are FAMILIES × periods × days, and rows are periods × days.
+variables are FAMILIES × periods × days and then the dispatch, and rows are periods × days. Each
+day's normal matrix is tridiagonal, and eliminating the days leaves the dispatch's, `shared`.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 from market_sim.dispatch.continuous.compiling import cholesky_solve, compiled
 from strategies.view import Floats
@@ -12,8 +13,19 @@ from strategies.view import Floats
 FAMILIES = ("shortfall", "surplus", "leave", "stay")
 
 
+class Net(NamedTuple):
+    """The constraints; see `Network`. The variables are `arcs`, then the generator's `outputs`."""
+
+    periods: int
+    arcs: int
+    outputs: int
+    demand: Floats
+    weights: Floats  # of the days
+    row_weights: Floats
+
+
 @compiled
-def prices(net: Any, prices: Floats, out: Floats) -> None:
+def prices(net: Net, prices: Floats, out: Floats) -> None:
     shape = (net.periods, len(net.weights))
     y, arcs, weights = (
         prices.reshape(shape),
@@ -31,7 +43,7 @@ def prices(net: Any, prices: Floats, out: Floats) -> None:
 
 
 @compiled
-def residual(net: Any, flow: Floats, x: Floats, out: Floats) -> None:
+def residual(net: Net, flow: Floats, x: Floats, out: Floats) -> None:
     shape = (net.periods, len(net.weights))
     arcs, demand, unmet = (
         flow[: net.arcs].reshape((4, shape[0], shape[1])),
@@ -48,7 +60,7 @@ def residual(net: Any, flow: Floats, x: Floats, out: Floats) -> None:
 
 
 @compiled
-def factor(net: Any, scaling: Floats, rows: Floats, shared: Floats) -> None:
+def factor(net: Net, scaling: Floats, rows: Floats, shared: Floats) -> None:
     shape = (net.periods, len(net.weights))
     arcs, weights = scaling[: net.arcs].reshape((4, shape[0], shape[1])), net.weights
     ground, carry = rows[0].reshape(shape), rows[1].reshape(shape)
@@ -92,7 +104,7 @@ def _paths(carry: Floats, inverse: Floats, values: Floats) -> None:
 
 
 @compiled
-def solve(net: Any, rows: Floats, shared: Floats, steps: Floats, dispatch: Floats) -> None:
+def solve(net: Net, rows: Floats, shared: Floats, steps: Floats, dispatch: Floats) -> None:
     shape = (net.periods, len(net.weights))
     y, trial, weights = steps.reshape(shape), rows[4].reshape(shape), net.weights
     carry, inverse = rows[1].reshape(shape), rows[3].reshape(shape)

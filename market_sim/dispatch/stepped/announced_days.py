@@ -88,7 +88,7 @@ def costs_by_dispatch(problem: Problem, reports: Ints, chances: Floats) -> Float
     A row weighs the days of `reports`. It is None if the dispatches cannot be listed.
     """
     costs = problem.costs
-    listed = problem.stepped and problem.plain and has_finite_outputs(costs) and not costs.menu
+    listed = problem.stepped and problem.plain and has_finite_outputs(costs) and not costs.has_menu
     if not listed or costs.forbids or problem.information != "announced":
         return None
     try:

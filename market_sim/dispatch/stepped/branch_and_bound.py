@@ -9,9 +9,11 @@ import math
 
 import numpy as np
 
+from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, relax
 from market_sim.runtime.errors import SolverError, TooLargeError
+from market_sim.runtime.progress import track
 from strategies.view import Floats
 
 MAX_OUTPUTS = 20_000
@@ -36,7 +38,7 @@ def has_finite_outputs(costs: Costs) -> bool:
     """
     curved = costs.surplus_quadratic.any() or costs.generator_quadratic.any()
     linear = costs.custom is None and not curved
-    return bool(costs.menu) or costs.generator_step is not None or linear
+    return costs.has_menu or costs.generator_step is not None or linear
 
 
 def best_dispatch(
@@ -46,13 +48,9 @@ def best_dispatch(
 
     Without `long_shots`, a search that may well fail is refused untried.
     """
-    if costs.menu:
-        periods = range(len(layers))
-        found = [
-            _Search(costs, totals, layers, start, [kwh[t : t + 1] for t in periods]).run()[1] + cost
-            for kwh, cost in costs.menu
-        ]
-        dispatch, cost = costs.menu[int(np.argmin(found))][0], min(found)
+    if costs.has_menu:
+        found = _menu_costs(costs, totals, layers, start) + costs.menu_cost
+        dispatch, cost = costs.menu_kwh[np.argmin(found)], float(found.min())
     else:
         outputs = [_outputs(costs, totals, t) for t in range(len(layers))]
         dispatch, cost = _Search(costs, totals, layers, start, outputs).run(long_shots)
@@ -65,6 +63,24 @@ def every_dispatch(costs: Costs, totals: Totals, layers: list[Layer]) -> Floats 
     """First nodes × dispatches of cost, for all that can be best, or None if they are too many."""
     outputs = [_outputs(costs, totals, t) for t in range(len(layers))]
     return _Search(costs, totals, layers, np.ones(1), outputs).every()
+
+
+def _menu_costs(costs: Costs, totals: Totals, layers: list[Layer], start: Floats) -> Floats:
+    """The expected cost of the day under each row, many at once. Rows share their common ends."""
+    order, found = np.lexsort(costs.menu_kwh.T), np.empty(len(costs.menu_kwh))
+    width = max(totals.move_index.size, *(layer.width for layer in layers))
+    size = max(1, _BATCH_FLOATS // width)
+    batches = [order[at : at + size] for at in range(0, len(order), size)]
+    for rows in track(batches, "Trying the generator's menu", len(batches)):
+        kwh, column = costs.menu_kwh[rows], np.zeros(len(rows), dtype=np.int64)
+        value = np.zeros((layers[-1].transition.shape[1], 1))
+        for t in reversed(range(len(layers))):
+            first, own = distinct(kwh[:, t:])
+            outputs, output = np.unique(kwh[first, t], return_inverse=True)
+            stage = totals.move_costs(costs, t, outputs)[output].T[totals.move_index]
+            value, column = relax(layers[t].holding(value)[..., column[first]], stage), own
+        found[rows] = (start[start > 0] @ value[:: len(totals)][start > 0])[column]
+    return found
 
 
 def _outputs(costs: Costs, totals: Totals, t: int) -> Floats:
@@ -126,7 +142,7 @@ class _Search:
         self.reactive = [self._matrix(t, stage.min(axis=0)) for t, stage in enumerate(self.stages)]
         self.dispatches = math.prod(len(kwh) for kwh in self.outputs)
         self.states = max(layer.nodes * layer.totals for layer in layers)
-        self.width = max(self.states, *(len(layer.node) for layer in layers))
+        self.width = max(layer.width for layer in layers)
         self.work, self.budget = 0, MAX_WORK
         self.best = (np.zeros(len(layers)), math.inf)
 

@@ -75,6 +75,11 @@ class Layer:
         """About how many operations one backward step takes."""
         return self.nodes * self.totals**2 + 3 * self.transition.nnz
 
+    @property
+    def width(self) -> int:
+        """The length of the largest array in a backward step."""
+        return max(self.nodes * self.totals, len(self.node))
+
     def holding(self, later: Floats) -> Floats:
         """The least cost to come of holding each total: nodes × totals × columns of `later`."""
         order, starts, keys = self._groups
@@ -100,10 +105,14 @@ class Layer:
 
 
 def relax(held: Floats, stage: Floats) -> Floats:
-    """States × columns: the best total to hold, for each total carried in (the rows of `stage`)."""
-    value = held[:, None, 0] + stage[None, :, 0, None]
+    """States × columns: the best total to hold, for each total carried in (the rows of `stage`).
+
+    `stage` is the same for all columns, or has a third axis for them.
+    """
+    stage = stage.reshape(*stage.shape[:2], -1)
+    value = held[:, None, 0] + stage[None, :, 0]
     for total in range(1, held.shape[1]):
-        np.minimum(value, held[:, None, total] + stage[None, :, total, None], out=value)
+        np.minimum(value, held[:, None, total] + stage[None, :, total], out=value)
     return value.reshape(-1, held.shape[2])
 
 

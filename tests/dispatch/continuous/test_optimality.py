@@ -61,6 +61,9 @@ def test_the_barrier_method_proves_its_answer_and_highs_agrees(seed):
         patch.setattr(barrier, "TOLERANCE", -1.0)  # no proof is good enough
         fallback = plan_of(scenario)
     assert fallback.method != "barrier method"
+    noted = any("missed its tolerance" in note for note in fallback.notes())
+    assert noted or fallback.method == "closed form"
+    assert not any("missed its tolerance" in note for note in plan.notes())
     assert fallback.expected_cost == pytest.approx(plan.expected_cost, abs=3e-8)
 
 

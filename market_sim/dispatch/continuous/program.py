@@ -1,0 +1,206 @@
+"""Announced days as a convex program: the limits and prices that both continuous solvers read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.dispatch.continuous import burning
+from market_sim.dispatch.costs import Costs
+from market_sim.dispatch.stores import Flows, Stores
+from strategies.view import Floats, Ints
+
+# Burning is kept only where it saves more than this share of the usual price, per kWh.
+_BURN_SAVING = 1e-7
+
+# A battery that can hold nothing more keeps this share as room, so that its rows have an arc.
+_SLIVER = 1e-13
+
+
+class Chains(NamedTuple):
+    """Every chain of some days, in kWh and $/kWh. Levels count from the floor, periods from 0."""
+
+    day: Ints
+    kind: Ints
+    first: Ints
+    last: Ints
+    size: Floats
+    into: Floats
+    out_of: Floats
+    wear: Floats
+    need_value: Floats
+    brought: Floats
+    usable: Floats
+    need: Floats
+    charge: Floats  # the most in a period, before any burning without limit
+    discharge: Floats
+    burns: Floats  # how much more of each it takes to burn a kWh, if it has no limit; or else 0
+
+    @classmethod
+    def of(cls, stores: Stores, capacity: Floats) -> "Chains":
+        day, kind, deadline = stores.chains(capacity)
+        size, into, out_of = capacity[day, kind, deadline], stores.into, stores.out_of
+        usable, lost = np.maximum(1 - stores.floor, _SLIVER), 1 - into * out_of
+        # With no limit, it can fill up in one period while it burns what its other limit allows.
+        limited = np.isfinite(stores.discharge_rate)
+        given = np.where(limited & (lost > 0), stores.discharge_rate / out_of, 0)
+        charge = np.where(np.isinf(stores.rate), (usable + given) / into, stores.rate)
+        discharge = np.where(limited, stores.discharge_rate, usable / into)
+        burns = 1 / np.where(np.isinf(stores.rate) & ~limited & (lost > 0), lost, np.inf)
+        traits = (into, out_of, stores.wear, stores.problem.energy_value + stores.premium)
+        shares = (
+            stores.initial - stores.floor,
+            usable,
+            stores.need - stores.floor,
+            charge,
+            discharge,
+        )
+        fields = [*(trait[kind] for trait in traits), *(share[kind] * size for share in shares)]
+        return cls(day, kind, stores.arrival[kind] - 1, deadline - 1, size, *fields, burns[kind])
+
+
+def _usual_price(costs: Costs, energy_value: float) -> float:
+    """The scale for tolerances. A huge price that stands for a ban must not loosen them."""
+    sizes = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
+    prices = [*sizes.ravel(), energy_value]
+    prices = [price for price in prices if 0 < price < np.inf]
+    supply = sizes[:2].min(axis=0).max()  # the dearest period, by its cheaper source
+    return float(max(supply, energy_value) or min(prices, default=1e-3))
+
+
+class Program:
+    """With `dispatch`, days are separate problems. Without, it may lie from `low` to `high`.
+
+    Those bounds rest on the days' `weights`, which are equal unless they are given.
+    """
+
+    def __init__(
+        self,
+        stores: Stores,
+        capacity: Floats,
+        dispatch: Floats | None = None,
+        weights: Floats | None = None,
+    ) -> None:
+        self.stores, self.capacity = stores, capacity
+        problem, costs = stores.problem, stores.problem.costs
+        self.days, self.periods = len(capacity), problem.periods
+        self.price_unit = _usual_price(costs, problem.energy_value)
+        self.energy_unit = float(problem.batteries["capacity"].sum()) or 1.0
+        self.chains = chains = Chains.of(stores, capacity)
+        self.rows = self.days * self.periods + int((chains.last - chains.first + 1).sum())
+
+        stay, leave = stores.pooled(capacity)
+        # The most that storage can take from the grid, and give to it.
+        pools = (stay + leave).sum(axis=1)
+        charge, discharge = (
+            pools + self._plugged(kwh) for kwh in (chains.charge, chains.discharge)
+        )
+        burn_prices = burning.burn_prices(stores, capacity)
+        burning.check_reserves(costs, burn_prices)
+        if dispatch is not None:
+            self.low = self.high = dispatch
+        else:
+            weights = np.full(self.days, 1 / self.days) if weights is None else weights
+            taken = charge.max(axis=0)
+            taken += burning.paying_burn(costs, burn_prices, weights, costs.demand + taken)
+            self.low, self.high = costs.dispatch_range(taken, discharge.max(axis=0))
+        # The most that it could pay an EV with no limit to burn.
+        self.burn = np.zeros((self.days, self.periods))
+        if chains.burns.any():
+            costly = (costs.surplus_price > 0) | (costs.surplus_quadratic > 0)
+            self.burn = np.maximum(0, self.high - costs.demand + discharge) * costly
+            more = self.burn * self._plugged(chains.burns)
+            charge, discharge = charge + more, discharge + more
+        self.bus_room = {
+            # The margin keeps the reserves' limits from ever binding.
+            "shortfall": np.maximum(0, costs.demand - self.low + charge) + self.energy_unit,
+            "surplus": np.maximum(0, self.high - costs.demand + discharge) + self.energy_unit,
+            "stay": stay,
+            "leave": leave,
+        }
+
+    def _plugged(self, amounts: Floats) -> Floats:
+        """Days × periods: the total of one amount for each chain, over those that are there."""
+        chains, width = self.chains, self.periods + 1
+        come, gone = (
+            np.bincount(chains.day * width + period, amounts, self.days * width).astype(float)
+            for period in (chains.first, chains.last + 1)
+        )
+        return np.maximum(0, (come - gone).reshape(-1, width).cumsum(axis=1)[:, :-1])
+
+    def _by_bus(self, kwh: Floats) -> Floats:
+        """Days × periods, from chains × periods."""
+        total, (days, starts) = (
+            np.zeros(self.burn.shape),
+            np.unique(self.chains.day, return_index=True),
+        )
+        total[days] = np.add.reduceat(kwh, starts)
+        return total
+
+    def offset_for(self, capacity: Floats) -> Floats:
+        """For each day, the $ to add to the arcs' cost: the worth of what the EVs came with."""
+        stores, chains = self.stores, self.chains
+        worth = -stores.charge_worth((stores.floor - stores.initial)[chains.kind], chains.kind)
+        size = capacity[chains.day, chains.kind, chains.last + 1]
+        return np.bincount(chains.day, worth * size, self.days).astype(float)
+
+    def output_prices(self) -> tuple[Floats, Floats]:
+        """The linear and the quadratic cost of the dispatch above `low`, in `price_unit`."""
+        costs = self.stores.problem.costs
+        linear = costs.generator_price + 2 * costs.generator_quadratic * self.low
+        return linear / self.price_unit, costs.generator_quadratic / self.price_unit
+
+    def highest_cost(self) -> float:
+        """Of a kWh on any arc, in `price_unit`."""
+        stores, costs = self.stores, self.stores.problem.costs
+        leaving = stores.problem.energy_value + stores.premium.max(initial=0)
+        reserves = np.abs([costs.reserve_price, costs.surplus_price]).max()
+        return (
+            float(max(reserves, leaving, (stores.wear / stores.out_of).max(initial=0)))
+            / self.price_unit
+        )
+
+    def dearest_by_day(self) -> Floats:
+        """A bound on the price of a kWh anywhere in each day, in `price_unit`."""
+        stores, costs = self.stores, self.stores.problem.costs
+        shed = np.abs(costs.surplus_price) + 2 * costs.surplus_quadratic * self.bus_room["surplus"]
+        slope = np.maximum(self.highest_cost(), shed.max(axis=1) / self.price_unit)
+        round_trip = (stores.into * stores.out_of).min(initial=1)
+        return (slope + stores.wear.max(initial=0) / self.price_unit) / round_trip
+
+    def flows_of(self, stay: Floats, leave: Floats, charge: Floats, discharge: Floats) -> Flows:
+        """Read a solution for a fixed dispatch. The levels keep their limits exactly.
+
+        `charge` and `discharge` are chains × periods.
+        """
+        flows = Flows.of_pools(stay, leave)
+        if not len(charge):
+            return flows
+        stores, costs, chains = self.stores, self.stores.problem.costs, self.chains
+        into, out_of, wear = chains.into[:, None], chains.out_of[:, None], chains.wear[:, None]
+        level = (into * charge - discharge / out_of).T.copy()
+        bottom, top = -chains.brought, (1 - stores.initial)[chains.kind] * chains.size
+        for t in range(self.periods):
+            np.clip(level[t] + (level[t - 1] if t else 0), bottom, top, out=level[t])
+        flows.level = level.T.copy()
+        if (stepped := stores.step[chains.kind] > 0).any():
+            step = stores.step[chains.kind][stepped, None]
+            flows.level[stepped] = np.rint(flows.level[stepped] / step) * step
+        change = np.diff(flows.level, prepend=0)
+        taken_out = np.maximum(0, -change)
+        flows.net = flows.net + self._by_bus(np.maximum(0, change) / into - taken_out * out_of)
+
+        # A solver may charge and discharge at once merely because it is free to.
+        twice = np.minimum(into * charge, discharge / out_of)
+        burned = self._by_bus(twice * (1 / into - out_of))
+        mismatch = costs.demand + flows.net - self.low
+        with np.errstate(invalid="ignore"):
+            saving = costs.reserve(mismatch) - costs.reserve(mismatch + burned)
+        if wear.any():
+            saving -= self._by_bus(wear * twice)
+        pays = saving > _BURN_SAVING * self.price_unit * burned
+        flows.burned = np.where(pays, burned, 0.0)
+        flows.net = flows.net + flows.burned
+        if pays.any():
+            taken_out += pays[chains.day] * twice
+        flows.wear = chains.wear * taken_out.sum(axis=1)
+        return flows
