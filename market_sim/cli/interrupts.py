@@ -13,7 +13,7 @@ import threading
 import time
 
 INTERRUPTED = 130
-_GRACE_SECONDS = 1.0  # for the command to tidy up and leave by itself
+_GRACE_SECONDS = 0.5  # for the command to tidy up and leave by itself
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 

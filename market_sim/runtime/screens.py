@@ -7,7 +7,7 @@ from html import escape
 from typing import Any
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TaskID
+from rich.progress import Progress, TaskID
 
 _FIRST_LINE_SECONDS = 5.0
 _MOST_SILENT_SECONDS = 30.0
@@ -45,9 +45,8 @@ class Screen:
 
 class _Terminal(Screen):
     def __init__(self, console: Console) -> None:
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         self._bars = Progress(
-            *columns, console=console, transient=True, redirect_stdout=False, auto_refresh=False
+            console=console, transient=True, redirect_stdout=False, auto_refresh=False
         )
         self._tasks: dict[Loop | None, TaskID] = {}
 
@@ -61,7 +60,7 @@ class _Terminal(Screen):
         for loop in shown:
             if loop not in self._tasks:
                 self._tasks[loop] = self._bars.add_task("", total=loop.total if loop else None)
-            label = loop.label if loop else f"Working ({seconds:.0f} s)"
+            label = str(loop) if loop else f"Working ({seconds:.0f} s)"
             done = loop.done if loop else None
             self._bars.update(self._tasks[loop], description=label, completed=done)
         self._bars.start()
