@@ -17,6 +17,9 @@ def main() -> None:
     if output.failure is not None and not isinstance(output.failure, BrokenPipeError):
         print(f"error: cannot write to standard output: {output.failure.strerror}", file=sys.stderr)
         status = status or 2
+    if status == INTERRUPTED:  # shutting down takes long, and can crash under running threads
+        sys.stderr.flush()
+        os._exit(INTERRUPTED)
     sys.exit(status)
 
 

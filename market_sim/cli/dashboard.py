@@ -1,6 +1,5 @@
 """`dashboard`."""
 
-import os
 import sys
 from typing import Annotated
 
@@ -24,7 +23,4 @@ def dashboard(
     open_browser = open_browser and sys.stdout.isatty()
     with working(plugins, progress=False):
         source = scenario_of(scenario, overrides) if overrides else scenario
-        try:
-            market_sim.dashboard(source, port=port, open_browser=open_browser)
-        except KeyboardInterrupt:
-            os._exit(130)  # Python 3.13 can crash if it shuts down under the pages' threads
+        market_sim.dashboard(source, port=port, open_browser=open_browser)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
+from rich.cells import cell_len
 
 from market_sim.output.plots import fonts, style
 
@@ -76,7 +77,7 @@ class Canvas:
 
     def _arranged(self, names: list[str], titled: bool) -> tuple[int, float]:
         """A legend's columns, and its height in inches."""
-        letters = np.array([max(map(len, name.split("\n"))) + 7 for name in names])
+        letters = np.array([max(map(cell_len, name.split("\n"))) + 7 for name in names])
         room = _LEGEND_LETTERS_AN_INCH * self._inches
         fitting = (
             count

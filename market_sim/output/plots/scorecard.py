@@ -8,15 +8,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
 
-_HOLDS = {True: "always holds", False: "holds in the long run"}
+_HOLDS = {True: "always holds", False: "holds long-run"}
 _APART = 0.17  # of a row, between its two marks
 
 
 def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
-    height, days = 1.0 + 0.36 * len(rules), int(rules["days"].iloc[0])
-    gain, income, fined, surplus = canvas.panels(
-        height, 1, 4, wide=True, sharey=True, width_ratios=(1.5, 1.5, 0.9, 1)
-    )[0]
+    height, days = 1.4 + 0.58 * len(rules), int(rules["days"].iloc[0])
+    gain, income, fined, surplus = canvas.panels(height, 2, 2, sharey=True).flat
     first = {"marker": "o", "color": style.BLACK}
     _marks(gain, rules, "long_run_gain", -_APART, "lie, in the long run", **first)
     short = {"marker": "s", "color": style.RED, "markerfacecolor": "white"}
@@ -30,25 +28,27 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
     _marks(surplus, rules, "iso_surplus", 0, None, **plain)
     panels = (
         (gain, "What a lie gains", ["long_run_gain", "finite_horizon_gain"]),
-        (income, "What an honest EV earns", ["honest_utility", "worst_day_utility"]),
+        (income, "An honest EV earns", ["honest_utility", "worst_day_utility"]),
         (surplus, "The ISO's surplus", ["iso_surplus"]),
     )
     for plot, title, columns in panels:
         plot.set(title=title, xlabel="$/day")
-        plot.xaxis.set_major_locator(MaxNLocator(3))
+        plot.xaxis.set_major_locator(MaxNLocator(2))
         values = rules[columns].to_numpy(dtype=float)
         sizes = np.abs(values[np.isfinite(values)])
-        if sizes.any() and sizes.max() > 100 * np.median(sizes[sizes > 0]):  # a runaway fine
+        if sizes.any() and sizes.max() > 20 * np.median(sizes[sizes > 0]):  # a runaway fine
             style.signed_log_axis(plot, "x", np.maximum(sizes, np.median(sizes[sizes > 0])))
+            plot.set_xlabel("$/day, signed log")
     top = max(0.01, np.nan_to_num(rules["honest_fined_share_ci_high"]).max()) * 1.1
     fined.set(title="Honest EVs fined", xlabel=f"share, in {days:,} days", xlim=(-top / 8, top))
     fined.xaxis.set_major_locator(MaxNLocator(2))
     fined.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
     names = [
-        f"{style.label(name, 20)}\n({_HOLDS[always] if v == 'holds' else v})"
+        f"{style.label(name, 16)}\n({_HOLDS[always] if v == 'holds' else v})"
         for name, v, always in rules[["name", "verdict", "every_horizon"]].itertuples(index=False)
     ]
-    gain.set_yticks(range(len(rules)), names)
+    for plot in (gain, fined):
+        plot.set_yticks(range(len(rules)), names, size=7)
     gain.set_ylim(len(rules) - 0.5, -0.5)
     for plot in (gain, income, fined, surplus):
         plot.axvline(0, color=style.GREY, linewidth=0.8, zorder=1)

@@ -13,7 +13,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from market_sim.output import wording
@@ -142,8 +142,30 @@ def signed_log_axis(axes: Axes, which: Literal["x", "y"], values: ArrayLike) -> 
     threshold = 10.0 ** math.floor(math.log10(max(sizes.min(), sizes.max() * 1e-9)))
     decades = math.log10(sizes.max() / threshold)
     getattr(axes, f"set_{which}scale")("symlog", linthresh=threshold, linscale=max(1, decades / 5))
-    getattr(axes, f"{which}axis").get_major_locator().set_params(numticks=6)
+    getattr(axes, f"{which}axis").set_major_locator(_SpacedPowers(threshold, which))
+    getattr(axes, f"{which}axis").set_minor_locator(NullLocator())
     _plain_ticks(axes, which, power)
+
+
+class _SpacedPowers(Locator):
+    """0 and the powers of ten from `least` up, as many as there is room to label."""
+
+    def __init__(self, least: float, which: str) -> None:
+        self._least, self._which = least, which
+
+    def __call__(self) -> list[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        box, room = axis.axes.bbox, {"x": 0.36, "y": 0.18}[self._which]
+        inches = (box.width if self._which == "x" else box.height) / axis.figure.dpi
+        place = axis.get_transform().transform
+        apart = room / inches * np.ptp(place(np.array([low, high])))
+        exponents = np.arange(math.log10(self._least), math.log10(max(-low, high, self._least)) + 1)
+        ticks: list[float] = []
+        for tick in (0.0, *10 ** exponents[::-1], *-(10 ** exponents[::-1])):
+            near = np.abs(place(np.array(ticks)) - place(np.array([tick]))) < apart
+            ticks += [tick] * bool(low <= tick <= high and not near.any())
+        return sorted(ticks)
 
 
 def _sizes(values: ArrayLike) -> np.ndarray:

@@ -71,7 +71,7 @@ def _panels(
             "\n".join(_text(f"{heading(k)}: {v}", 48 if columns == 1 else 24) for k, v in pairs)
         )
     if len(shown) < len(groups):
-        title += f"; the first {len(shown)} of {len(groups):,} panels"
+        title += f"\nThe first {len(shown)} of {len(groups):,} panels"
     canvas.title(title)
     return [(plot, own) for plot, (_, own) in zip(axes.flat, shown, strict=False)]
 
@@ -91,14 +91,12 @@ def _needs_logarithm(values: pd.Series) -> bool:
 
 def lines(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> None:
     series = list(rows[others[0]].unique()) if others else [None]
-    title = _name(rows).partition(" (")[0]
-    if rows["seeds"].max() > 1:
-        title += f", mean of {rows['seeds'].max():,} seeds"
-    if (rows["high"] - rows["low"] > 1e-9).any():
-        title += ", with 95% intervals"
+    notes = [f"mean of {rows['seeds'].max():,} seeds"] * bool(rows["seeds"].max() > 1)
+    notes += ["95% intervals"] * bool((rows["high"] - rows["low"] > 1e-9).any())
     if len(series) > _MOST_LINES:
-        title += f"; {_MOST_LINES} of {len(series):,} lines"
+        notes.append(f"{_MOST_LINES} of {len(series):,} lines")
         series = [series[i] for i in np.linspace(0, len(series) - 1, _MOST_LINES).astype(int)]
+    title = _name(rows).partition(" (")[0] + f"\n({'; '.join(notes)})" * bool(notes)
     panels = _panels(canvas, rows, others[1:], title, 1.6)
     numeric, labels = _is_numeric(rows[x]), list(rows[x].unique())
     handles = {}
@@ -160,13 +158,15 @@ def heat_map(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> N
         table = own.pivot(index=y, columns=x, values="mean").reindex(index=down, columns=across)
         values = table.to_numpy(float)
         image = plot.imshow(values, cmap=colours, norm=norm, aspect="auto", origin="lower")
-        if len(down) <= 12 and 5 * len(across) <= room:
+        if len(down) <= 12 and 6 * len(across) <= room:
             for (row, column), value in np.ndenumerate(values):
                 shade = image.to_rgba(np.array(value))
                 dark = np.isfinite(value) and np.dot(shade[:3], (0.3, 0.6, 0.1)) < 0.5
                 text = "" if np.isnan(value) else style.number(value * (abs(value) > 1e-9))
                 look: Any = {"ha": "center", "va": "center", "size": 7}
                 plot.text(column, row, text, color="white" if dark else "black", **look)
+        elif colours == "RdBu":  # grey print shows no sign
+            plot.plot(*np.nonzero(values > 1e-9)[::-1], "+", color=style.BLACK, ms=3, mew=0.5)
         _ticks(plot, "x", across, room)
         _ticks(plot, "y", down, room)
         plot.grid(False)

@@ -34,7 +34,7 @@ def tariff(canvas: Canvas, table: pd.DataFrame) -> None:
         plot.set_title(style.label(kind) if len(kinds) > 1 else "")
     evs, drawn = len(utility[0]), sum(count for _, count in shown)
     some = f" ({drawn:,} of {evs:,} EVs)" if drawn < evs else ""
-    canvas.labels("Reported deadline (period; 0 is absent)", "Utility ($ a day)")
+    canvas.labels("Reported deadline (period; 0 is absent)", "Utility ($/day)")
     canvas.title(f"What each report earns, if not late{some}")
     canvas.legend()
 

@@ -47,18 +47,26 @@ def _utility_axis(plot: Axes, running: pd.DataFrame) -> None:
         return
     utility, share = running["mean_utility"], running["day"] / running["day"].max()
     finals = running.groupby("name", sort=False)["mean_utility"].transform("last")
-    best, sizes = finals.max(), finals.abs()
+    best, sizes, peak = finals.max(), finals.abs(), utility.max()
+    ruined = peak > wording.ROUNDING and best < -20 * peak  # every series, after a good start
+    best = peak if ruined else best
     size = abs(best) if abs(best) > wording.ROUNDING else sizes[sizes > wording.ROUNDING].min()
     size = 1.0 if math.isnan(size) else size
     settled = utility[(finals >= best - 2 * size) & (share >= min(0.1, share.max()))]
+    settled = np.array([0, peak]) if ruined else settled
     # A lie that pays until it is caught stays in the linear part.
     low, high = settled.min(), max(settled.max(), min(utility[share >= 0.02].max(), best + size))
     margin = max(0.15 * (high - low), 0.1 * size)
     low, high = low - margin, high + margin
     if np.ptp(utility.to_numpy()) <= 4 * (high - low):
         plot.set_ylim(min(low, utility.min() - margin), max(high, utility.max() + margin))
+        plot.yaxis.set_major_formatter(FuncFormatter(_tick))
     else:
         _logarithmic_beyond(plot, low, high, utility.min(), utility.max())
+
+
+def _tick(value: float, _position: object = None) -> str:
+    return style.number(value) if abs(value) >= 1e6 else wording.decimal(value, 5)
 
 
 def _logarithmic_beyond(plot: Axes, low: float, high: float, least: float, most: float) -> None:
@@ -69,11 +77,12 @@ def _logarithmic_beyond(plot: Axes, low: float, high: float, least: float, most:
 
     def forward(y: np.ndarray) -> np.ndarray:
         beyond = y - np.clip(y, low, high)
-        return y - beyond + np.sign(beyond) * knee * np.log1p(np.abs(beyond) / knee)
+        return np.clip(y, low, high) + np.sign(beyond) * knee * np.log1p(np.abs(beyond) / knee)
 
     def inverse(z: np.ndarray) -> np.ndarray:
         beyond = z - np.clip(z, low, high)
-        return z - beyond + np.sign(beyond) * knee * np.expm1(np.minimum(abs(beyond) / knee, 700))
+        far = knee * np.expm1(np.minimum(abs(beyond) / knee, 700))
+        return np.clip(z, low, high) + np.sign(beyond) * far
 
     ends = forward(np.array([min(least, low), max(most, high)]))
     height = float(np.ptp(ends))
@@ -87,7 +96,7 @@ def _logarithmic_beyond(plot: Axes, low: float, high: float, least: float, most:
     plot.set_yscale("function", functions=(forward, inverse))
     plot.set_yticks(sorted(ticks))
     plot.yaxis.set_major_formatter(
-        FuncFormatter(lambda y, _: wording.decimal(y, 5) if low <= y <= high else style.power(y))
+        FuncFormatter(lambda y, _: _tick(y) if low <= y <= high else style.power(y))
     )
     plot.set_ylim(bottom, top)
     for edge, end in ((low, bottom), (high, top)):

@@ -73,3 +73,11 @@ def test_every_figure_is_drawn_within_the_users_axes(place):
 def test_a_wrong_name_gets_the_right_ones():
     with pytest.raises(InputError, match="no figure 'utilty'; its figures are utility, parts"):
         run(paper(count=1), days=2).plot("utilty")
+
+
+def test_a_good_start_stays_in_view_when_the_only_ev_is_ruined():
+    result = run(paper(count=1, penalty_scale=1000).replace({"fleet.strategy": "greedy"}), days=200)
+    plot = result.plot("utility", ax=Figure().subplots())
+    start, *_, end = plot.lines[0].get_ydata()
+    heights = (plot.transScale + plot.transLimits).transform([(1, end), (1, 0), (1, start)])[:, 1]
+    assert end < -1e6 * start and (np.diff([0, *heights, 1]) > [0, 0.2, 0.2, 0]).all()
