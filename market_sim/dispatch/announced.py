@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtrit
 
-from market_sim.dispatch.announced_costs import AnnouncedCosts
 from market_sim.dispatch.continuous.burning import check_bounded
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.menu import best_on_menu
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
 from market_sim.dispatch.plan import Bracket, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
-from market_sim.dispatch.prices import Prices
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
 from market_sim.dispatch.stepped.announced_days import search_dispatch
 from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
+from market_sim.dispatch.tariffs.announced_costs import AnnouncedCosts
+from market_sim.dispatch.tariffs.announced_prices import AnnouncedPrices
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
@@ -147,8 +147,8 @@ class AnnouncedPlan(Plan):
         return self._prices(reports)
 
     @cached_property
-    def _prices(self) -> Prices:
-        return Prices(self._policy)
+    def _prices(self) -> AnnouncedPrices:
+        return AnnouncedPrices(self._policy)
 
     @property
     def bracket(self) -> Bracket:

@@ -22,9 +22,9 @@ from markets import (
 from oracles import written_out
 
 from market_sim import Plan, load_scenario
-from market_sim.dispatch import announced_costs
 from market_sim.dispatch.continuous.price_taking import profits
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.tariffs import announced_costs
 
 
 def days_with(bids, ev, report):

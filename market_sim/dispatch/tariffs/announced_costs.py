@@ -13,7 +13,7 @@ from market_sim.runtime.progress import track
 from strategies.view import Floats
 
 if TYPE_CHECKING:
-    from market_sim.dispatch.continuous.price_pool import PricePool
+    from market_sim.dispatch.tariffs.price_pool import PricePool
 
 _SOLVED_DAYS = 12_000  # a sampled fleet that needs more days than this shares a pool of prices
 
@@ -75,7 +75,7 @@ class AnnouncedCosts:
         days = len(distinct(outcomes.capacity)[0]) * stores.shape[1]
         if days * len(stores.problem.classes(self._bids)) <= _SOLVED_DAYS:
             return None
-        from market_sim.dispatch.continuous.price_pool import PricePool, suits
+        from market_sim.dispatch.tariffs.price_pool import PricePool, suits
 
         deadlines = outcomes.deadlines[: outcomes.samples]
         return PricePool(stores, self._policy.dispatch, deadlines) if suits(stores) else None

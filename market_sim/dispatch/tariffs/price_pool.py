@@ -13,9 +13,9 @@ import numpy as np
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.continuous.compiling import entry_point
 from market_sim.dispatch.continuous.price_taking import profits
-from market_sim.dispatch.prices import dual_prices
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.stores import Stores
+from market_sim.dispatch.tariffs.announced_prices import dual_prices
 from market_sim.runtime.progress import track
 from strategies.view import Floats, Ints
 

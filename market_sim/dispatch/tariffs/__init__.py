@@ -1,0 +1,1 @@
+"""What announced days cost for each report, and their prices."""
