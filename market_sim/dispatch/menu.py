@@ -3,8 +3,8 @@
 import numpy as np
 
 from market_sim.dispatch.policy import Policy
-from market_sim.dispatch.prices import dual_prices
 from market_sim.dispatch.stores import Stores
+from market_sim.dispatch.tariffs.announced_prices import dual_prices
 from market_sim.runtime.progress import track
 from strategies.view import Floats
 
