@@ -40,7 +40,8 @@ def plot(result: Any, name: str | None, ax: "Axes | None") -> "Axes":
 
         # A notebook's backend sets itself up on first use, which our style's context would undo.
         pyplot.get_backend()
-        canvas = Canvas(pyplot.figure)
+        # Made before the house style applies, whose end would undo the set-up of pyplot's backend.
+        canvas = Canvas(pyplot.figure(dpi=150, layout="constrained"))
     elif isinstance(ax, Axes):
         canvas = GivenAxes(ax)
     else:

@@ -69,10 +69,11 @@ def test_in_a_real_kernel(tmp_path):
         "result = market_sim.compare('example1', [Slow], days=2, replications=2)",
         "result",
         "result.plot('gains');",
+        "result.plot('utility');",
     ]
     book = v4.new_notebook(cells=list(map(v4.new_code_cell, cells)))
     NotebookClient(book, timeout=180, resources={"metadata": {"path": tmp_path}}).execute()
-    python, progress, table, picture = (cell.outputs[-1]["data"] for cell in book.cells)
+    python, progress, table, *pictures = (cell.outputs[-1]["data"] for cell in book.cells)
     assert python["text/plain"] == repr(sys.executable)
     assert re.search(r": \d+ of \d+", progress["text/html"])
-    assert "<table>" in table["text/html"] and "image/png" in picture
+    assert "<table>" in table["text/html"] and all("image/png" in each for each in pictures)

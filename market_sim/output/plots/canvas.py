@@ -23,9 +23,8 @@ _LABEL_INCHES = 0.55
 class Canvas:
     """A figure of its own. A drawer asks once for `axes` or `panels`, and then labels them."""
 
-    def __init__(self, new_figure: Callable[..., Figure] = Figure) -> None:
-        self._new_figure = new_figure
-        self.figure: Any = None
+    def __init__(self, figure: Any = None) -> None:
+        self.figure: Any = Figure(layout="constrained") if figure is None else figure
         self.grid: Any = None
 
     @property
@@ -40,8 +39,7 @@ class Canvas:
         self, height: float, rows: int = 1, columns: int = 1, *, wide: bool = False, **layout: Any
     ) -> Any:
         """A rows × columns array of axes; `layout` is as for `Figure.subplots`."""
-        size = (style.PAGE if wide else style.COLUMN, height)
-        self.figure = self._new_figure(figsize=size, layout="constrained")
+        self.figure.set_size_inches(style.PAGE if wide else style.COLUMN, height)
         self.grid = self.figure.subplots(rows, columns, squeeze=False, **layout)
         return self.grid
 
@@ -108,8 +106,8 @@ class GivenAxes(Canvas):
     """The user's axes are the first panel. Any others share the place that those had."""
 
     def __init__(self, given: Axes) -> None:
-        super().__init__()
-        self._given, self.figure = given, given.figure
+        super().__init__(given.figure)
+        self._given = given
         self._width = given.bbox.width / given.figure.dpi
         self._height = given.bbox.height / given.figure.dpi
         self._key: list[Axes] = []
