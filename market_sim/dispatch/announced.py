@@ -67,7 +67,7 @@ class AnnouncedPlan(Plan):
             self.method = "closed form"
             return costs.dispatch_range(0 * costs.demand, 0 * costs.demand)[1]
         menu = "every dispatch on the menu" if costs.has_menu else None
-        if stores.problem.stepped and stores.problem.plain and has_finite_outputs(costs):
+        if stores.problem.stepped and has_finite_outputs(costs):
             self.method = menu or "dynamic program with branch and bound"
             try:
                 return search_dispatch(stores, capacity, weights)[0]

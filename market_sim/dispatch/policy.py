@@ -12,7 +12,7 @@ from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.lots import round_to_steps, turns
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
-from market_sim.dispatch.stepped.dynamic_program import Totals
+from market_sim.dispatch.stepped.dynamic_program import totals_of
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import track
@@ -40,9 +40,10 @@ def is_smooth(stores: Stores) -> bool:
 
 def _day_solver(stores: Stores, dispatch: Floats) -> Callable[[Floats], Flows]:
     problem = stores.problem
-    if problem.stepped and problem.plain:
+    if problem.stepped:
         try:
-            if not problem.costs.convex or day_work(stores, Totals(problem)) <= _STEPPED_DAY_WORK:
+            work = day_work(stores, totals_of(problem))
+            if work <= _STEPPED_DAY_WORK or not problem.costs.convex:
                 return SteppedDays(stores, dispatch)
         except TooLargeError:
             if not problem.costs.convex:

@@ -107,6 +107,13 @@ class Flows:
         net = (np.diff(stay, prepend=0) + leave).sum(axis=1)
         return cls(stay, leave, np.zeros((0, stay.shape[2])), np.zeros(0), net, np.zeros_like(net))
 
+    @classmethod
+    def joined(cls, parts: list["Flows"]) -> "Flows":
+        """The days of all the parts, in order."""
+        arrays = ((p.stay, p.leave, p.level, p.wear, p.net, p.burned) for p in parts)
+        stay, leave, level, wear, net, burned = map(np.concatenate, zip(*arrays, strict=True))
+        return cls(stay, leave, level, wear, net, burned)
+
     def fill(self, stores: Stores, capacity: Floats) -> Floats:
         """Days × kinds × deadlines: what the EVs have gained on leaving, over their capacity."""
         fill = np.zeros_like(capacity)

@@ -6,16 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from markets import battery_market, paper, plan_of, seeds, stepped_market
-from oracles import outcomes, reserve_cost
+from markets import battery_market, paper, plan_of, seeds, stepped_market, with_needs
+from oracles import limits, outcomes, reserve_cost, worth
 
 from market_sim import Scenario, load_scenario, solve
 from market_sim.runtime.errors import InfeasibleError
 
-any_market = st.one_of(
+plain_market = st.one_of(
     st.builds(stepped_market, seeds, st.sampled_from(["announced", "sequential"])),
     st.builds(battery_market, seeds),
 )
+any_market = st.one_of(plain_market, st.builds(with_needs, plain_market, seeds))
 
 
 def feasible_plan(scenario):
@@ -38,16 +39,22 @@ def test_every_report_gets_a_schedule_within_each_evs_limits(scenario):
     plan, reports = feasible_plan(scenario), every_report(scenario)
     schedule = plan.schedule(reports, coins_for(scenario, reports))
     stored = schedule.stored_kwh()
-    rise = np.diff(stored, prepend=0)
+    initial = np.array([ev.initial_kwh for ev in scenario.evs])
+    rise = np.diff(stored - initial[:, None], prepend=0)
     period, drawn = np.arange(1, scenario.periods + 1), np.zeros_like(rise)
     for i, ev in enumerate(scenario.evs):
         away = (period < ev.arrival) | (period > reports[:, [i]])
         assert np.abs(rise[:, i][away]).max(initial=0) < 1e-9
-        assert -1e-9 <= stored[:, i].min() <= stored[:, i].max() <= ev.capacity_kwh + 1e-9
+        assert (
+            ev.floor_kwh - 1e-9
+            <= stored[:, i].min()
+            <= stored[:, i].max()
+            <= ev.capacity_kwh + 1e-9
+        )
         own = rise[:, i]
         drawn[:, i] = np.where(own > 0, own / ev.charge_efficiency, own * ev.discharge_efficiency)
-        if ev.power_kw:
-            assert np.abs(drawn[:, i]).max() <= ev.power_kw * scenario.grid.period_hours + 1e-7
+        most, most_back = limits(scenario.grid, ev)
+        assert -most_back - 1e-7 <= drawn[:, i].min() <= drawn[:, i].max() <= most + 1e-7
         if ev.charge_step_kwh:
             steps = stored[:, i] / ev.charge_step_kwh
             assert steps == pytest.approx(np.rint(steps), abs=1e-9)
@@ -59,6 +66,15 @@ def test_every_report_gets_a_schedule_within_each_evs_limits(scenario):
     if lossless or not np.any(scenario.grid.surplus_price):
         assert burned.max() < 1e-7
     assert not np.isnan(plan.system_cost(schedule)).any()
+    # U is the worth of the charge less the wear, which only burning hides from the levels.
+    found, (low, high) = plan.problem.worth(schedule), plan.problem.worth_range
+    assert (low - 1e-9 <= found).all() and (found <= high + 1e-9).all()
+    for i, ev in enumerate(scenario.evs):
+        wear = ev.wear_cost / 1000 * np.maximum(0, -rise[:, i]).sum(axis=1)
+        hidden = worth(scenario, ev, schedule.charge_kwh[:, i]) - wear - found[:, i]
+        assert hidden.min() > -1e-9
+        assert np.abs(hidden[burned.max(axis=1) < 1e-9]).max(initial=0) < 1e-9
+        assert (found[reports[:, i] < ev.arrival, i] == 0).all()
 
 
 @given(any_market)
@@ -66,14 +82,10 @@ def test_the_running_policy_costs_what_the_plan_expects(scenario):
     plan = feasible_plan(scenario)
     reports, chances = map(np.array, zip(*outcomes(scenario), strict=True))
     schedule = plan.schedule(reports, coins_for(scenario, reports))
-    grid, value = scenario.grid, scenario.mechanism.energy_value / 1000
+    grid, taken = scenario.grid, plan.problem.worth(schedule).sum(axis=1)
     mismatch = np.round(grid.demand_kwh + schedule.net_charging_kwh - plan.dispatch_kwh, 7)
     costs = [sum(reserve_cost(grid, t, kwh) for t, kwh in enumerate(day)) for day in mismatch]
-    costs = (
-        costs
-        - value * schedule.charge_kwh.sum(axis=1)
-        + plan.dispatch_kwh @ grid.generator_price / 1000
-    )
+    costs = costs - taken + plan.dispatch_kwh @ grid.generator_price / 1000
     assert plan.system_cost(schedule) == pytest.approx(costs, abs=1e-7)
     if scenario.mechanism.information == "announced":  # else the lots decide who leaves full
         assert chances @ costs == pytest.approx(plan.expected_cost, abs=1e-7)
@@ -90,15 +102,19 @@ def test_expected_charge_is_the_mean_under_the_running_policy(scenario):
         lots, slack = [[(k + 0.5) / 60] * scenario.periods for k in range(60)], 1e-7
     days = plan.schedule(np.tile(reports, (len(lots), 1)), np.repeat(lots, len(reports), axis=0))
     charge = days.charge_kwh.reshape(len(lots), *reports.shape).mean(axis=0)
+    kept = plan.problem.worth(days).reshape(len(lots), *reports.shape).mean(axis=0)
     cost = plan.system_cost(days).reshape(len(lots), -1).mean(axis=0)
     mixed = len({ev.capacity_kwh // 1 for ev in scenario.evs if ev.charge_step_kwh == 1}) > 1
     slack = 2 / 60 if mixed and scenario.mechanism.information == "announced" else slack
     assert chances @ cost == pytest.approx(plan.expected_cost, abs=1e-7)
     assert chances @ charge == pytest.approx(plan.expected_charge, abs=slack)
+    assert chances @ kept == pytest.approx(plan.expected_worth, abs=slack)
     for report in np.unique(reports[:, 0]):
         own = reports[:, 0] == report
         mean = np.average(charge[own, 0], weights=chances[own])
         assert plan.charge_by_report(0)[report] == pytest.approx(mean, abs=slack)
+        mean = np.average(kept[own, 0], weights=chances[own])
+        assert plan.worth_by_report(0)[report] == pytest.approx(mean, abs=slack)
 
 
 @given(any_market)

@@ -5,12 +5,19 @@ from scipy import sparse
 
 from market_sim.dispatch.arrays import distinct, ragged
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.stepped.announced_chains import ChainDays, chain_work
 from market_sim.dispatch.stepped.branch_and_bound import (
     best_dispatch,
     every_dispatch,
     has_finite_outputs,
 )
-from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, best_actions, stage_costs
+from market_sim.dispatch.stepped.dynamic_program import (
+    Layer,
+    Totals,
+    best_actions,
+    stage_costs,
+    totals_of,
+)
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import TooLargeError
 from strategies.view import Floats, Ints
@@ -21,6 +28,8 @@ _POLICY_BATCH_WORK = 2_000_000
 
 def day_work(stores: Stores, totals: Totals) -> float:
     """About how many operations one period of one day takes."""
+    if not stores.problem.plain:
+        return 3 * chain_work(stores) * (1 + len(totals.moves) / 20)
     batteries = stores.problem.batteries
     tops = [batteries["capacity"][batteries["step"] == step].sum() / step for step in stores.steps]
     return float(np.prod((np.array(tops) / 2 + 1) ** 2) + len(totals) ** 2)
@@ -49,11 +58,25 @@ class _Days:
                 shape=(len(node), next_nodes * size),
             )
             reward = -stores.problem.energy_value * taken
-            held = totals.index(carried + taken)
-            self.layers.insert(0, Layer(len(first), size, node, held, reward, transition))
+            self.layers.insert(
+                0, totals.layer(len(first), node, carried + taken, reward, transition)
+            )
             self.nodes.insert(0, own)
             self.kwh.insert(0, kwh)
             following, next_nodes = own, len(first)
+        self.start, self._totals = following, totals
+
+    def flows(self, actions: list[Ints]) -> Flows:
+        totals, pools = self._totals, len(self.step) // 2
+        carried, chosen = np.zeros(len(self.start)), []
+        for kwh, nodes, action in zip(self.kwh, self.nodes, actions, strict=True):
+            chosen.append(kwh[action[nodes * len(totals) + totals.index(carried)]])
+            carried = chosen[-1][:, :pools].sum(axis=1)
+        return Flows.of_pools(*np.split(np.stack(chosen, axis=2), 2, axis=1))
+
+
+def _days(stores: Stores, totals: Totals, capacity: Floats) -> _Days | ChainDays:
+    return (_Days if stores.problem.plain else ChainDays)(stores, totals, capacity)
 
 
 def _choices(room: Ints) -> tuple[Ints, Ints]:
@@ -65,20 +88,24 @@ def _choices(room: Ints) -> tuple[Ints, Ints]:
     return row, steps
 
 
-def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[Floats, float]:
-    """The best dispatch for these days, and its expected cost."""
-    totals = Totals(stores.problem)
-    if (work := len(capacity) * day_work(stores, totals)) > MAX_WORK:
+def _check_work(stores: Stores, totals: Totals, days: int) -> None:
+    if (work := days * day_work(stores, totals)) > MAX_WORK:
         raise TooLargeError(
-            f"{len(capacity):,} outcomes of {stores.problem.size:,} stepped EVs need {work:.1e} "
+            f"{days:,} outcomes of {stores.problem.size:,} stepped EVs need {work:.1e} "
             f"steps a period, and the stepped solver's limit is {MAX_WORK:.0e}. Lower "
             "solver.samples, use fewer EVs or a larger charge_step_kwh, or continuous energy"
         )
-    days = _Days(stores, totals, capacity)
-    start = np.bincount(days.nodes[0], weights)
+
+
+def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The best dispatch for these days, and its expected cost."""
+    totals = totals_of(stores.problem)
+    _check_work(stores, totals, len(capacity))
+    days = _days(stores, totals, capacity)
+    start = np.bincount(days.start, weights, days.layers[0].nodes)
     costs = stores.problem.costs
     # HiGHS is quick on a long day if there is one step, and needs convex costs.
-    long_shots = not costs.convex or len(stores.steps) > 1
+    long_shots = not costs.convex or len(np.unique(stores.step)) > 1
     return best_dispatch(costs, totals, days.layers, start, long_shots=long_shots)
 
 
@@ -108,20 +135,17 @@ class SteppedDays:
     """Schedules announced days under one dispatch, for any reserve cost."""
 
     def __init__(self, stores: Stores, dispatch: Floats) -> None:
-        self._stores, self._totals = stores, Totals(stores.problem)
+        self._stores, self._totals = stores, totals_of(stores.problem)
+        _check_work(stores, self._totals, 1)
         self._stages = stage_costs(self._totals, stores.problem.costs, dispatch)
 
     def __call__(self, capacity: Floats) -> Flows:
         work = day_work(self._stores, self._totals) * len(self._stages)
         size = max(1, int(_POLICY_BATCH_WORK / work))
-        parts = [self._kwh(capacity[at : at + size]) for at in range(0, len(capacity), size)]
-        return Flows.of_pools(*np.split(np.concatenate(parts), 2, axis=1))
+        return Flows.joined(
+            [self._flows(capacity[at : at + size]) for at in range(0, len(capacity), size)]
+        )
 
-    def _kwh(self, capacity: Floats) -> Floats:
-        totals, pools = self._totals, len(self._stores.steps)
-        days = _Days(self._stores, totals, capacity)
-        carried, chosen = np.zeros(len(capacity)), []
-        for t, actions in enumerate(best_actions(days.layers, totals, self._stages)):
-            chosen.append(days.kwh[t][actions[days.nodes[t] * len(totals) + totals.index(carried)]])
-            carried = chosen[-1][:, :pools].sum(axis=1)
-        return np.stack(chosen, axis=2)
+    def _flows(self, capacity: Floats) -> Flows:
+        days = _days(self._stores, self._totals, capacity)
+        return days.flows(best_actions(days.layers, self._totals, self._stages))

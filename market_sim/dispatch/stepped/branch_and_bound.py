@@ -141,7 +141,7 @@ class _Search:
             self.stages.append(stage[kept])
         self.reactive = [self._matrix(t, stage.min(axis=0)) for t, stage in enumerate(self.stages)]
         self.dispatches = math.prod(len(kwh) for kwh in self.outputs)
-        self.states = max(layer.nodes * layer.totals for layer in layers)
+        self.states = max(layer.nodes * layer.carried for layer in layers)
         self.width = max(layer.width for layer in layers)
         self.work, self.budget = 0, MAX_WORK
         self.best = (np.zeros(len(layers)), math.inf)

@@ -25,23 +25,23 @@ class CostsToCome:
             self._values.insert(0, layer.decide(self._values[0], stage[totals.move_index])[0])
 
     def by_departure(
-        self, actions: list[Ints], arrival: int, transition: Callable[[int, bool], sparse.csr_array]
+        self,
+        actions: list[Ints],
+        arrival: int,
+        transition: Callable[..., sparse.csr_array],
+        reward: Callable[..., Floats],
     ) -> Floats:
-        """B of one EV. `transition(t, leaves)` is the step after period t, given what it does."""
-        totals, value = self._totals, self._problem.energy_value
-        spent = self._problem.costs.generator(self._dispatch)
-        costs, chance, held = np.empty(len(self._layers) + 1), np.ones(1), 0.0
-        carried = np.resize(totals.kwh, len(self._values[0]))
+        """B of one EV. `transition` and `reward` are those of period t, given if it `leaves`."""
+        totals, spent = self._totals, self._problem.costs.generator(self._dispatch)
+        costs, chance = np.empty(len(self._layers) + 1), np.ones(1)
         for t, values in enumerate(self._values):
-            # What is held and not carried on has been driven away.
-            gone, state = (chance @ transition(t, leaves) for leaves in (True, False))
-            costs[t] = spent - value * (held - gone @ carried) + _mean(gone, values)
+            gone, state = (chance @ transition(t, leaves=leaves) for leaves in (True, False))
+            costs[t] = spent + chance @ reward(t, leaves=True) + _mean(gone, values)
             if t < len(self._layers):
                 layer, action = self._layers[t], actions[t]
                 moves = totals.move_index[np.arange(len(state)) % len(totals), layer.total[action]]
-                spent += _mean(state, self._stages[t][moves]) - value * (held - state @ carried)
+                spent += chance @ reward(t, leaves=False) + _mean(state, self._stages[t][moves])
                 chance = np.bincount(action, state, len(layer.node))
-                held = chance @ totals.kwh[layer.total]
         costs[: arrival - 1] = costs[arrival - 1]
         return costs
 

@@ -1,7 +1,8 @@
 """Dynamic programming over stepped storage, for either information structure.
 
-Stepped batteries are lossless and have no power limit, so energy moves freely between those that
-are plugged in. A state is then what the ISO knows (a node) and the total energy carried in.
+Among plain batteries, energy moves freely between those that are plugged in. A state is then what
+the ISO knows (a node) and the total energy carried in. With wear, needs or limits it matters which
+EV holds what, so the levels are part of the node, and a state is just a node.
 """
 
 from collections.abc import Iterable
@@ -51,16 +52,47 @@ class Totals:
         """The reserves' cost for each generator output and each move."""
         return costs.reserve(costs.demand[period] - outputs[:, None] + self.moves, period)
 
+    def layer(
+        self, nodes: int, node: Ints, kwh: Floats, reward: Floats, transition: sparse.csr_array
+    ) -> "Layer":
+        """From each action's node and the total that it holds."""
+        return Layer(nodes, len(self), len(self), node, self.index(kwh), reward, transition)
+
+
+class Moves(Totals):
+    """For nodes that hold the levels. An action's "total" is then its move, from a total of 0."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.move_index = np.arange(len(self.moves))[None]
+
+    def __len__(self) -> int:
+        return 1
+
+    def index(self, kwh: Floats) -> Ints:
+        return np.zeros(np.shape(kwh), dtype=np.int64)
+
+    def layer(
+        self, nodes: int, node: Ints, kwh: Floats, reward: Floats, transition: sparse.csr_array
+    ) -> "Layer":
+        move = np.searchsorted(self.moves, kwh - 1e-8)
+        return Layer(nodes, 1, len(self.moves), node, move, reward, transition)
+
+
+def totals_of(problem: Problem) -> Totals:
+    return Totals(problem) if problem.plain else Moves(problem)
+
 
 @dataclass
 class Layer:
     """One period. An action sets the levels of the plugged-in EVs at one node."""
 
     nodes: int
+    carried: int  # how many totals can be carried in
     totals: int
     node: Ints  # for each action
     total: Ints  # for each action, the index of the energy held
-    reward: Floats  # for each action, −v × the energy expected to leave
+    reward: Floats  # for each action, its wear less the worth of the energy expected to leave
     transition: sparse.csr_array  # actions × next states; no stored zeros, so no 0 × inf
 
     @cached_property
@@ -73,7 +105,7 @@ class Layer:
     @property
     def work(self) -> int:
         """About how many operations one backward step takes."""
-        return self.nodes * self.totals**2 + 3 * self.transition.nnz
+        return self.nodes * self.carried * self.totals + 3 * self.transition.nnz
 
     @property
     def width(self) -> int:

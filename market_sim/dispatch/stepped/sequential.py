@@ -4,10 +4,8 @@ Interchangeable EVs are counted, not labelled. Which of them holds which level i
 each period, so they are treated alike.
 """
 
-import itertools
 import math
-from collections import Counter
-from functools import cache, cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +15,8 @@ from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.branch_and_bound import best_dispatch, has_finite_outputs
 from market_sim.dispatch.stepped.costs_to_come import CostsToCome
-from market_sim.dispatch.stepped.dynamic_program import Layer, Totals, best_actions, stage_costs
+from market_sim.dispatch.stepped.dynamic_program import Layer, best_actions, stage_costs, totals_of
+from market_sim.dispatch.stepped.like_evs import PlainEVs, TrackedEVs
 from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats, Ints
 
@@ -27,70 +26,12 @@ MAX_CLASS_TRANSITIONS = 1_000_000
 _ANNOUNCED = 'mechanism.information = "announced"'
 
 
-@cache
-def _fillings(count: int, top: int) -> tuple[Ints, Ints, Floats]:
-    """Every way to give up to `count` EVs a level 0..top, and every way for some of them to stay.
-
-    Returns the levels (−1 where there is no EV), rows of (filling, stayers, their steps), and the
-    number of labelled ways to each row.
-    """
-    fillings = list(itertools.combinations_with_replacement(range(top, -2, -1), count))[::-1]
-    rows, ways = [], []
-    for index, filling in enumerate(fillings):
-        held = Counter(level for level in filling if level >= 0)
-        for stay in itertools.product(*(range(n + 1) for n in held.values())):
-            rows.append((index, sum(stay), sum(map(math.prod, zip(held, stay, strict=True)))))
-            ways.append(float(math.prod(map(math.comb, held.values(), stay))))
-    return np.array(fillings), np.array(rows), np.array(ways)
-
-
-class _Class:
-    """A set of interchangeable EVs. Filling 0 is the one with nobody plugged in."""
-
-    def __init__(self, members: Ints, battery: np.void, bid: Floats) -> None:
-        self.members, self.count = members, len(members)
-        self.step, self.arrival = float(battery["step"]), int(battery["arrival"])
-        self.levels, self._rows, self._ways = _fillings(self.count, _top(battery))
-        self.plugged = (self.levels >= 0).sum(axis=1)
-        self.kwh = np.maximum(self.levels, 0).sum(axis=1) * self.step
-        remaining = np.cumsum(bid[::-1])[::-1]
-        # An EV that outstays its whole bid is expected to leave at once.
-        self.hazard = np.divide(bid, remaining, out=np.ones_like(bid), where=remaining > 0)
-
-    def moves(self, t: int, tagged: bool, leaves: bool) -> tuple[Ints, Ints, Floats, Floats]:
-        """After period t: the filling, the number plugged in next, their energy, the chance.
-
-        With `tagged`, the chances are given that one chosen member stays, or that it `leaves`.
-        """
-        if t + 1 < self.arrival:
-            return np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1), np.ones(1)
-        if t + 1 == self.arrival:
-            stay = np.arange(self.count + 1)
-            filling, steps, hazard = 0 * stay, 0 * stay, self.hazard[0]
-            before = np.full(len(stay), self.count)
-            ways = np.array([float(math.comb(self.count, k)) for k in stay])
-        else:
-            filling, stay, steps = self._rows.T
-            before, ways, hazard = self.plugged[filling], self._ways, self.hazard[t]
-        going, staying = before - stay - (tagged and leaves), stay - (tagged and not leaves)
-        chance = ways * hazard ** np.maximum(going, 0) * (1 - hazard) ** np.maximum(staying, 0)
-        if tagged:
-            chance = chance * (before - stay if leaves else stay) / np.maximum(before, 1)
-        return filling, stay, steps * self.step, chance
-
-
-def _top(battery: np.void) -> int:
-    return round(battery["capacity"] / battery["step"])
-
-
-def _check(problem: Problem, groups: list[Ints]) -> None:
+def _check(problem: Problem, groups: list[Ints], like: type[PlainEVs]) -> None:
     if not problem.stepped:
         raise SolverError(
             "sequential information is solved on stepped energy only: give every EV a "
             f"charge_step_kwh (and no power_kw or losses), or use {_ANNOUNCED}"
         )
-    if not problem.plain:
-        raise SolverError(f"initial_kwh, need_kwh, wear_cost and discharge_kw need {_ANNOUNCED}")
     if problem.samples is not None:
         raise SolverError(
             f"solver.samples = {problem.samples} cannot be honoured: the sequential solver is "
@@ -102,12 +43,7 @@ def _check(problem: Problem, groups: list[Ints]) -> None:
             "generator_quadratic or reserve_cost) needs a stepped generator: set "
             "grid.generator_step_kwh or generator_schedules"
         )
-    # Each EV is gone, or is at some level and stays or leaves.
-    kinds = [2 * _top(problem.batteries[evs[0]]) + 2 for evs in groups]
-    logs = [
-        (math.lgamma(len(evs) + k + 1) - math.lgamma(len(evs) + 1) - math.lgamma(k + 1))
-        for evs, k in zip(groups, kinds, strict=True)
-    ]
+    logs = [like.log_size(len(evs), problem.batteries[evs[0]]) for evs in groups]
     size = sum(logs) + math.log(problem.periods)
     if size > math.log(MAX_TRANSITIONS) or max(logs) > math.log(MAX_CLASS_TRANSITIONS):
         raise TooLargeError(
@@ -122,105 +58,132 @@ class SequentialPlan(Plan):
     method = "dynamic program with branch and bound"
 
     def __init__(self, problem: Problem, bids: Floats) -> None:
-        groups = problem.classes(bids)
-        _check(problem, groups)
+        groups, like = problem.classes(bids), PlainEVs if problem.plain else TrackedEVs
+        _check(problem, groups, like)
         plugged = problem.plugged_bids(bids)
-        self._classes = [_Class(evs, problem.batteries[evs[0]], plugged[evs[0]]) for evs in groups]
-        self._totals = Totals(problem)
-        self._node_shape = [group.count + 1 for group in self._classes]
-        self._layers = [self._layer(t, problem.energy_value) for t in range(1, problem.periods + 1)]
+        self._classes = [like(problem, evs, plugged[evs[0]]) for evs in groups]
+        self._totals = totals_of(problem)
+        self._node_shape = [group.nodes for group in self._classes]
+        self._layers = [self._layer(t) for t in range(1, problem.periods + 1)]
         start = self._start(None)[:: len(self._totals)]
         dispatch, cost = best_dispatch(problem.costs, self._totals, self._layers, start)
         super().__init__(problem, bids, dispatch, cost)
 
     def _open(self, t: int) -> list[int]:
-        """How many fillings each class can have in period t."""
-        return [len(group.levels) if t >= group.arrival else 1 for group in self._classes]
+        """How many actions each class has in period t."""
+        return [len(group.node) if t >= group.arrival else 1 for group in self._classes]
 
-    def _transition(self, t: int, tagged: _Class | None, leaves: bool = False) -> sparse.csr_array:
-        action = node = np.zeros(1, np.int64)
+    def _joint(self, t: int, parts: list[np.ndarray], bases: list[int] | None = None) -> np.ndarray:
+        """For each joint action: the sum of its classes' `parts`, or the number they spell."""
+        total = np.zeros(1, parts[0].dtype)
+        for part, count, base in zip(parts, self._open(t), bases or [1] * len(parts), strict=True):
+            total = np.add.outer(total * base, part[:count]).ravel()
+        return total
+
+    def _transition(
+        self, t: int, tagged: PlainEVs | None, leaves: bool = False
+    ) -> sparse.csr_array:
+        sizes = [len(group.levels) if t >= group.arrival else 1 for group in self._classes]
+        filling = node = np.zeros(1, np.int64)
         kwh, chance = np.zeros(1), np.ones(1)
-        for group, fillings in zip(self._classes, self._open(t), strict=True):
+        for group, fillings in zip(self._classes, sizes, strict=True):
             own = group.moves(t, group is tagged, leaves)
-            filling, stay, energy, odds = (part[own[3] > 0] for part in own)
-            action = np.add.outer(action * fillings, filling).ravel()
-            node = np.add.outer(node * (group.count + 1), stay).ravel()
+            before, after, energy, odds = (part[own[3] > 0] for part in own)
+            filling = np.add.outer(filling * fillings, before).ravel()
+            node = np.add.outer(node * group.nodes, after).ravel()
             kwh, chance = np.add.outer(kwh, energy).ravel(), np.outer(chance, odds).ravel()
         totals = len(self._totals)
-        shape = (math.prod(self._open(t)), math.prod(self._node_shape) * totals)
+        shape = (math.prod(sizes), math.prod(self._node_shape) * totals)
         state = node * totals + self._totals.index(kwh)
         # A possible event must keep a chance above 0, however small the product gets.
-        return sparse.csr_array((np.maximum(chance, 1e-300), (action, state)), shape=shape)
+        matrix = sparse.csr_array((np.maximum(chance, 1e-300), (filling, state)), shape=shape)
+        if sizes == self._open(t):  # each filling is an action
+            return matrix
+        return matrix[self._joint(t, [group.filling for group in self._classes], sizes)]
 
-    def _start(self, tagged: _Class | None) -> Floats:
+    def _reward(self, t: int, tagged: PlainEVs | None, leaves: bool = False) -> Floats:
+        return self._joint(t, [group.reward(t, group is tagged, leaves) for group in self._classes])
+
+    def _start(self, tagged: PlainEVs | None) -> Floats:
         return self._transition(0, tagged).toarray()[0]
 
-    def _layer(self, t: int, energy_value: float) -> Layer:
-        node, kwh, leaving = np.zeros(1, np.int64), np.zeros(1), np.zeros(1)
-        for group, fillings in zip(self._classes, self._open(t), strict=True):
-            node = np.add.outer(node * (group.count + 1), group.plugged[:fillings]).ravel()
-            kwh = np.add.outer(kwh, group.kwh[:fillings]).ravel()
-            leaving = np.add.outer(leaving, group.hazard[t] * group.kwh[:fillings]).ravel()
-        nodes, held = math.prod(self._node_shape), self._totals.index(kwh)
-        reward = -energy_value * leaving
-        return Layer(nodes, len(self._totals), node, held, reward, self._transition(t, None))
+    def _layer(self, t: int) -> Layer:
+        node = self._joint(t, [group.node for group in self._classes], self._node_shape)
+        kwh = self._joint(t, [group.kwh for group in self._classes])
+        reward, transition = self._reward(t, None), self._transition(t, None)
+        return self._totals.layer(math.prod(self._node_shape), node, kwh, reward, transition)
 
     @cached_property
     def _actions(self) -> list[Ints]:
         stages = stage_costs(self._totals, self.problem.costs, self.dispatch_kwh)
         return best_actions(self._layers, self._totals, stages)
 
-    def charge_by_report(self, ev: int) -> Floats:
-        which = next(c for c, group in enumerate(self._classes) if ev in group.members)
-        group = self._classes[which]
-        mean_level = group.kwh / np.maximum(group.plugged, 1)
-        charge = np.zeros(self.problem.periods + 1)
-        state = self._start(group)
+    def _class_of(self, ev: int) -> PlainEVs:
+        return next(group for group in self._classes if ev in group.members)
+
+    def _if_there(self, ev: int) -> Floats:
+        """For each period 0..T, if the EV is still there: its gain in kWh, its worth, its wear."""
+        group = self._class_of(ev)
+        each = np.array([group.gained[group.filling], group.worth[group.filling], group.wear])
+        each /= np.maximum(group.plugged[group.filling], 1)
+        means, state = np.zeros((3, self.problem.periods + 1)), self._start(group)
         for t, (layer, actions) in enumerate(zip(self._layers, self._actions, strict=True), 1):
             chance = np.bincount(actions, weights=state, minlength=len(layer.node))
-            filling = np.unravel_index(np.arange(len(chance)), self._open(t))[which]
-            charge[t] = chance @ mean_level[filling]
+            own = np.unravel_index(np.arange(len(chance)), self._open(t))[
+                self._classes.index(group)
+            ]
+            means[:, t] = [chance @ values[own] for values in each]
             state = chance @ self._transition(t, group)
-        return charge
+        return means
+
+    def charge_by_report(self, ev: int) -> Floats:
+        return self.problem.batteries["initial"][ev] + self._if_there(ev)[0]
+
+    def worth_by_report(self, ev: int) -> Floats:
+        if self.problem.worth_is_linear:
+            return super().worth_by_report(ev)
+        _, worth, wear = self._if_there(ev)
+        return worth - wear.cumsum()
 
     @cached_property
     def _to_come(self) -> CostsToCome:
         return CostsToCome(self.problem, self.dispatch_kwh, self._layers, self._totals)
 
     def cost_by_report(self, ev: int) -> Floats:
-        group = next(group for group in self._classes if ev in group.members)
-        return self._to_come.by_departure(
-            self._actions, group.arrival, lambda t, leaves: self._transition(t, group, leaves)
+        group = self._class_of(ev)
+        transition, reward = (
+            partial(each, tagged=group) for each in (self._transition, self._reward)
         )
+        return self._to_come.by_departure(self._actions, group.arrival, transition, reward)
 
     def prices(self, reports: Ints, schedule: Schedule) -> Floats:
-        stored, arrival = schedule.stored_kwh(), self.problem.batteries["arrival"]
+        stored, batteries = schedule.stored_kwh(), self.problem.batteries
         states = np.empty(schedule.net_charging_kwh.shape, dtype=np.int64)
+        level = np.broadcast_to(batteries["initial"], reports.shape)
         for t in range(1, self.problem.periods + 1):
-            plugged = (arrival <= t) & (t <= reports)
-            carried = (stored[:, :, t - 2] * (plugged & (t > 1))).sum(axis=1)
-            states[:, t - 1] = self._state(plugged, carried)
+            states[:, t - 1] = self._state((batteries["arrival"] <= t) & (t <= reports), level)
+            level = stored[:, :, t - 1]
         return self._to_come.prices(states)
 
-    def _state(self, plugged: np.ndarray, carried: Floats) -> Ints:
-        counts = [plugged[:, group.members].sum(axis=1) for group in self._classes]
-        node = np.ravel_multi_index(counts, self._node_shape)
-        return node * len(self._totals) + self._totals.index(carried)
+    def _state(self, plugged: np.ndarray, level: Floats) -> Ints:
+        nodes = [
+            own.node_of(plugged[:, own.members], level[:, own.members]) for own in self._classes
+        ]
+        carried = self._totals.index((level * plugged).sum(axis=1))
+        return np.ravel_multi_index(nodes, self._node_shape) * len(self._totals) + carried
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
-        arrival = self.problem.batteries["arrival"]
+        batteries = self.problem.batteries
         stored = np.zeros((*reports.shape, self.problem.periods))
-        level, carried = np.zeros(reports.shape), np.zeros(len(reports))
+        level = np.tile(batteries["initial"], (len(reports), 1))
         for t, actions in enumerate(self._actions, 1):
-            plugged = (arrival <= t) & (t <= reports)
-            fillings = np.unravel_index(actions[self._state(plugged, carried)], self._open(t))
-            for group, filling in zip(self._classes, fillings, strict=True):
-                here = plugged[:, group.members]
-                count = here.sum(axis=1)
-                turn = (coins[:, t - 1] * count).astype(np.int64)
-                seat = (here.cumsum(axis=1) + turn[:, None]) % np.maximum(count, 1)[:, None]
-                kwh = group.levels[filling[:, None], seat] * group.step
-                level[:, group.members] = np.where(here, kwh, level[:, group.members])
+            plugged = (batteries["arrival"] <= t) & (t <= reports)
+            chosen = np.unravel_index(actions[self._state(plugged, level)], self._open(t))
+            for group, action in zip(self._classes, chosen, strict=True):
+                here, held = plugged[:, group.members], level[:, group.members]
+                seat = group.seats(here, held, coins[:, t - 1])
+                kwh = group.levels[group.filling[action][:, None], seat] * group.step
+                level[:, group.members] = np.where(here, group.battery["floor"] + kwh, held)
             stored[:, :, t - 1] = level
-            carried = (level * (t < reports)).sum(axis=1)
-        return Schedule(level, np.diff(stored.sum(axis=1), prepend=0), stored.copy)
+        net = np.diff(stored.sum(axis=1), prepend=batteries["initial"].sum())
+        return Schedule(level, net, stored.copy)

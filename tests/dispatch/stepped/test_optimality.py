@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from markets import (
     cost,
@@ -11,9 +11,11 @@ from markets import (
     stepped_market,
     structures,
     with_menu,
+    with_needs,
 )
-from oracles import brute_force, written_out
+from oracles import brute_force, reserve_cost, written_out
 
+from market_sim import Scenario
 from market_sim.dispatch import announced, policy
 from market_sim.runtime.errors import TooLargeError
 
@@ -58,9 +60,45 @@ def test_highs_solves_stepped_markets_that_the_search_turns_down(seed):
     def refuse(*_):
         raise TooLargeError
 
-    scenario = stepped_market(seed)
+    scenario = with_needs(stepped_market(seed), seed) if seed % 2 else stepped_market(seed)
+    scenario = scenario.replace({"grid.generator_quadratic": 7000 * (seed % 3 == 0)})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(announced, "search_dispatch", refuse)
         patch.setattr(policy, "_STEPPED_DAY_WORK", 0)
         found = cost(scenario)
     assert found == pytest.approx(cost(scenario), abs=1e-8)
+
+
+@given(seeds, structures, st.booleans())
+def test_real_batteries_on_the_lattice_match_brute_force(seed, information, bans):
+    scenario = with_needs(stepped_market(seed, information, bans), seed)
+    scenario = scenario.replace({"grid.generator_quadratic": 7000 * (seed % 2)})
+    scenario = with_menu(scenario, seed) if seed % 6 == 0 else scenario
+    assert cost(scenario) == pytest.approx(brute_force(scenario), abs=1e-10)
+
+
+@pytest.mark.parametrize("information", ["announced", "sequential"])
+def test_like_evs_with_several_levels_match_brute_force(information):
+    grid = {"demand_kwh": [3, 1, 4], "generator_price": [60, 10, 70], "reserve_price": [90, 40, 99]}
+    grid |= {"generator_step_kwh": 2, "generator_max_kwh": 4}
+    ev = {"count": 2, "capacity_kwh": 4, "charge_step_kwh": 1, "deadline_pmf": [0.2, 0.3, 0.5]}
+    ev |= {"initial_kwh": 2, "floor_kwh": 1, "need_kwh": 3, "need_value": 55, "wear_cost": 9}
+    tables = {"grid": grid, "mechanism": {"information": information}}
+    scenario = Scenario.from_dict(tables | {"fleet": [ev | {"discharge_kw": 1, "absent": 0.1}]})
+    assert cost(scenario) == pytest.approx(brute_force(scenario), abs=1e-10)
+
+
+@given(seeds)
+@settings(max_examples=max(15, settings().max_examples // 3))
+def test_the_search_finds_a_quadratic_generators_output_far_from_demand(seed):
+    changes = {"grid.generator_quadratic": 3000, "grid.generator_max_kwh": None}
+    scenario = stepped_market(seed, bans=False)
+    scenario = scenario.replace(changes | {"grid.demand_kwh": [25] * scenario.periods})
+    scenario = scenario.replace({"grid.generator_price": [-30, 20, 50][: scenario.periods]})
+    # With a cost function, the search tries every output.
+    priced = dict.fromkeys(("grid.reserve_price", "grid.surplus_price", "grid.surplus_quadratic"))
+    function = {
+        "grid.reserve_cost": lambda period, kwh: reserve_cost(scenario.grid, period - 1, kwh)
+    }
+    everything = scenario.replace(priced | function | {"grid.generator_max_kwh": 40})
+    assert cost(scenario) == pytest.approx(cost(everything), abs=1e-10)

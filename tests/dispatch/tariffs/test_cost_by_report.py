@@ -60,9 +60,7 @@ def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
 def test_it_is_what_the_stepped_policy_costs_on_average(seed, information):
     scenario = stepped_market(seed, information)
     scenario = with_menu(scenario, seed) if seed % 3 == 0 else scenario
-    scenario = (
-        with_needs(scenario, seed) if seed % 5 < 2 and information == "announced" else scenario
-    )
+    scenario = with_needs(scenario, seed) if seed % 5 < 2 else scenario
     assume(math.isfinite(cost(scenario)))
     plan, ev = plan_of(scenario), seed % len(scenario.evs)
     costs, bid = plan.cost_by_report(ev), plan.bids[ev]

@@ -110,9 +110,7 @@ def test_deliveries_add_up_and_no_day_depends_on_its_neighbours(seed, informatio
     scenario = stepped_market(seed, information)
     scenario = with_menu(scenario, seed) if seed % 3 == 0 else scenario
     scenario = battery_market(seed) if information == "announced" and seed % 2 else scenario
-    scenario = (
-        with_needs(scenario, seed) if seed % 5 < 2 and information == "announced" else scenario
-    )
+    scenario = with_needs(scenario, seed) if seed % 5 < 2 else scenario
     assume(math.isfinite(cost(scenario)))
     plan, (reports, coins) = plan_of(scenario), some_days(scenario, seed, 4)
     schedule = plan.schedule(reports, coins)
