@@ -50,6 +50,8 @@ def _show(result: "Audit") -> None:
         )
     _show_strategies("in the long run", result.long_run)
     _show_strategies(f"over {result.days:,} days", result.finite_horizon)
+    if result.coalition is not None:
+        _show_coalition(result.coalition)
 
 
 def _range(low: float, high: float, digits: int) -> str:
@@ -64,10 +66,24 @@ def _show_strategies(when: str, found: Any) -> None:
     for kind, part in (found.day_types or {"": found}).items():
         if part.replay is not None:
             place = f"[fleet.day_types.{json.dumps(kind)}] table" if kind else "[[fleet]] entry"
-            pairs = ", ".join(f"{name} = {json.dumps(v)}" for name, v in part.strategy.items())
             typer.echo(f"The best lie found {when}, to paste into the EV's own {place}:")
-            # Never wrapped, so that it can be pasted.
-            typer.echo(f"strategy = {{ {pairs} }}\n")
+            typer.echo(f"{_pasted(part.strategy)}\n")
+
+
+def _show_coalition(found: Any) -> None:
+    for kind, part in (found.day_types or {"": found}).items():
+        if part.replay is not None:
+            place = f"[fleet.day_types.{json.dumps(kind)}] table" if kind else "[[fleet]] entry"
+            typer.echo(f"The best joint lie found, to paste into each member's own {place}:")
+            for ev, gain, table in zip(part.evs, part.member_gains, part.strategies, strict=True):
+                typer.echo(f"{_pasted(table)}  # EV {ev} gains {money(gain)}")
+            typer.echo()
+
+
+def _pasted(strategy: dict[str, Any]) -> str:
+    """One line of TOML, which must never be wrapped."""
+    pairs = ", ".join(f"{name} = {json.dumps(value)}" for name, value in strategy.items())
+    return f"strategy = {{ {pairs} }}"
 
 
 @answers(_show)
@@ -91,6 +107,15 @@ def audit(
     learn: Annotated[
         bool, typer.Option("--learn", help="Also let two EVs learn, under each payment rule.")
     ] = False,
+    coalition: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--coalition",
+            metavar="EVS",
+            help="Also find the best joint lie of EVs that share their income: 1,2 or 1-20, or a "
+            "fleet entry's name.",
+        ),
+    ] = None,
     effort: options.EffortOption = 1.0,
     out: Path | None = None,
 ) -> "Audit":
@@ -103,5 +128,6 @@ def audit(
         each_type=each_type,
         horizons=horizons or (() if out is None else "auto"),
         learn=learn,
+        coalition=coalition or None,
         effort=effort,
     )

@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any, Literal
 
+from market_sim.analysis.audit.coalition import Members, best_joint_lie, members_of
 from market_sim.analysis.audit.findings import TypeVerdict
 from market_sim.analysis.audit.finite_horizon.by_length import horizon_gains
 from market_sim.analysis.audit.learning import learn as learn_under_each_rule
+from market_sim.analysis.audit.regret import regret
 from market_sim.analysis.audit.result import Audit
 from market_sim.analysis.audit.study import MAX_DAYS, Study
 from market_sim.dispatch import Solver
@@ -36,6 +38,7 @@ def audit(
     each_type: bool = False,
     horizons: Iterable[int] | Literal["auto"] = (),
     learn: bool = False,
+    coalition: Members | None = None,
     effort: float = 1.0,
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
@@ -44,12 +47,14 @@ def audit(
 
     The others keep their strategies. `each_type` adds the long-run verdict for every type of EV.
     `horizons` adds the gain over each of these lengths under each window; "auto" picks some in a
-    small market and none in a large one. `learn` adds what two learning EVs converge to. `effort`
-    scales the searches and the number of runs.
+    small market and none in a large one. `learn` adds what two learning EVs converge to.
+    `coalition` adds the best joint lie of some EVs, given as `[1, 2]`, `"1-20"` or an entry's name.
+    `effort` scales the searches and the number of runs.
     """
     scenario = load_scenario(scenario)
     auto = isinstance(horizons, str) and horizons == "auto"
     lengths = [] if auto else _lengths(horizons)
+    members = None if coalition is None else members_of(scenario, coalition)
     studied = partial(
         Study, scenario, days=days, seed=seed, effort=effort, solver=solver, settlement=settlement
     )
@@ -67,6 +72,7 @@ def audit(
         contract = study.counts[study.commonest]
         learned, stages = learn_under_each_rule(first, contract) if learn else ([], [])
         types = _types(scenario, study.ev) if each_type else []
+        lost = regret(study)
         result = Audit(
             scenario=scenario,
             ev=study.ev + 1,
@@ -75,6 +81,10 @@ def audit(
             effort=study.effort,
             long_run=found,
             finite_horizon=finite,
+            regret=lost.value,
+            regret_bracket=lost.bracket,
+            regret_days=lost.days,
+            coalition=best_joint_lie(study, members) if members else None,
             individual_rationality=study.rationality(),
             efficiency=study.efficiency(),
             budget=study.budget(),

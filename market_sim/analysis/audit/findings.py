@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 
 from market_sim.analysis.audit.budget import Budget
+from market_sim.analysis.audit.coalition import Coalition
 from market_sim.analysis.audit.efficiency import Efficiency
 from market_sim.analysis.audit.finite_horizon.by_length import HorizonGain
 from market_sim.analysis.audit.finite_horizon.gain import FiniteHorizon
 from market_sim.analysis.audit.learning import Learned
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.rationality import Rationality
+from market_sim.analysis.statistics import Interval
 from market_sim.scenario import Scenario
 
 
@@ -24,7 +26,7 @@ class TypeVerdict:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """`types`, `horizons` and `learning` are empty unless they were asked for."""
+    """`coalition`, `types`, `horizons` and `learning` are empty unless they were asked for."""
 
     scenario: Scenario = field(repr=False)
     ev: int
@@ -33,6 +35,10 @@ class Findings:
     effort: float
     long_run: LongRun
     finite_horizon: FiniteHorizon
+    regret: float  # what the EV's strategy in the scenario loses against its best response
+    regret_bracket: Interval
+    regret_days: int | None  # the contract over which that was measured; None is the long run
+    coalition: Coalition | None
     individual_rationality: Rationality
     efficiency: Efficiency
     budget: Budget

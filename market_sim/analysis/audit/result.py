@@ -8,6 +8,8 @@ import pandas as pd
 from market_sim.analysis.audit.findings import Findings, TypeVerdict
 from market_sim.analysis.audit.sentences import sentences
 from market_sim.analysis.result import Result, frame, plain
+from market_sim.scenario.scenario import EVERY_DAY
+from strategies.spec import StrategySpec
 
 _PARTS = ("long_run", "finite_horizon", "individual_rationality", "efficiency", "budget")
 _LISTS = ("types", "horizons", "learning")
@@ -28,6 +30,7 @@ class Audit(Findings, Result):
             "each_type": bool(self.types),
             "horizons": sorted({point.days for point in self.horizons}),
             "learn": bool(self.learning),
+            "coalition": self.coalition and ",".join(map(str, self.coalition.evs)),
             "effort": self.effort != 1 and self.effort,
         }
         always = {"ev": self.ev, "days": self.days, "seed": self.seed}
@@ -36,6 +39,8 @@ class Audit(Findings, Result):
     def to_dict(self) -> dict[str, Any]:
         data: dict[str, Any] = {key: getattr(self, key) for key in ("ev", "days", "seed")}
         data |= {key: asdict(getattr(self, key)) for key in _PARTS}
+        data |= {key: getattr(self, key) for key in ("regret", "regret_bracket", "regret_days")}
+        data |= {"coalition": asdict(self.coalition)} if self.coalition else {}
         data |= {key: list(map(asdict, rows)) for key in _LISTS if (rows := getattr(self, key))}
         return plain(data | {"summary": self.summary(), "notes": self.notes})
 
@@ -53,8 +58,23 @@ class Audit(Findings, Result):
             ("ISO's payments", money.payments, money.payments_ci),
             ("ISO's savings less payments", money.surplus, money.surplus_ci),
         ]
+        if joint := self.coalition:
+            change = (joint.system_cost_change, joint.system_cost_change_ci)
+            rows.append(("coalition's gain in the long run", joint.gain, joint.gain_ci))
+            rows.append(("coalition's effect on the system cost", *change))
         return [
             {"figure": name, "value": v, "low": low, "high": high} for name, v, (low, high) in rows
+        ]
+
+    def _members(self) -> list[dict[str, Any]]:
+        if (joint := self.coalition) is None:
+            return []
+        names = self.scenario.ev_names
+        return [
+            {"day_type": kind, "ev": ev, "name": names[ev - 1], "gain": gain}
+            | {"strategy": StrategySpec.of(table).label}
+            for kind, part in (joint.day_types or {EVERY_DAY: joint}).items()
+            for ev, gain, table in zip(part.evs, part.member_gains, part.strategies, strict=True)
         ]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -71,6 +91,7 @@ class Audit(Findings, Result):
             "bids": self._bids,
             "horizons": list(map(asdict, self.horizons)),
             "learning": self._stages,
+            "coalition": self._members(),
         }
         return {name: frame(rows) for name, rows in tables.items() if rows}
 

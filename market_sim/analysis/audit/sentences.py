@@ -14,7 +14,7 @@ _MOST_NAMED = 4
 
 
 def sentences(audit: Findings) -> list[str]:
-    parts = (_types, _verdict, _advice, _finite, _honest, _system, _learning)
+    parts = (_coalition, _types, _verdict, _advice, _finite, _regret, _honest, _system, _learning)
     return [*(line for part in parts for line in part(audit)), *audit.notes]
 
 
@@ -32,6 +32,50 @@ def _span(bounds: Interval, digits: int = 3) -> str:
 
 def _share(value: float) -> str:
     return f"{100 * value:.2g}%" if value < 0.1 else f"{100 * value:.3g}%"
+
+
+def _coalition(audit: Findings) -> Iterator[str]:
+    if (joint := audit.coalition) is None:
+        return
+    who = f"The coalition of {len(joint.evs):,} EVs" if joint.evs[1:] else "The coalition of one"
+    tried = "Every joint choice of report maps was tried"
+    if joint.lower_bound:
+        tried = f"{tried}, but not every bid" if joint.exhaustive else "This is a search"
+        tried += ", so the gain is a lower bound"
+    if joint.replay is None:
+        yield f"{who} gains nothing by any joint lie that was found. {tried}."
+        return
+    share = ""
+    if joint.honest_utility > 1e-9:
+        share = f", or {_share(joint.gain / joint.honest_utility)} of its honest income"
+    change = joint.system_cost_change
+    yield (
+        f"{who} gains {_n(joint.gain)} $/day in the long run{_span(joint.gain_ci)}{share}. The "
+        f"system's cost {'falls' if change < 0 else 'rises'} by {_n(abs(change))} $/day. {tried}."
+    )
+    if joint.gain_ci[0] <= 0:
+        more = "solver.samples" if audit.samples else "--effort"
+        yield f"That gain is within chance, so it is not shown to be real. Raise {more}."
+    played = joint.replay
+    on = f" on {joint.day_type!r} days" if joint.day_type else ""
+    verdict = "which confirms it" if played.agrees else "which does NOT bear it out"
+    yield (
+        f"Replayed for {played.runs} runs of {played.days} days, it gains {_n(played.gain)} "
+        f"$/day{on}{_span(played.gain_ci)}, {verdict}."
+    )
+
+
+def _regret(audit: Findings) -> Iterator[str]:
+    days = (audit.scenario.on(kind) for kind in audit.scenario.day_shares)
+    played = dict.fromkeys(day.evs[audit.ev - 1].strategy.label for day in days)
+    if list(played) == ["truthful"]:  # then the regret is the gain
+        return
+    own = f"Its present strategy, {' and '.join(played)},"
+    if math.isinf(audit.regret):
+        yield f"{own} has unbounded regret: its reports stray from its bid, so its fines never end."
+    else:
+        when = f"over {audit.regret_days:,} days" if audit.regret_days else "in the long run"
+        yield f"{own} loses {_n(audit.regret)} $/day {when} against the best response found."
 
 
 def _types(audit: Findings) -> Iterator[str]:

@@ -36,7 +36,7 @@ COMMANDS = {
         note="Figures are estimates; gain_ci_low and gain_ci_high are 95% intervals.",
     ),
     "audit": Command(
-        ("ev", "days", "seed", "effort"),
+        ("ev", "days", "seed", "effort", "coalition"),
         ("long_run_gain", "finite_horizon_gain"),
         note="Gains are those of the best lies found, so they are lower bounds.",
     ),

@@ -1,0 +1,201 @@
+"""Finds a coalition's best lie, measures it on days that did not choose it, and replays it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from market_sim.analysis.audit.coalition.every_map import try_every_map
+from market_sim.analysis.audit.coalition.search import (
+    BestJoint,
+    Joint,
+    search,
+    strategies_of,
+    table_of,
+)
+from market_sim.analysis.audit.fleet_payoffs import (
+    MEASURING,
+    FleetPayoffs,
+    estimate,
+    solved_alike,
+)
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.long_run.verdict import REPLAY_DAYS
+from market_sim.analysis.audit.study import Study
+from market_sim.analysis.statistics import UNSEEN, Estimate, Interval, mean_estimate
+from market_sim.runtime.limits import MAX_SEED
+from market_sim.runtime.progress import track
+from market_sim.runtime.seeds import Seeds
+from market_sim.scenario import Scenario
+from market_sim.scenario.fleet import types_of, with_strategies
+from market_sim.simulation.ledger import PARTS
+from market_sim.simulation.model import MarketModel
+
+_FRESH_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class JointReplay:
+    """The simulator's runs, in $ a day. A rule's own false alarms are left out of `gain`."""
+
+    runs: int
+    days: int
+    gain: float
+    gain_ci: Interval
+    fined_runs: int
+    agrees: bool
+
+
+@dataclass(frozen=True)
+class Coalition:
+    """Long-run $ a day, against all members being truthful. The lists follow `evs`, from 1.
+
+    With day types the figures are means over the calendar, and the strategies and the replay are
+    those of `day_type`, where the coalition gains most.
+    """
+
+    evs: list[int]
+    gain: float
+    gain_ci: Interval
+    honest_utility: float  # of all members together
+    member_gains: list[float]
+    system_cost_change: float
+    system_cost_change_ci: Interval
+    strategies: list[dict[str, Any]]
+    exhaustive: bool  # whether every joint choice of report maps was tried
+    lower_bound: bool  # whether other bids or maps may gain more
+    replay: JointReplay | None
+    day_type: str | None = None
+    day_types: dict[str, "Coalition"] = field(default_factory=dict)
+
+
+def best_joint_lie(study: Study, evs: Sequence[int]) -> Coalition:
+    """`evs` count from 0. The other EVs keep their strategies."""
+    parts = {kind: _on_one_kind(game, evs, study.lies[kind]) for kind, game in study.games.items()}
+    if study.scenario.calendar is None:
+        return parts[study.commonest]
+    return _over_calendar(parts, study.scenario.day_shares)
+
+
+def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
+    day = game.day if game.solver else solved_alike(game.day, evs)
+    payoffs = _payoffs(game, day, evs)
+    best = BestJoint(payoffs, game.tolerance)
+    tried = try_every_map(best, game.effort, built_in_solver=not game.solver) if game.small else "few"
+    exhaustive = tried == "all"
+    complete = exhaustive and payoffs.policed
+    if tried == "few" or not payoffs.policed:  # without fines, a bid need not match its map
+        search(best, game.scaled(np.clip(2.5 * game.solves, 12, 250), 6), _hints(game, best, alone))
+    if game.small:
+        best.tidy()
+    honest = payoffs.values(strategies_of(evs, best.honest), MEASURING)
+    lies, lying = best.lies, payoffs.values(strategies_of(evs, best.lies), MEASURING)
+    if (lying.utility - honest.utility).sum(axis=1).mean() <= best.tolerance:
+        lies, lying = best.honest, honest  # it looked good only on the days that chose it
+    gains = lying.utility - honest.utility
+    gain, change = estimate(gains.sum(axis=1)), Estimate()
+    played = None
+    if lying is not honest:
+        change = estimate(lying.system_cost - honest.system_cost)
+        played = _replay(game, day, best, gain)
+        if day.solver.samples is not None:
+            gain, change = map(_holding, (gain, change), _on_fresh_samples(game, day, best))
+    return Coalition(
+        evs=[ev + 1 for ev in evs],
+        gain=gain.mean,
+        gain_ci=gain.ci,
+        honest_utility=float(honest.utility.sum(axis=1).mean()),
+        member_gains=gains.mean(axis=0).tolist(),
+        system_cost_change=change.mean,
+        system_cost_change_ci=change.ci,
+        strategies=list(map(table_of, lies)),
+        exhaustive=exhaustive,
+        lower_bound=not complete,
+        replay=played,
+    )
+
+
+def _payoffs(game: Game, day: Scenario, evs: Sequence[int]) -> FleetPayoffs:
+    return FleetPayoffs(day, evs, seed=game.seed, solver=game.solver, settlement=game.settlement)
+
+
+def _hints(game: Game, best: BestJoint, alone: Lie) -> list[Joint]:
+    """The audited EV's own best lie, told by one member like it and by all of them."""
+    kind = types_of(game.day)[game.ev]
+    alike = [place for place, each in enumerate(best.types) if each == kind]
+    return [
+        tuple(alone if place in liars else lie for place, lie in enumerate(best.honest))
+        for liars in (alike[:1], alike)
+    ]
+
+
+def _on_fresh_samples(game: Game, day: Scenario, best: BestJoint) -> list[Estimate]:
+    """The gain and the change in cost with other solver seeds, which did not choose the lie."""
+    evs, found = best.payoffs.evs, []
+    for turn in track(range(1, _FRESH_SAMPLES + 1), "Checking on fresh samples", _FRESH_SAMPLES):
+        fresh = day.replace({"solver.seed": (day.solver.seed + turn) % MAX_SEED})
+        values = partial(_payoffs(game, fresh, evs).values, batches=MEASURING[turn : turn + 1])
+        lying, honest = (values(strategies_of(evs, each)) for each in (best.lies, best.honest))
+        change = lying.system_cost - honest.system_cost
+        found.append(((lying.utility - honest.utility).sum(), change[0]))
+    plan = best.payoffs.habits(strategies_of(evs, best.honest)).settlement.clearing.plan
+    # What all the samples may have missed, which no spread between them shows.
+    unseen = sum(plan.grain(ev) for ev in evs) / _FRESH_SAMPLES if plan.resamples() else 0.0
+    return [estimate(each).widened(unseen, unseen) for each in np.transpose(found)]
+
+
+def _holding(own: Estimate, fresh: Estimate) -> Estimate:
+    """The figure is the scenario's own, and its interval must hold the fresh samples' too."""
+    return Estimate(own.mean, min(own.low, fresh.low), max(own.high, fresh.high))
+
+
+def _replay(game: Game, day: Scenario, best: BestJoint, expected: Estimate) -> JointReplay:
+    evs, known = best.payoffs.evs, best.payoffs.known
+    runs, miss = game.measuring(game.runs(REPLAY_DAYS)), game.rules.missed_deadline_cost
+    if not game.small:
+        runs = runs[:3]
+    counted = [part for part in PARTS if part != "missed_deadline"]
+    if known:  # false alarms stop in the end
+        counted.remove("penalty")
+    earned, fined = [], 0
+    for lies in (best.honest, best.lies):
+        market = _payoffs(game, with_strategies(day, strategies_of(evs, lies)), evs).market
+        fined = 0
+        for run in track(runs, "Replaying the coalition", len(runs)):
+            model = MarketModel.within(market, Seeds(game.seed, run))
+            model.advance(REPLAY_DAYS)
+            earned.append(sum(model.ledger.mean(part)[evs].sum() for part in counted))
+            fined += bool(model.ledger.count("fined")[evs].any())
+    # Missed deadlines are too rare and dear to be left to the runs.
+    missed = np.array([lie.missed for lie in best.lies])
+    gain = mean_estimate(np.diff(np.reshape(earned, (2, -1)), axis=0)[0] - miss * missed.sum())
+    stakes = best.payoffs.problem.worth_range[1][evs]
+    unseen = stakes @ np.minimum(missed, UNSEEN / (REPLAY_DAYS * len(runs))) + best.tolerance
+    gain = gain.widened(unseen, unseen)
+    reach = gain.high - gain.low + expected.high - expected.low
+    agrees = abs(gain.mean - expected.mean) <= reach
+    return JointReplay(len(runs), REPLAY_DAYS, gain.mean, gain.ci, fined, bool(agrees))
+
+
+def _over_calendar(parts: Mapping[str, Coalition], shares: Mapping[str, float]) -> Coalition:
+    def mean(key: str) -> Any:
+        figures = [getattr(part, key) for part in parts.values()]
+        return np.dot([shares[kind] for kind in parts], figures).tolist()
+
+    kind = max(parts, key=lambda kind: shares[kind] * parts[kind].gain)
+    return replace(
+        parts[kind],
+        gain=mean("gain"),
+        gain_ci=tuple(mean("gain_ci")),
+        honest_utility=mean("honest_utility"),
+        member_gains=mean("member_gains"),
+        system_cost_change=mean("system_cost_change"),
+        system_cost_change_ci=tuple(mean("system_cost_change_ci")),
+        exhaustive=all(part.exhaustive for part in parts.values()),
+        lower_bound=any(part.lower_bound for part in parts.values()),
+        day_type=kind,
+        day_types=dict(parts),
+    )

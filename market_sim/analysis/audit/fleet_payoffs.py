@@ -1,0 +1,178 @@
+"""What several EVs earn a day in the long run, whatever everyone plays, under any payment rule."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_sim.analysis.audit.payoffs import DISTANT_DAYS
+from market_sim.analysis.audit.report_laws import Habits, ReportLaws
+from market_sim.analysis.statistics import Estimate, mean_estimate
+from market_sim.dispatch import Problem, Solver
+from market_sim.dispatch.solve import for_any_bid
+from market_sim.mechanism import SettlementRule
+from market_sim.mechanism.declarations import fixes_payments
+from market_sim.runtime.seeds import Seeds
+from market_sim.scenario import Scenario
+from market_sim.simulation.deadlines import Nature
+from market_sim.simulation.market import Market
+from strategies.spec import StrategySpec
+from strategies.view import Floats, Ints
+
+# Batches of days are independent. One chooses among strategies, and the others measure the choice.
+CHOOSING, MEASURING = range(1), range(1, 7)
+
+_LISTED_DAYS = 8000
+_LOTS = 12  # evenly spaced, these share a step exactly among two, three or four like EVs
+_DRAWN_CELLS = 200_000  # days × EVs × periods
+_FIRST_RUN = 2**30
+
+
+@dataclass(frozen=True)
+class Values:
+    """In $ a day, for each batch of days. Batches agree where nothing was left to chance."""
+
+    utility: Floats  # batches × the EVs asked for; −inf for one that is fined without limit
+    system_cost: Floats
+
+
+@dataclass(frozen=True)
+class _Days:
+    reports: Ints  # days × EVs
+    coins: Floats
+    chances: Floats
+    late: Floats  # days × EVs: the chance that the report is past the deadline
+
+
+def estimate(batches: Floats) -> Estimate:
+    """The mean over batches, which is exact if they agree."""
+    if not np.isfinite(batches).all() or np.ptp(batches) <= 1e-12 * (1 + abs(batches[0])):
+        return Estimate(*[float(batches.mean())] * 3)
+    return mean_estimate(batches)
+
+
+def solved_alike(day: Scenario, evs: Sequence[int]) -> Scenario:
+    """The day with one choice between enumerating and sampling, whatever these EVs bid."""
+    bids = np.array([ev.distribution for ev in day.evs])
+    spread = np.sqrt(np.arange(2, bids.shape[1] + 2) + np.arange(1, len(evs) + 1)[:, None])
+    bids[list(evs)] = spread / spread.sum(axis=1, keepdims=True)
+    samples = for_any_bid(Problem.of(day), bids, evs[0]).samples
+    return day if samples == day.solver.samples else day.replace({"solver.samples": samples})
+
+
+class FleetPayoffs:
+    """For the `evs`, from 0, of one kind of day. Every profile meets the same days."""
+
+    def __init__(
+        self,
+        day: Scenario,
+        evs: Sequence[int],
+        *,
+        seed: int = 0,
+        solver: Solver | None = None,
+        settlement: SettlementRule | None = None,
+    ) -> None:
+        self.evs, self.seed = list(evs), seed
+        self.market = Market(
+            day, solver=solver, settlement=settlement, study=evs[0], partners=evs[1:]
+        )
+        (kind,) = self.market.days
+        self.truths, self.problem = self.market.truths[kind], self.market.auctions[kind].problem
+        self.habits = ReportLaws(self.market, seed).under
+        declares = self.market.declares
+        self.known = fixes_payments(self.market.declared) and (
+            declares("never_fines") or declares("closes")
+        )
+        self.policed = self.known and not declares("never_fines")
+        self.insured = self.known and declares("pays_contribution") and not declares("no_true_up")
+        self._independent = len(self.truths) == 1 or not day.deadlines.correlation
+
+    def values(self, strategies: Mapping[int, StrategySpec], batches: range) -> Values:
+        habits = self.habits(strategies)
+        days = [self._days(habits, batch) for batch in batches]
+        return Values(self._utility(habits, days), self._system_cost(habits, days))
+
+    def joint(self, strategies: Mapping[int, StrategySpec]) -> float:
+        """The sum of the utilities, on the days that are for choosing."""
+        habits = self.habits(strategies)
+        return float(self._utility(habits, [self._days(habits, CHOOSING[0])]).sum())
+
+    def system_cost(self, strategies: Mapping[int, StrategySpec]) -> Estimate:
+        habits = self.habits(strategies)
+        return estimate(self._system_cost(habits, [self._days(habits, b) for b in MEASURING]))
+
+    def _reported(self, habits: Habits) -> Floats:
+        return np.einsum("ed,edr->er", self.truths, habits.laws)
+
+    def _astray(self, habits: Habits) -> np.ndarray:
+        """For each EV, whether its reports stray from its bid."""
+        return np.abs(self._reported(habits) - habits.settlement.bids).max(axis=1) > 1e-10
+
+    def _system_cost(self, habits: Habits, batches: Sequence[_Days]) -> Floats:
+        plan = habits.settlement.clearing.plan
+        if self._independent and not self._astray(habits).any():
+            return np.full(len(batches), plan.expected_cost)
+        costs = (plan.system_cost(plan.schedule(days.reports, days.coins)) for days in batches)
+        return np.array([days.chances @ cost for days, cost in zip(batches, costs, strict=True)])
+
+    def _utility(self, habits: Habits, batches: Sequence[_Days]) -> Floats:
+        evs, settlement = self.evs, habits.settlement
+        late = np.einsum("ed,ed->e", self.truths, np.triu(habits.laws, 1).sum(axis=2))[evs]
+        sure = -self.market.rules.missed_deadline_cost * late
+        if self.policed:
+            sure[self._astray(habits)[evs]] = -np.inf
+        if self.insured:
+            sure += self._insured_income(habits)
+        utility = np.tile(sure, (len(batches), 1))
+        for row, days in enumerate(batches if late.any() or not self.insured else ()):
+            facts = settlement.supposing(DISTANT_DAYS[0], days.reports, days.coins)
+            worth = facts.worth[:, evs]
+            daily = -days.late[:, evs] * np.maximum(worth, 0)
+            if not self.insured:
+                paid = settlement.pay(facts.after(self._reported(habits)))[:, :, evs]
+                daily += worth + paid[0] + paid[1] - paid[2]
+            utility[row] += days.chances @ daily
+        return utility
+
+    def _insured_income(self, habits: Habits) -> Floats:
+        """The true-up leaves a punctual EV its contribution, less any price on its reports."""
+        clearing = habits.settlement.clearing
+        income = np.array([quote.contribution for quote in clearing.quotes(self.evs)])
+        plan, reported = clearing.plan, self._reported(habits)[self.evs]
+        as_bid = plan.exact and not self._astray(habits)[self.evs].any()
+        if self.market.declares("prices_reports") and not as_bid:
+            costs = np.where(reported > 0, clearing.cost_by_report[self.evs], 0)
+            income += plan.expected_cost - (reported * costs).sum(axis=1)
+        return income
+
+    def _days(self, habits: Habits, batch: int) -> _Days:
+        seeds, reported = Seeds(self.seed, _FIRST_RUN + batch), self._reported(habits)
+        rng, periods = seeds.coins(), self.problem.periods
+        # Judged by the deadlines, so that the reports seldom change the way the days are made.
+        widest = np.maximum(*(np.count_nonzero(each, axis=1) for each in (self.truths, reported)))
+        outcomes = math.prod(widest[:64].tolist()) if len(widest) <= 64 else math.inf
+        if self._independent and outcomes <= _LISTED_DAYS:
+            shares_steps = len(reported) > 1 and self.problem.batteries["step"].any()
+            lots = int(min(_LOTS, _LISTED_DAYS // outcomes)) if shares_steps else 1
+            return self._listed(habits, reported, lots, rng)
+        days = int(np.clip(_DRAWN_CELLS // (len(reported) * periods), 30, 4000))
+        deadlines = Nature(self.market.scenario, self.market.truths, seeds).take(days)
+        edges = habits.laws[np.arange(len(reported)), deadlines].cumsum(axis=2)
+        reports = (edges <= rng.random((*deadlines.shape, 1)) * edges[..., -1:]).sum(axis=2)
+        coins = rng.random((days, periods))
+        return _Days(reports, coins, np.full(days, 1 / days), (reports > deadlines) * 1.0)
+
+    def _listed(
+        self, habits: Habits, reported: Floats, lots: int, rng: np.random.Generator
+    ) -> _Days:
+        evs, periods = np.arange(len(reported)), self.problem.periods
+        reports = np.array(list(itertools.product(*map(np.flatnonzero, reported))))
+        spaced = rng.permuted(np.tile(np.arange(lots), (len(reports), periods, 1)), axis=2)
+        coins = (spaced + rng.random((len(reports), periods, 1))) / lots
+        reports = reports.repeat(lots, axis=0)
+        chances = reported[evs, reports]
+        late = np.einsum("ed,edr->er", self.truths, np.triu(habits.laws, 1))[evs, reports]
+        coins = coins.transpose(0, 2, 1).reshape(-1, periods)
+        return _Days(reports, coins, chances.prod(axis=1) / lots, late / chances)

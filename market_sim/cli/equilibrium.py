@@ -1,0 +1,69 @@
+"""`equilibrium`."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import market_sim
+from market_sim.cli import options
+from market_sim.cli.answering import answers
+from market_sim.cli.printing import MOST_ROWS, money, printable
+
+if TYPE_CHECKING:
+    from market_sim.analysis.equilibrium import Equilibrium
+    from market_sim.scenario import Scenario
+
+
+def _show(result: "Equilibrium") -> None:
+    for kind, part in (result.day_types or {"": result}).items():
+        typer.echo(printable(f"Who plays what{kind and ' on: '}{kind} (regret in $/day)"))
+        tally = Counter((ev.strategy, money(ev.regret)) for ev in part.evs)
+        first = {(ev.strategy, money(ev.regret)): ev.name for ev in reversed(part.evs)}
+        # Not a table, which would fold a strategy that is to be pasted.
+        for (strategy, regret), count in list(tally.items())[:MOST_ROWS]:
+            who = first[strategy, regret] + (f" and {count - 1:,} more" if count > 1 else "")
+            typer.echo(printable(f"  {who}, regret {regret}: {strategy}"))
+        if len(tally) > MOST_ROWS:
+            typer.echo("  ... and others; --json and --out hold them all.")
+        typer.echo()
+
+
+@answers(_show)
+def equilibrium(
+    scenario: "Scenario",
+    strategies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--strategy",
+            metavar="NAME[:KEY=VALUE,...]",
+            help="A strategy that any EV may take up; repeat for more. Without it, the audit's "
+            "whole search.",
+        ),
+    ] = None,
+    days: Annotated[
+        int | None,
+        typer.Option(
+            "--days", help="The length of a contract: 365 with --strategy, and else the long run."
+        ),
+    ] = None,
+    seed: options.SeedOption = 0,
+    turns: Annotated[
+        int | None,
+        typer.Option(help="The most turns to play: 60, or four for each type of EV if that is more."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="No EV switches for a gain up to this, in $ a day.")
+    ] = 1e-6,
+    effort: options.EffortOption = 1.0,
+) -> "Equilibrium":
+    """Let the EVs take turns at a best response, and see where the market ends up."""
+    return market_sim.equilibrium(
+        scenario,
+        strategies or None,
+        days=days,
+        seed=seed,
+        turns=turns,
+        tolerance=tolerance,
+        effort=effort,
+    )
