@@ -35,6 +35,8 @@ nav:
       - commands.md
       - audit.md
       - scorecard.md
+      - coalitions.md
+      - equilibrium.md
       - tariffs.md
       - fitting.md
       - sweeps.md
@@ -45,6 +47,7 @@ nav:
       - strategies.md
       - rules.md
       - costs-and-solvers.md
+      - learning.md
   - Findings:
       - findings.md
       - real-drivers.md

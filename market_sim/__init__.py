@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from market_sim.analysis.checks.rule import check_rule
     from market_sim.analysis.checks.strategy import check_strategy
     from market_sim.analysis.compare import compare
+    from market_sim.analysis.equilibrium import equilibrium
     from market_sim.analysis.run import run
     from market_sim.analysis.scorecard import scorecard
     from market_sim.analysis.solve import solve
@@ -58,6 +59,7 @@ _HOMES = {
     "market_sim.analysis.audit": ["audit"],
     "market_sim.analysis.compare": ["compare"],
     "market_sim.analysis.checks.strategy": ["check_strategy"],
+    "market_sim.analysis.equilibrium": ["equilibrium"],
     "market_sim.analysis.run": ["run"],
     "market_sim.analysis.scorecard": ["scorecard"],
     "market_sim.analysis.solve": ["solve"],

@@ -10,6 +10,7 @@ from market_sim.cli import (
     catalogue,
     compare,
     dashboard,
+    equilibrium,
     fit,
     report,
     run,
@@ -46,6 +47,7 @@ app.command()(run.run)
 app.command()(compare.compare)
 app.command()(audit.audit)
 app.command()(scorecard.scorecard)
+app.command()(equilibrium.equilibrium)
 app.command()(fit.fit)
 app.command()(sweep.sweep)
 app.command()(report.report)

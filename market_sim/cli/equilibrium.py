@@ -50,7 +50,9 @@ def equilibrium(
     seed: options.SeedOption = 0,
     turns: Annotated[
         int | None,
-        typer.Option(help="The most turns to play: 60, or four for each type of EV if that is more."),
+        typer.Option(
+            help="The most turns to play: 60, or four for each type of EV if that is more."
+        ),
     ] = None,
     tolerance: Annotated[
         float, typer.Option(help="No EV switches for a gain up to this, in $ a day.")

@@ -96,8 +96,10 @@ class FleetPayoffs:
 
     def joint(self, strategies: Mapping[int, StrategySpec]) -> float:
         """The sum of the utilities, on the days that are for choosing."""
-        habits = self.habits(strategies)
-        return float(self._utility(habits, [self._days(habits, CHOOSING[0])]).sum())
+        return float(self.utility(self.habits(strategies), CHOOSING).sum())
+
+    def utility(self, habits: Habits, batches: range) -> Floats:
+        return self._utility(habits, [self._days(habits, batch) for batch in batches])
 
     def system_cost(self, strategies: Mapping[int, StrategySpec]) -> Estimate:
         habits = self.habits(strategies)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from market_sim.analysis.audit.fleet_payoffs import MEASURING, FleetPayoffs, estimate
 from market_sim.analysis.audit.game import TRUTHFUL, Game
@@ -11,6 +12,7 @@ from market_sim.analysis.statistics import Estimate, Interval
 from market_sim.analysis.trials import play
 from strategies.spec import StrategySpec
 from strategies.truthful import Truthful
+from strategies.view import Floats
 
 _REPORT_RUNS = 4000
 
@@ -27,7 +29,7 @@ class Regret:
 def regret(study: Study) -> Regret:
     """In the long run. A strategy with no steady way of reporting is judged over the contract."""
     games, lasting = study.games, study.long_run
-    own = {kind: lasting_gain(game, _present(game)) for kind, game in games.items()}
+    own = {kind: LastingGains(game)(_present(game)) for kind, game in games.items()}
     if all(own.values()):
         shares = study.scenario.day_shares
         mean = sum((gain * shares[kind] for kind, gain in own.items() if gain), Estimate())
@@ -48,20 +50,39 @@ def _present(game: Game) -> StrategySpec:
     return game.day.evs[game.ev].strategy
 
 
-def lasting_gain(game: Game, strategy: StrategySpec) -> Estimate | None:
-    """A strategy's long-run gain over the truth, or None if its reports follow no known law."""
-    if strategy.find() is Truthful:
-        return Estimate()
-    payoffs = FleetPayoffs(
-        game.day, [game.ev], seed=game.seed, solver=game.solver, settlement=game.settlement
-    )
-    habits = payoffs.habits({game.ev: strategy})
-    if not habits.known[game.ev]:
-        return None
-    own, honest = (payoffs.values({game.ev: each}, MEASURING) for each in (strategy, TRUTHFUL))
-    bid = habits.settlement.bids[game.ev]
-    margin = game.margin(bid) if game.declares("pays_contribution") else 0.0
-    return estimate((own.utility - honest.utility)[:, 0]).widened(margin, margin)
+class LastingGains:
+    """What any strategies gain over each other in the long run, for the EV of one game."""
+
+    def __init__(self, game: Game) -> None:
+        self._game = game
+        self._utilities: dict[int, tuple[StrategySpec, Floats | None, float]] = {}
+
+    @cached_property
+    def _payoffs(self) -> FleetPayoffs:
+        game = self._game
+        return FleetPayoffs(
+            game.day, [game.ev], seed=game.seed, solver=game.solver, settlement=game.settlement
+        )
+
+    def __call__(self, strategy: StrategySpec, over: StrategySpec = TRUTHFUL) -> Estimate | None:
+        """None if either one's reports follow no known law."""
+        if strategy.find() is over.find() is Truthful:
+            return Estimate()
+        (own, own_margin), (base, base_margin) = self._utility(strategy), self._utility(over)
+        if own is None or base is None:
+            return None
+        return estimate(own - base).widened(*[own_margin + base_margin] * 2)
+
+    def _utility(self, strategy: StrategySpec) -> tuple[Floats | None, float]:
+        """For each batch of days, and how far sampled outcomes may have moved its gain."""
+        if id(strategy) not in self._utilities:
+            game, utility, margin = self._game, None, 0.0
+            if (habits := self._payoffs.habits({game.ev: strategy})).known[game.ev]:
+                utility = self._payoffs.utility(habits, MEASURING)[:, 0]
+                if game.declares("pays_contribution"):
+                    margin = game.margin(habits.settlement.bids[game.ev])
+            self._utilities[id(strategy)] = (strategy, utility, margin)
+        return self._utilities[id(strategy)][1:]
 
 
 def _contract_gain(game: Game, days: int) -> Estimate:

@@ -62,7 +62,11 @@ def equilibrium(
     menu = _menu(strategies)
     if days is not None or menu is not None:
         days = whole("days", DEFAULT_DAYS if days is None else days, 1, MAX_DAYS)
-    if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
+    if (
+        isinstance(tolerance, bool)
+        or not isinstance(tolerance, Real)
+        or not 0 <= float(tolerance) < math.inf
+    ):
         raise InputError(f"tolerance = {tolerance!r}: use a number from 0 up, in $ a day")
     turns = None if turns is None else whole("turns", turns, 1, MAX_TURNS)
     seed, effort = whole("seed", seed, 0, MAX_SEED), checked_effort(effort)
@@ -111,8 +115,8 @@ def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
     firsts = sorted(set(types))
     if len(firsts) > MAX_TYPES:
         raise InputError(
-            f"{len(firsts):,} types of EV are past the limit of {MAX_TYPES:,}, since each needs best "
-            "responses of its own. Pool like EVs into entries with a count"
+            f"{len(firsts):,} types of EV are past the limit of {MAX_TYPES:,}, since each needs "
+            "best responses of its own. Pool like EVs into entries with a count"
         )
     if len(firsts) > _MANY_TYPES:
         announce(f"Each round has {len(firsts):,} best responses to find; this can take minutes.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from market_sim.analysis.audit.fleet_payoffs import FleetPayoffs
 from market_sim.analysis.audit.game import TRUTHFUL
-from market_sim.analysis.audit.regret import lasting_gain
+from market_sim.analysis.audit.regret import LastingGains
 from market_sim.analysis.audit.study import Study
 from market_sim.analysis.gains import Evidence, weigh
 from market_sim.analysis.statistics import Estimate, mean_estimate
@@ -28,6 +28,7 @@ _CAUTION = 1.7
 _RUN_CELLS = 300_000  # days × EVs × periods, over all the runs of one strategy
 _REPORT_RUNS = 200  # for each full run
 _MORE_RUNS = (1, 4)
+_FEWEST = 12  # runs to confirm a switch, since a handful can agree by chance
 _CONFIRMING = 2**24  # replications from here on measure a choice, and those below make it
 
 
@@ -74,11 +75,12 @@ class Responder:
         ceiling = lasting.gain_bracket[1]
         if lie.label == present.label:
             return self._response(present, Estimate(), ceiling - lasting.gain)
-        own = lasting_gain(game, present)
+        gain_of = LastingGains(game)
+        own = gain_of(present)
         if own is None:  # it has no long run to be judged by
             return replace(self._over_contract(day, ev, [TRUTHFUL, lie]), ceiling=math.inf)
         options = [TRUTHFUL] if lie is TRUTHFUL else [TRUTHFUL, lie]
-        gains = [(each, lasting_gain(game, each, present)) for each in options]
+        gains = [(each, gain_of(each, present)) for each in options]
         found = [self._response(each, gain, ceiling - own.low) for each, gain in gains if gain]
         if math.isinf(own.mean):  # every way out of endless fines gains without limit
             return found[-1]
@@ -97,7 +99,11 @@ class Responder:
 
     def _over_contract(self, day: Scenario, ev: int, options: Sequence[StrategySpec]) -> Response:
         """Chosen on some runs and measured on others, so that luck in the choice earns nothing."""
-        market, days, present = self._market(day, ev), self.days or DEFAULT_DAYS, day.evs[ev].strategy
+        market, days, present = (
+            self._market(day, ev),
+            self.days or DEFAULT_DAYS,
+            day.evs[ev].strategy,
+        )
         played: dict[tuple[int, range], list[Trial]] = {}
 
         def evidence(spec: StrategySpec, runs: range) -> Evidence:
@@ -123,7 +129,7 @@ class Responder:
             response = replace(self._response(spec, seen, seen.high), worthwhile=False)
             for factor in _MORE_RUNS:
                 if response.gain.mean > self.tolerance and not response.worthwhile:
-                    seen = gain(spec, _CONFIRMING * factor, factor * self._runs(day))
+                    seen = gain(spec, _CONFIRMING * factor, factor * max(_FEWEST, self._runs(day)))
                     response = self._response(spec, seen, seen.high)
             found.append(response)
             if response.worthwhile:

@@ -117,12 +117,12 @@ class Equilibrium(Rest, Result):
         if self.outcome == "cycle":
             length = max(part.cycle_length for part in parts)
             return (
-                f"No equilibrium was reached: best responses go round a cycle of {length} switches. "
-                f"Where play stopped, the largest regret is {regret}."
+                f"No equilibrium was reached: best responses go round a cycle of {length} "
+                f"switches. Where play stopped, the largest regret is {regret}."
             )
         return (
-            f"No equilibrium was reached: the turns ran out after {switches}, with a largest regret "
-            f"of {regret}. Allow more --turns, or a larger --tolerance."
+            f"No equilibrium was reached: the turns ran out after {switches}, with a largest "
+            f"regret of {regret}. Allow more --turns, or a larger --tolerance."
         )
 
     def _who(self) -> str:

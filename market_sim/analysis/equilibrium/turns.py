@@ -56,7 +56,7 @@ class Turns:
         return self._known[key]
 
     def play(self, budget: int) -> Outcome:
-        """At most `budget` turns, in each of which one EV weighs a choice that is new, or switches."""
+        """At most `budget` turns. In each, one EV weighs a new choice, or switches."""
         size, ev, content = len(self.profile), 0, 0
         batch, last = 1, None
         visited: dict[Hashable, int] = {}

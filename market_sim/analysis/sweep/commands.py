@@ -40,6 +40,11 @@ COMMANDS = {
         ("long_run_gain", "finite_horizon_gain"),
         note="Gains are those of the best lies found, so they are lower bounds.",
     ),
+    "equilibrium": Command(
+        ("strategies", "days", "seed", "turns", "tolerance", "effort"),
+        ("system_cost", "regret"),
+        note="A row whose converged is false shows where play stopped, which is no equilibrium.",
+    ),
     "scorecard": Command(
         ("rules", "ev", "days", "seed", "effort"),
         ("finite_horizon_gain", "honest_utility", "iso_surplus"),

@@ -9,7 +9,10 @@ from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
 
 _ENDINGS = {"converged": "converged", "cycle": "a cycle", "budget": "out of turns"}
-_LIMITS = {"optimal_cost": ("Optimum", style.GREEN, "--"), "cost_without_evs": ("No EVs", style.RED, ":")}
+_LIMITS = {
+    "optimal_cost": ("Optimum", style.GREEN, "--"),
+    "cost_without_evs": ("No EVs", style.RED, ":"),
+}
 
 
 def path(canvas: Canvas, steps: pd.DataFrame) -> None:
@@ -22,7 +25,9 @@ def path(canvas: Canvas, steps: pd.DataFrame) -> None:
                 plot.axhline(cost, color=colour, linestyle=dashes, lw=1.2, label=name)
         ends = rows["system_cost_ci_low"], rows["system_cost_ci_high"]
         plot.vlines(rows["step"], *ends, color=style.BLUE, lw=0.8)
-        plot.plot(rows["step"], rows["system_cost"], "o-", color=style.BLUE, ms=3, label="As played")
+        plot.plot(
+            rows["step"], rows["system_cost"], "o-", color=style.BLUE, ms=3, label="As played"
+        )
         plot.set_xlim(-0.3, max(1, rows["step"].max()) + 0.3)
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         if len(kinds) > 1:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.output.plots import audit, market, scorecard, sweep, tariffs, utility
+from market_sim.output.plots import audit, equilibrium, market, scorecard, sweep, tariffs, utility
 from market_sim.output.plots.canvas import Drawing, drawing
 
 Tables = Mapping[str, pd.DataFrame]
@@ -30,6 +30,7 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "parts": (utility.utility_parts, "strategies"),
         "window": (market.window, "window"),
     },
+    "equilibrium": {"path": (equilibrium.path, "path")},
     "scorecard": {"scorecard": (scorecard.scorecard, "rules")},
     "audit": {
         "lie": (audit.lie, "bids", "figures"),

@@ -84,7 +84,9 @@ def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
     day = game.day if game.solver else solved_alike(game.day, evs)
     payoffs = _payoffs(game, day, evs)
     best = BestJoint(payoffs, game.tolerance)
-    tried = try_every_map(best, game.effort, built_in_solver=not game.solver) if game.small else "few"
+    tried = (
+        try_every_map(best, game.effort, built_in_solver=not game.solver) if game.small else "few"
+    )
     exhaustive = tried == "all"
     complete = exhaustive and payoffs.policed
     if tried == "few" or not payoffs.policed:  # without fines, a bid need not match its map
