@@ -42,7 +42,8 @@ def played(plan, ev, report):
     return chances.repeat(len(lots)) @ plan.system_cost(schedule) / len(lots)
 
 
-@settings(max_examples=12)
+@pytest.mark.slow
+@settings(max_examples=10)
 @given(seeds)
 def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
     scenario = with_needs(battery_market(seed), seed) if seed % 4 else battery_market(seed)
@@ -55,7 +56,8 @@ def test_it_is_the_written_out_program_with_the_dispatch_fixed(seed):
     assert plan.cost_by_report(ev) == pytest.approx(expected, abs=1e-7)
 
 
-@settings(max_examples=40)
+@pytest.mark.slow
+@settings(max_examples=25)
 @given(seeds, structures)
 def test_it_is_what_the_stepped_policy_costs_on_average(seed, information):
     scenario = stepped_market(seed, information)

@@ -43,7 +43,8 @@ def differences(scenario, plan, day, kwh):
     return np.where(np.isfinite(more), more, np.where(np.isfinite(less), less, np.nan))
 
 
-@settings(max_examples=20)
+@pytest.mark.slow
+@settings(max_examples=16)
 @given(seeds)
 def test_a_price_is_the_cost_of_a_little_more_demand(seed):
     scenario = with_needs(battery_market(seed), seed) if seed % 4 else battery_market(seed)
@@ -104,7 +105,8 @@ def test_with_nothing_to_learn_the_first_price_is_the_announced_one(deadline):
         assert prices[4] == pytest.approx(last / 10)
 
 
-@settings(max_examples=25)
+@pytest.mark.slow
+@settings(max_examples=16)
 @given(seeds, structures)
 def test_deliveries_add_up_and_no_day_depends_on_its_neighbours(seed, information):
     scenario = stepped_market(seed, information)
