@@ -88,7 +88,7 @@ def _announce_fallback(days: int) -> None:
 
 def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
     """Days × periods, in $/kWh."""
-    network = Network(stores, capacity, dispatch)
+    network = Network(stores, capacity, dispatch, for_prices=True)
     days, _, proved = solve_days(network)
     prices = days.bus_prices * network.price_unit
     if len(unproved := np.flatnonzero(~proved)):

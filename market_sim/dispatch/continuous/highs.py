@@ -263,7 +263,7 @@ def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
     """Days × periods, in $/kWh. They are NaN on a day that breaks a ban or needs branching."""
     prices = np.full((len(capacity), len(dispatch)), np.nan)
     for day, kwh in enumerate(capacity):
-        network = Network(stores, kwh[None], dispatch)
+        network = Network(stores, kwh[None], dispatch, for_prices=True)
         program = _Program(network, np.ones(1))
         if program.solve() is not None and (solution := program.highs.getSolution()).dual_valid:
             prices[day] = np.array(solution.row_dual)[network.bus[0]] * network.price_unit

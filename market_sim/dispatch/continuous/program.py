@@ -79,6 +79,8 @@ class Program:
         capacity: Floats,
         dispatch: Floats | None = None,
         weights: Floats | None = None,
+        *,
+        for_prices: bool = False,
     ) -> None:
         self.stores, self.capacity = stores, capacity
         problem, costs = stores.problem, stores.problem.costs
@@ -107,7 +109,9 @@ class Program:
         self.burn = np.zeros((self.days, self.periods))
         if chains.burns.any():
             costly = (costs.surplus_price > 0) | (costs.surplus_quadratic > 0)
-            self.burn = np.maximum(0, self.high - costs.demand + discharge) * costly
+            # Meeting this limit costs nothing, but it would leave the prices free to fall.
+            margin = self.energy_unit * for_prices
+            self.burn = (np.maximum(0, self.high - costs.demand + discharge) + margin) * costly
             more = self.burn * self._plugged(chains.burns)
             charge, discharge = charge + more, discharge + more
         self.bus_room = {

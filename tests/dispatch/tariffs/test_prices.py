@@ -75,6 +75,23 @@ def test_a_quadratic_surplus_has_its_slope_as_the_price():
     assert 1000 * prices.ravel() == pytest.approx([-3 - 2 * 5, -3 - 2 * 3], abs=1e-3)
 
 
+@pytest.mark.parametrize("reserve", [50, math.inf])
+def test_a_surplus_that_is_burned_has_the_wear_as_its_price(reserve):
+    grid = {
+        "demand_kwh": [-3],
+        "generator_price": 20,
+        "reserve_price": reserve,
+        "surplus_price": 40,
+    }
+    full = {"capacity_kwh": 2, "initial_kwh": 2, "floor_kwh": 2, "deadline_pmf": [1]}
+    fleet = [full | {"discharge_efficiency": 0.8, "wear_cost": wear} for wear in (2, 3)]
+    plan = plan_of(Scenario.from_dict({"grid": grid, "fleet": fleet}))
+    reports = np.array([[1, 1]])
+    schedule = plan.schedule(reports, np.zeros((1, 1)))
+    assert 1000 * plan.prices(reports, schedule)[0, 0] == pytest.approx(-2 / 0.2, abs=1e-3)
+    assert plan.flows_kwh(reports, schedule).ravel() == pytest.approx([-3, 0], abs=1e-6)
+
+
 def test_a_menu_and_bans():
     plan = plan_of(load_scenario("example1"))
     prices = prices_of(plan, np.array([[2], [1], [0]]), np.zeros((3, 2)))
