@@ -51,6 +51,7 @@ nav:
   - Findings:
       - findings.md
       - real-drivers.md
+      - discharging.md
   - Reference:
       - intervals.md
       - solvers.md

@@ -104,7 +104,8 @@ def main():
         both = bounds(scenario.replace({"fleet.wear_cost": wear}), seeds, given.samples)
         middle, low, high = saving(smart, both)
         yearly = 365 * middle / len(scenario.evs)
-        print(f"| {wear:g} | {middle:.3f} | {low:.3f} to {high:.3f} | {yearly:.1f} |", flush=True)
+        cells = f"{middle:z.3f} | {low:z.3f} to {high:z.3f} | {yearly:z.1f}"
+        print(f"| {wear:g} | {cells} |", flush=True)
     return None
 
 

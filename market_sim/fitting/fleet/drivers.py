@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from market_sim.fitting.options import Options
-from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.account import NOTABLE, listed
 from market_sim.fitting.reading.names import clean, folded, is_missing, key, named, narrowed, says
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_columns import kind
@@ -15,7 +15,7 @@ _WHO = (
     "vehicle car ev vin plate fahrzeug",
     "card rfid tag token badge",
 )
-_WHERE = "station charger site evse connector port point"
+_WHERE = "station charger site evse connector port point space"
 _NOT_WHO = (
     "type inputs postal zip make model count class category group kwh capacity power time date "
     "station charger site session soc"
@@ -42,6 +42,13 @@ def find_ids(table: Table, options: Options, *, unnamed_times: bool) -> str | No
     if found:
         found = narrowed(found, lambda name: says(name, "id"))
         taken = table.notes.choose(found, names, "the driver", "--id-column")
+        others = [n for n in repeating if n not in filled and not says(n, _WHERE)]
+        others = [name for name in others if len(set(table.sample(name))) > 1]
+        if filled[taken] < NOTABLE and others:
+            table.notes.ask(
+                f"{taken!r} is filled in only {filled[taken]:.0%} of the rows; pass --id-column "
+                f"with it, with one of {listed(others)}, or with none"
+            )
         for name in list(filled)[: list(filled).index(taken)]:
             if name in sparse:
                 table.notes.warn(

@@ -29,7 +29,7 @@ from market_sim.fitting.reading.names import (
     narrowed,
     says,
 )
-from market_sim.fitting.reading.numbers import is_numeric, read_numbers
+from market_sim.fitting.reading.numbers import is_numeric, read_number, read_numbers
 from market_sim.fitting.reading.table import Table, read_table
 from market_sim.runtime.errors import InputError
 
@@ -121,6 +121,10 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     rows = read_intervals(table, times)
     _keep_dates(table, rows.start // DAY, options)
     values = read_numbers(table, name)
+    absent = [
+        read_number(text, m) for text in table.reading.missing_value for m in ("point", "comma")
+    ]
+    table.drop(values.notna() & values.isin(absent), "the value of --missing-value", None)
     if "placeholders" not in table.reading.keep:
         table.drop(values.isin(_NO_VALUE), "missing value", "--keep placeholders counts -9999")
     option = "--demand-column" if demand else "--day-ahead-column or --real-time-column"

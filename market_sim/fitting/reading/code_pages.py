@@ -61,7 +61,8 @@ def decode(raw: bytes, encoding: str | None, notes: Account) -> tuple[str, list[
         if encoding:
             raise InputError(f"not {encoding} text ({error}); pass another --encoding") from None
     words = _foreign_words(raw)
-    best, *rivals = _likeliest(words)
+    mixed = 2 * sum(word.decode("utf-8", "ignore").encode() == word for word in words) > len(words)
+    best, *rivals = [_WESTERN] if mixed else _likeliest(words)
     notes.taken["encoding"] = f"{best}, detected"
     notes.warn(f"not UTF-8, so read as {best}; if names look wrong, pass --encoding")
     if best == _WESTERN:  # such files often have UTF-8 rows pasted in
@@ -77,8 +78,7 @@ def _foreign_words(raw: bytes) -> list[bytes]:
             words |= dict.fromkeys(word for word in _WORD.findall(line) if not word.isascii())
             if len(words) > _MOST_WORDS:
                 break
-    alien = [word for word in words if word.decode("utf-8", "ignore").encode() != word]
-    return (alien if len(alien) <= len(words) / 2 else list(words))[:_MOST_WORDS]
+    return list(words)[:_MOST_WORDS]
 
 
 def _likeliest(words: list[bytes]) -> list[str]:

@@ -32,8 +32,8 @@ def json_sheet(file: str, text: str, reading: Reading) -> Sheet:
     title = []
     zone: dict[str, str] = {}
     for path, value, siblings in said:
-        own = [n for n in names if n in path or (n in siblings and says(path[-1], _UNITS))]
-        if own:
+        own = [name for name in names if name in path or name in siblings]
+        if own and says(" ".join(path), _UNITS):
             sheet.units[own[0]] = f"{sheet.units.get(own[0], '')} {value}".strip()
         elif says(path[-1], "time_zone tz") and not any(says(n, "time_zone tz") for n in names):
             zone = zone or {"time zone": value}

@@ -11,7 +11,13 @@ import pandas as pd
 
 from market_sim.fitting.reading.account import Account, listed
 from market_sim.fitting.reading.files import Source, read_sheets
-from market_sim.fitting.reading.header import column_names, find_header, hour_columns, is_date
+from market_sim.fitting.reading.header import (
+    column_names,
+    find_header,
+    hour_columns,
+    is_date,
+    is_figure,
+)
 from market_sim.fitting.reading.names import clean, folded, is_missing, key, named, says
 from market_sim.fitting.reading.settings import Reading
 from market_sim.fitting.reading.sheet import Sheet
@@ -160,6 +166,8 @@ def _drop_overlong(table: Table) -> None:
 def _apply_spellings(table: Table) -> None:
     """Empty the cells that --missing-value names, and rewrite those in --date-format as ISO."""
     words = {folded(clean(word)) for word in table.reading.missing_value}
+    if table.reading.role != "log":  # a 0 that is no price may well be an hour
+        words = {word for word in words if not is_figure(word)}
     for name in table.names if words else ():
         table.cells[name] = table.each(name, lambda cell: "" if folded(cell) in words else cell)
     if not (pattern := table.reading.date_format):

@@ -1,6 +1,9 @@
 """Whose each session is."""
 
+import pytest
 from charging_logs import NIGHTS, is_ann, log, night
+
+from market_sim import InputError
 
 GUESTS = [night(day, "Tuntematon", start) for day in range(15) for start in (19, 20.5)]
 
@@ -49,3 +52,9 @@ def test_a_column_that_is_nearly_empty_gives_way(fitted):
     result = fitted(rows)
     assert is_ann(result)
     assert "'customer' is filled in only 8%" in result.warnings[0]
+    rows = log(
+        header="user,Tessera,start,end",
+        row=lambda w, a, b: f"{'k' * (a.day == 9)},{a.day % 2},{a},{b}",
+    )
+    with pytest.raises(InputError, match=r"--id-column .*'Tessera'"):
+        fitted(rows)

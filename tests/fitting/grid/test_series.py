@@ -399,3 +399,9 @@ def test_what_was_asked_for_is_no_warning_but_what_is_overruled_is(write):
     assert not fit(prices=write(clean()), date_to="2024-01-15").warnings
     (warning,) = fit(prices=write(clean()), stamps=["ending", "beginning"]).warnings
     assert "only 'beginning' holds" in warning
+
+
+def test_a_number_that_means_no_price_is_still_an_hour(write):
+    rows = lines("date,hour,price", lambda t: f"{t:%F},{t.hour},{p(t) * (t.day - 15)}")
+    result = fit(prices=write(rows), missing_value=0)
+    assert (result.scenario.grid.generator_price, result.warnings) == (pytest.approx(PRICES), [])

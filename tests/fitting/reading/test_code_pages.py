@@ -41,3 +41,8 @@ def test_names_that_read_in_several_code_pages_need_the_encoding(fitted):
     with pytest.raises(InputError, match=r"line 2 .* --encoding, .*gb18030 \('王芳'\)"):
         fitted(raw)
     assert fitted(raw, encoding="gb18030").scenario.ev_names == ("王芳",)
+
+
+def test_a_stray_byte_leaves_the_rest_in_utf8():
+    text = "Анна;Иван;Пётр\n"
+    assert decode(text.encode() + b"\xa3", None, Account(""))[0] == text + "£"
