@@ -133,6 +133,8 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     with np.errstate(invalid="ignore"):  # a broken ban costs inf
         costs = _each("system_cost", trials) - _each("system_cost", baseline)
     unmet = _unmet(own, risks, costs, daily, abs(base_parts.sum() - base_parts[_FINE]))
+    # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
+    odd_day = _day_stake(market) / (own.days * len(costs)) * bool(costs.any())
     forfeits = _unmet_forfeits(own, risks)
     unfined = steady.widened(unmet + forfeits, unmet) - (risks.late - spared.late) * miss
     total = unfined - _extra_fine(risks, spared)
@@ -141,7 +143,7 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     return Gain(
         total=total,
         unfined=unfined,
-        system_cost_change=mean_estimate(costs).widened(unmet, unmet),
+        system_cost_change=mean_estimate(costs).widened(unmet + odd_day, unmet + odd_day),
         sampling_error=error,
         risks=risks,
         parts=parts,
@@ -158,7 +160,7 @@ def _in_doubt(total: Estimate, own: Evidence, sampling: float) -> bool:
         return False
     if total.mean > 0:
         return total.low < total.mean / 2 or len(own.trials) < _runs_to_meet_ruin(total, own)
-    return total.high > total.mean / 4
+    return total.high > total.mean / 2
 
 
 def _each(key: str, trials: Sequence[Trial]) -> Floats:
