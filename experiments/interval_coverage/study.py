@@ -8,11 +8,11 @@ where a verdict is hardest.
 
 import argparse
 from collections import defaultdict
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from types import SimpleNamespace
 
 import numpy as np
-from habits import HABITS, honest, strategy
+from habits import HABITS, honest, strategy, throws_dice
 from true_values import Account, Market, account, plan
 
 import market_sim
@@ -138,6 +138,43 @@ def audit_case(tally, seed, samples=None):
         tally.cover(key, f"{samples} samples" if samples else "Exact", interval, true)
 
 
+def coalition_case(tally, seed, samples):
+    rng = np.random.default_rng([seed, 300])
+    market = Market.random(rng, periods=2, evs=3)
+    market = replace(market, demand=market.demand / 2)  # so that the EVs compete
+    terms = scenario(market).replace({"solver.samples": samples, "solver.seed": seed})
+    joint = market_sim.audit(terms, coalition=[1, 2], days=1, seed=seed, effort=0.05).coalition
+    if joint.replay is None:
+        return
+    honest_bids = np.column_stack([np.zeros(3), market.truths])
+    bids, missed = honest_bids.copy(), 0.0
+    for ev, table in enumerate(joint.strategies):
+        reports = table.get("report_map", [1, 2])
+        bids[ev] = np.bincount(reports, market.truths[ev], 3)
+        missed += market.truths[ev, 0] * (reports[0] == 2)
+
+    def income_and_cost(bids):
+        bidding = replace(market, truths=bids[:, 1:])
+        *without, cost = (plan(bidding, without=ev, absent=bids[:, 0]).cost for ev in (0, 1, None))
+        return np.array([sum(without) - 2 * cost, cost])
+
+    gain, change = income_and_cost(bids) - income_and_cost(honest_bids)
+    column = f"{samples} samples"
+    tally.cover("`coalition.gain_ci`", column, joint.gain_ci, gain - MISS * missed)
+    tally.cover("`coalition.system_cost_change_ci`", column, joint.system_cost_change_ci, change)
+
+
+def equilibrium_case(tally, seed):
+    rng = np.random.default_rng([seed, 400])
+    market = Market.random(rng, periods=2, evs=1)
+    (mode,) = modes = throws_dice(market, DAYS, rng)
+    played = strategy(modes, observes=False)
+    terms = scenario(market, payments="none").replace({"fleet.strategy": played})
+    end = market_sim.equilibrium(terms, played, days=DAYS, seed=seed)
+    true = account(market, "none", mode.bid, mode.reports, DAYS, MISS).system_cost
+    tally.cover("`equilibrium`: `system_cost_ci`", "Exact", end.system_cost_ci, true)
+
+
 def sampled_case(tally, seed, samples):
     rng = np.random.default_rng([seed, 200])
     market = Market.random(rng, periods=3, evs=rng.integers(1, 4))
@@ -164,6 +201,8 @@ def study(part, seeds):
         elif part == "audit":
             audit_case(tally, seed)
             audit_case(tally, seed, samples=50)
+            coalition_case(tally, seed, 50)
+            equilibrium_case(tally, seed)
         else:
             sampled_case(tally, seed, 30)
             sampled_case(tally, seed, 200)

@@ -78,13 +78,14 @@ class Plan:
     worth: np.ndarray  # each EV's expected v·h
 
 
-def plan(market, bid=None, without=None):
-    """The best plan if EV 0 bids `bid`, or if one EV is left out."""
+def plan(market, bid=None, without=None, absent=None):
+    """The best plan if EV 0 bids `bid`, or one EV is left out. `absent` needs a `value` of 0."""
     bids = np.array([market.truths[0] if bid is None else bid, *market.truths[1:]])
     capacities = market.capacities * (np.arange(len(bids)) != without)
     evs, periods = bids.shape
-    outcomes = np.array(list(itertools.product(range(periods), repeat=evs)))
-    chances = bids[np.arange(evs), outcomes]
+    first_deadline, absent = (0, np.zeros(evs)) if absent is None else (-1, absent)
+    outcomes = np.array(list(itertools.product(range(first_deadline, periods), repeat=evs)))
+    chances = np.column_stack([bids, absent])[np.arange(evs), outcomes]
     # The variables: the dispatch, then for each outcome the reserves and each EV's levels.
     each = periods * (1 + evs)
     size = periods + len(outcomes) * each

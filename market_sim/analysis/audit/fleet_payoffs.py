@@ -103,6 +103,9 @@ class FleetPayoffs:
 
     def system_cost(self, strategies: Mapping[int, StrategySpec]) -> Estimate:
         habits = self.habits(strategies)
+        if self._as_planned(habits):
+            plan = habits.settlement.clearing.plan
+            return Estimate(plan.expected_cost, *plan.cost_interval())
         return estimate(self._system_cost(habits, [self._days(habits, b) for b in MEASURING]))
 
     def _reported(self, habits: Habits) -> Floats:
@@ -112,9 +115,12 @@ class FleetPayoffs:
         """For each EV, whether its reports stray from its bid."""
         return np.abs(self._reported(habits) - habits.settlement.bids).max(axis=1) > 1e-10
 
+    def _as_planned(self, habits: Habits) -> bool:
+        return self._independent and not self._astray(habits).any()
+
     def _system_cost(self, habits: Habits, batches: Sequence[_Days]) -> Floats:
         plan = habits.settlement.clearing.plan
-        if self._independent and not self._astray(habits).any():
+        if self._as_planned(habits):
             return np.full(len(batches), plan.expected_cost)
         costs = (plan.system_cost(plan.schedule(days.reports, days.coins)) for days in batches)
         return np.array([days.chances @ cost for days, cost in zip(batches, costs, strict=True)])

@@ -49,9 +49,10 @@ def _coalition(audit: Findings) -> Iterator[str]:
     if joint.honest_utility > 1e-9:
         share = f", or {_share(joint.gain / joint.honest_utility)} of its honest income"
     change = joint.system_cost_change
+    moves = f"{'falls' if change < 0 else 'rises'} by {_n(abs(change))} $/day"
     yield (
         f"{who} gains {_n(joint.gain)} $/day in the long run{_span(joint.gain_ci)}{share}. The "
-        f"system's cost {'falls' if change < 0 else 'rises'} by {_n(abs(change))} $/day. {tried}."
+        f"system's cost {'stays the same' if _n(change) == '0' else moves}. {tried}."
     )
     if joint.gain_ci[0] <= 0:
         more = "solver.samples" if audit.samples else "--effort"

@@ -37,6 +37,10 @@ _REPLAYED = (
     "The recorded deadlines were not used: they are drawn from each EV's distribution. Use run or "
     "compare to replay the record."
 )
+_CORRELATED = (
+    "The optimum is for independent deadlines, as the ISO assumes. These are correlated, so even "
+    "truthful EVs may cost more."
+)
 
 
 def equilibrium(
@@ -92,7 +96,8 @@ def equilibrium(
         turns=turns,
         tolerance=float(tolerance),
         effort=effort,
-        notes=[_REPLAYED] if scenario.deadlines.source == "replay" else [],
+        notes=[_REPLAYED] * (scenario.deadlines.source == "replay")
+        + [_CORRELATED] * bool(scenario.deadlines.correlation),
     )._made_with(menu or (), solver=solver, settlement=settlement)
 
 

@@ -146,6 +146,11 @@ class Equilibrium(Rest, Result):
         )
         if self.system_cost_ci[0] > self.cost_without_evs + 1e-9 * (1 + abs(self.system_cost)):
             return f"{line} The system would be better off without them."
+        if self.system_cost_ci[1] < self.optimal_cost_ci[0] - 1e-9 * (1 + abs(self.system_cost)):
+            return (
+                f"{line} That optimum is for true bids and reports. Lies can cost the system less, "
+                "by staying late or by telling it sooner when an EV will leave."
+            )
         return line
 
     def _doubts(self) -> list[str]:
@@ -163,4 +168,4 @@ class Equilibrium(Rest, Result):
 
 
 def _short(label: str) -> str:
-    return label if len(label) <= _LONGEST_NAME else f"a {label.partition(':')[0]} lie of its own"
+    return label if len(label) <= _LONGEST_NAME else f"a {label.partition(':')[0]} lie"
