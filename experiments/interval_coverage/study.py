@@ -141,8 +141,10 @@ def audit_case(tally, seed, samples=None):
 def coalition_case(tally, seed, samples):
     rng = np.random.default_rng([seed, 300])
     market = Market.random(rng, periods=2, evs=3)
-    market = replace(market, demand=market.demand / 2)  # so that the EVs compete
-    terms = scenario(market).replace({"solver.samples": samples, "solver.seed": seed})
+    market = replace(market, demand=np.array([0, rng.uniform(4, 10)]))  # so that the EVs compete
+    miss = rng.uniform(0, 0.1)  # so low that some joint lie pays
+    changes = {"solver.samples": samples, "solver.seed": seed}
+    terms = scenario(market).replace(changes | {"mechanism.missed_deadline_cost": miss})
     joint = market_sim.audit(terms, coalition=[1, 2], days=1, seed=seed, effort=0.05).coalition
     if joint.replay is None:
         return
@@ -160,7 +162,7 @@ def coalition_case(tally, seed, samples):
 
     gain, change = income_and_cost(bids) - income_and_cost(honest_bids)
     column = f"{samples} samples"
-    tally.cover("`coalition.gain_ci`", column, joint.gain_ci, gain - MISS * missed)
+    tally.cover("`coalition.gain_ci`", column, joint.gain_ci, gain - miss * missed)
     tally.cover("`coalition.system_cost_change_ci`", column, joint.system_cost_change_ci, change)
 
 

@@ -87,9 +87,8 @@ class LastingGains:
 
 def _contract_gain(game: Game, days: int) -> Estimate:
     runs = game.measuring(game.runs(days))
+    played = play(game.market, _present(game), days, game.seed, runs)
     own, honest = (
-        play(game.market, _present(game), days, game.seed, runs),
-        game.trials(None, days, runs),
+        Evidence(game.market, each, days) for each in (played, game.trials(None, days, runs))
     )
-    evidence = (Evidence(game.market, each, days) for each in (own, honest))
-    return weigh(*evidence, game.scaled(_REPORT_RUNS, 100)).total
+    return weigh(own, honest, game.scaled(_REPORT_RUNS, 100)).total

@@ -102,7 +102,7 @@ def _ways_outside(
         middle = (count + above) // 2
         reached = special.bdtrc(middle - 1, day, share) > quantile
         count, above = np.where(reached, middle, count), np.where(reached, above, middle)
-    counts = 0
+    counts = np.zeros(inside.shape, dtype=np.int64)
     for number, part in ((count, inside), (day - count, law - inside)):
         mass = part.sum(axis=1, keepdims=True)
         counts += rng.multinomial(number, part / np.where(mass > 0, mass, 1))

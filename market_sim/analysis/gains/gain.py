@@ -188,7 +188,7 @@ def _extra_fine(own: Risks, base: Risks) -> Estimate:
 
 def _seldom(happened: Floats) -> bool:
     """Whether too few runs met something for their spread to show what it does."""
-    return np.count_nonzero(happened) < min(5, len(happened) / 2)
+    return int(np.count_nonzero(happened)) < min(5, len(happened) / 2)
 
 
 def _unmet(own: Evidence, risks: Risks, costs: Floats, daily: Floats, utility: float) -> float:

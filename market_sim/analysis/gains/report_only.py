@@ -85,8 +85,8 @@ class ReportOnlyRuns:
                 deadlines = self._record[dates]
             bid, reports = self._reports(kind, seeds, deadlines)
             self._pairs[kind][deadlines, reports] = True
-            late += np.count_nonzero(reports > deadlines)
-            false += np.count_nonzero(reports != deadlines)
+            late += int(np.count_nonzero(reports > deadlines))
+            false += int(np.count_nonzero(reports != deadlines))
             if not self._fines.never:
                 # The deadline is the last axis in shape only: a short inner axis is slow to reduce.
                 counts = (reports == np.arange(self._size)[:, None]).cumsum(axis=1).T

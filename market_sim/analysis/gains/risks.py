@@ -131,7 +131,8 @@ class Evidence:
         return [int(count) for count in self._counts.values() if count]
 
     def risks(self) -> Risks:
-        return Risks(*self._shares(), *self._fines())
+        late, false = self._shares()
+        return Risks(late, false, *self._fines())
 
     def _shares(self) -> tuple[Estimate, Estimate]:
         if self._laws is not None:

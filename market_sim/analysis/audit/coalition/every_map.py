@@ -188,8 +188,8 @@ def _by_table(best: BestJoint, maps: Sequence[_Maps], table: Floats, effort: flo
     everything = [np.arange(len(own.bids)) for own in maps]
     total = math.prod(map(len, everything))
     if total * len(table) > _TABLE_WORK * effort:
-        for chosen in _climbs(table, maps, best.types):
-            best.offer(_joint(maps, chosen))
+        for summit in _climbs(table, maps, best.types):
+            best.offer(_joint(maps, summit))
         return False
     for income, chosen in _leaders(table, maps, everything):
         if income - best.base <= best.gain + 2 * best.tolerance:
