@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import stdtrit
 
 from market_sim.dispatch.continuous.burning import check_bounded
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.menu import best_on_menu
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
-from market_sim.dispatch.plan import Bracket, Plan
+from market_sim.dispatch.plan import BRACKET_SHARE, Bracket, Contribution, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.sampling_error import Check, cost_interval, stratified_error
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
 from market_sim.dispatch.stepped.announced_days import search_dispatch
@@ -32,6 +32,11 @@ if TYPE_CHECKING:
     from market_sim.dispatch.continuous.barrier import Barrier
 
 _THREAD_ROWS = 3_000
+_EXACT_SOLVES, _EXACT_ROWS = 30, 300_000  # for all payments together
+_WARM_SOLVES = 2_000
+_RESAMPLED_ROWS = 30_000
+# All fresh samples together have about so many rows, or this share of the plan's own.
+_CHECKED_ROWS, _CHECKED_SHARE, _LEAST_CHECKED = 400_000, 1.25, 30
 _FALLBACK = "The barrier method missed its tolerance"
 
 
@@ -156,16 +161,19 @@ class AnnouncedPlan(Plan):
         low = min(high, self._barrier.low) if self._barrier else high
         return Bracket(low, high, self._costs[: self.samples] if self.samples else None)
 
-    def sample_charge(self, ev: int) -> Floats:
+    @property
+    def _sample(self) -> Sampled:
         assert isinstance(self._outcomes, Sampled)
-        gained = self._outcomes.charge(self._days.fill, ev)[: self.samples]
+        return self._outcomes
+
+    def sample_charge(self, ev: int) -> Floats:
+        gained = self._sample.charge(self._days.fill, ev)[: self.samples]
         return self.problem.batteries["initial"][ev] + gained
 
     def sample_worth(self, ev: int) -> Floats:
         if self.problem.worth_is_linear:
             return super().sample_worth(ev)
-        assert isinstance(self._outcomes, Sampled)
-        return self._outcomes.charge(self._worth, ev)[: self.samples]
+        return self._sample.charge(self._worth, ev)[: self.samples]
 
     def resamples(self) -> bool:
         return not self.exact
@@ -173,23 +181,48 @@ class AnnouncedPlan(Plan):
     def worth_threads(self) -> bool:
         return self._barrier is not None and not self.exact and self._barrier.rows >= _THREAD_ROWS
 
-    def bracket_without(self, ev: int, share: float) -> Bracket | None:
-        if self._barrier is None or not isinstance(self._outcomes, Sampled):
+    @cached_property
+    def _many(self) -> bool:
+        """Whether there are too many payments to solve each to full precision."""
+        if self._barrier is None or self.exact:
+            return False
+        solves = len(self.problem.classes(self.bids))
+        return solves > _EXACT_SOLVES or (solves > 2 and solves * self._barrier.rows > _EXACT_ROWS)
+
+    def contributions(self, evs: list[int]) -> dict[int, Contribution]:
+        if self._barrier is None or not (self._many and evs):
+            return {}
+        network = self._barrier.network
+        # A pool has a warm start of its own, which gives tighter bounds in about the same time.
+        warm = not len(network.chains.day) and len(evs) <= _WARM_SOLVES
+        if warm or network.burn.any():  # the limit on burning is not in proportion to capacity
+            return {}
+        from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
+
+        deadlines = self._sample.deadlines
+        return Contributions(self._barrier, deadlines, self._worth, np.array(evs)).bounded()
+
+    def bracket_without(self, ev: int) -> Bracket | None:
+        if self._barrier is None or self.exact:
             return None
-        battery, deadlines = self.problem.batteries[ev], self._outcomes.deadlines[:, ev]
+        battery, deadlines = self.problem.batteries[ev], self._sample.deadlines[:, ev]
         capacity = self._outcomes.capacity.copy()
         days = np.flatnonzero(deadlines >= battery["arrival"])
         slots = (days, self._stores.kind[ev], deadlines[days])
         left = capacity[slots] - battery["capacity"]
         capacity[slots] = np.where(left > self._stores.smallest / 2, left, 0.0)
         taken = self.expected_worth[ev]
-        return self._barrier.shrunk(capacity, self.bracket, taken, share)
+        return self._barrier.shrunk(capacity, self.bracket, taken, BRACKET_SHARE * self._many)
+
+    def sample_error(self, ev: int, values: Floats) -> float:
+        error = stratified_error(values, self._sample.deadlines[: self.samples, ev])
+        # In a small fleet, one outcome can move the dispatch and every price.
+        return math.hypot(error, 0.0 if self._many else self.grain(ev) / 2)
+
+    def cheap_to_resample(self) -> bool:
+        return not (self._many and self._barrier and self._barrier.rows > _RESAMPLED_ROWS)
 
     def grain(self, ev: int) -> float:
-        """What one outcome that the sample missed could be worth to an EV, in $ a day.
-
-        It is a floor under every sampling error, since no spread can show what was never drawn.
-        """
         return float(self._stakes[ev]) / self.samples if self.samples else 0.0
 
     @cached_property
@@ -208,32 +241,69 @@ class AnnouncedPlan(Plan):
     def cost_interval(
         self, visit: Callable[[Plan], None] | None = None, batches: int = 10
     ) -> tuple[float, float]:
-        """A 95% interval for the true q*, from fresh samples, whose plans `visit` is shown.
-
-        A sample's optimum is too low on average, and this plan's cost on it is too high.
-        The visits come in any order, and from several threads.
-        """
+        """The visits come in any order, and from several threads."""
         if self.exact:
             return super().cost_interval()
-
-        def check(stream: int) -> tuple[float, float]:
-            fresh = self.resampled(stream)
-            if visit is not None:
-                visit(fresh)
-            capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
-            costs = self._policy.costs(capacity, self._policy.days(capacity))
-            return fresh.bracket.low, float(weights @ costs)
-
-        checks = in_threads(check, range(1, batches + 1), self.worth_threads())
-        optima, achieved = np.transpose([*track(checks, "Checking samples", batches)])
-        reach = stdtrit(batches - 1, 0.975) / math.sqrt(batches)
-        low = np.mean(optima) - reach * np.std(optima, ddof=1)
-        high = np.mean(achieved) + reach * np.std(achieved, ddof=1)
+        samples = len(self._sample.deadlines)
+        if self._many and visit is None:
+            samples, checks = self._quick_checks
+        else:
+            checks = self._checks(partial(self._check, visit), batches)
+        # Deadlines that are all as early, or as late, as the bids allow.
+        possible = self.bids > 0
+        ends = [possible.argmax(axis=1), self.problem.periods - possible[:, ::-1].argmax(axis=1)]
+        extremes = self._stores.capacity(np.array(ends))
+        worst, best = self._policy.costs(extremes, self._policy.days(extremes))
+        effect = min(abs(worst - best), self._stakes.max())
+        low, high = cost_interval(checks, effect / samples)
         # One more day like the worst possible, which all the samples may have missed.
-        worst = self._stores.capacity(np.argmax(self.bids > 0, axis=1)[None])
-        regret = self._policy.costs(worst, self._policy.days(worst))[0] - self.expected_cost
-        high += max(0.0, regret) / (batches * len(self._costs))
-        return float(min(low, self.expected_cost)), float(max(high, self.expected_cost))
+        high += max(0.0, worst - self.expected_cost) / (10 * len(self._costs))
+        return min(low, self.expected_cost), float(max(high, self.expected_cost))
+
+    def _checks(self, check: Callable[[int], Check], batches: int) -> list[Check]:
+        checks = in_threads(check, range(1, batches + 1), self.worth_threads())
+        return list(track(checks, "Checking samples", batches))
+
+    def _check(self, visit: Callable[[Plan], None] | None, stream: int) -> Check:
+        fresh = self.resampled(stream)
+        if visit is not None:
+            visit(fresh)
+        capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
+        costs = self._policy.costs(capacity, self._policy.days(capacity))
+        return Check(fresh.bracket.low, float(weights @ costs))
+
+    @cached_property
+    def _quick_checks(self) -> tuple[int, list[Check]]:
+        """Fresh samples of so many outcomes. A large market gets fewer and smaller ones."""
+        from market_sim.dispatch.continuous import fresh_samples
+
+        assert self._barrier is not None
+        own, rows = len(self._costs), self._barrier.rows
+        batches = int(np.clip(_CHECKED_ROWS // rows, 5, 10))
+        share = max(_CHECKED_ROWS / rows, _CHECKED_SHARE) / batches
+        samples = min(own, max(_LEAST_CHECKED, round(share * own)))
+        gap = 0.02 * float(self._costs.std()) / math.sqrt(own)
+
+        def check(stream: int) -> Check:
+            fresh = Sampled(self._stores, self.bids, samples, stream)
+            found = fresh_samples.check(self._stores, fresh, self.dispatch_kwh, gap)
+            if found is None:
+                return self._check(None, stream)
+            # Less each deadline's usual profit, whose share of the error needs no fresh sample.
+            table = fresh_samples.profit_table(self._stores, found[2]) - usual
+            return Check(*found[:2], fresh_samples.mean_by_ev(self._stores, table, fresh.deadlines))
+
+        usual = fresh_samples.profit_table(self._stores, self._barrier.prices).mean(axis=0)
+        return samples, self._checks(check, batches)
+
+    def fresh_spread(self) -> Floats | None:
+        if not self._many:
+            return None
+        samples, checks = self._quick_checks
+        profits = [check.profits for check in checks if check.profits is not None]
+        if len(profits) < 2:
+            return None
+        return np.std(profits, axis=0, ddof=1) * math.sqrt(samples / len(self._costs))
 
     def notes(self) -> list[str]:
         notes = self._burning()

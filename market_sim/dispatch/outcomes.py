@@ -101,11 +101,14 @@ class Sampled:
     changing its bid changes nothing else, and an earlier bid gives an earlier deadline on each day.
     """
 
-    def __init__(self, stores: Stores, bids: Floats, samples: int) -> None:
+    def __init__(
+        self, stores: Stores, bids: Floats, samples: int, stream: int | None = None
+    ) -> None:
         self._stores, self._bids, self.samples = stores, bids, samples
         problem = stores.problem
         evs = int(problem.ids.max(initial=0)) + 1
-        uniforms = _uniforms(problem.seed, problem.stream, samples, evs)
+        stream = problem.stream if stream is None else stream
+        uniforms = _uniforms(problem.seed, stream, samples, evs)
         rows = (uniforms[own] for own in problem.ids.tolist())
         self.deadlines = fleet_quantiles(bids, rows, samples).T
         self.weights = np.full(samples, 1 / samples)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from market_sim.dispatch.schedule import Schedule
 from market_sim.runtime.errors import SolverError
 from strategies.view import Floats, Ints
 
+# In large fleets, a solve may stop once the payment is known to this share of itself.
+BRACKET_SHARE = 0.01
+
 
 @dataclass(frozen=True)
 class Bracket:
@@ -22,6 +26,19 @@ class Bracket:
     low: float
     high: float
     sample_costs: Floats | None = None
+
+
+class Contribution(NamedTuple):
+    """q*(φ without i) − q*(φ) in $ a day, with proved bounds for the outcomes that were solved.
+
+    The errors are the standard errors that those outcomes show, of it and of the payment.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    error: float
+    payment_error: float
 
 
 class Plan(ABC):
@@ -125,11 +142,12 @@ class Plan(ABC):
         """Bounds on the true q*: proved, or at 95% from fresh samples, which `visit` is shown."""
         return self.bracket.low, self.bracket.high
 
-    def bracket_without(self, ev: int, share: float) -> Bracket | None:
-        """Bounds on q* without one EV, or None if there is no quicker way than a new solve.
+    def contributions(self, evs: list[int]) -> dict[int, Contribution]:
+        """For those of these EVs that it can price all at once. The others take a solve each."""
+        return {}
 
-        The bounds are within `share` of the EV's contribution, and of its day-ahead payment.
-        """
+    def bracket_without(self, ev: int) -> Bracket | None:
+        """Bounds on q* without one EV, or None if there is no quicker way than a new solve."""
         return None
 
     def worth_threads(self) -> bool:
@@ -137,7 +155,7 @@ class Plan(ABC):
         return False
 
     def resamples(self) -> bool:
-        """Whether it rests on a sample and offers the next four methods, which give the errors."""
+        """Whether it rests on a sample and offers the next methods, which give the errors."""
         return False
 
     def resampled(self, stream: int) -> "Plan":
@@ -151,6 +169,18 @@ class Plan(ABC):
     def sample_worth(self, ev: int) -> Floats:
         """One EV's U in each sampled outcome."""
         return self.problem.energy_value * self.sample_charge(ev)
+
+    def sample_error(self, ev: int, values: Floats) -> float:
+        """The standard error of the mean of what one EV gets in each sampled outcome."""
+        raise NotImplementedError
+
+    def fresh_spread(self) -> Floats | None:
+        """How each EV's contribution varies between fresh samples, if that takes no new solves."""
+        return None
+
+    def cheap_to_resample(self) -> bool:
+        """Whether a few more solves for each bid are affordable."""
+        return True
 
     def grain(self, ev: int) -> float:
         """What one outcome that the sample missed could be worth to an EV, in $ a day."""

@@ -26,6 +26,7 @@ class Problem:
     samples: int | None
     seed: int
     stream: int = 0  # which of the seed's independent samples
+    tight_brackets: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
@@ -38,6 +39,7 @@ class Problem:
             information=scenario.mechanism.information,
             samples=scenario.solver.samples,
             seed=scenario.solver.seed,
+            tight_brackets=scenario.solver.tight_brackets,
         )
 
     @property

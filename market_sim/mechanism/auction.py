@@ -2,18 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from market_sim.dispatch import Bracket, Plan, Problem, Solver, optimal_plan
 from market_sim.dispatch.solve import for_any_bid
-from market_sim.mechanism.day_ahead import (
-    BRACKET_SHARE,
-    Quote,
-    cost_without,
-    quote,
-)
+from market_sim.mechanism.day_ahead import Quote, contribution, cost_without, quote, quote_alone
 from market_sim.mechanism.sampling import Income
 from market_sim.runtime.errors import SolverError
 from market_sim.runtime.progress import track
@@ -22,7 +17,6 @@ from market_sim.scenario import Scenario
 from strategies.view import Floats, frozen
 
 _REMEMBERED = 12
-_EXACT_QUOTES = 30  # up to this many payments, each is solved to full precision
 
 
 class Auction:
@@ -71,14 +65,14 @@ class Auction:
         own._quotes, own._charge_by_report = clearing._quotes, clearing._charge_by_report
         self._without_study = clearing.auction._without_study
 
-    def cost_without(self, plan: Plan, ev: int, share: float) -> Bracket:
+    def quote(self, plan: Plan, ev: int) -> Quote:
         if ev != self.study:
-            return cost_without(plan, ev, self.solver, share)
+            return quote_alone(plan, ev, self.solver)
         # One value serves all its bids, so that it cancels from their differences.
         others = np.delete(plan.bids, ev, axis=0).tobytes()
         if self._without_study is None or self._without_study[0] != others:
-            self._without_study = (others, cost_without(plan, ev, self.solver, None))
-        return self._without_study[1]
+            self._without_study = (others, cost_without(plan, ev, self.solver))
+        return quote(plan, ev, contribution(plan, ev, self._without_study[1]))
 
 
 class Clearing:
@@ -101,15 +95,12 @@ class Clearing:
 
     def quotes(self, evs: Iterable[int]) -> list[Quote]:
         speakers = [self._speaker[ev] for ev in evs]
-        new = sorted(set(speakers) - set(self._quotes))
-        share = BRACKET_SHARE if len(new) > _EXACT_QUOTES else 0.0
-
-        def price(ev: int) -> Quote:
-            return quote(self.plan, ev, self.auction.cost_without(self.plan, ev, share))
-
-        large = self.plan.worth_threads()
-        priced = track(in_threads(price, new, large), "Pricing EVs", len(new))
-        self._quotes.update(zip(new, priced, strict=True))
+        plan, new = self.plan, sorted(set(speakers) - set(self._quotes))
+        together = plan.contributions([ev for ev in new if ev != self.auction.study])
+        self._quotes.update({ev: quote(plan, ev, saved) for ev, saved in together.items()})
+        rest = [ev for ev in new if ev not in together]
+        priced = in_threads(partial(self.auction.quote, plan), rest, plan.worth_threads())
+        self._quotes.update(zip(rest, track(priced, "Pricing EVs", len(rest)), strict=True))
         return [self._quotes[ev] for ev in speakers]
 
     @cached_property

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.dispatch import Bracket, Plan, Solver
+from market_sim.dispatch.plan import Contribution
 from market_sim.runtime.errors import InfeasibleError
 from strategies.view import Floats
-
-# In large fleets, a solve may stop once the payment is known to this share of itself.
-BRACKET_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -28,39 +26,41 @@ class Quote:
         return self.contribution - self.energy
 
 
-def cost_without(plan: Plan, ev: int, solver: Solver, share: float | None) -> Bracket:
-    """q*(φ without i), which is inf if the market cannot do without the EV.
-
-    With a `share`, the solve may start from the plan and stop at that precision.
-    """
-    warm = share is not None and plan.bracket_without(ev, share)
-    if warm:
-        return warm
+def cost_without(plan: Plan, ev: int, solver: Solver) -> Bracket:
+    """q*(φ without i) by a new solve. It is inf if the market cannot do without the EV."""
     try:
         return solver(plan.problem.without(ev), np.delete(plan.bids, ev, axis=0)).bracket
     except InfeasibleError:
         return Bracket(math.inf, math.inf)
 
 
-def quote(plan: Plan, ev: int, without: Bracket) -> Quote:
-    full = plan.bracket
-    bracket = (without.low - full.high, without.high - full.low)
-    contribution = (without.low + without.high) / 2 - plan.expected_cost
-    # An EV may always idle, so a loss that the bounds do not prove is the solver's rounding.
-    if contribution < 0 < bracket[1] + 1e-9 * (1 + abs(plan.expected_cost)):
-        contribution = 0.0
-    errors = [0.0, 0.0]
+def contribution(plan: Plan, ev: int, without: Bracket) -> Contribution:
+    full, errors = plan.bracket, [0.0, 0.0]
     if full.sample_costs is not None and plan.resamples():
         saved = (0 if without.sample_costs is None else without.sample_costs) - full.sample_costs
-        paid = saved - plan.sample_worth(ev)
-        errors = [math.hypot(standard_error(each), plan.grain(ev)) for each in (saved, paid)]
+        errors = [plan.sample_error(ev, each) for each in (saved, saved - plan.sample_worth(ev))]
+    middle = (without.low + without.high) / 2 - plan.expected_cost
+    return Contribution(middle, without.low - full.high, without.high - full.low, *errors)
+
+
+def quote(plan: Plan, ev: int, saved: Contribution) -> Quote:
+    estimate = saved.estimate
+    # An EV may always idle, so a loss that the bounds do not prove is the solver's rounding.
+    if estimate < 0 < saved.high + 1e-9 * (1 + abs(plan.expected_cost)):
+        estimate = 0.0
     return Quote(
-        contribution=contribution,
-        bracket=(min(bracket[0], contribution), max(bracket[1], contribution)),
-        contribution_error=errors[0],
+        contribution=estimate,
+        bracket=(min(saved.low, estimate), max(saved.high, estimate)),
+        contribution_error=saved.error,
         energy=float(plan.expected_worth[ev]),
-        payment_error=errors[1],
+        payment_error=saved.payment_error,
     )
+
+
+def quote_alone(plan: Plan, ev: int, solver: Solver) -> Quote:
+    """By one solve, which may start from the plan."""
+    without = plan.bracket_without(ev) or cost_without(plan, ev, solver)
+    return quote(plan, ev, contribution(plan, ev, without))
 
 
 def standard_error(values: Floats) -> float:

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from market_sim.dispatch import Plan, Solver
-from market_sim.mechanism.day_ahead import BRACKET_SHARE, Quote, cost_without, quote, standard_error
+from market_sim.mechanism.day_ahead import Quote, quote_alone, standard_error
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats
 
 REPLICAS = 4
+_SURE = 0.8  # of a spread over few samples, which is often too high by chance
 _PROBES = 2  # EVs priced on each fresh sample
 
 
@@ -23,43 +24,57 @@ class Income:
     """The part of an EV's fixed income that depends on its bid, in $ a day."""
 
     by_outcome: Floats
-    by_replica: Floats  # its mean on fresh samples, each solved anew
+    by_replica: Floats  # its mean on fresh samples, each solved anew; a large market has none
     grain: float
     bid: bytes
 
     @classmethod
     def of(cls, plan: Plan, ev: int, *, keeps_charge: bool) -> "Income":
-        # A true-up hands v·E[h] back, so its error stays only where there is none.
-        value = plan.problem.energy_value * keeps_charge
+        def by_outcome(own: Plan) -> Floats:
+            assert own.bracket.sample_costs is not None
+            # A true-up hands E[U] back, so its error stays only where there is none.
+            return -own.bracket.sample_costs - keeps_charge * own.sample_worth(ev)
 
         def replica(stream: int) -> float:
-            fresh = plan.resampled(stream)
-            return -fresh.expected_cost - value * float(fresh.sample_charge(ev).mean())
+            return float(by_outcome(plan.resampled(stream)).mean())
 
-        assert plan.bracket.sample_costs is not None
-        replicas = in_threads(replica, range(1, REPLICAS + 1), plan.worth_threads())
-        return cls(
-            -plan.bracket.sample_costs - value * plan.sample_charge(ev),
-            np.array([*replicas]),
-            plan.grain(ev),
-            plan.bids[ev].tobytes(),
-        )
+        streams = range(1, REPLICAS + 1) if plan.cheap_to_resample() else range(0)
+        replicas = np.array([*in_threads(replica, streams, plan.worth_threads())])
+        return cls(by_outcome(plan), replicas, plan.grain(ev), plan.bids[ev].tobytes())
 
     def errors_against(self, other: "Income") -> tuple[float, float]:
         """The standard error of the difference: over the outcomes, and between samples."""
-        within, between = self.by_outcome - other.by_outcome, self.by_replica - other.by_replica
+        within = self.by_outcome - other.by_outcome
         spread = math.hypot(standard_error(within), self.grain * (self.bid != other.bid))
+        if not (len(self.by_replica) and len(other.by_replica)):
+            return spread, 0.0
+        between = self.by_replica - other.by_replica
         return spread, math.sqrt(np.mean((between - within.mean()) ** 2) / 2)
 
 
 def checked(
     plan: Plan, quotes: list[Quote], solver: Solver
 ) -> tuple[tuple[float, float], list[Quote]]:
-    """A 95% interval for q*, and every EV's quote with the error that fresh samples add.
+    """A 95% interval for q*, and every EV's quote with the error that fresh samples add."""
+    if (spread := plan.fresh_spread()) is None:
+        return _priced_again(plan, quotes, solver)
+    for members in plan.problem.classes(plan.bids):  # they share one quote
+        if len(members) > 1:
+            spread[members] = np.sqrt(np.mean(spread[members] ** 2))
+    return plan.cost_interval(), [
+        replace(
+            own,
+            contribution_error=max(own.contribution_error, error),
+            payment_error=max(own.payment_error, error),
+        )
+        for own, error in zip(quotes, (_SURE * spread).tolist(), strict=True)
+    ]
 
-    A few EVs are priced again on each. Any variance beyond their own errors is shared out to all
-    EVs by capacity.
-    """
+
+def _priced_again(
+    plan: Plan, quotes: list[Quote], solver: Solver
+) -> tuple[tuple[float, float], list[Quote]]:
+    """Price a few EVs on each. Any variance beyond their errors is shared out by capacity."""
     capacity = plan.problem.batteries["capacity"]
     speakers = [int(members[0]) for members in plan.problem.classes(plan.bids)]
     speakers = [ev for ev in speakers if math.isfinite(quotes[ev].contribution)]
@@ -71,7 +86,7 @@ def checked(
         for turn in range((fresh.problem.stream - 1) * probes, fresh.problem.stream * probes):
             ev = turns[turn % len(turns)]
             own = quotes[ev]
-            again = quote(fresh, ev, cost_without(fresh, ev, solver, BRACKET_SHARE))
+            again = quote_alone(fresh, ev, solver)
             moved = np.array([again.contribution - own.contribution, again.payment - own.payment])
             known = np.array([own.contribution_error, own.payment_error])
             found[turn] = (moved**2 / 2 - known**2) / capacity[ev] ** 2

@@ -138,6 +138,7 @@ class Sampling(Table):
 
     samples: Annotated[Whole, Field(ge=2, le=MAX_SAMPLES)] | None = None
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 0
+    tight_brackets: Annotated[bool, Field(strict=True)] = False
 
 
 class Deadlines(Table):

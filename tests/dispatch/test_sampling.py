@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from markets import overnight_fleet, paper, plan_of, pooled_market, seeds
 from oracles import written_out
 
-from market_sim import load_scenario, optimal_plan, solve
-from market_sim.dispatch.continuous.leave_one_out import Nearby
+from market_sim import Scenario, load_scenario, optimal_plan, solve
+from market_sim.dispatch.continuous.pooled_without import Nearby
 
 
 def sampled_days(plan):
@@ -30,15 +30,14 @@ def test_unlike_bids_on_like_batteries_stay_exact():
     assert plan.expected_charge[3] == pytest.approx(plan.bids[3] @ plan.charge_by_report(3))
 
 
-@pytest.mark.parametrize("lossy", [False, True])
-def test_brackets_hold_the_true_leave_one_out_value(lossy):
-    scenario = overnight_fleet(40, periods=6, samples=8, lossy=lossy)
+def test_a_pools_brackets_hold_the_true_leave_one_out_value():
+    scenario = overnight_fleet(40, periods=6, samples=8)
     solution, plan = solve(scenario), plan_of(scenario)
     days = sampled_days(plan)
     full = written_out(scenario, days)
     assert solution.expected_cost == pytest.approx(full, abs=1e-7)
     widths = [np.diff(ev.day_ahead_payment_bracket)[0] for ev in solution.evs]
-    assert lossy or max(widths) > 1e-6  # so these are early stops, not full solves
+    assert max(widths) > 1e-6  # so these are early stops, not full solves
     for ev, width in zip(solution.evs, widths, strict=True):
         assert width <= max(1e-6, 0.01 * min(abs(ev.day_ahead_payment), ev.expected_utility))
         assert ev.expected_utility >= 0
@@ -55,7 +54,7 @@ def test_brackets_hold_the_true_leave_one_out_value(lossy):
 def test_brackets_from_the_changed_days_hold_a_cold_solve(seed):
     plan = plan_of(pooled_market(seed, 40, 120))
     for ev in range(3):
-        found = plan.bracket_without(ev, 0.01)
+        found = plan.bracket_without(ev)
         true = optimal_plan(plan.problem.without(ev), np.delete(plan.bids, ev, 0)).expected_cost
         assert found.low - 1e-7 <= true <= found.high + 1e-7
         width = max(1e-7, 0.01 * (true - plan.expected_cost))
@@ -67,12 +66,13 @@ def test_brackets_from_the_changed_days_hold_the_written_out_program(monkeypatch
     found, bracket = [], Nearby.bracket
     monkeypatch.setattr(Nearby, "bracket", lambda *args: found.append(bracket(*args)) or found[-1])
     monkeypatch.setattr(
-        "market_sim.dispatch.continuous.leave_one_out._MOST_DAYS", 1
+        "market_sim.dispatch.continuous.pooled_without._MOST_DAYS", 1
     )  # the oracle needs few EVs
+    monkeypatch.setattr("market_sim.dispatch.announced._EXACT_SOLVES", 0)
     scenario = overnight_fleet(20, periods=5, samples=100)
     plan = plan_of(scenario)
     for ev in range(3):
-        bounds = plan.bracket_without(ev, 0.01)
+        bounds = plan.bracket_without(ev)
         absent = [((*day[:ev], 0, *day[ev + 1 :]), chance) for day, chance in sampled_days(plan)]
         assert bounds is found[ev]
         assert bounds.low - 1e-8 <= written_out(scenario, absent) <= bounds.high + 1e-8
@@ -94,6 +94,19 @@ def test_intervals_and_errors_cover_the_exact_values():
             paid += error <= 1.96 * own.day_ahead_payment_error
     assert covered >= 27
     assert paid >= 0.9 * 120
+
+
+@pytest.mark.parametrize("early", [0.299, 0.301, 0.004])
+def test_the_interval_covers_when_nearly_all_samples_are_the_same(early):
+    """Of 20 stratified outcomes, nearly every sample has the same number that leave early."""
+    grid = {"demand_kwh": [4, 30], "generator_price": [15, 90], "reserve_price": [40, 130]}
+    fleet = [{"capacity_kwh": 12, "deadline_pmf": [early, 1 - early]}]
+    scenario = Scenario.from_dict({"grid": grid, "fleet": fleet})
+    true = written_out(scenario, [((1,), early), ((2,), 1 - early)])
+    for seed in range(6):
+        plan = plan_of(scenario.replace({"solver.samples": 20, "solver.seed": seed}))
+        low, high = plan.cost_interval()
+        assert low <= true <= high < low + 0.1
 
 
 def test_equal_bids_get_equal_payments_when_sampled():

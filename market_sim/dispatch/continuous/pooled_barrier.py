@@ -7,9 +7,9 @@ import numpy as np
 from market_sim.dispatch.continuous import interior_point, pooled_newton, thresholds
 from market_sim.dispatch.continuous.central_path import SLIVER, first_barrier
 from market_sim.dispatch.continuous.interior_point import Box, Goal
-from market_sim.dispatch.continuous.leave_one_out import Nearby
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.pooled_newton import Net
+from market_sim.dispatch.continuous.pooled_without import Nearby
 from market_sim.dispatch.plan import Bracket
 from strategies.view import Floats
 

@@ -1,0 +1,43 @@
+"""Checks a continuous plan on fresh samples, with solves no closer than the check needs."""
+
+import numpy as np
+
+from market_sim.dispatch.continuous.barrier import Barrier, solve_days
+from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.continuous.price_taking import profits
+from market_sim.dispatch.outcomes import Sampled
+from market_sim.dispatch.stores import Stores
+from strategies.view import Floats, Ints
+
+_BLOCK = 1_000_000  # deadlines handled at once
+
+
+def check(
+    stores: Stores, sample: Sampled, dispatch: Floats, gap: float
+) -> tuple[float, float, Floats] | None:
+    """The sample's optimum and the dispatch's cost, within `gap` $, and the optimum's prices.
+
+    It is None if the barrier method fails.
+    """
+    best = Barrier(Network(stores, sample.capacity), sample.weights, gap)
+    _, bounds, proved = solve_days(Network(stores, sample.capacity, dispatch), gap)
+    if not (best.converged and proved.all()):
+        return None
+    achieved = stores.problem.costs.generator(dispatch) + float(sample.weights @ bounds[1])
+    return best.low, achieved, best.prices
+
+
+def profit_table(stores: Stores, prices: Floats) -> Floats:
+    """Days × kinds × deadlines: what a kWh of capacity earns by trading alone at these prices."""
+    problem = stores.problem
+    batteries = problem.batteries[np.unique(stores.kind, return_index=True)[1]]
+    return profits(batteries, prices, problem.energy_value) / batteries["capacity"][:, None]
+
+
+def mean_by_ev(stores: Stores, table: Floats, deadlines: Ints) -> Floats:
+    """Each EV's mean of such a table, over days × EVs of deadlines."""
+    total, size = np.zeros(len(stores.kind)), max(1, _BLOCK // len(stores.kind))
+    for first in range(0, len(deadlines), size):
+        days = np.arange(first, min(first + size, len(deadlines)))
+        total += table[days[:, None], stores.kind, deadlines[days]].sum(axis=0)
+    return total * stores.problem.batteries["capacity"] / len(deadlines)

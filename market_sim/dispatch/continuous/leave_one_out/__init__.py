@@ -1,0 +1,1 @@
+"""What each EV of a large sampled fleet saves, without a new solve for each."""

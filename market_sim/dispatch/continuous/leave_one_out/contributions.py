@@ -1,0 +1,258 @@
+"""Bounds q*(φ without i) − q*(φ) for many EVs at once, and tightens only the bounds that need it.
+
+1. At the optimal prices, an EV's profit is a lower bound. Letting the others take over its flows,
+   under the same dispatch, gives an upper one. One table over the days' slots holds both.
+2. A few random moves of the dispatch give each day planes that lie under its cost, with or without
+   any EV. For one EV they give a better dispatch and a higher lower bound.
+3. Solving every day at that dispatch adds a plane, until the bounds are close enough.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from market_sim.dispatch.continuous.barrier import TOLERANCE, Barrier
+from market_sim.dispatch.continuous.leave_one_out.cutting_planes import Generator, Planes
+from market_sim.dispatch.continuous.leave_one_out.days_without import DaysWithout
+from market_sim.dispatch.continuous.leave_one_out.precision import Precision
+from market_sim.dispatch.plan import Contribution
+from market_sim.dispatch.sampling_error import stratified_error
+from market_sim.runtime.progress import track
+from market_sim.runtime.threads import in_threads
+from strategies.view import Floats, Ints
+
+_PAIRS, _LARGE_PAIRS, _LARGE_ROWS = 7, 4, 200_000  # of opposite probes, for each day
+_IDLE = 0.02  # of the flows in the busiest period
+_ROUNDS, _PINNED_ROUNDS = 12, 4
+_PILOTS = 48
+_SPRING = 0.015  # of the stiffness that the probes show
+_BLOCK = 1_000_000  # EVs × days handled at once
+
+
+class _Probes(NamedTuple):
+    planes: Planes  # of the whole fleet; the first is at the optimal prices
+    curvature: Floats  # periods × periods: how prices answer a move
+    spring: float
+    busy: np.ndarray  # the periods that were probed
+
+
+class Contributions:
+    """For a sample of equally likely days. `worth` is U for each kWh of capacity in each slot."""
+
+    def __init__(self, barrier: Barrier, deadlines: Ints, worth: Floats, evs: Ints) -> None:
+        self._days, self._evs, self._worth = DaysWithout(barrier), evs, worth.ravel()
+        self._network = network = barrier.network
+        self._deadlines, problem = deadlines, network.stores.problem
+        self._precision = Precision(problem.tight_brackets)
+        self._kwh = problem.batteries["capacity"][evs]
+        costs, dispatch = problem.costs, barrier.dispatch
+        self._generator = Generator(
+            costs.generator_price + 2 * costs.generator_quadratic * dispatch,
+            costs.generator_quadratic,
+            network.low - dispatch,
+            network.high - dispatch,
+        )
+        # The days' costs are measured from the barrier's flows, which cost this much too much.
+        prices = self._days.prices.mean(axis=0)
+        self._gap = self._days.gaps.mean() - self._generator.least_cost(prices)
+        self._floor = TOLERANCE * network.energy_unit * network.price_unit + 4 * self._gap
+        self._fill_table()
+
+    def bounded(self) -> dict[int, Contribution]:
+        """Those EVs whose bounds could be made close enough."""
+        own = np.arange(len(self._evs))
+        left = own[~self._settled(own)]
+        if len(left) > 3 * _PILOTS and self._precision.estimates:
+            left = self._predict(left)
+        left = self._tighten(left)
+        done = np.setdiff1d(own, left)
+        low, high = self._low[done], np.maximum(self._low[done], self._high[done])
+        columns = (self._estimate[done], low, high + self._gap, *self._errors[:, done])
+        found = map(Contribution, *(column.tolist() for column in columns))
+        return dict(zip(self._evs[done].tolist(), found, strict=True))
+
+    def _slots(self, own: Ints) -> Ints:
+        """Days × EVs."""
+        stores, evs = self._network.stores, self._evs[own]
+        deadlines = self._deadlines[:, evs]
+        deadlines = deadlines * (deadlines >= stores.problem.batteries["arrival"][evs])
+        days = np.arange(len(deadlines))[:, None]
+        return (days * stores.shape[0] + stores.kind[evs]) * stores.shape[1] + deadlines
+
+    def _blocks(self, own: Ints) -> list[Ints]:
+        return np.array_split(own, 1 + len(own) * self._network.days // _BLOCK) if len(own) else []
+
+    def _fill_table(self) -> None:
+        """Each slot loses its largest EV. By convexity, a share of that bounds a smaller one."""
+        days, size = self._network.days, len(self._evs)
+        blocks, largest = self._blocks(np.arange(size)), np.zeros(self._network.capacity.size)
+        for own in blocks:
+            np.maximum.at(largest, self._slots(own).ravel(), np.tile(self._kwh[own], days))
+        slots = np.flatnonzero(largest)
+        self._entry = np.cumsum(largest > 0) - 1
+        self._profit, cost, self._flows = self._days.table(slots, largest[slots])
+        self._profit, cost = self._profit / largest[slots], cost / largest[slots]
+        self._flows /= largest[slots, None]
+
+        self._low, self._high, self._energy = np.empty((3, size))
+        self._errors, self._mean_flows = np.zeros((2, size)), np.empty((size, len(self._flows.T)))
+        swing = self._days.prices - self._days.prices.mean(axis=0)
+        for own in track(blocks, "Bounding payments", len(blocks)):
+            slots, kwh = self._slots(own).T, self._kwh[own, None]
+            entry = self._entry[slots]
+            profit, energy = self._profit[entry] * kwh, self._worth[slots] * kwh
+            self._low[own] = profit.mean(axis=1) - self._gap
+            self._high[own] = (cost[entry] * kwh).mean(axis=1)
+            self._energy[own] = energy.mean(axis=1)
+            self._mean_flows[own] = self._mean(entry) @ self._flows * kwh
+            # The dispatch pins the mean prices, so what the mean flows earn has no error.
+            self._note_errors(own, profit - self._mean_flows[own] @ swing.T, energy)
+        self._estimate = self._low.copy()
+
+    def _note_errors(self, own: Ints, saved: Floats, energy: Floats) -> None:
+        """From EVs × days of what they save, and of their U."""
+        deadlines = self._deadlines[:, self._evs[own]].T
+        errors = [stratified_error(each, deadlines) for each in (saved, saved - energy)]
+        self._errors[:, own] = np.maximum(self._errors[:, own], errors)
+
+    def _mean(self, entry: Ints) -> sparse.csr_array:
+        """What takes each EV's mean of a column of the table."""
+        evs, days = entry.shape
+        parts = (np.full(entry.size, 1 / days), entry.ravel(), np.arange(evs + 1) * days)
+        return sparse.csr_array(parts, shape=(evs, len(self._profit)))
+
+    def _allowed(self, own: Ints) -> tuple[Floats, Floats]:
+        """How far the truth, and the bounds, may lie from the estimate."""
+        low, high = self._low[own], self._high[own] + self._gap
+        allowed = self._precision.allowed(low, high, self._energy[own], self._errors[:, own])
+        return np.maximum(allowed[0], self._floor), np.maximum(allowed[1], self._floor)
+
+    def _settled(self, own: Ints, most: Floats | None = None) -> np.ndarray:
+        """Move the estimates to where they are close enough, and say for which that is possible.
+
+        The truth is taken to be at `most`, or else anywhere between the bounds.
+        """
+        low, high = self._low[own], self._high[own] + self._gap
+        near, reach = self._allowed(own)
+        most = high if most is None else np.minimum(high, most)
+        least = np.maximum(np.maximum(high - reach, most - near), low)
+        top = np.minimum(low + np.minimum(near, reach), np.maximum(low, high))
+        fits = least <= top
+        self._estimate[own[fits]] = np.clip(self._estimate[own], least, top)[fits]
+        return fits
+
+    @cached_property
+    def _probes(self) -> _Probes:
+        days, periods = self._days.prices.shape
+        size = np.sqrt((self._flows**2).mean(axis=0) * (self._kwh**2).mean())
+        size[size < _IDLE * size.max()] = 0.0
+        pairs = _PAIRS if self._network.rows < _LARGE_ROWS else _LARGE_PAIRS
+        moves = np.random.default_rng(0).normal(size=(days, pairs, periods)) * size
+        moves = np.concatenate([moves, -moves], axis=1)
+        nobody = np.repeat(np.arange(days)[:, None], 2 * pairs, 1) * self._network.capacity[0].size
+        cuts = self._days.cuts(nobody, np.zeros(nobody.shape), moves)
+        planes = Planes(
+            np.vstack([-self._days.gaps, cuts.low.T]),
+            np.concatenate([self._days.prices[:, None], cuts.prices], axis=1).T.copy(),
+            np.full(days, 1 / days),
+        )
+        fall = (self._days.prices[:, None] - cuts.prices).reshape(-1, periods)
+        moves = moves.reshape(fall.shape)
+        fitted = np.linalg.lstsq(moves, fall, rcond=None)[0]
+        values, axes = np.linalg.eigh(fitted + fitted.T)
+        spring = _SPRING * (fall * moves).sum() / ((moves**2).sum() or 1)
+        return _Probes(planes, axes * np.maximum(0, values) @ axes.T, max(spring, 1e-12), size > 0)
+
+    def _planes(self, own: int, added: list[tuple[Floats, Floats]]) -> Planes:
+        """At any prices the EV could repeat its flows, so it would earn at least what they do."""
+        levels, prices, weights = self._probes.planes
+        entry, kwh = self._entry[self._slots(np.array([own]))[:, 0]], self._kwh[own]
+        earned = np.einsum("tkd,dt->kd", prices, self._flows[entry] * kwh)
+        levels = levels + self._profit[entry] * kwh + earned - earned[0]
+        levels[1:] -= self._days.gaps
+        if added:
+            levels = np.vstack([levels, *(low for low, _ in added)])
+            prices = np.concatenate([prices, *(new.T[:, None] for _, new in added)], axis=1)
+        return Planes(levels, prices, weights)
+
+    def _predict(self, own: Ints) -> Ints:
+        """Settle EVs by what some pilots show, and give those that are left.
+
+        The truth exceeds the profit by about a multiple of how much an EV's flows vary. But for a
+        margin, the multiple is taken to be at most 1.5 times what any pilot's bounds allow.
+        """
+        curvature = self._probes.curvature
+        square = np.einsum("st,st->s", self._flows @ curvature, self._flows)
+        squares = [
+            self._mean(self._entry[self._slots(part).T]) @ square for part in self._blocks(own)
+        ]
+        mean = self._mean_flows[own]
+        variety = np.concatenate(squares) * self._kwh[own] ** 2
+        variety = np.maximum(1e-300, variety - np.einsum("it,it->i", mean @ curvature, mean))
+        near = self._allowed(own)[0]
+        order = np.argsort(variety / near, kind="stable")
+        pilots = order[np.linspace(0, len(own) - 1, _PILOTS).astype(int)]
+        profit, left = self._low[own], self._tighten(own[pilots])
+        if len(left):
+            return own
+        typical = (self._estimate[own] - profit)[pilots].sum() / variety[pilots].sum()
+        margin = profit + near / 2
+        largest = 1.5 * max(2 * typical, ((self._high[own] - margin) / variety)[pilots].max())
+        rest = np.setdiff1d(np.arange(len(own)), pilots)
+        self._estimate[own[rest]] = (profit + typical * variety)[rest]
+        return own[rest][~self._settled(own[rest], (margin + largest * variety)[rest])]
+
+    def _tighten(self, evs: Ints) -> Ints:
+        """Give those that are still not settled."""
+        blocks = np.array_split(evs, 1 + len(evs) * self._network.days // 200_000)
+        left = [self._rounds(own) for own in track(blocks, "Tightening payments", len(blocks))]
+        return np.concatenate(left)
+
+    def _rounds(self, own: Ints) -> Ints:
+        added: dict[int, list[tuple[Floats, Floats]]] = {ev: [] for ev in own.tolist()}
+        best = np.zeros((len(self._evs), self._network.periods))
+        cheapest = np.full(len(self._evs), np.inf)
+
+        def move(generator: Generator, ev: int, gap: float) -> tuple[Floats, float]:
+            planes = self._planes(ev, added[ev])
+            return planes.best_move(generator, best[ev], self._probes.spring, gap)
+
+        def bound(ev: int, gap: float) -> float:
+            return self._planes(ev, added[ev]).bound(self._generator, gap)
+
+        for number in range(_ROUNDS):
+            if not len(own):
+                break
+            # Where the fleet is idle, the least move changes every day's price and seldom pays.
+            generator = self._generator.only_in(self._probes.busy | (number >= _PINNED_ROUNDS))
+            gaps = 0.1 * np.minimum(*self._allowed(own))
+            found = _each(partial(move, generator), own, gaps)
+            moves, modelled = (np.array(part) for part in zip(*found, strict=True))
+            slots = self._slots(own)
+            kwh = np.broadcast_to(self._kwh[own], slots.shape)
+            if number:
+                cuts = self._days.cuts(slots, kwh, moves)
+                for place, ev in enumerate(own.tolist()):
+                    added[ev].append((cuts.low[:, place], cuts.prices[:, place]))
+            days = cuts.high if number else self._days.covered(slots, kwh, moves)
+            cost = days.mean(axis=0) + self._generator.cost(moves)
+            better = cost < cheapest[own]
+            near = cost <= self._high[own]
+            self._note_errors(own[near], days.T[near], (self._worth[slots] * kwh).T[near])
+            best[own[better]], cheapest[own[better]] = moves[better], cost[better]
+            self._high[own] = np.minimum(self._high[own], cost)
+            self._estimate[own] = (np.minimum(modelled, self._high[own]) + self._high[own]) / 2
+            left = ~self._settled(own)
+            own, gaps = own[left], gaps[left]
+            self._low[own] = np.maximum(self._low[own], _each(bound, own, gaps))
+            own = own[~self._settled(own)]
+        return own
+
+
+def _each(function: Callable[[int, float], Any], evs: Ints, gaps: Floats) -> list[Any]:
+    pairs = list(zip(evs.tolist(), gaps.tolist(), strict=True))
+    found = in_threads(lambda pair: function(*pair), pairs, True)
+    return list(track(found, "Moving the dispatch", len(pairs)))
