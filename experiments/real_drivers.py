@@ -17,6 +17,7 @@ CORRELATIONS = (0.0, 0.1, 0.5)
 QUIET_DAYS = 28
 SAMPLES = 2000
 RULE_SAMPLES = 1000
+ROUNDING = 1e-6  # $; a smaller loss is the solver's
 
 
 def remembering_solver():
@@ -159,11 +160,11 @@ def rule_row(name, rule, records):
         name,
         rule,
         f"{fines.any(axis=1).sum(axis=1).mean():.3g}",
-        f"{(utility.mean(axis=1) < 0).sum(axis=1).mean():.3g}",
+        f"{(utility.mean(axis=1) < -ROUNDING).sum(axis=1).mean():.3g}",
         f"{utility.mean():.4f}",
         f"{utility.mean(axis=1).min():.4f}",
         f"{utility.min():.4f}",
-        f"{(utility < -1e-6).mean():.0%}",
+        f"{(utility < -ROUNDING).mean():.0%}",
         f"{paid.sum(axis=2).mean():.3f}",
         f"{fines.sum(axis=2).mean():.3f}",
     )
@@ -188,13 +189,14 @@ def rules(files, split):
 
     planned, earned = records[0].mean(axis=(0, 1)), real["scoring"][0].mean(axis=0)
     low, high = np.percentile(records[0].mean(axis=1), (2.5, 97.5), axis=0)
+    low, high, earns = low - ROUNDING, high + ROUNDING, planned > ROUNDING
     print(
         f"\nOutside the middle 95% of their drawn records: {np.sum(earned > high)} above, ", end=""
     )
     print(f"{np.sum(earned < low)} below")
     print(
         "Earned over planned, 0/10/50/90/100%:",
-        np.percentile(earned / planned, (0, 10, 50, 90, 100)).round(2),
+        np.percentile(earned[earns] / planned[earns], (0, 10, 50, 90, 100)).round(2),
     )
     print(
         "ISO pays, middle 95% of drawn records:",
@@ -202,7 +204,7 @@ def rules(files, split):
     )
     fined = real["full"][2].any(axis=0)
     print("Under scoring, those whom full fines earn:", earned[fined].round(4))
-    print("Those who lose money earn:", earned[earned < 0].round(4), flush=True)
+    print("Those who lose money earn:", earned[earned < -ROUNDING], flush=True)
 
 
 def main():
