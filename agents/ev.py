@@ -1,6 +1,6 @@
 """An EV, which alone knows its habits and its deadline."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -53,12 +53,12 @@ class EVAgent(mesa.Agent):
         """The bids have cleared, and it may ask what charge each report would bring."""
         self.players[kind].start(partial(terms.charge_by_report, self.ev - 1))
 
-    def choose_report(self, kind: str, deadline: int) -> int:
-        """In the morning: it sees its deadline, and reports one."""
-        return self.players[kind].report(deadline)
+    def reporter(self, kind: str) -> Callable[[int], int]:
+        """Each morning it sees its deadline, and this gives the one that it reports."""
+        return self.players[kind].report
 
     def choose_reports(self, kind: str, deadlines: Ints) -> Ints:
-        """The same for many days in a row."""
+        """Its reports for many days in a row."""
         return self.players[kind].reports(deadlines)
 
     @staticmethod

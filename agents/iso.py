@@ -132,7 +132,7 @@ class ISOAgent(mesa.Agent):
         """The number of each day, and the counts of reports at its end."""
         day = contract.days + 1 + np.arange(len(reports))[:, None]
         counts = np.zeros((len(reports), *contract.counts.shape), dtype=contract.counts.dtype)
-        np.put_along_axis(counts, reports[..., None], 1, axis=2)
+        counts.ravel()[np.arange(0, counts.size, counts.shape[2]) + reports.ravel()] = 1
         counts = running_totals(contract.counts, counts)
         contract.days, contract.counts = int(day[-1, 0]), counts[-1].copy()
         return day, counts

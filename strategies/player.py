@@ -33,6 +33,7 @@ class Player:
         self.view = view
         self._known = vars(view)  # the view refuses a strategy's writes
         self._counts: list[int] = self._known["_counts"]
+        self._periods = view.periods
         self.observes = type(strategy).observe is not Strategy.observe
         self._day_word = f"{day_type} day" if day_type else "day"
 
@@ -58,13 +59,12 @@ class Player:
             raise self._failure("starting before day 1", error) from error
 
     def report(self, deadline: int) -> int:
-        view = self.view
         try:
-            report = self.strategy.choose_report(view, deadline)
-            if type(report) is not int or not 0 <= report <= view.periods:
+            report = self.strategy.choose_report(self.view, deadline)
+            if type(report) is not int or not 0 <= report <= self._periods:
                 report = self._checked(report)
         except Exception as error:
-            raise self._failure(f"{self._day_word} {view.day}", error) from error
+            raise self._failure(f"{self._day_word} {self.view.day}", error) from error
         self._counts[report] += 1
         self._known["day"] += 1
         return report

@@ -12,7 +12,7 @@ import sys
 import traceback
 import types
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import metadata
@@ -29,10 +29,13 @@ from strategies.plugin import (
     Kind,
     Plugin,
     StrategyError,
+    built_in,
+    default_of,
     has_own_init,
     kind_of,
     per_class,
     register,
+    root_of,
 )
 
 ENTRY_POINT_GROUPS = ("market_sim.strategies", "market_sim.rules", "market_sim.windows")
@@ -88,6 +91,34 @@ def defined_in(source: str) -> list[type[Plugin]]:
     """The plug-ins that a loaded file defines or imports."""
     values = vars(sys.modules[_module_name(source)]).values()
     return [cls for cls in values if isinstance(cls, type) and cls in ORIGINS]
+
+
+def of_plugins(kind: Kind, say: Callable[[str], None]) -> list[str]:
+    """The names that loaded files define, and that can play as they are. `say` hears of those that
+    lack a parameter."""
+    names = []
+    for cls in dict.fromkeys(c for source in LOADED_PLUGINS.values() for c in defined_in(source)):
+        if kind_of(cls) is not kind or built_in(cls) or cls.name.startswith("_"):
+            continue
+        # A class with children, whose methods are all the kind's own, is only their base.
+        bare = all(getattr(cls, h) is getattr(root_of(cls), h) for h in kind_of(cls).hooks)
+        if (bare and cls.__subclasses__()) or inspect.isabstract(cls):
+            continue
+        if needed := _required(cls):
+            option = kind.word.split()[-1]
+            say(
+                f"{cls.name} is left out, since {needed[0]} has no default; "
+                f"give --{option} {cls.name}:{needed[0]}=..."
+            )
+        else:
+            names.append(cls.name)
+    return names
+
+
+def _required(cls: type[Plugin]) -> list[str]:
+    _, *arguments = inspect.signature(cls.__init__).parameters.values()
+    named = (a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY))
+    return [argument.name for argument in named if argument.default is argument.empty]
 
 
 def describe(error: BaseException) -> str:
@@ -180,8 +211,9 @@ def parameters(cls: type[Plugin]) -> dict[str, Any]:
     defaults = {}
     for field in dataclasses.fields(cls):  # type: ignore[arg-type]
         if field.init and field.name != "name":
-            made = field.default_factory() if callable(field.default_factory) else None
-            defaults[field.name] = getattr(cls, field.name, made)
+            if (value := default_of(cls, field)) is dataclasses.MISSING:
+                value = field.default_factory() if callable(field.default_factory) else None
+            defaults[field.name] = value
     for key, argument in init_arguments(cls).items():
         defaults[key] = None if argument.default is argument.empty else argument.default
     return defaults

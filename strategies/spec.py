@@ -14,7 +14,19 @@ import numpy as np
 
 from strategies.base import STRATEGY, Strategy
 from strategies.mistakes import check_class, unread
-from strategies.plugin import ORIGINS, Kind, Plugin, given, has_own_init, kind_of
+from strategies.plugin import (
+    ORIGINS,
+    Kind,
+    Plugin,
+    assign,
+    built_in,
+    default_of,
+    given,
+    has_own_init,
+    kind_of,
+    per_class,
+    state,
+)
 from strategies.registry import describe, find, init_arguments, parameters
 
 _WORDS = {"true": True, "false": False}
@@ -69,11 +81,11 @@ class Spec(Generic[Part]):
         """Its arguments, and whatever has been set on it since."""
         own, (args, kwargs) = type(instance), given(instance)
         arguments = dict(zip(init_arguments(own), args, strict=False)) | kwargs
-        fresh = vars(own(*copy.deepcopy(args), **copy.deepcopy(kwargs)))
+        fresh = state(own(*copy.deepcopy(args), **copy.deepcopy(kwargs)))
         changed = {
             key: value
-            for key, value in vars(instance).items()
-            if key != "_given" and not (key in fresh and _same(value, fresh[key]))
+            for key, value in state(instance).items()
+            if not (key in fresh and _same(value, fresh[key]))
         }
         name, defaults = changed.pop("name", own.name), parameters(own)
         for key in changed.keys() & set(kind_of(own).hooks):
@@ -86,14 +98,26 @@ class Spec(Generic[Part]):
         pairs = tuple((key, _frozen(value)) for key, value in shown.items())
         if name == own.name and shown.keys() <= defaults.keys() and _is_data(pairs):
             spec = cls(name, pairs, own)
-            if not has_own_init(own) or _same(_state(spec.build()), _state(instance)):
+            # A file would give an array back as a list, and `__init__` may do anything.
+            arrays = not built_in(own) and any(isinstance(v, np.ndarray) for v in shown.values())
+            if not (arrays or has_own_init(own)) or spec._makes(instance):
                 return spec
         told = [(k, v if _is_data(v) else f"<{type(v).__name__}>") for k, v in pairs if k[0] != "_"]
         original = copy.deepcopy(instance)
         if changed.keys() & defaults.keys() and not has_own_init(own):
             getattr(original, "__post_init__", lambda: None)()
-            vars(original).update(copy.deepcopy(changed))
+            assign(original, copy.deepcopy(changed))
         return cls(name, tuple(told), own, original)
+
+    def _makes(self, instance: Part) -> bool:
+        try:
+            made, wanted = state(self.build()), state(instance)
+        except self.kind.error:
+            return False
+        # Defaults that `__init__` leaves on the class are set on a copy.
+        return wanted.keys() <= made.keys() and all(
+            _same(value, getattr(instance, key, None)) for key, value in made.items()
+        )
 
     @classmethod
     def _parse(cls, text: str, whole: str) -> tuple[tuple[str, Any], ...]:
@@ -148,6 +172,8 @@ class Spec(Generic[Part]):
             values = defaults | {k: copy.deepcopy(_thawed(v)) for k, v in self.parameters}
             for key, value in self.parameters:
                 _check(cls, key, value)
+                if isinstance(value, tuple) and key in _arrays(cls):
+                    values[key] = np.array(value)
             return _made(cls, values)
         except Exception as error:
             raise kind.error(f"{kind.word} {self.name!r}: {describe(error)}") from error
@@ -160,17 +186,14 @@ class StrategySpec(Spec[Strategy]):
 def _made(cls: type[Part], values: dict[str, Any]) -> Part:
     fields = cls.__dataclass_fields__  # type: ignore[attr-defined]
     if not has_own_init(cls):
-        # `dataclass` keeps the defaults of the class's body, and misses a later `Mine.share = 1`.
         later = {
-            k: getattr(cls, k)
-            for k, f in fields.items()
-            if getattr(cls, k, f.default) is not f.default
+            key: value
+            for key, own in fields.items()
+            if (value := default_of(cls, own)) is not own.default and key in parameters(cls)
         }
-        return cls(**{k: v for k, v in later.items() if k in parameters(cls)} | values)
+        return cls(**later | values)
     taken, defaults = init_arguments(cls), parameters(cls)
-    passes_on = any(
-        a.kind is a.VAR_KEYWORD for a in inspect.signature(cls.__init__).parameters.values()
-    )
+    passes_on = _passes_on(cls)
     inherited = {k for base in cls.__mro__[1:] for k in getattr(base, "__dataclass_fields__", ())}
     arguments = {
         key: value
@@ -179,30 +202,44 @@ def _made(cls: type[Part], values: dict[str, Any]) -> Part:
     }
     made = cls.__new__(cls, **arguments)
     # Before, for an `__init__` that reads them, and after, for one that resets them.
-    vars(made).update({k: values.get(k, v) for k, v in defaults.items() if k not in taken})
+    assign(made, {k: values.get(k, v) for k, v in defaults.items() if k not in taken})
     made.__init__(**arguments)  # type: ignore[misc]
-    vars(made).update({key: value for key, value in values.items() if key not in arguments})
+    assign(made, {key: value for key, value in values.items() if key not in arguments})
     return made
+
+
+def _passes_on(cls: type[Plugin]) -> bool:
+    """Whether its `__init__` takes any keyword."""
+    return any(a.kind is a.VAR_KEYWORD for a in inspect.signature(cls.__init__).parameters.values())
+
+
+def _annotation(cls: type[Plugin], key: str) -> Any:
+    if key in init_arguments(cls):
+        return init_arguments(cls)[key].annotation
+    return cls.__dataclass_fields__[key].type  # type: ignore[attr-defined]
+
+
+@per_class
+def _arrays(cls: type[Plugin]) -> set[str]:
+    """A user's parameters that are NumPy arrays, by their default or their annotation."""
+    return {
+        key
+        for key, default in ({} if built_in(cls) else parameters(cls)).items()
+        if isinstance(default, np.ndarray) or "ndarray" in str(_annotation(cls, key)).lower()
+    }
 
 
 def _check(cls: type[Plugin], key: str, value: Any) -> None:
     known = parameters(cls)
     if key not in known:
-        if has_own_init(cls) and inspect.getfullargspec(cls.__init__).varkw:
+        if _passes_on(cls):
             return
         hint = f". Annotate it to make it one, like `{key}: float = 1`" if hasattr(cls, key) else ""
         raise ValueError(f"unknown parameter {key!r}; it takes: {', '.join(known) or 'none'}{hint}")
-    if key in init_arguments(cls):
-        annotation = init_arguments(cls)[key].annotation
-    else:
-        annotation = cls.__dataclass_fields__[key].type  # type: ignore[attr-defined]
+    annotation = _annotation(cls, key)
     wanted, words = _TYPES.get(str(getattr(annotation, "__name__", annotation)), (object, ""))
     if words and (not isinstance(value, wanted) or isinstance(value, bool) != (wanted is bool)):
         raise ValueError(f"{key} = {value!r}: use {words}")
-
-
-def _state(plugin: Plugin) -> list[tuple[str, Any]]:
-    return sorted((k, v) for k, v in vars(plugin).items() if k != "_given")
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from strategies.mistakes import global_dice_kept
+from strategies.dice import global_dice_kept
 
 # For the reader: NumPy's stubs cannot follow dtypes through indexing and arithmetic.
 Floats: TypeAlias = np.ndarray
@@ -110,19 +110,21 @@ class EVView:
         seed: np.random.SeedSequence,
     ) -> None:
         # The market writes here. A strategy that did would change nothing, so it is told so.
-        vars(self).update(
-            name=name,
-            truth=(truth := frozen(truth)),
-            periods=len(truth) - 1,
-            arrival=arrival,
-            capacity_kwh=capacity_kwh,
-            rules=rules,
-            bid=truth,
-            day=1,
-            _counts=[0] * len(truth),
-            _seed=seed,
-            _charge_by_report=None,
-        )
+        known = {
+            "name": name,
+            "truth": (truth := frozen(truth)),
+            "periods": len(truth) - 1,
+            "arrival": arrival,
+            "capacity_kwh": capacity_kwh,
+            "rules": rules,
+            "bid": truth,
+            "day": 1,
+            "_counts": [0] * len(truth),
+            "_seed": seed,
+            "_charge_by_report": None,
+        }
+        for key, value in known.items():  # one by one, so that all views share one table of keys
+            object.__setattr__(self, key, value)
 
     def __setattr__(self, key: str, value: object) -> None:
         if key in EVView.__annotations__ or hasattr(EVView, key):

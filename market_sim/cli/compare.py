@@ -1,6 +1,5 @@
 """`compare`."""
 
-import inspect
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,9 +9,8 @@ from market_sim.cli import options
 from market_sim.cli.answering import answers
 from market_sim.cli.printing import interval, money, print_table
 from market_sim.runtime.progress import announce
-from strategies.base import Strategy
-from strategies.plugin import built_in
-from strategies.registry import LOADED_PLUGINS, defined_in
+from strategies.base import STRATEGY
+from strategies.registry import of_plugins
 
 if TYPE_CHECKING:
     from market_sim.analysis.compare import Comparison, StrategyScore
@@ -45,25 +43,7 @@ def _show(result: "Comparison") -> None:
 def _built_in_and_own() -> list[str]:
     from market_sim.analysis.compare import DEFAULT_STRATEGIES
 
-    defined = (cls for source in LOADED_PLUGINS.values() for cls in defined_in(source))
-    own = []
-    for cls in dict.fromkeys(defined):
-        if not issubclass(cls, Strategy) or built_in(cls) or cls.name.startswith("_"):
-            continue
-        if needed := _required(cls):
-            announce(
-                f"{cls.name} is left out, since {needed[0]} has no default; "
-                f"give --strategy {cls.name}:{needed[0]}=..."
-            )
-        else:
-            own.append(cls.name)
-    return [*DEFAULT_STRATEGIES, *own]
-
-
-def _required(cls: type[Strategy]) -> list[str]:
-    _, *arguments = inspect.signature(cls.__init__).parameters.values()
-    named = (a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY))
-    return [argument.name for argument in named if argument.default is argument.empty]
+    return [*DEFAULT_STRATEGIES, *of_plugins(STRATEGY, announce)]
 
 
 @answers(_show)

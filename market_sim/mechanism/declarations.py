@@ -82,8 +82,11 @@ def refuted(
     """
     rng, size, failed = np.random.default_rng(0), bids.shape[1], {}
     others = [np.eye(size)[-1], np.eye(size)[min(1, size - 1)], rng.dirichlet(np.ones(size))]
-    if "closes" in properties and (case := _stays_open(market.rules.window, bids[ev], rng)):
-        failed["closes"] = case
+    try:
+        if "closes" in properties and (case := _stays_open(market.rules.window, bids[ev], rng)):
+            failed["closes"] = case
+    except RuleError as error:
+        failed["closes"] = f"its trial failed ({error})"
     for own in [bids[ev], *([] if is_ours(market.rule) else others)]:
         tried = bids.copy()
         tried[ev] = own
@@ -121,7 +124,9 @@ def _breaches(
             fines[int(day[0])] = float((fine / day)[outside].min())
     # An EV may stray on rare days only, so a fine must outgrow the days that dilute it.
     late = [fines.get(first, 0.0) for first in _FIRST_DAYS[-3:]]
-    if _PUNISHES in properties and not 0 < 1.001 * late[0] < late[1] < late[2] / 1.001:
+    by_schedule = "fines_by_schedule" in properties - failed.keys()  # whose exponent is above 1
+    grows = by_schedule or 0 < 1.001 * late[0] < late[1] < late[2] / 1.001
+    if _PUNISHES in properties and not grows:
         failed.setdefault(_PUNISHES, "its fine does not grow faster than the number of days")
     return failed
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,16 @@ from market_sim.dispatch import Schedule
 from market_sim.mechanism.auction import Clearing
 from strategies.view import Floats, Ints, Rules
 
+# From this day on, a fourth power of it is near the end of the whole numbers.
+LATE_DAY = 10_000
+
+_DAILY = ("day", "reports", "counts", "charge_kwh", "outside")
+
 
 def read_only(values: np.ndarray) -> np.ndarray:
     """The ledger holds the same arrays, so a rule must not write to them."""
     view = values.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -72,6 +77,25 @@ class SettlementFacts:
         later = copy.copy(self)
         vars(later).update({key: read_only(values) for key, values in own.items()})
         return later
+
+    def alone(self, index: int) -> "SettlementFacts":
+        """For checks: one of these days, as a step would bring it."""
+        own, whole = slice(index, index + 1), self._schedule
+        wear = None if whole.wear is None else whole.wear[own]
+        charge, net = whole.charge_kwh[own], whole.net_charging_kwh[own]
+        return replace(
+            self,
+            **{key: getattr(self, key)[own] for key in _DAILY},
+            _schedule=Schedule(charge, net, lambda: whole.stored_kwh()[own], wear),
+            _computed={key: values[own] for key, values in self._computed.items()},
+            vcg_payment=vars(self)["_vcg_payment"],
+        )
+
+    def in_floats(self) -> "SettlementFacts":
+        """For late days, on which `day**3` or `counts**2` would overflow whole numbers."""
+        late = copy.copy(self)
+        vars(late).update(day=read_only(1.0 * self.day), counts=read_only(1.0 * self.counts))
+        return late
 
     def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
         if name not in self._computed:

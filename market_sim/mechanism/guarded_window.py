@@ -1,11 +1,13 @@
 """Makes a user's window answer for arrays of days and EVs, however it was written."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from market_sim.mechanism.facts import LATE_DAY
 from market_sim.mechanism.windows.base import Window
 from market_sim.scenario.choices import RuleError
 from strategies.registry import describe
@@ -35,6 +37,15 @@ class GuardedWindow:
             raise AttributeError(key)
         return getattr(self.window, key)
 
+    @property
+    def compares_counts(self) -> bool:
+        # A `tested` that was written for one EV cannot be handed arrays.
+        return self._whole_statistic and self.window.compares_counts
+
+    @property
+    def case_by_case(self) -> bool:
+        return not self._whole_statistic
+
     def width(self, day: ArrayLike) -> Floats:
         return (self._width if self._whole_width else self._each_width)(np.asarray(day))
 
@@ -57,14 +68,19 @@ class GuardedWindow:
         shape = np.broadcast_shapes(counts.shape[:-1], bid.shape[:-1], day.shape)
         counts, bid = (np.broadcast_to(each, (*shape, bid.shape[-1])) for each in (counts, bid))
         day = np.broadcast_to(day, shape)
-        cases = ((counts[at], bid[at], day[at]) for at in np.ndindex(shape))
-        return np.reshape([self._called("statistic", (), *case) for case in cases], shape)
+        values, known = np.empty(shape), {}
+        for at in np.ndindex(shape):  # many runs share their counts
+            key = (counts[at].tobytes(), bid[at].tobytes(), day[at])
+            if key not in known:
+                known[key] = self._called("statistic", (), counts[at], bid[at], day[at])
+            values[at] = known[key]
+        return values
 
     def _called(self, method: str, shape: tuple[int, ...], *arguments: Any) -> Floats:
         try:
-            value = np.asarray(getattr(self.window, method)(*arguments), dtype=float)
+            value = np.asarray(_answer(getattr(self.window, method), arguments), dtype=float)
             if np.isnan(value).any():
-                raise ValueError("it gave no number, or NaN")
+                raise ValueError("it gave no number, or NaN (a count or a bid may be 0)")
             if value.size == 1:
                 value = value.reshape(())
             elif shape == ():
@@ -73,6 +89,13 @@ class GuardedWindow:
         except Exception as error:
             name = self.window.name
             raise RuleError(f"window {name!r}, in {method}: {describe(error)}") from error
+
+
+def _answer(method: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    if np.max(arguments[-1], initial=0) > LATE_DAY:
+        with suppress(IndexError, TypeError):  # it needs whole numbers, which may overflow
+            return method(*(1.0 * each for each in arguments))
+    return method(*arguments)
 
 
 def _agree(whole: Callable[[], Floats], each: Floats) -> bool:

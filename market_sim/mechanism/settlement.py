@@ -1,5 +1,6 @@
 """What cleared bids commit the ISO to each day: to run the policy, and to pay by the rule."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,13 @@ from numpy.typing import NDArray
 
 from market_sim.dispatch import Schedule
 from market_sim.mechanism.auction import Auction, Clearing
-from market_sim.mechanism.facts import SettlementFacts, read_only
+from market_sim.mechanism.facts import LATE_DAY, SettlementFacts, read_only
 from market_sim.mechanism.rules.base import PaymentRule
 from market_sim.mechanism.terms import is_ours, title
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleError
-from strategies.mistakes import DiceWatch
+from strategies.dice import DiceWatch
+from strategies.plugin import built_in
 from strategies.registry import describe
 from strategies.view import Floats, Ints, Rules
 
@@ -61,29 +63,59 @@ class Settlement:
 
     def pay(self, facts: SettlementFacts) -> Floats:
         """The day-ahead payment, the true-up and the penalty, each days × EVs."""
-        parts, ours = np.empty((3, *facts.reports.shape)), is_ours(self.rule)
+        if is_ours(self.rule):
+            return self._parts(facts)
         with DiceWatch([type(self.rule)]):
-            try:
-                paid = self.rule.settle(facts)
-                if not all(hasattr(paid, part) for part in _PARTS):
-                    raise ValueError(f"it returned {type(paid).__name__}")
-                for index, part in enumerate(_PARTS):
-                    parts[index] = np.asarray(getattr(paid, part), dtype=float)
-                    if not ours:
-                        self._check(part, parts[index])
-            except (InputError, MemoryError):
-                raise  # a fact could not be had, and says why
-            except Exception as error:
-                raise RuleError(
-                    f"{title(self.rule)} failed from day {facts.day[0, 0]}: {describe(error)}. It "
-                    "must return Payments whose parts broadcast to days × EVs"
-                ) from error
+            parts = self._users_parts(facts)
+        if not built_in(type(self.rule)):  # a function has always been free to keep state
+            self._check_days(facts, parts)
         return parts
 
-    def _check(self, part: str, spread: Floats) -> None:
+    def _parts(self, facts: SettlementFacts) -> Floats:
+        paid, parts = self.rule.settle(facts), np.empty((3, *facts.reports.shape))
+        if not all(hasattr(paid, part) for part in _PARTS):
+            raise ValueError(f"it returned {type(paid).__name__}")
+        for index, part in enumerate(_PARTS):
+            parts[index] = np.asarray(getattr(paid, part), dtype=float)
+        return parts
+
+    def _users_parts(self, facts: SettlementFacts) -> Floats:
+        first, parts = facts.day[0, 0], None
+        try:
+            if facts.day[-1, 0] > LATE_DAY:
+                with suppress(IndexError, TypeError):  # it needs whole numbers
+                    parts = self._parts(facts.in_floats())
+            parts = self._parts(facts) if parts is None else parts
+            for part, finite in zip(_PARTS, np.isfinite(self._paid(parts)), strict=True):
+                if not finite.all():
+                    raise ValueError(f"{part} is not a finite number")
+        except (InputError, MemoryError):
+            raise  # a fact could not be had, and says why
+        except Exception as error:
+            distant = ", also on the distant days that an audit asks about" * int(first >= 10**6)
+            raise RuleError(
+                f"{title(self.rule)} failed from day {first}: {describe(error)}. It must return "
+                f"Payments whose parts broadcast to days × EVs{distant}"
+            ) from error
+        return parts
+
+    def _paid(self, parts: Floats) -> Floats:
         paid = self.clearing.auction.paid
-        if not np.isfinite(spread[:, sorted(paid)] if paid else spread).all():
-            raise ValueError(f"{part} is not a finite number")
+        return parts[..., sorted(paid)] if paid else parts
+
+    def _check_days(self, facts: SettlementFacts, parts: Floats) -> None:
+        """Ask again for a block's first and last day alone, and now and then for a single day."""
+        day, last = facts.day[:, 0].tolist(), len(facts.day) - 1
+        for index in {0, last} if last or day[0].bit_count() == 1 else ():
+            again, once = self._users_parts(facts.alone(index)), parts[:, [index]]
+            slack = 1e-9 * (1 + abs(facts.expected_cost))
+            if not np.allclose(self._paid(again), self._paid(once), rtol=1e-6, atol=slack):
+                raise RuleError(
+                    f"{title(self.rule)} pays differently by steps than by blocks of days, or in a "
+                    f"second run, on day {day[index]}. Keep no state, and treat each day on its "
+                    "own: facts.counts holds the history, and a sum over the days of a block does "
+                    "not. Give a figure for each day as days × 1, with [:, None]"
+                )
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class Stateless(Plugin, abstract=True):
                 "keep no state: runs share it, and days come in blocks of any size. The history "
                 "is in the counts of reports"
             )
-        vars(self)[key] = value
+        object.__setattr__(self, key, value)
 
 
 def seal(part: Stateless, **terms: object) -> None:

@@ -2,9 +2,11 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 import numpy as np
 
+from agents.iso import Terms
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Auction, Clearing, SettlementRule, declarations, public_rules
 from market_sim.mechanism.settlement import DayAheadMarket
@@ -14,8 +16,9 @@ from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from strategies.base import Strategy
-from strategies.mistakes import DiceWatch
+from strategies.dice import DiceWatch
 from strategies.player import Player
+from strategies.rehearsal import is_suspect, rehearse
 from strategies.spec import StrategySpec
 from strategies.view import EVView, Floats
 
@@ -51,6 +54,7 @@ class Market:
         self._classes = list(dict.fromkeys(entry.strategy.find() for entry in entries))
         self._solver, self._solved = solver, solved or {}
         self.refuted: list[str] = []
+        self._rehearsed: set[type] = set()
         self._trust(declarations.of(self.rule, self.rules.window))
         # Ours are held to their word by the tests, and tried again only by an audit.
         if study is not None and not (is_ours(self.rule) and is_ours(self.rules.window)):
@@ -105,6 +109,18 @@ class Market:
     def dice_watch(self, swap: StrategySpec | None = None) -> DiceWatch:
         """Goes round calls to strategies, and refuses one that draws from a global generator."""
         return DiceWatch([*self._classes, *([swap.find()] if swap else [])])
+
+    def rehearse(self, kind: str, seeds: Seeds, swap: StrategySpec | None, terms: Terms) -> None:
+        """Refuse a strategy that one seed does not fix. Each class is tried once."""
+        classes = [*self._classes, *([swap.find()] if swap else [])]
+        if not (waiting := set(filter(is_suspect, classes)) - self._rehearsed):
+            return
+        for ev, own in enumerate(self._evs[kind]):
+            spec = swap if swap and ev == self.study else own.strategy
+            if (cls := spec.find()) in waiting - self._rehearsed:
+                fresh = partial(self.player, kind, ev, seeds, spec)
+                rehearse(cls, fresh, partial(terms.charge_by_report, ev))
+                self._rehearsed.add(cls)
 
     def players(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> list[Player]:
         """Fresh players for one kind of day. `swap` replaces the studied EV's strategy."""

@@ -33,7 +33,7 @@ def _mean_system_cost(model: "MarketModel") -> float:
 
 
 def _mean_utility(model: "MarketModel") -> float:
-    return float(model.ledger.mean("utility").mean())
+    return float(model.ledger.mean("utility").sum()) / len(model.evs)
 
 
 def _penalty_days(model: "MarketModel") -> int:
@@ -122,16 +122,17 @@ class MarketModel(mesa.Model):
             for i, name in enumerate(market.names)
         ]
         self.iso = ISOAgent(self, market.day_ahead, seeds.coins())
+        self._reporters = {kind: [ev.reporter(kind) for ev in self.evs] for kind in self._kinds}
         self._learners = [ev for ev in self.evs if ev.learns]
         self._dice = market.dice_watch(swap)
         self.clearings: dict[str, Clearing] = {}
         for kind in self._kinds:
-            self._hold_auction(kind)
+            self._hold_auction(kind, seeds, swap)
         # Mesa 3.5 would skip every step after a failed one, in silence.
         self._mesa_step = self.step
         self.step = self._checked_step  # type: ignore[method-assign]
 
-    def _hold_auction(self, kind: str) -> None:
+    def _hold_auction(self, kind: str, seeds: Seeds, swap: StrategySpec | None) -> None:
         """Before day 1: each EV bids, and the ISO fixes the dispatch and the storage policy."""
         with self._dice:
             bids = stack((ev.place_bid(kind) for ev in self.evs), self.market.scenario.periods)
@@ -140,6 +141,7 @@ class MarketModel(mesa.Model):
         with self._dice:
             for ev in self.evs:
                 ev.sign(kind, terms)
+            self.market.rehearse(kind, seeds, swap, terms)
 
     def step(self) -> None:
         """One day, as the paper tells it."""
@@ -148,15 +150,16 @@ class MarketModel(mesa.Model):
         with self._halting_on_failure():
             # Each EV sees its deadline, and reports one.
             with self._dice:
-                today = zip(self.evs, deadlines[0].tolist(), strict=True)
-                reports = [ev.choose_report(name, deadline) for ev, deadline in today]
+                today = zip(self._reporters[name], deadlines[0].tolist(), strict=True)
+                reports = [report(deadline) for report, deadline in today]
             # The ISO runs the batteries, tests the reports and pays. Then the EVs leave.
-            accounts = self._settle(name, deadlines, np.array([reports]), self._lots(1))
-            self._close(kind, accounts)
+            told = np.fromiter(reports, np.int64, len(reports))[None]
+            self._close(kind, self._settle(name, deadlines, told, self._lots(1)))
             # Those that learn are told how the day went.
-            with self._dice:
-                for ev in self._learners:
-                    ev.learn(name)
+            if self._learners:
+                with self._dice:
+                    for ev in self._learners:
+                        ev.learn(name)
 
     def _step_many(self, count: int) -> None:
         """The same for `count` days at once, kind by kind. Nobody may be learning."""

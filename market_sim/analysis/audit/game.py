@@ -210,8 +210,7 @@ class Game:
                 self._shared[key] = Price(plan.expected_cost, bracket.low, bracket.sample_costs)
             except InfeasibleError:
                 self._shared[key] = refused
-        may_need_vcg = not self.declares("pays_nothing") and not self.plan_always_exists
-        if may_need_vcg and (self.auction.paid is None or len(self.auction.paid) > 1):
+        if self._may_lose_payments:
             try:
                 _ = self.clear(bid).vcg_payments
             except SolverError:  # the bid leaves the market unable to do without another EV
@@ -219,9 +218,17 @@ class Game:
         return self._shared[key]
 
     @cached_property
-    def plan_always_exists(self) -> bool:
-        """Whether the market can do without any EV, as it can if it does without them all."""
-        return math.isfinite(self.cost_without_evs)
+    def _may_lose_payments(self) -> bool:
+        """Whether a bid could make another EV's VCG payment unbounded, where the rule needs it."""
+        alone = self.auction.paid is not None and len(self.auction.paid) == 1
+        # A market that can do without all EVs can do without any.
+        if alone or self.declares("pays_nothing") or math.isfinite(self.cost_without_evs):
+            return False
+        try:
+            _ = self.clearing.vcg_payments
+        except SolverError:  # a rule that needs them is stopped by the true bids already
+            return False
+        return True
 
     @cached_property
     def cost_without_evs(self) -> float:

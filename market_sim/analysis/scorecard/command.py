@@ -8,15 +8,14 @@ from market_sim.analysis.audit.study import Study
 from market_sim.analysis.scorecard.honest_days import honest_days
 from market_sim.analysis.scorecard.result import RuleScore, Scorecard
 from market_sim.dispatch import Solver
-from market_sim.mechanism.rules.base import PaymentRule
 from market_sim.mechanism.terms import built_in_names
 from market_sim.runtime.errors import InputError, SolverError
-from market_sim.runtime.progress import track
+from market_sim.runtime.progress import announce, track
 from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.choices import RULE, RuleSpec
 from market_sim.simulation.market import ev_index
-from strategies.registry import LOADED_PLUGINS, defined_in
+from strategies.registry import of_plugins
 
 MAX_RULES = 50
 
@@ -69,8 +68,7 @@ def scorecard(
 
 def rule_specs(scenario: Scenario, rules: Any) -> list[RuleSpec]:
     if rules is None:
-        loaded = (cls for source in LOADED_PLUGINS.values() for cls in defined_in(source))
-        own = [c.name for c in loaded if issubclass(c, PaymentRule) and c.name[0] != "_"]
+        own = of_plugins(RULE, announce)
         rules = [*built_in_names(RULE), *own, scenario.mechanism.payments]
     elif isinstance(rules, str | dict) or not isinstance(rules, Iterable):
         rules = [rules]

@@ -30,11 +30,15 @@ class Window(Stateless, kind=WINDOW):
 
     def gaps(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
         """Report frequencies less the bid, as tested. `day` broadcasts against the other axes."""
-        return self.tested(counts) / np.asarray(day)[..., None] - self.tested(bid)
+        return self.tested(counts) / np.asarray(day, dtype=float)[..., None] - self.tested(bid)
 
     def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
         """How far the counts of reports after `day` days are from the bid: the largest gap."""
-        return np.abs(self.gaps(counts, bid, day)).max(axis=-1)
+        gaps = np.abs(self.gaps(counts, bid, day))
+        if gaps.size < 2000 or not gaps.flags.c_contiguous:
+            return gaps.max(axis=-1)
+        starts = np.arange(0, gaps.size, gaps.shape[-1])  # `max` is slow along a short last axis
+        return np.maximum.reduceat(gaps.ravel(), starts).reshape(gaps.shape[:-1])
 
     @property
     def compares_counts(self) -> bool:

@@ -9,13 +9,14 @@ from strategies.view import Floats, Ints, Rules
 # Over all days, and counts held at once: about 390 days of two periods, 90 of three, 13 of five.
 MAX_STATES = 20_000_000
 MAX_COUNTS = 4_000_000
+_SLOWER = 500  # a window that was written for one EV is called for each state
 
 # From the earlier days' counts, the day and the true deadline, to the reports.
 Rule = Callable[[Ints, int, int], Ints | int]
 
 
-def within_reach(periods: int, days: int) -> bool:
-    last = (days + 1) ** periods
+def within_reach(periods: int, days: int, window: object = None) -> bool:
+    last = (days + 1) ** periods * (_SLOWER if getattr(window, "case_by_case", False) else 1)
     return last * (days + 1) <= MAX_STATES * (periods + 1) and last * (periods + 1) <= MAX_COUNTS
 
 
@@ -49,8 +50,9 @@ def expected_costs(
 def _counts(periods: int, day: int) -> Ints:
     """Every state after `day` days. Those with too many reports are never reached."""
     present = np.indices((day + 1,) * periods)
+    absent = np.maximum(day - present.sum(axis=0), 0)  # a user's window may take its logarithm
     # The deadline is the last axis in shape only: NumPy reduces a short inner axis slowly.
-    return np.moveaxis(np.concatenate([day - present.sum(axis=0)[None], present]), 0, -1)
+    return np.moveaxis(np.concatenate([absent[None], present]), 0, -1)
 
 
 def _raised(report: int, periods: int, day: int) -> tuple[slice, ...]:

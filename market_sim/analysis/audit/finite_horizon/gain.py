@@ -61,7 +61,7 @@ def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) ->
             result, gain=played.gain, gain_ci=played.gain_ci, runs=len(runs), replay=played
         )
     best = None
-    if game.charge_known and best_reports.within_reach(game.periods, days):
+    if game.charge_known and best_reports.within_reach(game.periods, days, game.rules.window):
         best = gain_with_best_reports(payoffs, lie.bid, days)
     return replace(result, replay=played, gain_with_best_reports=best)
 

@@ -1,0 +1,295 @@
+"""Classes as Python's users write them. Each plays as meant, or is refused with its cause."""
+
+import secrets
+import sys
+import threading
+import types
+from collections import Counter
+from dataclasses import dataclass, field
+from random import random as elsewhere
+
+import cloudpickle
+import numpy as np
+import pytest
+from markets import paper
+
+from market_sim import MarketModel, Strategy, StrategyError, list_strategies, load_plugin, run
+from strategies.base import STRATEGY
+from strategies.dice import DiceWatch
+from strategies.registry import of_plugins
+
+
+def played(strategy, days=20):
+    """The reports of an EV that could always stay to period 5."""
+    model = MarketModel(paper("E", 1).replace({"fleet.strategy": strategy}), ledger=True)
+    model.advance(days)
+    return model.ledger.to_frame()["report"].tolist()
+
+
+class Capped:
+    def choose_report(self, ev, deadline):
+        return min(deadline, int(self.cap))
+
+
+def under_a_parent_with_init():
+    class Parent(Capped, Strategy):
+        def __init__(self, unused=1):
+            self.unused = unused
+
+    class Child(Parent):
+        cap: int = 5
+
+    return [Child(cap=2), Child(7, cap=2), "child:cap=2,unused=3"]
+
+
+def with_dataclass_on_top():
+    @dataclass
+    class Made(Capped, Strategy):
+        cap: int = 2
+        log: list = field(default_factory=list)
+
+    @dataclass(slots=True)
+    class Slotted(Capped, Strategy):
+        cap: int = 2
+        spare: int = 0
+
+    changed = Slotted(cap=5)
+    changed.cap = 2
+    return [Made(), "made", "slotted", "slotted:spare=1", changed]
+
+
+def with_slots():
+    class Slots(Capped, Strategy):
+        __slots__ = ("cap",)
+
+        def __init__(self, cap: int = 5):
+            self.cap = cap
+
+    changed = Slots()
+    changed.cap = 2
+    return [changed, Slots(2.0), "slots:cap=2"]
+
+
+def from_a_mixin():
+    class Setting:
+        cap: int = 5
+
+    class Mixed(Setting, Capped, Strategy):
+        pass
+
+    return ["mixed:cap=2", Mixed(cap=2)]
+
+
+def with_arrays():
+    class Doubles(Capped, Strategy):
+        given: object = None
+        usual: np.ndarray = np.zeros(2)
+        cap = property(lambda self: (2 * (self.usual if self.given is None else self.given))[0])
+
+    return ["doubles:usual=[1,7]", Doubles(usual=np.array([1, 7])), Doubles(given=np.ones(3))]
+
+
+def with_helpers_for_its_author():
+    class Helped(Capped, Strategy):
+        cap = 5
+
+        def plot_bid(self, ax): ...
+
+        def stats(self, days): ...
+
+        def with_bid(self, cap):
+            self.cap = cap
+            return self
+
+    return [Helped().with_bid(2)]
+
+
+def after_pickling():
+    class Sent(Capped, Strategy):
+        cap: int = 5
+
+    class Greedy(Capped, Strategy):  # the built-in name, but for the next line
+        name = "modest"
+        cap = 2
+
+    before = list_strategies()
+    cloudpickle.loads(cloudpickle.dumps((Sent(), Greedy())))
+    assert list_strategies() == before
+    return ["sent:cap=2", "modest"]
+
+
+@pytest.mark.parametrize(
+    "forms",
+    [
+        under_a_parent_with_init,
+        with_dataclass_on_top,
+        with_slots,
+        from_a_mixin,
+        with_arrays,
+        with_helpers_for_its_author,
+        after_pickling,
+    ],
+)
+def test_it_plays_as_meant(forms):
+    for form in forms():
+        assert played(form, 2) == [2, 2]
+
+
+def test_methods_that_would_never_be_called():
+    class Parent(Capped, Strategy):
+        cap = 5
+
+    class Child(Parent):
+        def chose_report(self, ev, deadline): ...
+
+    class Static(Strategy):
+        @staticmethod
+        def chose_report(ev, deadline): ...
+
+    class Updates(Parent):
+        def update(self, ev, result): ...
+
+    class Unready(Parent):
+        def __post_init(self): ...
+
+    class Hidden(Strategy, Capped):
+        pass
+
+    @dataclass(frozen=True)
+    class Frozen(Strategy):
+        cap: int = 2
+
+    slips = {
+        Child: "did you mean 'choose_report'",
+        Static: "did you mean 'choose_report'",
+        Updates: "did you mean 'observe'",
+        Unready: "did you mean '__post_init__'",
+        Hidden: "list Capped before Strategy",
+        Frozen: r"remove @dataclass\(frozen=True\)",
+    }
+    for cls, message in slips.items():
+        with pytest.raises(StrategyError, match=message):
+            played(cls)
+
+
+def test_a_memory_that_all_runs_share_is_refused_and_left_as_it_was():
+    class Lists(Strategy):
+        past = []  # noqa: RUF012
+
+        def choose_report(self, ev, deadline):
+            self.past.append(deadline)
+            return 2 if len(self.past) < 50 else deadline
+
+    class Learns(Strategy):
+        past = Counter()  # noqa: RUF012
+
+        def choose_report(self, ev, deadline):
+            return 2 if self.past[2] < 50 else deadline
+
+        def observe(self, ev, result):
+            self.past[result.report] += 1
+
+    class Counts(Strategy):
+        past = 0
+
+        def choose_report(self, ev, deadline):
+            Counts.past += 1
+            return 2 if self.past < 50 else deadline
+
+    class Defaults(Strategy):
+        def __init__(self, past=[]):  # noqa: B006
+            self.kept = past
+
+        def choose_report(self, ev, deadline):
+            self.kept.append(deadline)
+            return 2 if len(self.kept) < 50 else deadline
+
+    for cls in (Lists, Learns, Counts, Defaults):
+        with pytest.raises(StrategyError, match="All EVs and runs share 'past'"):
+            played(cls)
+    assert not (Lists.past or Learns.past or Counts.past)
+
+
+def test_a_log_and_a_cache_may_be_shared_and_see_only_real_days():
+    log, calls = {"days": []}, 0
+
+    class Logs(Strategy):
+        cache = {}  # noqa: RUF012
+        own = 0
+
+        def choose_report(self, ev, deadline):
+            nonlocal calls
+            calls += 1
+            self.own += 1
+            log["days"].append(ev.day)
+            return self.cache.setdefault(deadline, deadline - 1) - (self.own > 2)
+
+    assert played(Logs, 3) == [4, 4, 3]
+    assert (log, calls, Logs.own) == ({"days": [1, 2, 3]}, 3, 0)
+
+
+HELPERS = """
+import numpy as np
+RNG = np.random.default_rng()
+def shared():
+    return RNG.integers(5)
+def optional(rng=None):
+    return (rng or np.random.default_rng()).integers(5)
+class Die:
+    def __init__(self):
+        self.own = np.random.default_rng()
+"""
+
+
+def test_dice_are_followed_into_other_modules(tmp_path):
+    helpers = types.ModuleType("helpers")
+    helpers.__file__ = str(tmp_path / "helpers.py")
+    exec(compile(HELPERS, helpers.__file__, "exec"), vars(helpers))
+    die, optional = helpers.Die, helpers.optional
+    for method in (
+        lambda self, ev, deadline: helpers.shared(),
+        lambda self, ev, deadline: die().own.integers(5),
+        lambda self, ev, deadline: optional(),
+        lambda self, ev, deadline: secrets.randbelow(5),
+        lambda self, ev, deadline: np.random.default_rng(None).integers(5),
+    ):
+        with pytest.raises(StrategyError, match=r"ev\.rng"):
+            played(type("Rolls", (Strategy,), {"choose_report": method}))
+    right = type("Right", (Strategy,), {"choose_report": lambda self, ev, d: optional(ev.rng)})
+    assert played(right) == played(right)
+
+
+def test_another_threads_draws_are_not_held_against_a_strategy():
+    class Plain(Capped, Strategy):
+        cap = 2
+
+    done = threading.Event()
+    server = threading.Thread(target=done.wait)
+    server.start()
+    try:
+        with DiceWatch([Plain]):
+            elsewhere()
+    finally:
+        done.set()
+        server.join()
+    with pytest.raises(StrategyError, match="random or np.random"):  # noqa: RUF043
+        draws = {"start": lambda self, ev: sys.modules["random"].random()}
+        run(paper("E", 1).replace({"fleet.strategy": type("Draws", (Strategy,), draws)}), days=1)
+
+
+def test_a_plugins_bases_are_not_played_by_default(tmp_path):
+    (tmp_path / "family.py").write_text(
+        "from abc import ABC, abstractmethod\n"
+        "from market_sim import Strategy\n"
+        "class Shared(Strategy):\n    cap: int = 2\n"
+        "class Outline(Shared, ABC):\n"
+        "    @abstractmethod\n    def choose_report(self, ev, deadline): ...\n"
+        "class Filled(Outline):\n    def choose_report(self, ev, deadline): return self.cap\n"
+        "class Wanting(Filled):\n    slope: float\n"
+    )
+    load_plugin(tmp_path / "family.py")
+    said = []
+    assert of_plugins(STRATEGY, said.append) == ["filled"]
+    assert said == [
+        "wanting is left out, since slope has no default; give --strategy wanting:slope=..."
+    ]
