@@ -26,7 +26,7 @@ _FEWEST_CANDIDATES = 64
 
 def rounds(samples: int) -> int:
     """How many times each outcome is solved again, with one EV moved."""
-    return int(np.clip(4_000 // samples, 4, 16))
+    return int(np.clip(2_500 // samples, 4, 16))
 
 
 def suits(stores: Stores) -> bool:
