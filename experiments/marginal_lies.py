@@ -54,7 +54,7 @@ def best_reports(utility):
 
 
 def interval(values):
-    return f"{values.mean():.4f} ± {1.96 * values.std(ddof=1) / np.sqrt(len(values)):.4f}"
+    return f"{values.mean():z.4f} ± {1.96 * values.std(ddof=1) / np.sqrt(len(values)):.4f}"
 
 
 def study(evs, days):
@@ -74,8 +74,7 @@ def study(evs, days):
         if name == "true":
             honest, cost = second @ truth, plan.expected_cost
             without = market_sim.optimal_plan(plan.problem.without(0), plan.bids[1:]).expected_cost
-        print(name, reports[name], interval(earned[name] - honest), second.mean(axis=0).round(4))
-    best = max(chosen, key=chosen.get)
+    best = max(chosen, key=lambda name: round(chosen[name], 6))  # ties go to the truth
     cells = [
         f"{evs:,}",
         f"{without - cost:.4f}",
