@@ -1,9 +1,11 @@
 """What strategies, payment rules and windows share. Defining a subclass registers it."""
 
 import copy
+import copyreg
 import dataclasses
 import functools
 import inspect
+import pkgutil
 import re
 import sys
 from collections.abc import Callable
@@ -15,6 +17,11 @@ from weakref import WeakKeyDictionary
 Answer = TypeVar("Answer")
 
 _OUR_PACKAGES = ("strategies.", "market_sim.")
+
+# A class from a notebook is pickled with its fields, where a copy of "no default" would be one.
+copyreg.pickle(
+    type(dataclasses.MISSING), lambda _: (pkgutil.resolve_name, ("dataclasses:MISSING",))
+)
 
 
 class StrategyError(ValueError):

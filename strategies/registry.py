@@ -71,6 +71,9 @@ def load_plugin_source(filename: str, source: str) -> None:
     if name not in sys.modules:
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = filename
+        # For the modules beside it. They come last, so that they hide no package.
+        if (folder := str(Path(filename).resolve().parent)) not in sys.path:
+            sys.path.append(folder)
         linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
         try:
             exec(compile(source, filename, "exec"), vars(module))

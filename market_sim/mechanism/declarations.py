@@ -140,7 +140,9 @@ def _stays_open(window: Window, truth: Floats, rng: np.random.Generator) -> str 
         shifts = [one[b] - one[a] for a in held for b in range(size) if a != b]
         # These keep the mean deadline, so a test of the mean would miss them.
         spreads = [one[[t - 1, t + 1]].mean(axis=0) - one[t] for t in held if 0 < t < size - 1]
-        moves = np.array([*shifts[:: 1 + size**2 // 500], *spreads])
+        # These keep the shape of the rest, so a test of the days on which it came would miss one.
+        pulls = [pull for pull in one - bid if pull.max() > 0.1]
+        moves = np.array([*shifts[:: 1 + size**2 // 500], *spreads, *pulls])
         noise = rng.multinomial(10**12, bid / bid.sum(), 200) / 1e12 - bid
         for day, gap in ((1e12, 1e-3), (1e18, 1e-6)):
             width = window.width(day)

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from market_sim.dispatch.arrays import distinct
 from market_sim.mechanism.facts import LATE_DAY
 from market_sim.mechanism.windows.base import Window
 from market_sim.scenario.choices import RuleError
 from strategies.registry import describe
 from strategies.view import Floats
+
+_REMEMBERED = 200_000  # widths
 
 
 class GuardedWindow:
@@ -26,11 +29,15 @@ class GuardedWindow:
         bids = rng.dirichlet(np.ones(size), size + 1)
         counts = rng.multinomial(day, bids[::-1])
         few = (slice(-3, None), slice(-2, None))
+        self._widths: dict[float, float] = {}
         self._whole_width = _agree(lambda: self._width(day), self._each_width(day))
-        self._whole_statistic = _agree(
-            lambda: self._statistic(counts, bids, day)[few],
-            self._each_statistic(counts[few], bids[few[1]], day[few[0]]),
-        )
+        each = self._each_statistic(counts[few], bids[few[1]], day[few[0]])
+        # `counts / day` serves for arrays too, if the days get an axis for the deadlines.
+        for axes in ((), (None,)):
+            self._day_axes: tuple[None, ...] = axes
+            self.case_by_case = not _agree(lambda: self._statistic(counts, bids, day)[few], each)
+            if not self.case_by_case:
+                break
 
     def __getattr__(self, key: str) -> Any:
         if key == "window":  # while unpickling
@@ -40,17 +47,13 @@ class GuardedWindow:
     @property
     def compares_counts(self) -> bool:
         # A `tested` that was written for one EV cannot be handed arrays.
-        return self._whole_statistic and self.window.compares_counts
-
-    @property
-    def case_by_case(self) -> bool:
-        return not self._whole_statistic
+        return not (self.case_by_case or self._day_axes) and self.window.compares_counts
 
     def width(self, day: ArrayLike) -> Floats:
         return (self._width if self._whole_width else self._each_width)(np.asarray(day))
 
     def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
-        method = self._statistic if self._whole_statistic else self._each_statistic
+        method = self._each_statistic if self.case_by_case else self._statistic
         return method(np.asarray(counts), np.asarray(bid), np.asarray(day))
 
     def _width(self, day: np.ndarray) -> Floats:
@@ -59,22 +62,34 @@ class GuardedWindow:
     def _statistic(self, counts: np.ndarray, bid: Floats, day: np.ndarray) -> Floats:
         shape = np.broadcast_shapes(counts.shape[:-1], bid.shape[:-1], day.shape)
         counts = np.broadcast_to(counts, (*shape, counts.shape[-1]))
-        return self._called("statistic", shape, counts, bid, day)
+        return self._called("statistic", shape, counts, bid, day[..., *self._day_axes])
 
     def _each_width(self, day: np.ndarray) -> Floats:
-        return np.reshape([self._called("width", (), each) for each in day.flat], day.shape)
+        if len(self._widths) > _REMEMBERED:
+            self._widths = {}
+        days, known = day.ravel().tolist(), self._widths
+        if new := list(set(days) - known.keys()):
+            known.update(zip(new, self._each("width", np.array(new)).tolist(), strict=True))
+        return np.reshape([known[each] for each in days], day.shape)
 
     def _each_statistic(self, counts: np.ndarray, bid: Floats, day: np.ndarray) -> Floats:
-        shape = np.broadcast_shapes(counts.shape[:-1], bid.shape[:-1], day.shape)
-        counts, bid = (np.broadcast_to(each, (*shape, bid.shape[-1])) for each in (counts, bid))
-        day = np.broadcast_to(day, shape)
-        values, known = np.empty(shape), {}
-        for at in np.ndindex(shape):  # many runs share their counts
-            key = (counts[at].tobytes(), bid[at].tobytes(), day[at])
-            if key not in known:
-                known[key] = self._called("statistic", (), counts[at], bid[at], day[at])
-            values[at] = known[key]
-        return values
+        shape, size = (
+            np.broadcast_shapes(counts.shape[:-1], bid.shape[:-1], day.shape),
+            bid.shape[-1],
+        )
+        counts, bid = (np.broadcast_to(a, (*shape, size)).reshape(-1, size) for a in (counts, bid))
+        day = np.broadcast_to(day, shape).ravel()
+        first, own = distinct(np.column_stack([counts, bid, day]))  # many runs share their counts
+        return self._each("statistic", counts[first], bid[first], day[first])[own].reshape(shape)
+
+    def _each(self, method: str, *columns: np.ndarray) -> Floats:
+        """One call for each row. They are checked one by one only if something is amiss."""
+        if np.max(columns[-1], initial=0) <= LATE_DAY:
+            with suppress(Exception):
+                values = np.array(list(map(getattr(self.window, method), *columns)), dtype=float)
+                if not np.isnan(values).any():
+                    return values.reshape(len(columns[0]))
+        return np.array([self._called(method, (), *row) for row in zip(*columns, strict=True)])
 
     def _called(self, method: str, shape: tuple[int, ...], *arguments: Any) -> Floats:
         try:

@@ -107,6 +107,7 @@ def with_helpers_for_its_author():
 def after_pickling():
     class Sent(Capped, Strategy):
         cap: int = 5
+        log: list = field(default_factory=list)
 
     class Greedy(Capped, Strategy):  # the built-in name, but for the next line
         name = "modest"
@@ -115,7 +116,11 @@ def after_pickling():
     before = list_strategies()
     cloudpickle.loads(cloudpickle.dumps((Sent(), Greedy())))
     assert list_strategies() == before
-    return ["sent:cap=2", "modest"]
+
+    class Later(Sent):
+        spare: int = 0
+
+    return ["sent:cap=2", "modest", Later(cap=2)]
 
 
 @pytest.mark.parametrize(
@@ -275,6 +280,17 @@ def test_another_threads_draws_are_not_held_against_a_strategy():
     with pytest.raises(StrategyError, match="random or np.random"):  # noqa: RUF043
         draws = {"start": lambda self, ev: sys.modules["random"].random()}
         run(paper("E", 1).replace({"fleet.strategy": type("Draws", (Strategy,), draws)}), days=1)
+
+
+def test_a_plugin_may_import_a_module_beside_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "my_limits.py").write_text("CAP = 3\n")
+    (tmp_path / "beside.py").write_text(
+        "import my_limits\nfrom market_sim import Strategy\n"
+        "class Beside(Strategy):\n    def choose_report(self, ev, d): return my_limits.CAP\n"
+    )
+    load_plugin(tmp_path / "beside.py")
+    assert played("beside", 1) == [3]
 
 
 def test_a_plugins_bases_are_not_played_by_default(tmp_path):

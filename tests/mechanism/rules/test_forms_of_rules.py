@@ -135,6 +135,48 @@ def test_running_sums_written_for_one_ev_are_those_of_cdf():
     assert compare(own, "underbid", days=2, replications=2).strategies[1].gain < 0
 
 
+@pytest.mark.parametrize(
+    ("statistic", "slow"),
+    [
+        (lambda self, counts, bid, day: np.abs(counts / day - bid).max(axis=-1), False),
+        (lambda self, counts, bid, day: np.abs(counts / day - bid).max(), True),
+        (lambda self, counts, bid, day: max(abs(c / day - b) for c, b in np.c_[counts, bid]), True),
+    ],
+)
+def test_a_statistic_for_one_day_gives_that_of_the_built_in_window(statistic, slow):
+    body = {"statistic": statistic, "width": lambda self, day: 0.5 if day > 2 else 1}
+    own, usual = (
+        MarketModel(paper(count=1, window=each)).market.rules.window
+        for each in (type("Daily", (Window,), body), "calibrated")
+    )
+    rng, day = np.random.default_rng(0), np.array([[2], [2], [3], [20_000], [6], [6]])
+    bids = rng.dirichlet(np.ones(6), 6)
+    counts = rng.multinomial(day, bids)
+    for days in (slice(0, 3), slice(None), 4):
+        given = (counts[days], bids, day[days])
+        assert np.array_equal(own.statistic(*given), usual.statistic(*given))
+    assert (own.width(day).ravel().tolist(), own.case_by_case) == ([1, 1, *[0.5] * 4], slow)
+
+
+def test_a_window_that_overlooks_absence_proves_nothing():
+    class WhenPresent(Window):
+        declares = ("closes",)
+
+        def statistic(self, counts, bid, day):
+            came, said = (
+                a[..., 1:] / np.maximum(a[..., 1:].sum(-1), 1e-9)[..., None] for a in (counts, bid)
+            )
+            return np.abs(came - said).max(axis=-1)
+
+        def width(self, day):
+            return np.sqrt(4 * np.log(day + 1) / day)
+
+    # Bidding that it always comes would pay, and this window would never tell.
+    study = Study(paper(count=1, window=WhenPresent).replace({"fleet.absent": 0.3}), 0, effort=0.05)
+    assert study.long_run.verdict != "holds"
+    assert "the window declares closes, but" in study.notes()[0]
+
+
 def test_a_rule_without_vcg_is_audited_where_the_market_needs_the_ev():
     changes = {
         "grid.reserve_price": math.inf,
