@@ -52,7 +52,7 @@ def _message(cls: type[Plugin], source: str) -> str:
 
 def _global_dice() -> object:
     """A value that changes when anything draws from `random` or `np.random`."""
-    bits = np.random.get_bit_generator()
+    bits = np.random.get_bit_generator()  # type: ignore[attr-defined]
     if type(bits) is not np.random.MT19937:
         return random.getstate(), repr(bits.state)
     # `bits.state` would take a tenth of a step of 1,000 EVs to copy the same words.
