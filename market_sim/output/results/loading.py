@@ -37,6 +37,7 @@ class SavedResults(Presentable):
 
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder, self.manifest = folder, manifest
+        self._place = folder.absolute()  # files are read later, perhaps after a change of folder
         self.format: int = manifest["format"]
         self.command: str = manifest["command"]
         self.options: dict[str, Any] = manifest["options"]
@@ -83,7 +84,7 @@ class SavedResults(Presentable):
 
     def read(self, role: str) -> bytes:
         entry = self.manifest["files"].get(role, {"name": role})
-        path = locate(self.folder, entry["name"])
+        path = locate(self._place, entry["name"])
         mend = "restore it, or run the command again"
         try:
             data = path.read_bytes()

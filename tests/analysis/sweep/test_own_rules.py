@@ -60,8 +60,9 @@ def utilities(*words):
 def test_on_processes_and_again_from_the_folder(files, monkeypatch):
     line = ("sweep", "grid.toml", "--plugin", "mine.py", "--jobs", "1", "--out", "saved")
     assert utilities(*line) == pytest.approx(UTILITY)
+    saved = market_sim.load_results("saved")
     monkeypatch.chdir("saved")
-    saved = market_sim.load_results(".")
+    assert saved.tables()["sweep"]["mean_utility"].tolist() == pytest.approx(UTILITY)
     assert saved.manifest["plugins"] == ["plugin1-mine.py"] and not saved.manifest["python_only"]
     again = shlex.split(saved.manifest["reproduce"])[1:-2]
     assert utilities(*again, "--jobs", "1") == pytest.approx(UTILITY)
