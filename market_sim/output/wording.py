@@ -28,6 +28,7 @@ _NAMES = {
     "parts_true_up": "True-up ($/day)",
     "parts_penalty": "Fines ($/day)",
     "parts_missed_deadline": "Missed deadlines ($/day)",
+    "cost_without_evs": "Cost without EVs ($/day)",
     "p05": "5th percentile ($/day)",
     "p95": "95th percentile ($/day)",
     "stored_p10_kwh": "Stored, 10th percentile (kWh)",

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from market_sim.analysis.audit.findings import Findings
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.replay import Replay
@@ -18,9 +20,14 @@ def sentences(audit: Findings) -> list[str]:
     return [*(line for part in parts for line in part(audit)), *audit.notes]
 
 
+_NEGLIGIBLE = 1e-6  # $ a day
+
+
 def _n(value: float, digits: int = 3) -> str:
     if abs(value) < 1e-11:  # rounding
         return "0"
+    if abs(value) < 1e-4:  # where Python would write an exponent
+        return np.format_float_positional(value, digits, fractional=False, trim="-")
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
 
 
@@ -97,9 +104,8 @@ def _verdict(audit: Findings) -> Iterator[str]:
     who = f"EV {audit.ev} ({audit.scenario.ev_names[audit.ev - 1]})"
     sampled = f"{audit.samples:,} sampled outcomes"
     if found.verdict == "holds":
-        grounds = (
-            f"This is proved for the other EVs' present bids, to within {found.tolerance:.1g} $/day"
-        )
+        within = _n(max(found.tolerance, _NEGLIGIBLE), 1)
+        grounds = f"This is proved for the other EVs' present bids, to within {within} $/day"
         if not found.exact:
             grounds = f"This is for the other EVs' present bids, at 95% confidence from {sampled}"
         when = "over a contract of any length" if found.every_horizon else "in the long run"
@@ -290,6 +296,8 @@ def _honest(audit: Findings) -> Iterator[str]:
     else:
         chance = _share(max(honest.fined_share_ci[1], 1e-4))
         cost = " to ".join(dict.fromkeys(_n(end, 2) for end in honest.expected_fine_ci))
+        if honest.expected_fine_ci[1] < _NEGLIGIBLE:
+            cost = f"under {_n(_NEGLIGIBLE)}"
         yield (
             f"{line} before fines. It was fined in {honest.fined_runs:,} of {honest.runs:,} runs "
             f"(the chance is at most {chance}, at 95% confidence). Fines cost it {cost} $/day on "
