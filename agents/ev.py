@@ -15,6 +15,8 @@ from strategies.view import DayResult, Floats, Ints
 # Signed, so that they add up to the utility.
 PARTS = ("day_ahead", "true_up", "penalty", "energy", "missed_deadline")
 
+_ROUNDING = 1e-5  # of a battery: what a solver may leave it short by
+
 Entries = dict[str, np.ndarray]
 
 
@@ -88,6 +90,21 @@ class EVAgent(mesa.Agent):
             "system_cost": statement.system_cost,
         }
 
+    @staticmethod
+    def check_need(accounts: Entries, batteries: np.ndarray, wear: Floats) -> Entries:
+        """More entries, for drivers with needs. A missed deadline forfeits any charge gained."""
+        came = np.maximum(accounts["deadline"], accounts["report"]) >= batteries["arrival"]
+        kwh = accounts["charge_kwh"]
+        kept = np.where(accounts["missed"], np.minimum(kwh, batteries["initial"]), kwh)
+        short = batteries["need"] - kept
+        unmet = came & (short > _ROUNDING * batteries["capacity"])
+        return {
+            "came": came,
+            "need_met": came & ~unmet,
+            "short_kwh": np.where(unmet, short, 0.0),
+            "wear_cost": wear,
+        }
+
     def learn(self, kind: str) -> None:
         """At night: its strategy is told how the day went."""
         player, own = self.players[kind], self._entry
@@ -119,10 +136,11 @@ class EVAgent(mesa.Agent):
 
 def _column(name: str) -> property:
     # Properties, since `__getattr__` would slow every other look-up on the day's path.
-    return property(lambda ev: ev._entry(name) if ev._last.entries else None)
+    return property(lambda ev: ev._entry(name) if name in ev._last.entries else None)
 
 
 COLUMNS: tuple[str, ...] = ("deadline", "report", "charge_kwh", *PARTS, "utility")
 COLUMNS += ("fined", "missed", "outside", "window_use", "system_cost")
+COLUMNS += ("came", "need_met", "short_kwh", "wear_cost")  # None in a fleet without needs
 for _name in COLUMNS:
     setattr(EVAgent, _name, _column(_name))

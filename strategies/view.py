@@ -93,6 +93,14 @@ class EVView:
     periods: int
     arrival: int
     capacity_kwh: float
+    # The rest of its battery, named and measured as in the scenario. A power of None has no limit.
+    initial_kwh: float = 0.0
+    floor_kwh: float = 0.0
+    need_kwh: float = 0.0
+    need_value: float = 500.0  # $/MWh
+    wear_cost: float = 0.0  # $/MWh
+    power_kw: float | None = None
+    discharge_kw: float | None = None
     rules: Rules
     bid: Floats  # φ, once it is made
     day: int  # the day being reported, l
@@ -108,6 +116,7 @@ class EVView:
         capacity_kwh: float,
         rules: Rules,
         seed: np.random.SeedSequence,
+        **battery: float | None,
     ) -> None:
         # The market writes here. A strategy that did would change nothing, so it is told so.
         known = {

@@ -1,4 +1,4 @@
-"""Tables for the dispatch plot and the window plot, which several commands share."""
+"""Tables for the plots of the dispatch, the load and the window, which several commands share."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ import numpy as np
 
 from market_sim.dispatch import Plan
 from market_sim.dispatch.outcomes import stratified_days
+from market_sim.dispatch.uncontrolled import uncontrolled_load
 from strategies.view import Floats, Ints, Window
 
 if TYPE_CHECKING:
@@ -16,33 +17,43 @@ _PROFILE_DAYS = 500
 _PROFILE_CELLS = 10_000_000
 
 
-def dispatch_table(plans: Mapping[str, Plan]) -> "pd.DataFrame":
-    """Each period's kWh. Storage and reserves are estimated on `days` drawn from the bids."""
+def profile_tables(plans: Mapping[str, Plan]) -> "dict[str, pd.DataFrame]":
+    """`dispatch` and `load`: each period's kWh, estimated on `days` drawn from the bids."""
     import pandas as pd
 
-    tables = []
+    dispatches, loads = [], []
     for kind, plan in plans.items():
         problem, rng = plan.problem, np.random.default_rng(plan.problem.seed)
         days = int(np.clip(_PROFILE_CELLS // max(1, plan.bids.size), 10, _PROFILE_DAYS))
         reports = stratified_days(plan.bids, days, rng)
         schedule = plan.schedule(reports, rng.random((days, problem.periods)))
         period = np.arange(1, problem.periods + 1)
-        stored = (schedule.stored_kwh() * (period <= reports[..., None])).sum(axis=1)
+        plugged = (problem.batteries["arrival"][:, None] <= period) & (period <= reports[..., None])
         net = schedule.net_charging_kwh.mean(axis=0)
-        columns = {
-            "day_type": kind,
-            "period": period,
-            "demand_kwh": problem.costs.demand,
+        shared = {"day_type": kind, "period": period, "demand_kwh": problem.costs.demand}
+        dispatch = {
             "generator_kwh": plan.dispatch_kwh,
             "net_charging_kwh": net,
             "reserve_kwh": plan.reserve_kwh(net),
-            "stored_kwh": stored.mean(axis=0),
-            "stored_p10_kwh": np.quantile(stored, 0.1, axis=0),
-            "stored_p90_kwh": np.quantile(stored, 0.9, axis=0),
-            "days": days,
+            **_spread("stored", (schedule.stored_kwh() * plugged).sum(axis=1)),
         }
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+        load = _spread("controlled", schedule.net_charging_kwh)
+        load |= _spread("uncontrolled", uncontrolled_load(problem, reports))
+        dispatches.append(pd.DataFrame({**shared, **dispatch, "days": days}))
+        loads.append(pd.DataFrame({**shared, **load, "days": days}))
+    return {
+        "dispatch": pd.concat(dispatches, ignore_index=True),
+        "load": pd.concat(loads, ignore_index=True),
+    }
+
+
+def dispatch_table(plans: Mapping[str, Plan]) -> "pd.DataFrame":
+    return profile_tables(plans)["dispatch"]
+
+
+def _spread(name: str, kwh: Floats) -> dict[str, Floats]:
+    low, high = np.quantile(kwh, (0.1, 0.9), axis=0)
+    return {f"{name}_kwh": kwh.mean(axis=0), f"{name}_p10_kwh": low, f"{name}_p90_kwh": high}
 
 
 def window_table(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from market_sim.analysis.profiles import dispatch_table, window_table
+from market_sim.analysis.profiles import profile_tables, window_table
 from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.analysis.tariffs import price_table, priced_days
 from market_sim.dispatch import Solver
@@ -33,6 +33,9 @@ class EVAccount:
     penalty_days: int
     missed_deadlines: int
     parts: dict[str, float]
+    need_met_share: float = 1.0  # of the days on which it came; 1 if there were none
+    mean_short_kwh: float = 0.0  # below its need on leaving, over those days
+    mean_wear_cost: float = 0.0  # already taken off the `energy` part
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class Run(Result):
             "evs": frame(list(map(asdict, self.evs))),
             "running": pd.DataFrame(running),
             "window": window_table(names[0], model.market.rules.window, bids, counts),
-            "dispatch": dispatch_table(plans),
+            **profile_tables(plans),
         }
         if all(plan.has_prices for plan in plans.values()):
             tables["prices"] = self._prices.copy()
@@ -98,8 +101,19 @@ class Run(Result):
             f"against {dollars(self.expected_cost)} expected from the bids "
             f"({'exact' if self.exact else 'estimated from sampled outcomes'}).",
             f"EVs fined: {fined:,} of {len(self.evs):,}. Deadlines missed: {missed:,}.",
+            *self._needs(),
             "These are the accounts of one run; compare gives intervals over many.",
             *self._model.notes(),
+        ]
+
+    def _needs(self) -> list[str]:
+        if not (came := self.ledger.count("came").sum()):
+            return []
+        short = self.ledger.mean("short_kwh").sum()
+        return [
+            f"Needs were met on {self.ledger.count('need_met').sum():,} of {came:,} stays. The "
+            f"fleet left {short:,.4g} kWh short a day, and its wear cost "
+            f"{dollars(self.ledger.mean('wear_cost').sum())} $/day."
         ]
 
 
@@ -130,6 +144,8 @@ def run(
     book = model.ledger
     utility, fined, missed = book.mean("utility"), book.count("fined"), book.count("missed")
     parts = np.column_stack([book.mean(part) for part in PARTS]).tolist()
+    came, met, wear = book.count("came"), book.count("need_met"), book.mean("wear_cost")
+    short = book.mean("short_kwh") * days / np.maximum(came, 1)
     fleets = zip(*(day.evs for day in market.days.values()), strict=True)
     evs = [
         EVAccount(
@@ -139,6 +155,9 @@ def run(
             penalty_days=int(fined[i]),
             missed_deadlines=int(missed[i]),
             parts=dict(zip(PARTS, parts[i], strict=True)),
+            need_met_share=float(met[i] / came[i]) if came[i] else 1.0,
+            mean_short_kwh=float(short[i]),
+            mean_wear_cost=float(wear[i]),
         )
         for i, (name, own) in enumerate(zip(market.names, fleets, strict=True))
     ]

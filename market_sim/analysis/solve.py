@@ -1,14 +1,16 @@
 """`solve`: clear the day-ahead market."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from market_sim.analysis.profiles import dispatch_table
+from market_sim.analysis.profiles import profile_tables
 from market_sim.analysis.result import Result, dollars, frame, plain
 from market_sim.analysis.tariffs import tariff_table
 from market_sim.dispatch import Plan, Solver
+from market_sim.dispatch.uncontrolled import uncontrolled
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.rules.scoring import charged
 from market_sim.mechanism.sampling import checked
@@ -57,6 +59,14 @@ class Solution(Result):
     notes: list[str]
     day_types: dict[str, "Solution"]
     _plans: dict[str, Plan] = field(repr=False)
+    # If every EV charged at full power until it had its need. inf if that breaks a ban.
+    uncontrolled_cost: float = math.nan
+    saving_error: float = 0.0  # the standard error of `saving`, from sampling
+
+    @property
+    def saving(self) -> float:
+        """What the market saves against uncontrolled charging, in $ a day."""
+        return self.uncontrolled_cost - self.expected_cost
 
     @property
     def options(self) -> dict[str, Any]:
@@ -67,7 +77,15 @@ class Solution(Result):
         return max((plan.samples or 0 for plan in self._plans.values()), default=0) or None
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("expected_cost", "expected_cost_ci", "dispatch_kwh", "exact", "samples", "notes")
+        keys: tuple[str, ...] = (
+            "expected_cost",
+            "expected_cost_ci",
+            "dispatch_kwh",
+            "exact",
+            "samples",
+            "notes",
+        )
+        keys += ("uncontrolled_cost", "saving", "saving_error")
         data = {key: getattr(self, key) for key in keys} | {
             "evs": [ev.row(True) for ev in self.evs]
         }
@@ -76,7 +94,7 @@ class Solution(Result):
 
     def tables(self) -> "dict[str, pd.DataFrame]":
         evs = frame([ev.row(False) for ev in self.evs])
-        tables = {"evs": evs, "dispatch": dispatch_table(self._plans)}
+        tables = {"evs": evs, **profile_tables(self._plans)}
         if self.evs and self.evs[0].utility_by_report is not None:
             parts = self.day_types or dict.fromkeys(self._plans, self)
             utility = {
@@ -89,11 +107,25 @@ class Solution(Result):
         low, high = map(dollars, self.expected_cost_ci)
         if self.exact:
             cost = dollars(self.expected_cost, 9)
-            return [f"The expected cost is {cost} $/day (exact).", *self.notes]
+            return [f"The expected cost is {cost} $/day (exact).", *self._saving(), *self.notes]
         return [
             f"The expected cost is about {dollars(self.expected_cost)} $/day, estimated from "
             f"{self.samples:,} sampled outcomes (95% interval {low} to {high}).",
+            *self._saving(),
             *self.notes,
+        ]
+
+    def _saving(self) -> list[str]:
+        if not self.evs or math.isnan(self.uncontrolled_cost):
+            return []
+        needs = any(plan.problem.has_needs for plan in self._plans.values())
+        how = "charged at once to their needs" if needs else "stayed idle (none has a need)"
+        if math.isinf(self.uncontrolled_cost):
+            return [f"If the EVs {how}, some days would break a ban."]
+        error = f" (standard error {self.saving_error:.2g})" if self.saving_error else ""
+        return [
+            f"If the EVs {how}, it would be {dollars(self.uncontrolled_cost)} $/day, so the market "
+            f"saves {dollars(self.saving)}{error}."
         ]
 
 
@@ -128,6 +160,8 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
         evs=[EVTerms(own[0].name, *(mean(own, key) for key in keys)) for own in by_ev],
         notes=[f"Figures are means over the calendar's day types: {', '.join(parts)}.", *notes],
         day_types=parts,
+        uncontrolled_cost=mean(parts.values(), "uncontrolled_cost"),
+        saving_error=mean(parts.values(), "saving_error"),
         _plans={kind: part._plans[kind] for kind, part in parts.items()},
     )._made_with(solver=solver)
 
@@ -177,7 +211,16 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
         notes=notes,
         day_types={},
         _plans={kind: plan},
+        **_against_uncontrolled(plan),
     )
+
+
+def _against_uncontrolled(plan: Plan) -> dict[str, Any]:
+    alone, own = uncontrolled(plan.problem, plan.bids, plan.samples), plan.bracket.sample_costs
+    sampled = [costs for costs in (alone.sample_costs, own) if costs is not None]
+    saved = sampled[0] - sum(sampled[1:]) if sampled and math.isfinite(alone.cost) else np.zeros(2)
+    error = float(np.std(saved, ddof=1)) / math.sqrt(len(saved))
+    return {"uncontrolled_cost": alone.cost, "saving_error": error}
 
 
 def _with_tariff(ev: EVTerms, saved: Floats, bid: Floats) -> EVTerms:

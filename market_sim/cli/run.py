@@ -16,15 +16,24 @@ if TYPE_CHECKING:
 
 
 def _show(result: "Run") -> None:
-    print_table(
-        f"{result.days:,} days, seed {result.seed}",
-        ("EV", "Strategy", "Mean utility\n($/day)", "Days\nfined", "Deadlines\nmissed"),
-        [
-            (ev.name, ev.strategy, money(ev.mean_utility, 6), ev.penalty_days, ev.missed_deadlines)
+    headers = ["EV", "Strategy", "Mean utility\n($/day)", "Days\nfined", "Deadlines\nmissed"]
+    rows: list[list[object]] = [
+        [ev.name, ev.strategy, money(ev.mean_utility, 6), ev.penalty_days, ev.missed_deadlines]
+        for ev in result.evs
+    ]
+    print_table(f"{result.days:,} days, seed {result.seed}", headers, rows, text_columns=2)
+    if result.ledger.count("came").any():
+        headers = ["EV", "Need met\n(of its stays)", "Short\n(kWh a stay)", "Wear\n($/day)"]
+        rows = [
+            [
+                ev.name,
+                f"{ev.need_met_share:.1%}",
+                money(ev.mean_short_kwh, 4),
+                money(ev.mean_wear_cost, 4),
+            ]
             for ev in result.evs
-        ],
-        text_columns=2,
-    )
+        ]
+        print_table("Needs and wear", headers, rows)
 
 
 @answers(_show)

@@ -49,8 +49,7 @@ def _battery(ev: EV, hours: float, energy_value: float) -> tuple[float, ...]:
         return np.inf if kw is None or (lossless and kw * hours >= capacity) else kw * hours
 
     limit = per_period(ev.power_kw)
-    discharge_limit = limit if ev.discharge_kw is None else per_period(ev.discharge_kw)
-    need = ev.initial_kwh if ev.need_kwh is None else ev.need_kwh
+    discharge_limit, need = per_period(ev.battery["discharge_kw"]), ev.battery["need_kwh"]
     if step:
         if not (lossless and limit == np.inf):
             key = "power_kw" if lossless else "charge_efficiency or discharge_efficiency"

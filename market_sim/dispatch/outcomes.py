@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from market_sim.dispatch.arrays import distinct, ragged
+from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.stores import Stores
 from strategies.view import Floats, Ints
 
@@ -106,11 +107,7 @@ class Sampled:
     ) -> None:
         self._stores, self._bids, self.samples = stores, bids, samples
         problem = stores.problem
-        evs = int(problem.ids.max(initial=0)) + 1
-        stream = problem.stream if stream is None else stream
-        uniforms = _uniforms(problem.seed, stream, samples, evs)
-        rows = (uniforms[own] for own in problem.ids.tolist())
-        self.deadlines = fleet_quantiles(bids, rows, samples).T
+        self.deadlines = sampled_deadlines(problem, bids, samples, stream)
         self.weights = np.full(samples, 1 / samples)
         if problem.costs.forbids or problem.costs.custom:
             # A dispatch that survives everyone's earliest deadline survives every possible day.
@@ -139,6 +136,15 @@ class Sampled:
             if len(members) > 1:
                 charge[members] = charge[members].mean()
         return charge * problem.batteries["capacity"]
+
+
+def sampled_deadlines(
+    problem: Problem, bids: Floats, samples: int, stream: int | None = None
+) -> Ints:
+    """Days × EVs."""
+    stream = problem.stream if stream is None else stream
+    uniforms = _uniforms(problem.seed, stream, samples, int(problem.ids.max(initial=0)) + 1)
+    return fleet_quantiles(bids, (uniforms[own] for own in problem.ids.tolist()), samples).T
 
 
 def quantiles(distribution: Floats, uniforms: Floats) -> Ints:

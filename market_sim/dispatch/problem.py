@@ -72,6 +72,12 @@ class Problem:
         """Whether U is just v·h for every EV."""
         return not self.worth_keys
 
+    @cached_property
+    def has_needs(self) -> bool:
+        """Whether some EV can leave short of its need, or wear out."""
+        own = self.batteries
+        return bool((own["need"] > own["floor"]).any() or own["wear"].any())
+
     def worth(self, schedule: Schedule) -> Floats:
         """U in $, days × EVs: what the day's change of charge is worth to each EV, less wear."""
         if self.worth_is_linear:

@@ -14,6 +14,7 @@ from strategies.view import Floats
 
 # A row is one period of one store in one outcome.
 MAX_ROWS = 10_000_000
+MAX_CHAIN_ROWS = 25_000_000  # if nearly all are of chains, which take less memory
 MAX_HIGHS_ROWS = 250_000
 MAX_SAMPLED_DEADLINES = 200_000_000
 
@@ -79,12 +80,13 @@ def sample_size(stores: Stores, bids: Floats) -> int | None:
         if count_outcomes(stores, bids) <= max(samples, budget / rows):
             return None
     cells = max(problem.size, stores.shape[0] * stores.shape[1])
-    most = min(MAX_ROWS // rows, MAX_SAMPLED_DEADLINES // cells)
+    limit = MAX_CHAIN_ROWS if rows > 100 * problem.periods else MAX_ROWS
+    most = min(limit // rows, MAX_SAMPLED_DEADLINES // cells)
     if samples > most:
         way_out = f"Set solver.samples to {most:,} or less, or use" if most >= 2 else "Use"
         raise TooLargeError(
             f"{samples:,} outcomes of {problem.size:,} EVs make {samples * rows:,} rows and "
-            f"{samples * cells:,} deadlines; the limits are {MAX_ROWS:,} and "
+            f"{samples * cells:,} deadlines; the limits are {limit:,} and "
             f"{MAX_SAMPLED_DEADLINES:,}. {way_out} fewer kinds of battery"
         )
     return samples

@@ -76,8 +76,7 @@ class Scenario(Table):
     def _needs_come_first(self) -> Self:
         value = self.mechanism.energy_value
         for number, entry in enumerate(self.fleet, 1):
-            need = entry.initial_kwh if entry.need_kwh is None else entry.need_kwh
-            meant = need > entry.floor_kwh or entry.need_value != NEED_VALUE
+            meant = entry.battery["need_kwh"] > entry.floor_kwh or entry.need_value != NEED_VALUE
             if meant and entry.need_value < value:
                 raise ValueError(
                     f"fleet.{number}.need_value = {entry.need_value:g} is below "

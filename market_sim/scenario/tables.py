@@ -230,6 +230,19 @@ class EV(Table):
         return self
 
     @property
+    def battery(self) -> dict[str, Any]:
+        """The keys of a real battery, with the defaults that follow other keys filled in."""
+        return {
+            "initial_kwh": self.initial_kwh,
+            "floor_kwh": self.floor_kwh,
+            "need_kwh": self.initial_kwh if self.need_kwh is None else self.need_kwh,
+            "need_value": self.need_value,
+            "wear_cost": self.wear_cost,
+            "power_kw": self.power_kw,
+            "discharge_kw": self.power_kw if self.discharge_kw is None else self.discharge_kw,
+        }
+
+    @property
     def distribution(self) -> tuple[float, ...]:
         """θ over deadlines 0..T, where 0 is absent."""
         return (self.absent, *((1 - self.absent) * p for p in self.deadline_pmf))

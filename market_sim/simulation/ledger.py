@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_SUMMED = ("utility", "short_kwh", "wear_cost")
+_COUNTED = ("fined", "missed", "outside", "came", "need_met")
+
+
 def _checkpoints() -> Ints:
     days = [1]
     while days[-1] < MAX_DAYS:
@@ -49,9 +53,9 @@ class Ledger:
         self.names, self.kinds, self.watched = names, kinds, list(watched)
         self.days = 0
         self.daily = daily
-        self._totals: Entries = {key: np.zeros(len(names)) for key in (*PARTS, "utility")}
+        self._totals: Entries = {key: np.zeros(len(names)) for key in (*PARTS, *_SUMMED)}
         self._totals["system_cost"] = np.zeros(())
-        self._counts = {key: np.zeros(len(names), int) for key in ("fined", "missed", "outside")}
+        self._counts = {key: np.zeros(len(names), int) for key in _COUNTED}
         self._reports = np.zeros((len(kinds), periods + 1), dtype=np.int64)
         self._trace: list[tuple[int, Floats, Ints]] = []
         self._blocks: list[Entries] = []
@@ -70,10 +74,12 @@ class Ledger:
         self.worst_day = np.minimum(self.worst_day, block["utility"].min(axis=0))
         running = {}
         for key, total in self._totals.items():
-            running[key] = running_totals(total, block[key])
-            self._totals[key] = running[key][-1].copy()
+            if key in block:  # a fleet without needs has no entries for them
+                running[key] = running_totals(total, block[key])
+                self._totals[key] = running[key][-1].copy()
         for key, count in self._counts.items():
-            count += block[key].sum(axis=0)
+            if key in block:
+                count += block[key].sum(axis=0)
         start, stop = CHECKPOINTS.searchsorted((first, self.days), side="right")
         marks = CHECKPOINTS[start:stop] - first
         # Reports are counted between checkpoints, for the first watched EV.
@@ -88,11 +94,11 @@ class Ledger:
             self._blocks.append({"day_type": kinds, **block})
 
     def mean(self, column: str) -> Floats:
-        """The mean a day of `utility` or one of its parts, for each EV, or of `system_cost`."""
+        """The mean a day of a column of money or kWh, for each EV, or of `system_cost`."""
         return self._totals[column] / max(1, self.days)
 
     def count(self, column: str) -> Ints:
-        """For each EV, the days on which it was `fined`, `missed` its deadline or was `outside`."""
+        """For each EV, the days that were `fined`, `missed`, `outside`, `came` or `need_met`."""
         return self._counts[column].copy()
 
     def trace(self) -> tuple[Ints, Floats, Ints]:

@@ -134,7 +134,9 @@ class Market:
         """One fresh player, with `spec` or else the strategy that the scenario gives it."""
         own, seed = self._evs[kind][ev], seeds.strategy(ev, list(self.days).index(kind))
         truth = self.truths[kind][ev]
-        view = EVView(self.names[ev], truth, own.arrival, own.capacity_kwh, self.rules, seed)
+        view = EVView(
+            self.names[ev], truth, own.arrival, own.capacity_kwh, self.rules, seed, **own.battery
+        )
         strategy = (spec or own.strategy).build()
         return Player(strategy, view, kind if self.scenario.calendar else None)
 

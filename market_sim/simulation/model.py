@@ -187,7 +187,11 @@ class MarketModel(mesa.Model):
 
     def _settle(self, kind: str, deadlines: Ints, reports: Ints, lots: Floats) -> Entries:
         statement = self.iso.operate(kind, reports, lots)
-        return EVAgent.leave(deadlines, statement, self.market.rules.missed_deadline_cost)
+        accounts = EVAgent.leave(deadlines, statement, self.market.rules.missed_deadline_cost)
+        if (problem := self.market.auctions[kind].problem).has_needs:
+            wear = problem.wear(statement.schedule)
+            accounts |= EVAgent.check_need(accounts, problem.batteries, wear)
+        return accounts
 
     def _close(self, kinds: Ints, accounts: Entries) -> None:
         self.ledger.record(kinds, accounts)

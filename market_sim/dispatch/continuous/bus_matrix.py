@@ -52,6 +52,17 @@ def thin_factor(parts: Floats, rank: int, diagonal: Floats, work: Floats, line: 
 
 
 @compiled
+def path_factor(parts: Floats, ground: Floats, stay: Floats) -> None:
+    """The thin factor of a day with no chain. It needs no subtraction, and so loses no digits."""
+    passed = 0.0
+    for t in range(len(ground)):
+        own = ground[t] + passed
+        parts[PIVOT, t, 0] = inverse = 1.0 / (own + stay[t])
+        parts[OUT, t, 0], parts[INTO, t, 0] = -1.0, stay[t] * inverse
+        passed = stay[t] * inverse * own
+
+
+@compiled
 def thin_solve(parts: Floats, rank: int, values: Floats, passed: Floats) -> None:
     out, kept, into = parts[OUT], parts[KEPT], parts[INTO]
     passed.fill(0.0)

@@ -78,6 +78,10 @@ class SeparateDays:
         unshared = np.empty(0), np.empty((0, 0))
         return newton.sweep(self._net, np.array(stages), problems, controls, self._lines, *unshared)
 
+    def _grip(self) -> Floats:
+        """Under a scarcity price, a day at a kink has prices that drift much further."""
+        return _GRIP * np.clip(self._dearest**2, 1, 2e4)
+
     def _keep_flows(self, days: np.ndarray) -> None:
         net = self._net
         cells, tiles, buses = (days[day] for day in (self._cell_day, self._tile_day, self._bus_day))
@@ -104,7 +108,7 @@ class SeparateDays:
         controls[:, 0] = first_barrier(self._program)
         pairs = 2 * self._sums([START], problems, controls)[:, 2]
         found, unit = self._sums([MEASURE], problems, controls), self._program.energy_unit
-        grip, unmet = np.full(count, _GRIP), np.zeros(count)
+        grip, unmet = self._grip(), np.zeros(count)
         for _ in range(MAX_STEPS):
             below, above = np.full(count, -np.inf), np.full(count, np.inf)
             below[problems], unmet[problems] = found[:, 2], self._dearest[problems] * found[:, 4]
@@ -213,6 +217,10 @@ class JointDays(SeparateDays):
         return np.append(
             most, np.einsum("d,dk->k", self._weights, found[:, 2:]) + own[2:].sum(axis=1)
         )
+
+    def _grip(self) -> Floats:
+        """The dispatch holds the prices in place."""
+        return np.full(1, _GRIP)
 
     def _visit(self, stage: int, control: Floats) -> Any:
         aim, drag = control[0] * self._net.bus_weights.mean(), control[5 if stage == MEASURE else 4]

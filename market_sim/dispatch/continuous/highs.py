@@ -60,6 +60,9 @@ class _Program:
         self.integers = np.flatnonzero((step > 0) & (upper > 0)).astype(np.int32)
         upper[self.integers] = np.rint(upper[self.integers])
         self.lattice = _lattice(network)
+        if self.lattice and (network.low < network.high).any():
+            # Once the dispatch is in whole steps, some best schedule is too.
+            self.integers = self.integers[self.integers >= self.count]
         free = len(self.integers) - periods
         if not self.lattice and free > MAX_FREE_INTEGERS:
             raise _too_large(
@@ -142,6 +145,8 @@ class _Program:
         if quick or threading.current_thread() is not threading.main_thread():
             self.highs.run()
             return
+        while not self.highs.wait(0.1)[0]:  # one that was cancelled may still be winding down
+            pass
         self.highs.HandleUserInterrupt = True
         thread = self.highs.startSolve()
         try:
@@ -154,7 +159,7 @@ class _Program:
                     self._explain_at = np.inf
         except BaseException:
             self.highs.cancelSolve()
-            thread.join(1.0)
+            thread.join(0.5)
             raise
 
     def _cut(self, values: Floats) -> bool:

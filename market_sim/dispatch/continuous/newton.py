@@ -286,16 +286,21 @@ def _visit_buses(
             for row, share in ((t, gain), (s, onward)):
                 _add(work, row, _UNMET, (0.0 - share) * point[0])
                 _add(work, row, _WANTED, (0.0 - share) * (point[0] + ease * pull))
-                _add(work, row, _DIAGONAL, share * share * ease)
+            _add(work, t, _DIAGONAL, (1.0 - onward) * ease)
             stay[t] = _total(onward * ease)
     return sums
 
 
 @compiled
 def _factor(net: Tiles, day: int, pairs: Floats, spare: Floats, lines: Floats) -> None:
-    """`lines` comes in with the buses' diagonal and the pool's `stay`."""
-    chains, which, periods = net.days[day, 2], net.days[day, 4], len(spare)
+    """`lines` comes in with the pool's `stay`, and the buses' diagonal without it."""
+    chains, which, periods = net.days[day, 2], net.days[day, 4], lines.shape[1]
     diagonal, stay = lines[0], lines[1]
+    if not chains:
+        bus_matrix.path_factor(net.thin[which], diagonal, stay)
+        return
+    for t in range(periods):
+        diagonal[t] = (diagonal[t] + stay[t] + (stay[t - 1] if t else 0.0)) * _DEFINITE
     if net.days[day, 3]:
         parts = net.thin[which]
         for t in range(periods):
@@ -340,7 +345,7 @@ def sweep(
     demand, output, output_step, periods = lines[0], lines[1], lines[2], lines.shape[1]
     found, work = np.empty((len(days), 5)), np.empty((periods, _FIELDS, WIDTH))
     size = periods if len(net.dense) else 0
-    pairs, spare = np.zeros((size, size, WIDTH)), np.empty((periods, periods))
+    pairs, spare = np.zeros((size, size, WIDTH)), np.empty((periods + 3, periods))
     own, zero = np.empty((3, periods)), spread(0.0)
     for n in range(len(days)):
         day, given = days[n], controls[n]
@@ -387,7 +392,7 @@ def sweep(
                 for t in range(periods):
                     found[n, 2] += demand[t] * bus[0, t]
                     found[n, 4] += abs(demand[t] - output[t] + _total(load(work, t, _UNMET)))
-                    own[0, t] = _total(load(work, t, _DIAGONAL)) * _DEFINITE
+                    own[0, t] = _total(load(work, t, _DIAGONAL))
                 _factor(net, day, pairs, spare, own)
             if not len(weights):
                 continue

@@ -88,7 +88,7 @@ class Layout:
         start = table[:, FIRST].min(axis=1).astype(np.int64)
         length = table[:, LAST].max(axis=1).astype(np.int64) + 1 - start
 
-        thin = _THIN * (counts + 1) <= periods
+        thin = (_THIN * (counts + 1) <= periods) | (counts == 0)
         factor = np.where(thin, np.cumsum(thin), np.cumsum(~thin)) - 1
         self._spans = np.column_stack([np.cumsum(length) - length, start, length])
         self.tiles = Tiles(

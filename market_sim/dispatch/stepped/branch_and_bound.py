@@ -52,7 +52,7 @@ def best_dispatch(
         found = _menu_costs(costs, totals, layers, start) + costs.menu_cost
         dispatch, cost = costs.menu_kwh[np.argmin(found)], float(found.min())
     else:
-        outputs = [_outputs(costs, totals, t) for t in range(len(layers))]
+        outputs = [outputs_to_try(costs, totals.moves, t) for t in range(len(layers))]
         dispatch, cost = _Search(costs, totals, layers, start, outputs).run(long_shots)
     if not math.isfinite(cost):
         raise costs.infeasible()
@@ -61,7 +61,7 @@ def best_dispatch(
 
 def every_dispatch(costs: Costs, totals: Totals, layers: list[Layer]) -> Floats | None:
     """First nodes × dispatches of cost, for all that can be best, or None if they are too many."""
-    outputs = [_outputs(costs, totals, t) for t in range(len(layers))]
+    outputs = [outputs_to_try(costs, totals.moves, t) for t in range(len(layers))]
     return _Search(costs, totals, layers, np.ones(1), outputs).every()
 
 
@@ -83,9 +83,9 @@ def _menu_costs(costs: Costs, totals: Totals, layers: list[Layer], start: Floats
     return found
 
 
-def _outputs(costs: Costs, totals: Totals, t: int) -> Floats:
-    """Outputs for period t, among which an optimal one lies."""
-    demand, top, reach = costs.demand[t], costs.generator_max[t], totals.kwh[-1]
+def outputs_to_try(costs: Costs, moves: Floats, t: int) -> Floats:
+    """Outputs for period t, among which an optimal one lies, if storage takes one of `moves`."""
+    demand, top, reach = costs.demand[t], costs.generator_max[t], moves.max()
     if costs.custom is not None:
         if math.isinf(top):
             raise SolverError(
@@ -100,7 +100,7 @@ def _outputs(costs: Costs, totals: Totals, t: int) -> Floats:
             centres.append(min(demand, costs.cheaper_than_reserves()[t]))
         spans = [(0.0, 0.0), *((centre - reach, centre + reach) for centre in centres)]
     if costs.generator_step is None:
-        return np.unique(np.clip([*(demand + totals.moves), *np.ravel(spans)], 0, top))
+        return np.unique(np.clip([*(demand + moves), *np.ravel(spans)], 0, top))
     step = costs.generator_step[t]
     last = np.floor(top / step + 1e-9)
     ends = [np.clip([low // step, high // step + 1], 0, last) for low, high in spans]

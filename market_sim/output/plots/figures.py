@@ -5,7 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.output.plots import audit, equilibrium, market, scorecard, sweep, tariffs, utility
+from market_sim.output.plots import (
+    audit,
+    equilibrium,
+    load,
+    market,
+    scorecard,
+    sweep,
+    tariffs,
+    utility,
+)
 from market_sim.output.plots.canvas import Drawing, drawing
 
 Tables = Mapping[str, pd.DataFrame]
@@ -16,12 +25,14 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
     "solve": {
         "tariff": (tariffs.tariff, "tariff"),
         "dispatch": (market.dispatch, "dispatch"),
+        "load": (load.load, "load"),
     },
     "run": {
         "utility": (utility.running_utility, "running"),
         "parts": (utility.utility_parts, "evs"),
         "window": (market.window, "window"),
         "dispatch": (market.dispatch, "dispatch"),
+        "load": (load.load, "load"),
         "prices": (tariffs.prices, "prices"),
     },
     "compare": {

@@ -1,0 +1,139 @@
+"""What the market saves against: every EV charges at full power until it has its need.
+
+The generator's dispatch is the best for that load. Nothing then ties one period to another.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_sim.dispatch.costs import Costs
+from market_sim.dispatch.outcomes import sampled_deadlines
+from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs, outputs_to_try
+from strategies.view import Floats, Ints
+
+_MOST_LOADS = 200_000  # different totals in one period; with more, the days are sampled
+_SAMPLES = 1_000
+_POSSIBLE = 1e-300
+
+
+@dataclass(frozen=True)
+class Uncontrolled:
+    """Its expected `cost` in $ is inf if it breaks a ban, and NaN if no best dispatch is known."""
+
+    cost: float
+    sample_costs: Floats | None  # None if the cost is exact
+
+
+def _gains(problem: Problem) -> Floats:
+    """EVs × deadlines 0..T: the kWh that each has gained by then."""
+    own = problem.batteries[:, None]
+    stay = np.maximum(0, np.arange(problem.periods + 1) - own["arrival"] + 1)
+    speed = np.minimum(own["limit"] * own["charge_efficiency"], own["capacity"])
+    return np.minimum(stay * speed, np.maximum(0, own["need"] - own["initial"]))
+
+
+def _draws(problem: Problem) -> Floats:
+    """EVs × periods: the kWh that each takes from the grid, if it is still plugged in."""
+    return np.diff(_gains(problem)) / problem.batteries["charge_efficiency"][:, None]
+
+
+def uncontrolled_load(problem: Problem, deadlines: Ints) -> Floats:
+    """Days × periods of kWh, from days × EVs of deadlines."""
+    draws = _draws(problem).T
+    return np.column_stack(
+        [(kwh[kwh > 0] * (deadlines[:, kwh > 0] > t)).sum(axis=1) for t, kwh in enumerate(draws)]
+    )
+
+
+def uncontrolled(problem: Problem, bids: Floats, samples: int | None) -> Uncontrolled:
+    """With `samples`, on the days that a plan with as many meets, so that the two can be paired."""
+    draws, costs = _draws(problem), problem.costs
+    worth = problem.charge_worth(problem.batteries["initial"] + _gains(problem).T).T
+    if samples is None or not draws.any():
+        there = np.cumsum(bids[:, :0:-1], axis=1)[:, ::-1]
+        gone = np.cumsum(bids[:, :-1], axis=1)
+        laws = [_law(*columns) for columns in zip(draws.T, there.T, gone.T, strict=True)]
+        if all(len(loads) <= _MOST_LOADS for loads, _ in laws):
+            return Uncontrolled(_best(costs, laws)[1] - float((bids * worth).sum()), None)
+    deadlines = sampled_deadlines(problem, bids, samples or _SAMPLES)
+    days = len(deadlines)
+    # A ban must hold on the days with the least and the most load, which a sample may miss.
+    extremes = [np.argmax(bids > 0, axis=1), problem.periods - np.argmax(bids[:, ::-1] > 0, axis=1)]
+    loads = uncontrolled_load(problem, np.vstack([deadlines, *extremes]))
+    chances = np.append(np.full(days, 1 / days), [_POSSIBLE] * 2)
+    dispatch, cost = _best(costs, [(own, chances) for own in loads.T])
+    if not math.isfinite(cost):
+        return Uncontrolled(cost, None)
+    taken = np.array([worth[np.arange(len(worth)), day].sum() for day in deadlines])
+    by_day = problem.grid_cost(dispatch, loads[:days]) - taken
+    return Uncontrolled(float(by_day.mean()), by_day)
+
+
+def _law(kwh: Floats, there: Floats, gone: Floats) -> tuple[Floats, Floats]:
+    """Every total of one period's draws, and its chance. It gives up once they are too many."""
+    loads, chances = np.array([kwh[gone == 0].sum()]), np.ones(1)
+    for ev in np.flatnonzero((kwh > 0) & (there > 0) & (gone > 0)):
+        both = np.append(loads, loads + kwh[ev])
+        _, first, own = np.unique(np.round(both, 10), return_index=True, return_inverse=True)
+        chances = np.bincount(own, np.append(chances * gone[ev], chances * there[ev]))
+        if len(loads := both[first]) > _MOST_LOADS:
+            break
+    return loads, np.maximum(chances, _POSSIBLE)
+
+
+def _best(costs: Costs, laws: list[tuple[Floats, Floats]]) -> tuple[Floats, float]:
+    """The best dispatch for each period's loads and their chances, and the grid's cost with it."""
+
+    def reserves(t: int, outputs: Floats) -> Floats:
+        loads, chances = laws[t]
+        needed, size = costs.demand[t] + loads, max(1, 1_000_000 // len(loads))
+        parts = (outputs[at : at + size, None] for at in range(0, len(outputs), size))
+        return np.concatenate([costs.reserve(needed - part, t) @ chances for part in parts])
+
+    if costs.has_menu:
+        found = costs.menu_cost.copy()
+        for t, column in enumerate(costs.menu_kwh.T):
+            outputs, own = np.unique(column, return_inverse=True)
+            found += reserves(t, outputs)[own]
+        return costs.menu_kwh[np.argmin(found)], float(found.min())
+    dispatch, total = np.zeros(len(laws)), 0.0
+    if not (costs.convex or has_finite_outputs(costs)):
+        return dispatch, math.nan
+    tops = (
+        costs.dispatch_range(np.array([kwh.max() for kwh, _ in laws]), dispatch)[1]
+        if costs.convex
+        else None
+    )
+    for t, (loads, chances) in enumerate(laws):
+        if tops is None:
+            outputs = outputs_to_try(costs, loads, t)
+        else:
+            outputs = _near_best(costs, t, costs.demand[t] + loads, chances, tops[t])
+        found = (costs.generator_price[t] + costs.generator_quadratic[t] * outputs) * outputs
+        found += reserves(t, outputs)
+        dispatch[t], total = outputs[np.argmin(found)], total + float(found.min())
+    return dispatch, total
+
+
+def _near_best(costs: Costs, t: int, needed: Floats, chances: Floats, top: float) -> Floats:
+    """Outputs on both sides of where the convex cost stops falling."""
+    order = np.argsort(needed)
+    needed, chances = needed[order], chances[order]
+    below, mass = np.append(0, np.cumsum(chances)), np.append(0, np.cumsum(chances * needed))
+    above = np.append(np.cumsum(chances[::-1])[::-1], 0)
+    low, high = 0.0, float(top)
+    while low < (output := (low + high) / 2) < high and high - low > 1e-15 * top:
+        over = needed.searchsorted(output)
+        slope = float(costs.generator_price[t] + 2 * costs.generator_quadratic[t] * output)
+        slope += 2 * float(costs.surplus_quadratic[t] * (output * below[over] - mass[over]))
+        slope += float(below[over] and costs.surplus_price[t] * below[over])
+        slope -= float(above[over] and costs.reserve_price[t] * above[over])
+        low, high = (output, high) if slope < 0 else (low, output)
+    if costs.generator_step is None:
+        kinks = needed[np.argmin(np.abs(needed - high))]
+        return np.clip([kinks, low, high], 0, top)
+    step = costs.generator_step[t]
+    return np.minimum((low // step + np.arange(2)) * step, top)

@@ -1,0 +1,52 @@
+"""A cache that cannot be used costs a compilation and a message, and nothing more."""
+
+import errno
+
+import numba
+import pytest
+from numba.core import caching
+
+from market_sim.dispatch.continuous import compiling
+
+
+@pytest.fixture
+def compile_anew(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    compiling._warn_once.cache_clear()
+
+    def fresh():
+        def double(x):
+            return 2 * x
+
+        return compiling.entry_point()(double)
+
+    return fresh
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_file_is_replaced(compile_anew, tmp_path, caplog, suffix):
+    assert compile_anew()(2) == 4
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:30])
+    assert compile_anew()(3) == 6
+    assert "cannot be read" in caplog.text
+    mended = compile_anew()
+    assert (mended(4), len(mended.stats.cache_hits)) == (8, 1)
+
+
+def test_a_full_disk(compile_anew, monkeypatch, caplog):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "save", full)
+    assert compile_anew()(2) == 4
+    assert "No space left on device" in caplog.text
+
+
+def test_no_folder_to_write_to(compile_anew, monkeypatch, caplog):
+    def refuse(*_, **__):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(caching.os, "makedirs", refuse)
+    assert compile_anew()(2) == 4
+    assert "NUMBA_CACHE_DIR" in caplog.text
