@@ -132,6 +132,7 @@ class EVView:
             "_seed": seed,
             "_charge_by_report": None,
         }
+        known |= battery
         for key, value in known.items():  # one by one, so that all views share one table of keys
             object.__setattr__(self, key, value)
 
