@@ -67,6 +67,7 @@ def test_a_need_is_cut_to_the_battery(fitted):
     assert "--capacity-kwh 9 " in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_market_buys_the_need_even_in_yen(fitted, write):
     prices = write(
         ["time,JPY/MWh", *(f"2024-01-15 {h}:00,{9000.5 + h}" for h in range(24))], "p.csv"
