@@ -8,7 +8,7 @@ import copy
 import operator
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -30,17 +30,11 @@ def rehearse(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats
     """Raise StrategyError if two `fresh` players of a class, with one seed, play differently."""
     if not is_suspect(cls):
         return
-    with ExitStack() as afterwards:
-        seen: set[int] = set()
-        for _, value in _shared(cls):
-            _keep(value, afterwards, seen)
-        variables = list(_variables(cls))
-        for _, put_back in variables:
-            afterwards.callback(put_back)
+    with shared_data_kept(cls):
         first = fresh()
         if all(map(operator.eq, _played(first, charge), _played(fresh(), charge))):
             return
-    names = [name for name, _ in (*_shared(cls), *variables)]
+    names = [name for name, _ in (*_shared(cls), *_variables(cls))]
     cause = "Draw random numbers from ev.rng only"
     if names:
         cause = (
@@ -50,6 +44,19 @@ def rehearse(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats
     raise StrategyError(
         f"strategy {first.strategy.name!r} plays differently from the same seed. {cause}"
     )
+
+
+@contextmanager
+def shared_data_kept(cls: type) -> Iterator[None]:
+    """For calls that the user did not ask for, so that a log of theirs does not show them."""
+    with ExitStack() as afterwards:
+        if is_suspect(cls):
+            seen: set[int] = set()
+            for _, value in _shared(cls):
+                _keep(value, afterwards, seen)
+            for _, put_back in list(_variables(cls)):
+                afterwards.callback(put_back)
+        yield
 
 
 @per_class

@@ -16,6 +16,7 @@ from market_sim.scenario.choices import RuleError
 from strategies.dice import DiceWatch
 from strategies.plugin import built_in
 from strategies.registry import describe
+from strategies.rehearsal import shared_data_kept
 from strategies.view import Floats, Ints, Rules
 
 _PARTS = ("day_ahead", "true_up", "penalty")
@@ -107,7 +108,8 @@ class Settlement:
         """Ask again for a block's first and last day alone, and now and then for a single day."""
         day, last = facts.day[:, 0].tolist(), len(facts.day) - 1
         for index in {0, last} if last or day[0].bit_count() == 1 else ():
-            again, once = self._users_parts(facts.alone(index)), parts[:, [index]]
+            with shared_data_kept(type(self.rule)):
+                again, once = self._users_parts(facts.alone(index)), parts[:, [index]]
             slack = 1e-9 * (1 + abs(facts.expected_cost))
             if not np.allclose(self._paid(again), self._paid(once), rtol=1e-6, atol=slack):
                 raise RuleError(

@@ -3,10 +3,10 @@
 import copy
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from agents.iso import Terms
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Auction, Clearing, SettlementRule, declarations, public_rules
 from market_sim.mechanism.settlement import DayAheadMarket
@@ -110,7 +110,7 @@ class Market:
         """Goes round calls to strategies, and refuses one that draws from a global generator."""
         return DiceWatch([*self._classes, *([swap.find()] if swap else [])])
 
-    def rehearse(self, kind: str, seeds: Seeds, swap: StrategySpec | None, terms: Terms) -> None:
+    def rehearse(self, kind: str, seeds: Seeds, swap: StrategySpec | None, terms: Any) -> None:
         """Refuse a strategy that one seed does not fix. Each class is tried once."""
         classes = [*self._classes, *([swap.find()] if swap else [])]
         if not (waiting := set(filter(is_suspect, classes)) - self._rehearsed):

@@ -246,3 +246,15 @@ def test_the_commands_take_a_plugins_rule_and_window(plugin, tmp_path):
     assert score["parts"]["penalty"] == pytest.approx(-2 * score["penalty_days"] / 40) != 0
     assert (tmp_path / "out" / "plugin1-mine.py").read_text() == PLUGIN
     assert str(load_results(tmp_path / "out").scenario.mechanism.payments) == "toll:amount=2"
+
+
+def test_a_rule_that_logs_its_facts_sees_each_day_once():
+    seen = []
+
+    class Logs(PaymentRule):
+        def settle(self, facts):
+            seen.append(facts.counts)
+            return Payments()
+
+    reports = ledger(liars(payments=Logs), 30)["report"].to_numpy().reshape(30, 2)
+    assert np.array_equal(np.concatenate(seen), np.eye(6)[reports].cumsum(axis=0))
