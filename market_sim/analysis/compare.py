@@ -221,8 +221,8 @@ def compare(
 
     add_runs(range(len(specs)), range(replications))
     with one_thread():
-        pairs = [(Evidence(market, own, days), Evidence(market, trials[0], days)) for own in trials]
-    pairs[0] = (pairs[0][0], pairs[0][0])
+        honest, *others = (Evidence(market, own, days) for own in trials)
+    pairs = [(honest, honest), *((own, honest.shared()) for own in others)]
     gains: dict[int, Gain] = {}
     doubtful = list(range(len(specs)))
     while doubtful:

@@ -38,6 +38,11 @@ class Fines:
         """Whether fines follow from limits on counts of reports, so that binomial tails apply."""
         return self.follow_reports and not self.never and self.rules.window.compares_counts
 
+    @property
+    def slow(self) -> bool:
+        """Whether a run's fines take far longer to find than its reports."""
+        return not self.never and getattr(self.rules.window, "case_by_case", False)
+
     def outside(self, day: Ints) -> Floats:
         """The cost in $ of being outside the window on each of these days."""
         if self.probed is not None:

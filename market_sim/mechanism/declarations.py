@@ -57,6 +57,11 @@ def fixes_payments(properties: frozenset[str]) -> bool:
     return bool(day_ahead and _TRUE_UPS & properties and {"never_fines", _PUNISHES} & properties)
 
 
+def fixes_long_run(properties: frozenset[str]) -> bool:
+    """Whether they also give its fines in the long run: none, or endless ones for straying."""
+    return fixes_payments(properties) and bool({"never_fines", "closes"} & properties)
+
+
 def sample_days(
     settlement: Settlement, ev: int, rng: np.random.Generator
 ) -> Iterator[SettlementFacts]:

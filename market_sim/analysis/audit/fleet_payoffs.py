@@ -13,7 +13,7 @@ from market_sim.analysis.statistics import Estimate, mean_estimate
 from market_sim.dispatch import Problem, Solver
 from market_sim.dispatch.solve import for_any_bid
 from market_sim.mechanism import SettlementRule
-from market_sim.mechanism.declarations import fixes_payments
+from market_sim.mechanism.declarations import fixes_long_run
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import Nature
@@ -82,11 +82,9 @@ class FleetPayoffs:
         self.truths, self.problem = self.market.truths[kind], self.market.auctions[kind].problem
         self.habits = ReportLaws(self.market, seed).under
         declares = self.market.declares
-        self.known = fixes_payments(self.market.declared) and (
-            declares("never_fines") or declares("closes")
-        )
+        self.known = fixes_long_run(self.market.declared)
         self.policed = self.known and not declares("never_fines")
-        self.insured = self.known and declares("pays_contribution") and not declares("no_true_up")
+        self.insured = self.known and not declares("no_true_up")
         self._independent = len(self.truths) == 1 or not day.deadlines.correlation
 
     def values(self, strategies: Mapping[int, StrategySpec], batches: range) -> Values:

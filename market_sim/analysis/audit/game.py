@@ -15,7 +15,7 @@ from market_sim.dispatch import Solver, optimal_plan
 from market_sim.dispatch.sample_fit import misfit
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
-from market_sim.mechanism.declarations import fixes_payments
+from market_sim.mechanism.declarations import fixes_long_run
 from market_sim.mechanism.settlement import Settlement
 from market_sim.runtime.errors import InfeasibleError, SolverError
 from market_sim.runtime.seeds import Seeds
@@ -84,8 +84,7 @@ class Game:
     @cached_property
     def known(self) -> bool:
         """Whether the declarations give the EV's long-run payments. If not, they are simulated."""
-        fines_known = self.declares("never_fines") or self.declares("closes")
-        return fixes_payments(self.market.declared) and fines_known
+        return fixes_long_run(self.market.declared)
 
     @property
     def insured(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from market_sim.analysis.fines import fines_of
 from market_sim.analysis.gains.risks import NEGLIGIBLE, Evidence, Risks
 from market_sim.analysis.statistics import (
     UNSEEN,
@@ -79,13 +80,15 @@ def weigh(own: Evidence, base: Evidence, report_runs: int) -> Gain:
     """
     market, days, first = own.market, own.days, _FIRST_REPORT_RUNS * len(own.trials)
     length = max(1.0, days * max(market.scenario.periods + 1, 25) / _YEAR_CELLS)
+    if fines_of(market).slow:
+        length *= 10
     most = min(int(report_runs / length), _MOST_REPORT_RUNS)
-    runs = most if own is base else min(first, most)
+    runs = min(4 * first if own is base else first, most)
     while True:
         own.add_report_runs(runs)
         base.add_report_runs(runs)
         found = _gain(own, base)
-        if runs >= most or not (own.wants_reports or base.wants_reports):
+        if runs >= most or own is base or not (own.wants_reports or base.wants_reports):
             return found
         needed = _report_runs_needed(found, own, runs)
         if needed <= runs:

@@ -1,7 +1,7 @@
 """Runs of one EV's reports alone, for a strategy that never looks at how a day turned out."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -37,12 +37,7 @@ class ReportOnlyRuns:
     def __init__(self, market: Market, first: Trial, days: int) -> None:
         assert market.study is not None
         self._market, self._ev, self._first, self._days = market, market.study, first, days
-        kinds = day_kinds(market.scenario, 0, days)
-        self._dates = {kind: np.flatnonzero(kinds == i) for i, kind in enumerate(market.days)}
-        self._fines, self._record = fines_of(market), None
-        if market.scenario.deadlines.source == "replay":
-            nature = Nature(market.scenario, market.truths, first.seeds)
-            self._record = nature.take(days)[:, self._ev]
+        self._fines, self._replayed = fines_of(market), market.scenario.deadlines.source == "replay"
         self._size = market.scenario.periods + 1
         self._pairs = {kind: np.zeros((self._size,) * 2, dtype=bool) for kind in market.days}
         self._same_bids = True
@@ -51,6 +46,16 @@ class ReportOnlyRuns:
         self.runs: list[Conduct] = []
         self.rolled = first.rolled
 
+    @cached_property
+    def _dates(self) -> dict[str, Ints]:
+        kinds = day_kinds(self._market.scenario, 0, self._days)
+        return {kind: np.flatnonzero(kinds == i) for i, kind in enumerate(self._market.days)}
+
+    @cached_property
+    def _record(self) -> Ints:
+        nature = Nature(self._market.scenario, self._market.truths, self._first.seeds)
+        return nature.take(self._days)[:, self._ev]
+
     @property
     def maps(self) -> dict[str, Floats] | None:
         """The report law, if all runs made one bid and always met a deadline with one report."""
@@ -58,7 +63,7 @@ class ReportOnlyRuns:
             possible = self._market.truths[kind][self._ev] > 0
             if len(self._dates[kind]) and (pairs[possible].sum(axis=1) != 1).any():
                 return None
-        steady = self._same_bids and self._record is None
+        steady = self._same_bids and not self._replayed
         return {kind: pairs * 1.0 for kind, pairs in self._pairs.items()} if steady else None
 
     def extend(self, total: int) -> None:
@@ -79,7 +84,7 @@ class ReportOnlyRuns:
         for kind, dates in self._dates.items():
             if not len(dates):
                 continue
-            if self._record is None:
+            if not self._replayed:
                 deadlines = quantiles(market.truths[kind][ev], uniforms[dates]).astype(np.int64)
             else:
                 deadlines = self._record[dates]

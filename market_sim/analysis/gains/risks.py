@@ -1,5 +1,6 @@
 """A strategy's expected fines and missed deadlines, which a few runs can easily miss."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from market_sim.analysis.fines import fines_of
 from market_sim.analysis.gains.binomial import binomial_fine
-from market_sim.analysis.gains.report_only import ReportOnlyRuns
+from market_sim.analysis.gains.report_only import Conduct, ReportOnlyRuns
 from market_sim.analysis.statistics import UNSEEN, Estimate, rare_cost
 from market_sim.analysis.trials import Trial, rolled
 from market_sim.runtime.limits import MAX_REPLICATIONS
@@ -53,7 +54,18 @@ class Evidence:
         self._laws = first.laws if len(set(map(_habit, trials))) == 1 else None
         self._replayed = market.scenario.deadlines.source == "replay"
         self._reports = ReportOnlyRuns(market, first, days)
-        self._computed: Estimate | None = None
+        self._report_count = 0
+        self._computed: list[Estimate] = []
+
+    def shared(self) -> "Evidence":
+        """A copy for another comparison. It counts its own runs, but plays none twice."""
+        twin = copy.copy(self)
+        twin._report_count = 0
+        return twin
+
+    @property
+    def _report_runs(self) -> list[Conduct]:
+        return self._reports.runs[: self._report_count]
 
     @cached_property
     def _observes(self) -> bool:
@@ -120,10 +132,13 @@ class Evidence:
     def add_report_runs(self, total: int) -> None:
         if self.wants_reports and total > len(self.trials):
             self._reports.extend(total)
+            self._report_count = max(self._report_count, total)
 
     @cached_property
     def worst_run(self) -> float:
-        """The cost in $ a day of being fined, or else late, on every day."""
+        """The cost in $ a day of being fined, or else late, on every day, if a run might be."""
+        if self._laws is not None:  # every day is reported alike, so no run is an outlier
+            return 0.0
         fines = sum(self._rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
         return max(float(fines) / self.days, self.market.rules.missed_deadline_cost)
 
@@ -142,7 +157,7 @@ class Evidence:
                 late += float(weights @ np.triu(law, 1).sum(axis=1))
                 false += float(weights @ (1 - law.diagonal()))
             return Estimate(late, late, late), Estimate(false, false, false)
-        if runs := self._reports.runs:
+        if runs := self._report_runs:
             shares = np.array([(run.late, run.false) for run in runs])
         else:  # a full run counts no false report but a late one
             shares = np.array([[trial.missed_deadlines / self.days] * 2 for trial in self.trials])
@@ -159,7 +174,7 @@ class Evidence:
             return Estimate(), "none", fines, 0.0
         if self._laws is not None and self._fine_known:
             return self._binomial(self._laws), "computed", fines, 0.0
-        runs = self._reports.runs if self._rule.follow_reports else []
+        runs = self._report_runs if self._rule.follow_reports else []
         narrowed = np.array([run.narrowed_fines for run in runs or self.trials])
         fines, unseen = narrowed[:, 0] if runs else fines, self._unseen(narrowed, bool(runs))
         fine = self._mean(fines, unseen)
@@ -186,14 +201,15 @@ class Evidence:
         return max(last, size)
 
     def _binomial(self, laws: dict[str, Floats]) -> Estimate:
-        if self._computed is None:
+        if not self._computed:
             market, rng, total = self.market, self._first.seeds.coins(), Estimate()
             for kind, count in self._counts.items():
                 law = market.truths[kind][self._ev] @ laws[kind]
                 total += binomial_fine(market.rules, self._first.bids[kind], law, int(count), rng)
             total *= 1 / self.days
-            self._computed = Estimate(0.0, 0.0, total.high) if total.high < NEGLIGIBLE else total
-        return self._computed
+            negligible = total.high < NEGLIGIBLE
+            self._computed.append(Estimate(0.0, 0.0, total.high) if negligible else total)
+        return self._computed[0]
 
 
 def _habit(trial: Trial) -> bytes:
