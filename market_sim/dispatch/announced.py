@@ -199,8 +199,8 @@ class AnnouncedPlan(Plan):
             return {}
         from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 
-        deadlines = self._sample.deadlines
-        return Contributions(self._barrier, deadlines, self._worth, np.array(evs)).bounded()
+        sample = (self.bids, self._sample.deadlines, self._worth)
+        return Contributions(self._barrier, *sample, np.array(evs)).bounded()
 
     def bracket_without(self, ev: int) -> Bracket | None:
         if self._barrier is None or self.exact:
@@ -215,7 +215,7 @@ class AnnouncedPlan(Plan):
         return self._barrier.shrunk(capacity, self.bracket, taken, BRACKET_SHARE * self._many)
 
     def sample_error(self, ev: int, values: Floats) -> float:
-        error = stratified_error(values, self._sample.deadlines[: self.samples, ev])
+        error = stratified_error(values, self._sample.deadlines[: self.samples, ev], self.bids[ev])
         # In a small fleet, one outcome can move the dispatch and every price.
         return math.hypot(error, 0.0 if self._many else self.grain(ev) / 2)
 

@@ -23,15 +23,18 @@ class Check(NamedTuple):
     profits: Floats | None = None  # of each EV at its optimal prices, up to a constant
 
 
-def stratified_error(values: Floats, deadlines: Ints) -> Floats:
+def stratified_error(values: Floats, deadlines: Ints, bids: Floats) -> Floats:
     """The standard error of each EV's mean, from EVs × outcomes of values and its own deadlines.
 
     The sample holds each deadline almost exactly as often as the bid says, so the spread between
     deadlines is no error. What is left shows in the steps between outcomes in their order.
     """
     order = np.argsort(deadlines, axis=-1, kind="stable")
-    steps = np.diff(np.take_along_axis(values, order, axis=-1))
-    return _MARGIN * np.sqrt((steps**2).mean(axis=-1) / (2 * values.shape[-1]))
+    ordered = np.take_along_axis(values, order, axis=-1)
+    variance = (np.diff(ordered) ** 2).mean(axis=-1) / (2 * values.shape[-1])
+    # A deadline earlier than any that was drawn may be worth nothing.
+    earlier = np.arange(bids.shape[-1]) < deadlines.min(axis=-1, keepdims=True)
+    return _MARGIN * np.sqrt(variance + ((bids * earlier).sum(axis=-1) * ordered[..., 0]) ** 2)
 
 
 def cost_interval(checks: list[Check], grain: float) -> tuple[float, float]:

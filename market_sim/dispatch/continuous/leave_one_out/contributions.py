@@ -42,10 +42,12 @@ class _Probes(NamedTuple):
 class Contributions:
     """For a sample of equally likely days. `worth` is U for each kWh of capacity in each slot."""
 
-    def __init__(self, barrier: Barrier, deadlines: Ints, worth: Floats, evs: Ints) -> None:
+    def __init__(
+        self, barrier: Barrier, bids: Floats, deadlines: Ints, worth: Floats, evs: Ints
+    ) -> None:
         self._days, self._evs, self._worth = DaysWithout(barrier), evs, worth.ravel()
         self._network = network = barrier.network
-        self._deadlines, problem = deadlines, network.stores.problem
+        self._bids, self._deadlines, problem = bids, deadlines, network.stores.problem
         self._precision = Precision(problem.tight_brackets)
         self._kwh = problem.batteries["capacity"][evs]
         costs, dispatch = problem.costs, barrier.dispatch
@@ -114,8 +116,8 @@ class Contributions:
 
     def _note_errors(self, own: Ints, saved: Floats, energy: Floats) -> None:
         """From EVs × days of what they save, and of their U."""
-        deadlines = self._deadlines[:, self._evs[own]].T
-        errors = [stratified_error(each, deadlines) for each in (saved, saved - energy)]
+        deadlines, bids = self._deadlines[:, self._evs[own]].T, self._bids[self._evs[own]]
+        errors = [stratified_error(each, deadlines, bids) for each in (saved, saved - energy)]
         self._errors[:, own] = np.maximum(self._errors[:, own], errors)
 
     def _mean(self, entry: Ints) -> sparse.csr_array:

@@ -34,7 +34,8 @@ def test_brackets_hold_a_new_solve_and_estimates_are_within_two_percent(seed):
     if (plan := random_plan(seed)) is None:
         return
     evs = np.unique([0, plan.problem.size - 1])
-    found = Contributions(plan._barrier, plan._outcomes.deadlines, plan._worth, evs).bounded()
+    sample = (plan.bids, plan._outcomes.deadlines, plan._worth)
+    found = Contributions(plan._barrier, *sample, evs).bounded()
     for ev, saved in found.items():
         true = left_out(plan, ev)
         assert saved.low - 1e-7 <= true <= saved.high + 1e-7
