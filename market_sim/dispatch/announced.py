@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 _THREAD_ROWS = 3_000
 _EXACT_SOLVES, _EXACT_ROWS = 30, 300_000  # for all payments together
-_WARM_SOLVES = 2_000
 _RESAMPLED_ROWS = 30_000
 # All fresh samples together have about so many rows, or this share of the plan's own.
 _CHECKED_ROWS, _CHECKED_SHARE, _LEAST_CHECKED = 400_000, 1.25, 30
@@ -193,9 +192,8 @@ class AnnouncedPlan(Plan):
         if self._barrier is None or not (self._many and evs):
             return {}
         network = self._barrier.network
-        # A pool has a warm start of its own, which gives tighter bounds in about the same time.
-        warm = not len(network.chains.day) and len(evs) <= _WARM_SOLVES
-        if warm or network.burn.any():  # the limit on burning is not in proportion to capacity
+        # A lone pool has a quicker way, and the limit on burning does not shrink with the fleet.
+        if not len(network.chains.day) or network.burn.any():
             return {}
         from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 
