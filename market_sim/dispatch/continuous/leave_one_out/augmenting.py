@@ -11,12 +11,12 @@ Both bounds are read from the flows and the prices, so they hold however well th
 import numpy as np
 
 from market_sim.dispatch.continuous.compiling import compiled
-from market_sim.dispatch.continuous.leave_one_out.solved_days import FREE, Day
+from market_sim.dispatch.continuous.leave_one_out.solved_days import DUST, FREE, Day
 from strategies.view import Floats
 
 _GAIN = 1e-9  # a path must deliver this much more than another to be better
 _LINKS = 8  # that a bus tries in its turn
-_SEARCHES = 100  # for each period; what is then still out of balance is charged at `dearest`
+_SEARCHES = 40  # for each period; what is then still out of balance is charged at `dearest`
 
 
 @compiled
@@ -41,7 +41,7 @@ def balance(day: Day, end: np.ndarray, whole: np.ndarray, real: Floats, crumb: f
         for t in range(periods):
             if abs(unmet[t]) > abs(unmet[root]):
                 root = t
-        if abs(unmet[root]) <= crumb:
+        if abs(unmet[root]) <= DUST * crumb:
             break
         sign = 1.0 if unmet[root] > 0 else -1.0
 
@@ -98,7 +98,7 @@ def balance(day: Day, end: np.ndarray, whole: np.ndarray, real: Floats, crumb: f
                     if dear < len(due):
                         later[dear], due[dear], dear = at, cost / rate, dear + 1
                     continue
-                if far == 0 or (other < periods and sign * unmet[other] < -crumb):
+                if far == 0 or (other < periods and sign * unmet[other] < -DUST * crumb):
                     last = end[at]
                     break
                 if delivered[other] == 0:

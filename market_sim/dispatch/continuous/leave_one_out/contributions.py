@@ -17,24 +17,24 @@ from scipy import sparse
 from market_sim.dispatch.continuous.barrier import TOLERANCE, Barrier
 from market_sim.dispatch.continuous.leave_one_out.cutting_planes import Generator, Planes
 from market_sim.dispatch.continuous.leave_one_out.days_without import DaysWithout
-from market_sim.dispatch.continuous.leave_one_out.precision import Precision
-from market_sim.dispatch.plan import Contribution
+from market_sim.dispatch.plan import BRACKET_SHARE, Contribution
 from market_sim.dispatch.sampling_error import stratified_error
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
+ESTIMATE_SHARE = 0.02  # an estimate is this close to the truth, however large the error
+
 _PAIRS, _LARGE_PAIRS, _LARGE_ROWS = 7, 4, 200_000  # of opposite probes, for each day
+_EXACT_CHAINS = 500  # a day with more is slow to solve exactly, so its planes only guide the moves
 _IDLE = 0.02  # of the flows in the busiest period
 _ROUNDS, _PINNED_ROUNDS = 12, 4
-_PILOTS = 48
 _SPRING = 0.015  # of the stiffness that the probes show
-_BLOCK = 1_000_000  # EVs × days handled at once
+_BLOCK = 400_000  # EVs × days handled at once
 
 
 class _Probes(NamedTuple):
     planes: Planes  # of the whole fleet; the first is at the optimal prices
-    curvature: Floats  # periods × periods: how prices answer a move
     spring: float
     busy: np.ndarray  # the periods that were probed
 
@@ -48,7 +48,6 @@ class Contributions:
         self._days, self._evs, self._worth = DaysWithout(barrier), evs, worth.ravel()
         self._network = network = barrier.network
         self._bids, self._deadlines, problem = bids, deadlines, network.stores.problem
-        self._precision = Precision(problem.tight_brackets)
         self._kwh = problem.batteries["capacity"][evs]
         costs, dispatch = problem.costs, barrier.dispatch
         self._generator = Generator(
@@ -61,15 +60,13 @@ class Contributions:
         prices = self._days.prices.mean(axis=0)
         self._gap = self._days.gaps.mean() - self._generator.least_cost(prices)
         self._floor = TOLERANCE * network.energy_unit * network.price_unit + 4 * self._gap
+        self._exactly = len(network.chains.day) <= _EXACT_CHAINS * network.days
         self._fill_table()
 
     def bounded(self) -> dict[int, Contribution]:
         """Those EVs whose bounds could be made close enough."""
         own = np.arange(len(self._evs))
-        left = own[~self._settled(own)]
-        if len(left) > 3 * _PILOTS and self._precision.estimates:
-            left = self._predict(left)
-        left = self._tighten(left)
+        left = self._tighten(own[~self._settled(own)])
         done = np.setdiff1d(own, left)
         low, high = self._low[done], np.maximum(self._low[done], self._high[done])
         columns = (self._estimate[done], low, high + self._gap, *self._errors[:, done])
@@ -126,24 +123,23 @@ class Contributions:
         parts = (np.full(entry.size, 1 / days), entry.ravel(), np.arange(evs + 1) * days)
         return sparse.csr_array(parts, shape=(evs, len(self._profit)))
 
-    def _allowed(self, own: Ints) -> tuple[Floats, Floats]:
-        """How far the truth, and the bounds, may lie from the estimate."""
-        low, high = self._low[own], self._high[own] + self._gap
-        allowed = self._precision.allowed(low, high, self._energy[own], self._errors[:, own])
-        return np.maximum(allowed[0], self._floor), np.maximum(allowed[1], self._floor)
+    def _reach(self, own: Ints) -> Floats:
+        """How far the bounds may lie from the estimate."""
+        low, high, energy = self._low[own], self._high[own] + self._gap, self._energy[own]
+        # Both the contribution and the payment count.
+        sizes = np.maximum(0, [np.maximum(low - mark, mark - high) for mark in (0, energy)])
+        if self._network.stores.problem.tight_brackets:
+            return np.maximum(BRACKET_SHARE / 2 * sizes.min(axis=0), self._floor)
+        reach = np.maximum(BRACKET_SHARE * sizes, self._errors[:, own]).min(axis=0)
+        return np.maximum(np.minimum(ESTIMATE_SHARE * sizes[0], reach), self._floor)
 
-    def _settled(self, own: Ints, most: Floats | None = None) -> np.ndarray:
-        """Move the estimates to where they are close enough, and say for which that is possible.
-
-        The truth is taken to be at `most`, or else anywhere between the bounds.
-        """
-        low, high = self._low[own], self._high[own] + self._gap
-        near, reach = self._allowed(own)
-        most = high if most is None else np.minimum(high, most)
-        least = np.maximum(np.maximum(high - reach, most - near), low)
-        top = np.minimum(low + np.minimum(near, reach), np.maximum(low, high))
-        fits = least <= top
-        self._estimate[own[fits]] = np.clip(self._estimate[own], least, top)[fits]
+    def _settled(self, own: Ints) -> np.ndarray:
+        """Move the estimates to where both bounds are in reach, and say which have such a place."""
+        low, reach = self._low[own], 0.99 * self._reach(own)
+        high = np.maximum(low, self._high[own] + self._gap)
+        least, most = np.maximum(low, high - reach), np.minimum(high, low + reach)
+        fits = least <= most
+        self._estimate[own[fits]] = np.clip(self._estimate[own], least, most)[fits]
         return fits
 
     @cached_property
@@ -155,18 +151,15 @@ class Contributions:
         moves = np.random.default_rng(0).normal(size=(days, pairs, periods)) * size
         moves = np.concatenate([moves, -moves], axis=1)
         nobody = np.repeat(np.arange(days)[:, None], 2 * pairs, 1) * self._network.capacity[0].size
-        cuts = self._days.cuts(nobody, np.zeros(nobody.shape), moves)
+        cuts = self._days.cuts(nobody, np.zeros(nobody.shape), moves, exactly=self._exactly)
         planes = Planes(
-            np.vstack([-self._days.gaps, cuts.low.T]),
+            np.vstack([-self._days.gaps, np.minimum(0, cuts.low.T)]),
             np.concatenate([self._days.prices[:, None], cuts.prices], axis=1).T.copy(),
             np.full(days, 1 / days),
         )
-        fall = (self._days.prices[:, None] - cuts.prices).reshape(-1, periods)
-        moves = moves.reshape(fall.shape)
-        fitted = np.linalg.lstsq(moves, fall, rcond=None)[0]
-        values, axes = np.linalg.eigh(fitted + fitted.T)
+        fall = self._days.prices[:, None] - cuts.prices
         spring = _SPRING * (fall * moves).sum() / ((moves**2).sum() or 1)
-        return _Probes(planes, axes * np.maximum(0, values) @ axes.T, max(spring, 1e-12), size > 0)
+        return _Probes(planes, max(spring, 1e-12), size > 0)
 
     def _planes(self, own: int, added: list[tuple[Floats, Floats]]) -> Planes:
         """At any prices the EV could repeat its flows, so it would earn at least what they do."""
@@ -180,38 +173,11 @@ class Contributions:
             prices = np.concatenate([prices, *(new.T[:, None] for _, new in added)], axis=1)
         return Planes(levels, prices, weights)
 
-    def _predict(self, own: Ints) -> Ints:
-        """Settle EVs by what some pilots show, and give those that are left.
-
-        The truth exceeds the profit by about a multiple of how much an EV's flows vary. But for a
-        margin, the multiple is taken to be at most 1.5 times what any pilot's bounds allow.
-        """
-        curvature = self._probes.curvature
-        square = np.einsum("st,st->s", self._flows @ curvature, self._flows)
-        squares = [
-            self._mean(self._entry[self._slots(part).T]) @ square for part in self._blocks(own)
-        ]
-        mean = self._mean_flows[own]
-        variety = np.concatenate(squares) * self._kwh[own] ** 2
-        variety = np.maximum(1e-300, variety - np.einsum("it,it->i", mean @ curvature, mean))
-        near = self._allowed(own)[0]
-        order = np.argsort(variety / near, kind="stable")
-        pilots = order[np.linspace(0, len(own) - 1, _PILOTS).astype(int)]
-        profit, left = self._low[own], self._tighten(own[pilots])
-        if len(left):
-            return own
-        typical = (self._estimate[own] - profit)[pilots].sum() / variety[pilots].sum()
-        margin = profit + near / 2
-        largest = 1.5 * max(2 * typical, ((self._high[own] - margin) / variety)[pilots].max())
-        rest = np.setdiff1d(np.arange(len(own)), pilots)
-        self._estimate[own[rest]] = (profit + typical * variety)[rest]
-        return own[rest][~self._settled(own[rest], (margin + largest * variety)[rest])]
-
     def _tighten(self, evs: Ints) -> Ints:
         """Give those that are still not settled."""
-        blocks = np.array_split(evs, 1 + len(evs) * self._network.days // 200_000)
+        blocks = self._blocks(evs)
         left = [self._rounds(own) for own in track(blocks, "Tightening payments", len(blocks))]
-        return np.concatenate(left)
+        return np.concatenate([evs[:0], *left])
 
     def _rounds(self, own: Ints) -> Ints:
         added: dict[int, list[tuple[Floats, Floats]]] = {ev: [] for ev in own.tolist()}
@@ -230,16 +196,16 @@ class Contributions:
                 break
             # Where the fleet is idle, the least move changes every day's price and seldom pays.
             generator = self._generator.only_in(self._probes.busy | (number >= _PINNED_ROUNDS))
-            gaps = 0.1 * np.minimum(*self._allowed(own))
+            gaps = 0.1 * self._reach(own)
             found = _each(partial(move, generator), own, gaps)
             moves, modelled = (np.array(part) for part in zip(*found, strict=True))
             slots = self._slots(own)
             kwh = np.broadcast_to(self._kwh[own], slots.shape)
-            if number:
-                cuts = self._days.cuts(slots, kwh, moves)
-                for place, ev in enumerate(own.tolist()):
-                    added[ev].append((cuts.low[:, place], cuts.prices[:, place]))
-            days = cuts.high if number else self._days.covered(slots, kwh, moves)
+            # The first move is nearly always the last, so it goes without a proved plane.
+            exactly = self._exactly and number > 0
+            days, levels, prices = self._days.cuts(slots, kwh, moves, exactly=exactly)
+            for place, ev in enumerate(own.tolist() if exactly or not self._exactly else []):
+                added[ev].append((levels[:, place], prices[:, place]))
             cost = days.mean(axis=0) + self._generator.cost(moves)
             better = cost < cheapest[own]
             near = cost <= self._high[own]
@@ -249,8 +215,9 @@ class Contributions:
             self._estimate[own] = (np.minimum(modelled, self._high[own]) + self._high[own]) / 2
             left = ~self._settled(own)
             own, gaps = own[left], gaps[left]
-            self._low[own] = np.maximum(self._low[own], _each(bound, own, gaps))
-            own = own[~self._settled(own)]
+            if self._exactly:
+                self._low[own] = np.maximum(self._low[own], _each(bound, own, gaps))
+                own = own[~self._settled(own)]
         return own
 
 

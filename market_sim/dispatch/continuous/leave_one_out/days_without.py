@@ -1,6 +1,5 @@
 """What the sampled days of a solved market cost without one EV, as the dispatch moves."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -57,7 +56,7 @@ class DaysWithout:
             np.ascontiguousarray(barrier.potentials),
             np.ascontiguousarray(pool.sum(axis=1)),  # continuous energy has at most one pool
             float(network.dearest_by_day().max()),
-            1e-8 * stores.smallest,
+            1e-5 * stores.smallest,
             np.empty(2 * len(rows), dtype=np.int32),
             np.zeros(2 * len(demand) + 2, dtype=np.int64),
         )
@@ -76,40 +75,36 @@ class DaysWithout:
     def table(self, slots: Ints, kwh: Floats) -> tuple[Floats, Floats, Floats]:
         """At the same dispatch: the profit, a bound on the cost, and what was given to the grid."""
         still = np.zeros((1, self._network.periods))
-        found, flows = self._solve(slots, kwh, lambda _: still, exactly=False, details=True)
+        found, flows = self._solve(slots, kwh, still, exactly=False, priced=False)
         return found[0], found[1], flows
 
-    def covered(self, slots: Ints, kwh: Floats, moves: Floats) -> Floats:
-        """Upper bounds for days × EVs of slots, each EV with its own move of the dispatch."""
-        found, _ = self._solve(slots, kwh, lambda _: moves, exactly=False, details=False)
-        return found[1].reshape(slots.shape)
+    def cuts(self, slots: Ints, kwh: Floats, moves: Floats, *, exactly: bool) -> Cuts:
+        """For days × EVs of slots, with a move of the dispatch for each EV, or for each slot.
 
-    def cuts(self, slots: Ints, kwh: Floats, moves: Floats) -> Cuts:
-        """The same, solved exactly. Each day may have moves of its own."""
-
-        def own(days: slice) -> Floats:
-            return moves if moves.ndim == 2 else moves[days].reshape(-1, moves.shape[2])
-
-        found, prices = self._solve(slots, kwh, own, exactly=True, details=True)
+        Unless they are solved `exactly`, only `high` is proved.
+        """
+        found, prices = self._solve(slots, kwh, moves, exactly, priced=True)
         _, high, low = found.reshape(3, *slots.shape)
         prices = prices.reshape(*slots.shape, -1) * self._network.price_unit
-        return Cuts(high, low - self._high[:, None], prices)
+        if exactly:
+            return Cuts(high, low - self._high[:, None], prices)
+        return Cuts(high, high + (prices * moves).sum(axis=2), prices)
 
     def _solve(
         self,
         slots: Ints,
         kwh: Floats,
-        moves: Callable[[slice], Floats],
+        moves: Floats,
         exactly: bool,
-        details: bool,
+        priced: bool,
     ) -> tuple[Floats, Floats]:
         losses, sizes, came_with = self._losses(slots.ravel(), np.ravel(kwh))
         edges = np.linspace(0, self._network.days, _BLOCKS + 1).astype(int).tolist()
 
         def block(days: slice) -> tuple[Floats, Floats]:
             own = slice(*np.searchsorted(losses[:, 0], [days.start, days.stop]))
-            shifts = np.ascontiguousarray(moves(days))
-            return _solve(self._days, losses[own], sizes[own], shifts, exactly, details)
+            shifts = moves if moves.ndim == 2 else moves[days].reshape(-1, moves.shape[2])
+            return _solve(self._days, losses[own], sizes[own], shifts, exactly, priced)
 
         blocks = in_threads(block, list(map(slice, edges, edges[1:])), len(losses) > 1000)
         found, lines = zip(*track(blocks, "Leaving EVs out of each day", _BLOCKS), strict=True)
@@ -138,15 +133,15 @@ def _solve(
     sizes: Floats,
     shifts: Floats,
     exactly: bool,
-    details: bool,
+    priced: bool,
 ) -> tuple[Floats, Floats]:
     """Solve a day for each loss (see `take_out`), with the dispatch moved by each shift in turn.
 
     The first answer has the rise in the day's lower bound at the old prices, the rise in its upper
     bound, and, if it is solved `exactly`, its lower bound at the new prices for the old dispatch.
-    With `details`, the second has those prices, or else the flows that were taken out.
+    If `priced`, the second has the new prices, or else the flows that were taken out.
     """
-    found, lines = np.zeros((len(losses), 3)), np.empty((len(losses) * details, days.periods))
+    found, lines = np.zeros((len(losses), 3)), np.empty((len(losses), days.periods))
     # Free transfers keep the flows optimal, and leave the slower search little to do.
     transfers, job = rerouting.unlisted(days, solved_days.FREE if exactly else np.inf), 0
     while job < len(losses):
@@ -157,19 +152,18 @@ def _solve(
         while job < len(losses) and losses[job, 0] == day.number:
             found[job, 0] = solved_days.take_out(days, day, losses[job], sizes[job])
             for t in range(days.periods):
-                if details:
-                    lines[job, t] = day.unmet[t]
+                lines[job, t] = day.unmet[t]
                 day.unmet[t] -= shifts[job % len(shifts), t]
-            rerouting.balance(day, transfers, days.crumb)
+            risen = rerouting.balance(day, transfers, days.crumb)
             if exactly:
                 augmenting.balance(day, days.end, whole, real, days.crumb)
                 found[job, 2] = solved_days.lower_bound(days, day.number, day.upper, y)
                 for row in range(losses[job, 1], losses[job, 2]):
                     found[job, 2] -= sizes[job] * days.demand[first + row] * y[row]
-                for t in range(days.periods * details):
-                    lines[job, t] = y[t]
-                for row in range(len(y)):
-                    y[row] = days.prices[first + row]
+            for t in range(days.periods * priced):
+                lines[job, t] = y[t] + (0.0 if exactly else risen[t])
+            for row in range(len(y) * exactly):
+                y[row] = days.prices[first + row]
             found[job, 1] = solved_days.restore(days, day)
             job += 1
     return found, lines

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market_sim.dispatch.continuous.compiling import compiled
-from market_sim.dispatch.continuous.leave_one_out.solved_days import FREE, Day, Solved
+from market_sim.dispatch.continuous.leave_one_out.solved_days import DUST, FREE, Day, Solved
 from strategies.view import Floats, Ints
 
 _LISTED = 48  # transfers for each ordered pair of buses
@@ -125,10 +125,11 @@ def list_transfers(days: Solved, day: Day, transfers: Transfers) -> None:
 
 
 @compiled
-def balance(day: Day, transfers: Transfers, crumb: float) -> None:
+def balance(day: Day, transfers: Transfers, crumb: float) -> Floats:
     """Successive shortest paths, for as long as there is one no dearer than those listed.
 
     A pair's next transfer undoes the last one sent the other way, or is its first with room.
+    The answer is about how far each bus's price rose; it takes no account of losses.
     """
     rows, gains, upper, x, unmet = day.rows, day.gains, day.upper, day.values, day.unmet
     changed, is_changed = day.changed, day.is_changed
@@ -145,19 +146,19 @@ def balance(day: Day, transfers: Transfers, crumb: float) -> None:
         for t in range(periods):
             if abs(unmet[t]) > most and not stuck[t]:
                 root, most = t, abs(unmet[t])
-        if most <= crumb:
+        if most <= DUST * crumb:
             break
         pulls, sign = int(unmet[root] > 0), 1.0 if unmet[root] > 0 else -1.0
         for t in range(buses):
             distance[t], done[t] = _NEVER, 0.0
         at, distance[root], reach = root, 0.0, 0.0
-        while at < periods and sign * unmet[at] >= -crumb and reach <= dearest:
+        while at < periods and sign * unmet[at] >= -DUST * crumb and reach <= dearest:
             done[at], near, nearest, least = _NEVER, reach - sign * price[at], periods, _NEVER
             for t in range(buses):
                 far = near + offer[pulls, at, t] + sign * price[t]
                 if far < distance[t] - FREE and not done[t]:
                     distance[t], parent[t] = far, at
-                ends = t == periods or sign * unmet[t] < -crumb
+                ends = t == periods or sign * unmet[t] < -DUST * crumb
                 key = distance[t] + done[t] - FREE * ends
                 if key < least:
                     nearest, least = t, key
@@ -182,7 +183,7 @@ def balance(day: Day, transfers: Transfers, crumb: float) -> None:
             allowed = offer[0, giver, taker] + FREE
             if not is_used[ahead]:
                 used[uses], is_used[ahead], uses = ahead, 1, uses + 1
-            while amount > crumb / 2 and offer[0, giver, taker] <= allowed:
+            while amount > DUST * crumb / 2 and offer[0, giver, taker] <= allowed:
                 undoes = top[back] > 0
                 pair, k = (back, top[back] - 1) if undoes else (ahead, head[ahead])
                 first, last = ways[pair, k, int(undoes)], ways[pair, k, 1 - int(undoes)]
@@ -250,3 +251,4 @@ def balance(day: Day, transfers: Transfers, crumb: float) -> None:
             head[own] = top[own] = is_used[own] = 0
             cost = max(0.0, listed[own, 0]) if count[own] else _NEVER
             offer[0, one, two] = offer[1, two, one] = cost
+    return price

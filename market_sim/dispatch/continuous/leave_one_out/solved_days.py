@@ -8,6 +8,7 @@ from market_sim.dispatch.continuous.compiling import compiled, entry_point
 from strategies.view import Floats, Ints
 
 FREE = 1e-6  # an arc that costs less than this share of the usual price is free
+DUST = 1e-3  # a bus is in balance within this share of a `crumb`
 
 
 class Solved(NamedTuple):
@@ -26,7 +27,9 @@ class Solved(NamedTuple):
     prices: Floats
     pool: Ints  # days × periods × 2: the pool's arcs that stay and leave
     dearest: float  # a bound on the price of a kWh anywhere
-    crumb: float  # an arc with less room than this is full
+    crumb: (
+        float  # an arc with less room than this is full: the barrier method stops short of limits
+    )
     end: np.ndarray  # the ends of arcs, as 2 × arc + side, by their row
     start: Ints  # for each row, its first end, and the first that links a bus to a chain
 

@@ -7,7 +7,6 @@ from markets import battery_market, overnight_fleet, plan_of, seeds, with_needs
 from oracles import written_out
 
 from market_sim import InputError, optimal_plan, solve
-from market_sim.dispatch.continuous.leave_one_out import contributions
 from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 from market_sim.dispatch.continuous.leave_one_out.days_without import DaysWithout
 
@@ -50,9 +49,9 @@ def test_a_day_solved_again_meets_its_own_lower_bound(seed):
     slots = np.ravel_multi_index(places, plan._outcomes.capacity.shape)
     kwh = np.broadcast_to(plan.problem.batteries["capacity"], slots.shape)
     moves = np.random.default_rng(seed).normal(0, 3, (25, 8))
-    cuts = days.cuts(slots, kwh, moves)
+    cuts = days.cuts(slots, kwh, moves, exactly=True)
     assert cuts.low - (cuts.prices * moves).sum(axis=2) == pytest.approx(cuts.high, abs=1e-5)
-    assert (days.covered(slots, kwh, moves) >= cuts.high - 1e-5).all()
+    assert (days.cuts(slots, kwh, moves, exactly=False).high >= cuts.high - 1e-5).all()
 
 
 @pytest.mark.parametrize("needs", [False, True])
@@ -74,14 +73,11 @@ def test_payments_keep_their_rule_and_hold_the_written_out_program(needs):
             assert low - 1e-7 <= true - ev.expected_utility <= high + 1e-7
 
 
-def test_estimates_that_rest_on_pilots_are_within_two_percent(monkeypatch):
-    monkeypatch.setattr(contributions, "_PILOTS", 12)
-    plan = plan_of(overnight_fleet(600, periods=6, samples=30, lossy=True))
-    found = plan.contributions(list(range(600)))
-    assert len(found) == 600
-    unproved = [ev for ev, own in found.items() if own.high - own.low > 0.045 * own.high]
-    assert len(unproved) >= 5
-    for ev in unproved[:8]:
+def test_a_large_fleet_is_priced_without_a_new_solve():
+    plan = plan_of(overnight_fleet(200, periods=6, samples=30, lossy=True))
+    found = plan.contributions(list(range(200)))
+    assert len(found) == 200
+    for ev in sorted(found, key=lambda ev: found[ev].low - found[ev].high)[:4]:
         assert found[ev].estimate == pytest.approx(left_out(plan, ev), rel=0.02)
 
 
