@@ -195,6 +195,8 @@ class AnnouncedPlan(Plan):
         # A lone pool has a quicker way, and the limit on burning does not shrink with the fleet.
         if not len(network.chains.day) or network.burn.any():
             return {}
+        if len(evs) < self.problem.periods**2 / 600:  # on a long day, a few solves are quicker
+            return {}
         from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 
         sample = (self.bids, self._sample.deadlines, self._worth)
