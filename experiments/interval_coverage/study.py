@@ -1,6 +1,6 @@
 """How often each 95% interval holds a true value that is known from elsewhere.
 
-python experiments/interval_coverage/study.py [--seeds 30] [compare] [audit] [sampled]
+python experiments/interval_coverage/study.py [--seeds 20] [compare] [audit] [sampled]
 
 Every seed draws a new tiny market. Fines are scaled until the lie nearly breaks even, which is
 where a verdict is hardest.
@@ -214,7 +214,7 @@ def study(part, seeds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["compare", "audit", "sampled"])
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=20)
     options = parser.parse_args()
     for part in options.parts:
         print(study(part, range(options.seeds)).markdown(), end="\n\n")

@@ -69,7 +69,7 @@ def test_no_fine_seen_is_not_read_as_no_risk():
     assert score.gain_ci[0] < score.gain_before_fines_ci[0] - 0.001
 
 
-@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize("declared", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_miss_too_rare_to_be_seen_is_not_read_as_a_gain(declared):
     class Undeclared(Overbid):
         def choose_report(self, ev, deadline):

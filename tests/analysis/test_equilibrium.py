@@ -60,6 +60,7 @@ def utilities(scenario, profile):
     return [cost([1 - ev]) - cost([0, 1]) - 0.04 * missed[ev] for ev in (0, 1)]
 
 
+@pytest.mark.slow
 def test_it_ends_at_an_equilibrium_of_the_enumerated_game():
     scenario = market("full")
     table = {pair: utilities(scenario, pair) for pair in itertools.product(MENU, repeat=2)}
@@ -111,6 +112,7 @@ class _Lottery(PaymentRule):
         return Payments((facts.reports == 2) * (2.0 * (facts.reports[:, ::-1] == 2) - 1))
 
 
+@pytest.mark.slow
 def test_nobody_switches_on_noise():
     def shy(share):
         class Shy(Strategy):

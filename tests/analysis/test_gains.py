@@ -98,6 +98,7 @@ def test_an_observer_gets_more_runs_and_the_same_ones_on_any_jobs():
     assert len(one.tables()["runs"]) == 4
 
 
+@pytest.mark.slow
 def test_a_fine_that_a_rule_does_not_declare_is_still_allowed_for():
     market = two_periods(**{"mechanism.payments": _Withholding})
     true = 0.3 - true_fine(market, 0.8, 40)

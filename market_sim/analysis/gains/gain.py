@@ -40,7 +40,7 @@ class Gain:
     risks: Risks
     parts: Floats  # the strategy's own expected utility, in the order of PARTS
     baseline_parts: Floats
-    no_upside: bool  # no run gained before fines, and the baseline has no fines to be spared
+    no_upside: bool  # no run gained before fines, and the baseline showed no fines to be spared
     wants_trials: bool  # more full runs would help, and nothing else would
     dear: bool  # whether they are slow
 
@@ -141,7 +141,7 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     forfeits = _unmet_forfeits(own, risks)
     unfined = steady.widened(unmet + forfeits, unmet) - (risks.late - spared.late) * miss
     total = unfined - _extra_fine(risks, spared)
-    upside = max(daily.max(), 0) + Z * error + spared.fine.high + spared.late.high * miss
+    upside = max(daily.max(), 0) + Z * error + spared.fine.mean + spared.late.mean * miss
     no_upside = upside <= NEGLIGIBLE + rounding and len(trials) > 1 and own.unplayed_bids is None
     return Gain(
         total=total,
