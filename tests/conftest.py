@@ -29,3 +29,19 @@ def _forget_test_strategies():
     for table, before in ((REGISTRY, known), (LOADED_PLUGINS, plugins)):
         table.clear()
         table.update(before)
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Runs a sweep's cells in this process, for tests that are not about processes."""
+    from market_sim.analysis.sweep import running
+    from market_sim.output.results import sweep
+
+    def outcomes(grid, todo, *_):
+        for index in todo:
+            yield (
+                index,
+                running._work({}, grid.file.command, grid.file.scenario, True, grid.cells[index]),
+            )
+
+    monkeypatch.setattr(sweep, "outcomes", outcomes)

@@ -58,9 +58,8 @@ def test_a_folders_inputs_give_its_numbers_again(command):
         pd.testing.assert_frame_equal(now, table, check_dtype=False, check_categorical=False)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("command", recorded("sweeps"))
-def test_a_sweep_file_runs(command):
+def test_a_sweep_file_runs(command, inline):
     old = recorded("sweeps")[command]
     now = market_sim.sweep(FIXTURES / f"sweeps/{command}.toml", jobs=1).to_dict()
     assert not differences(keys(old), keys(now))
@@ -70,7 +69,7 @@ def test_a_sweep_file_runs(command):
 
 
 @pytest.mark.slow
-def test_an_unfinished_sweep_is_known_and_not_mixed_with_new_cells(tmp_path):
+def test_an_unfinished_sweep_is_known_and_not_mixed_with_new_cells(tmp_path, inline):
     folder, file = copy_of("unfinished", tmp_path), FIXTURES / "folders/sweep/sweep.toml"
     with pytest.raises(InputError, match="unfinished sweep"):
         market_sim.load_results(folder)

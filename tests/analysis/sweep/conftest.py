@@ -7,8 +7,7 @@ import time
 import pytest
 
 import market_sim
-from market_sim.analysis.sweep import running
-from market_sim.output.results import record, sweep
+from market_sim.output.results import record
 
 # Each cell notes its process in a file, and obeys files that a test leaves beside it.
 PLUGIN = """
@@ -112,17 +111,3 @@ def scheduler(probe):
     probe.wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
     process.address = json.loads(contact.read_text())["address"]
     return process
-
-
-@pytest.fixture
-def inline(monkeypatch):
-    """Runs cells in this process, for tests that are not about processes."""
-
-    def outcomes(grid, todo, *_):
-        for index in todo:
-            yield (
-                index,
-                running._work({}, grid.file.command, grid.file.scenario, True, grid.cells[index]),
-            )
-
-    monkeypatch.setattr(sweep, "outcomes", outcomes)

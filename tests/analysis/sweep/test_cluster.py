@@ -12,6 +12,7 @@ from market_sim.analysis.sweep import cluster
 pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe, scheduler, caplog):
     address = scheduler.address
     workers = [probe.start_worker(address, threads) for threads in (1, 2)]

@@ -57,13 +57,15 @@ def utilities(*words):
 
 
 @pytest.mark.slow
-def test_on_processes_and_again_from_the_folder(files, monkeypatch):
+def test_on_processes_and_again_from_the_folder(files, monkeypatch, request):
+    monkeypatch.setattr("market_sim.output.results.record.drawings", lambda *_: {})
     line = ("sweep", "grid.toml", "--plugin", "mine.py", "--jobs", "1", "--out", "saved")
     assert utilities(*line) == pytest.approx(UTILITY)
     saved = market_sim.load_results("saved")
     monkeypatch.chdir("saved")
     assert saved.tables()["sweep"]["mean_utility"].tolist() == pytest.approx(UTILITY)
     assert saved.manifest["plugins"] == ["plugin1-mine.py"] and not saved.manifest["python_only"]
+    request.getfixturevalue("inline")
     again = shlex.split(saved.manifest["reproduce"])[1:-2]
     assert utilities(*again, "--jobs", "1") == pytest.approx(UTILITY)
 

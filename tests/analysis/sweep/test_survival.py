@@ -22,6 +22,7 @@ def start_sweep(probe, **options):
     return probe.start("market_sim", "sweep", probe.file, *arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_the_same_numbers(probe):
     (probe.folder / "hold-2").touch()
     sweep, cells = start_sweep(probe), probe.out / SWEEP_CELLS
@@ -45,6 +46,7 @@ def test_a_killed_sweep_resumes_with_the_same_numbers(probe):
     assert costs(market_sim.load_results(probe.out)) == probe.costs
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_workers_quietly(probe):
     (probe.folder / "hold-0").touch()
     sweep = start_sweep(
@@ -59,6 +61,7 @@ def test_ctrl_c_stops_the_workers_quietly(probe):
     assert probe.is_gone(probe.started()[0][0])
 
 
+@pytest.mark.slow
 def test_a_failed_cell_and_a_dead_worker_lose_no_other_cell(probe, request):
     for order in ("fail-1", "crash-2"):
         (probe.folder / order).touch()
