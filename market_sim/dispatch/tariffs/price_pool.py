@@ -77,7 +77,8 @@ class PricePool:
     def _best(self, capacity: Floats, grid: Floats, count: int) -> tuple[Floats, Ints]:
         """For each outcome, its `count` highest bounds and the prices that give them."""
         capacity = capacity.reshape(len(capacity), -1)
-        bounds, candidates = np.zeros((len(capacity), 0)), np.zeros((len(capacity), 0), np.int64)
+        bounds: np.ndarray = np.zeros((len(capacity), 0))
+        candidates: np.ndarray = np.zeros(bounds.shape, np.int64)
         size = max(1, _CELLS // max(capacity.shape))
         for at in range(0, len(grid), size):
             own = np.arange(at, min(at + size, len(grid)))
