@@ -39,7 +39,7 @@ def _cheapest_first(kwh: Floats, room: Floats, prices: Floats) -> Floats:
     """Days × periods of kWh, shared among days × EVs × periods of room. Equals share by room."""
     _, rank = np.unique(prices, return_inverse=True)
     totals = np.zeros((len(kwh), rank.max() + 2, kwh.shape[1]))
-    np.add.at(totals, (slice(None), rank + 1), room)
+    np.add.at(totals.swapaxes(0, 1), rank + 1, room.swapaxes(0, 1))
     left, totals = kwh[:, None] - totals.cumsum(axis=1)[:, :-1], totals[:, 1:]
     share = np.divide(left, totals, out=np.zeros_like(totals), where=totals > 0)
     return room * share.clip(0, 1)[:, rank]

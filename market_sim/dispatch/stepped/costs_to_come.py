@@ -41,7 +41,7 @@ class CostsToCome:
                 layer, action = self._layers[t], actions[t]
                 moves = totals.move_index[np.arange(len(state)) % len(totals), layer.total[action]]
                 spent += chance @ reward(t, leaves=False) + _mean(state, self._stages[t][moves])
-                chance = np.bincount(action, state, len(layer.node))
+                chance = np.bincount(action, state, len(layer.node)).astype(float)
         costs[: arrival - 1] = costs[arrival - 1]
         return costs
 

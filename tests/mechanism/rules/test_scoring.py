@@ -91,7 +91,14 @@ def test_each_day_pays_the_tariff_whatever_the_others_report(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["stepped", "sequential", "sampled", "day types", "real batteries"]
+    "name",
+    [
+        "stepped",
+        "sequential",
+        "day types",
+        "real batteries",
+        pytest.param("sampled", marks=pytest.mark.slow),
+    ],
 )
 def test_the_honest_mean_is_that_of_the_papers_rule(name):
     scenario = MARKETS[name]()
