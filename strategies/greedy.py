@@ -1,5 +1,7 @@
 """Leaving when the battery is fullest."""
 
+from operator import add, sub
+
 import numpy as np
 
 from strategies.base import Strategy, always, require
@@ -31,7 +33,26 @@ class Greedy(Strategy):
         return best
 
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints | None:
-        return None if self.stay_inside else self._best[deadlines]
+        window = ev.rules.window
+        if not self.stay_inside:
+            return self._best[deadlines]
+        if not window.compares_counts:
+            return None
+        # `window_use` in plain Python, which is many times quicker for one report a day.
+        steps, targets = (
+            window.tested(np.eye(ev.periods + 1)).tolist(),
+            window.tested(ev.bid).tolist(),
+        )
+        held, best = window.tested(np.array(ev.counts, dtype=float)).tolist(), self._best.tolist()
+        widths = window.width(ev.day + np.arange(len(deadlines))).tolist()
+        reports = deadlines.tolist()
+        for index, (deadline, width) in enumerate(zip(reports, widths, strict=True)):
+            if best[deadline] != deadline and width > 0:
+                day, after = ev.day + index, map(add, held, steps[best[deadline]])
+                gap = max(map(abs, map(sub, [count / day for count in after], targets)))
+                reports[index] = best[deadline] if gap / width < self.caution else deadline
+            held = list(map(add, held, steps[reports[index]]))
+        return np.array(reports)
 
     def report_law(self, ev: EVView) -> Floats | None:
         return None if self.stay_inside else always(self._best)

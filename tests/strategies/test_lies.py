@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from markets import paper, plan_of
 
-from market_sim import run
+from market_sim import MarketModel, run
 
 
 def play(strategy, days=2000, **changes):
@@ -51,3 +51,16 @@ def test_fixed_can_lie_about_absence():
     days = play({"name": "fixed", "absent": 0.0, "absent_report": 5}, **{"fleet.absent": 0.3})
     assert (days["missed"] == (days["deadline"] == 0)).all()
     assert days["day_ahead"][0] == play("truthful")["day_ahead"][0]
+
+
+@pytest.mark.parametrize("window", ["paper", "calibrated", "cdf"])
+def test_a_cautious_greedy_ev_reports_alike_in_blocks_and_day_by_day(window):
+    scenario = paper(count=2, window=window).replace({"fleet.strategy": "greedy:stay_inside=true"})
+    blocks, days = (MarketModel(scenario, ledger=True) for _ in range(2))
+    blocks.advance(40)
+    blocks.advance(60)
+    for _ in range(100):
+        days.step()
+    rows = blocks.ledger.to_frame()
+    assert rows["report"].tolist() == days.ledger.to_frame()["report"].tolist()
+    assert 20 < (rows["report"] < rows["deadline"]).sum() < 150

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market_sim.analysis.fines import fines_of
 from market_sim.analysis.gains.risks import NEGLIGIBLE, Evidence, Risks
 from market_sim.analysis.statistics import (
     UNSEEN,
@@ -24,6 +23,7 @@ from strategies.view import Floats
 
 _FIRST_REPORT_RUNS = 5  # for each full run
 _MOST_REPORT_RUNS = 200_000
+_PUNCTUAL_RUNS = 1000  # enough, if only a miss is to be feared and the strategy throws no dice
 _YEAR_CELLS = 365 * 25  # a longer run, or one with more periods, counts as more than one
 _PRECISION = 1 / 6  # of the gain, for each end of what report-only runs measure
 _FINE, _MISS = PARTS.index("penalty"), PARTS.index("missed_deadline")
@@ -80,7 +80,7 @@ def weigh(own: Evidence, base: Evidence, report_runs: int) -> Gain:
     """
     market, days, first = own.market, own.days, _FIRST_REPORT_RUNS * len(own.trials)
     length = max(1.0, days * max(market.scenario.periods + 1, 25) / _YEAR_CELLS)
-    if fines_of(market).slow:
+    if own.rule.slow:
         length *= 10
     most = min(int(report_runs / length), _MOST_REPORT_RUNS)
     runs = min(4 * first if own is base else first, most)
@@ -115,7 +115,10 @@ def _report_runs_needed(found: Gain, own: Evidence, runs: int) -> float:
         cost += found.risks.fine
     reach = max(cost.high - cost.mean, cost.mean - cost.low)
     rough = reach > _PRECISION * abs(found.mean)
-    return max(_runs_to_meet_ruin(found.total, own), 2 * runs * rough)
+    needed = max(_runs_to_meet_ruin(found.total, own), 2 * runs * rough)
+    if found.settled and not own.rolled and own.rule.never and found.risks.late.mean == 0:
+        return min(needed, _PUNCTUAL_RUNS)
+    return needed
 
 
 def _gain(own: Evidence, base: Evidence) -> Gain:

@@ -49,7 +49,7 @@ class Evidence:
         assert market.study is not None
         self.market, self.trials, self.days, self._ev = market, trials, days, market.study
         self._first = first = trials[0]
-        self._rule = fines_of(market)
+        self.rule = fines_of(market)
         self._counts = dict(zip(market.days, days_by_kind(market.scenario, days), strict=True))
         self._laws = first.laws if len(set(map(_habit, trials))) == 1 else None
         self._replayed = market.scenario.deadlines.source == "replay"
@@ -85,7 +85,7 @@ class Evidence:
 
     @property
     def _fine_known(self) -> bool:
-        return self._rule.never or (self._laws is not None and self._rule.binomial)
+        return self.rule.never or (self._laws is not None and self.rule.binomial)
 
     @property
     def _repeats(self) -> bool:
@@ -97,14 +97,14 @@ class Evidence:
         """Whether report-only runs would add to what is known."""
         if self._observes or self._repeats:
             return False
-        return self._laws is None or (self._rule.follow_reports and not self._fine_known)
+        return self._laws is None or (self.rule.follow_reports and not self._fine_known)
 
     @property
     def wants_trials(self) -> bool:
         """Whether some rare cost shows in full runs alone."""
         if self._observes and not (self._laws is not None and self._fine_known):
             return True
-        return not self._rule.follow_reports or self.unplayed_bids is not None
+        return not self.rule.follow_reports or self.unplayed_bids is not None
 
     @cached_property
     def _drawn_bids(self) -> list[bytes]:
@@ -139,7 +139,7 @@ class Evidence:
         """The cost in $ a day of being fined, or else late, on every day, if a run might be."""
         if self._laws is not None:  # every day is reported alike, so no run is an outlier
             return 0.0
-        fines = sum(self._rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
+        fines = sum(self.rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
         return max(float(fines) / self.days, self.market.rules.missed_deadline_cost)
 
     def _days(self) -> list[int]:
@@ -170,15 +170,15 @@ class Evidence:
 
     def _fines(self) -> tuple[Estimate, Method, Floats, float]:
         fines = np.array([trial.fine for trial in self.trials])
-        if self._rule.never:
+        if self.rule.never:
             return Estimate(), "none", fines, 0.0
         if self._laws is not None and self._fine_known:
             return self._binomial(self._laws), "computed", fines, 0.0
-        runs = self._report_runs if self._rule.follow_reports else []
+        runs = self._report_runs if self.rule.follow_reports else []
         narrowed = np.array([run.narrowed_fines for run in runs or self.trials])
         fines, unseen = narrowed[:, 0] if runs else fines, self._unseen(narrowed, bool(runs))
         fine = self._mean(fines, unseen)
-        if runs and self._rule.binomial and (maps := self._reports.maps) is not None:
+        if runs and self.rule.binomial and (maps := self._reports.maps) is not None:
             # It may keep to its map only where it was seen, so the runs' interval still stands.
             known = self._binomial(maps)
             fine = Estimate(known.mean, min(fine.low, known.low), max(fine.high, known.high))
@@ -186,7 +186,7 @@ class Evidence:
 
     def _unseen(self, narrowed: Floats, many: bool) -> float:
         """What a fined run would cost: what the closest calls would have, in a narrower window."""
-        last = float(self._rule.outside(np.array([max(self._days())]))[0]) / self.days
+        last = float(self.rule.outside(np.array([max(self._days())]))[0]) / self.days
         runs, fined = len(narrowed), (narrowed >= last).sum(axis=0)
         calls = min(_CLOSE_CALLS, -(-runs // 4))
         if last == 0 or fined[-1] < max(calls, runs / 2):
