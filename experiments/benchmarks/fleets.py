@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from market_sim import Scenario
+from market_sim import Scenario, optimal_plan
+from market_sim.dispatch import Problem
 
 # capacity in kWh, power in kW, and the efficiency of each direction
 MODELS = ((40.0, 3.7, 0.92), (60.0, 7.4, 0.94), (80.0, 11.0, 0.95))
@@ -53,3 +54,11 @@ def real_fleet(evs: int, samples: int = 200, *, personal: bool = False, seed: in
             entry["need_kwh"] = kwh * batteries.uniform(0.5, 0.8)
             entry["wear_cost"] = batteries.uniform(2, 12)
     return Scenario.from_dict(data)
+
+
+def bids_of(scenario):
+    return np.array([ev.distribution for ev in scenario.evs])
+
+
+def plan_of(scenario):
+    return optimal_plan(Problem.of(scenario), bids_of(scenario))

@@ -12,23 +12,14 @@ import sys
 import mesa
 import numpy as np
 from baselines import PooledProgram, pypsa_cost
-from fleets import fleet
+from fleets import bids_of, fleet, plan_of
 from measuring import Cautious, Timer, in_fresh_process, median, median_of, peak_megabytes, warm_up
 
 import market_sim
 from market_sim.analysis.compare import DEFAULT_STRATEGIES
-from market_sim.dispatch import Problem
 from market_sim.mechanism import Auction
 
 PATIENCE = 120  # seconds for a baseline that could take hours
-
-
-def bids_of(scenario):
-    return np.array([ev.distribution for ev in scenario.evs])
-
-
-def plan_of(scenario):
-    return market_sim.optimal_plan(Problem.of(scenario), bids_of(scenario))
 
 
 def clear_and_solve(scenario, repeats):

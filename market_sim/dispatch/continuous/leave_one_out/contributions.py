@@ -144,7 +144,7 @@ class Contributions:
 
     @cached_property
     def _probes(self) -> _Probes:
-        days, periods = self._days.prices.shape
+        days = self._network.days
         size = np.sqrt((self._flows**2).mean(axis=0) * (self._kwh**2).mean())
         size[size < _IDLE * size.max()] = 0.0
         pairs = _PAIRS if self._network.rows < _LARGE_ROWS else _LARGE_PAIRS
@@ -152,7 +152,7 @@ class Contributions:
         scales = np.array([*[size] * pairs, _IDLE * size.max() * (size == 0)])
         moves = np.random.default_rng(0).normal(size=(days, *scales.shape)) * scales
         moves = np.concatenate([moves, -moves], axis=1)
-        nobody = np.repeat(np.arange(days)[:, None], moves.shape[1], 1) * self._network.capacity[0].size
+        nobody = np.indices(moves.shape[:2])[0] * self._network.capacity[0].size
         cuts = self._days.cuts(nobody, np.zeros(nobody.shape), moves, exactly=self._exactly)
         planes = Planes(
             np.vstack([-self._days.gaps, np.minimum(0, cuts.low.T)]),
