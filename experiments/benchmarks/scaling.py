@@ -20,8 +20,8 @@ def solving(evs, periods):
 
 
 def dispatching(evs, periods):
-    """The dispatch and 100 outcomes' schedules, with losses, late arrivals and absences."""
-    data, rng = fleet(evs, periods, 100, lossy=True).to_dict(), np.random.default_rng(1)
+    """The dispatch and 20 outcomes' schedules, with losses, late arrivals and absences."""
+    data, rng = fleet(evs, periods, 20, lossy=True).to_dict(), np.random.default_rng(1)
     for entry in data["fleet"]:
         arrival = 1 + int(rng.uniform(0.1, 0.45) * periods)
         entry |= {"arrival": arrival, "absent": rng.uniform(0, 0.3)}

@@ -46,6 +46,11 @@ def first_barrier(program: Program) -> float:
     return max(program.energy_unit, demand) * max(1.0, program.highest_cost())
 
 
+def _rows(days: np.ndarray, day_of_row: Ints) -> Ints | slice:
+    """The rows of the chosen days; as a slice if that is all of them, which spares a copy."""
+    return slice(None) if days.all() else np.flatnonzero(days[day_of_row])
+
+
 class SeparateDays:
     """Each day is a problem of its own, whose arithmetic does not depend on the others.
 
@@ -83,23 +88,20 @@ class SeparateDays:
         return _GRIP * np.clip(self._dearest**2, 1, 2e4)
 
     def _keep_flows(self, days: np.ndarray) -> None:
-        net = self._net
-        cells, tiles, buses = (days[day] for day in (self._cell_day, self._tile_day, self._bus_day))
-        self._arcs[cells], self._needs[tiles] = (
-            net.cells[:, _ARCS][cells],
-            net.tiles[tiles, at.NEED],
-        )
+        net, cells = self._net, _rows(days, self._cell_day)
+        tiles, buses = _rows(days, self._tile_day), _rows(days, self._bus_day)
+        self._arcs[cells], self._needs[tiles] = net.cells[cells, _ARCS], net.tiles[tiles, at.NEED]
         self._buses[buses] = net.buses[buses, 0]
 
     def _keep_prices(self, days: np.ndarray) -> None:
-        cells = days[self._cell_day]
+        cells = _rows(days, self._cell_day)
         self._prices[cells] = self._net.cells[cells, at.PRICE]
         self.bus_prices[days] = self._net.bus_rows[days, 0]
 
     def solve(self, gap: float, tolerance: float) -> tuple[Floats, Floats]:
         """Bounds for each problem, within `gap` if rounding allows.
 
-        Within `tolerance`, a step that gains nothing ends the solve. Far outside it, no flows are
+        Within `tolerance`, a step that gains nothing ends the solve. Outside it, no flows are
         kept, and the upper bound is inf.
         """
         count = len(self._dearest)
@@ -115,7 +117,7 @@ class SeparateDays:
             above[problems] = found[:, 3] + unmet[problems]
             before, raised = seen - low, below > low
             low, seen = np.fmax(low, below), np.fmin(seen, above)
-            near = seen - low <= 100 * max(gap, tolerance)
+            near = seen - low <= 2 * max(gap, tolerance)
             if (lowered := near & (above < high)).any():
                 high[lowered] = above[lowered]
                 self._keep_flows(lowered)
