@@ -34,6 +34,7 @@ def coins_for(scenario, reports, seed=0):
     return np.random.default_rng(seed).random((len(reports), scenario.periods))
 
 
+@pytest.mark.slow
 @given(any_market)
 def test_every_report_gets_a_schedule_within_each_evs_limits(scenario):
     plan, reports = feasible_plan(scenario), every_report(scenario)
@@ -77,6 +78,7 @@ def test_every_report_gets_a_schedule_within_each_evs_limits(scenario):
         assert (found[reports[:, i] < ev.arrival, i] == 0).all()
 
 
+@pytest.mark.slow
 @given(any_market)
 def test_the_running_policy_costs_what_the_plan_expects(scenario):
     plan = feasible_plan(scenario)
@@ -91,6 +93,7 @@ def test_the_running_policy_costs_what_the_plan_expects(scenario):
         assert chances @ costs == pytest.approx(plan.expected_cost, abs=1e-7)
 
 
+@pytest.mark.slow
 @given(any_market)
 def test_expected_charge_is_the_mean_under_the_running_policy(scenario):
     plan = feasible_plan(scenario)

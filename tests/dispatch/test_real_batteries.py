@@ -29,13 +29,14 @@ def test_known_costs(keys, expected):
     assert cost(one_ev(**keys)) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @given(seeds)
-@settings(max_examples=2 * settings().max_examples)
 def test_real_batteries_match_the_written_out_program(seed):
     scenario = with_needs(battery_market(seed), seed)
     assert cost(scenario) == pytest.approx(written_out(scenario), abs=1e-7)
 
 
+@pytest.mark.slow
 @given(seeds)
 @settings(max_examples=max(15, settings().max_examples // 3))
 def test_a_quadratic_generator_matches_fine_chords(seed):

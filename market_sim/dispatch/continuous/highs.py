@@ -60,8 +60,9 @@ class _Program:
         self.integers = np.flatnonzero((step > 0) & (upper > 0)).astype(np.int32)
         upper[self.integers] = np.rint(upper[self.integers])
         self.lattice = _lattice(network)
-        if self.lattice and (network.low < network.high).any():
-            # Once the dispatch is in whole steps, some best schedule is too.
+        if self.lattice and (network.low < network.high).any() and not costs.forbids:
+            # Once the dispatch is in whole steps, some best schedule is too, unless a ban falls
+            # between two steps.
             self.integers = self.integers[self.integers >= self.count]
         free = len(self.integers) - periods
         if not self.lattice and free > MAX_FREE_INTEGERS:

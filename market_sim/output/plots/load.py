@@ -30,7 +30,5 @@ def load(canvas: Canvas, table: pd.DataFrame) -> None:
         plot.set_title(style.label(kind) if len(kinds) > 1 else "")
     canvas.labels("Period", "Taken from the grid (kWh)")
     some = style.first_of(len(kinds), len(every))
-    canvas.title(
-        f"The fleet's load: mean, and middle 80% of {int(table['days'].iloc[0]):,} drawn days{some}"
-    )
+    canvas.title(f"The fleet's load: mean and middle 80% of days{some}")
     canvas.legend()

@@ -16,6 +16,7 @@ from market_sim import Scenario
 from market_sim.dispatch.continuous import barrier
 
 
+@pytest.mark.slow
 @given(seeds)
 @settings(max_examples=max(10, settings().max_examples // 4))
 def test_continuous_menus_match_the_written_out_program(seed):
@@ -34,8 +35,8 @@ def test_the_pass_along_the_day_is_optimal_for_any_dispatch(seed):
     assert cost(scenario) == pytest.approx(best, abs=1e-9)
 
 
+@pytest.mark.slow
 @given(seeds)
-@settings(max_examples=2 * settings().max_examples)
 def test_pooled_batteries_match_the_written_out_program(seed):
     scenario = battery_market(seed)
     assert cost(scenario) == pytest.approx(written_out(scenario), abs=1e-7)

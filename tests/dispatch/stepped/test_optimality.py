@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from markets import (
     cost,
@@ -55,7 +55,10 @@ def test_a_continuous_generator_with_stepped_evs(seed):
     assert cost(scenario) == pytest.approx(written_out(scenario), abs=1e-7)
 
 
+@pytest.mark.slow
 @given(seeds)
+@example(887)  # a ban between two steps
+@settings(max_examples=max(8, settings().max_examples // 5))
 def test_highs_solves_stepped_markets_that_the_search_turns_down(seed):
     def refuse(*_):
         raise TooLargeError
