@@ -36,7 +36,7 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
         plot.xaxis.set_major_locator(MaxNLocator(2))
         values = rules[columns].to_numpy(dtype=float)
         sizes = np.abs(values[np.isfinite(values)])
-        if sizes.any() and sizes.max() > 20 * np.median(sizes[sizes > 0]):  # a runaway fine
+        if sizes.any() and sizes.max() > max(1, 20 * np.median(sizes[sizes > 0])):  # a runaway fine
             style.signed_log_axis(plot, "x", np.maximum(sizes, np.median(sizes[sizes > 0])))
             plot.set_xlabel("$/day, signed log")
     top = max(0.01, np.nan_to_num(rules["honest_fined_share_ci_high"]).max()) * 1.1
