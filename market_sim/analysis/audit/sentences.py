@@ -47,7 +47,8 @@ def _coalition(audit: Findings) -> Iterator[str]:
     who = f"The coalition of {len(joint.evs):,} EVs" if joint.evs[1:] else "The coalition of one"
     tried = "Every joint choice of report maps was tried"
     if joint.lower_bound:
-        tried = f"{tried}, but not every bid" if joint.exhaustive else "This is a search"
+        left = "but not every bid, nor lies told on only some days"
+        tried = f"{tried}, {left}" if joint.exhaustive else "This is a search"
         tried += ", so the gain is a lower bound"
     if joint.replay is None:
         yield f"{who} gains nothing by any joint lie that was found. {tried}."

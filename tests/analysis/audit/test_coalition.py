@@ -49,9 +49,28 @@ def test_two_evs_gain_together_where_neither_can_alone(profile, shared, gain):
     assert lying - payoffs.joint({}) == pytest.approx(gain, abs=1e-9)
     found = joint_lie(market)
     assert found.gain > gain - 1e-9
-    assert (found.exhaustive, found.lower_bound, found.replay.agrees) == (True, False, True)
+    assert (found.exhaustive, found.lower_bound, found.replay.agrees) == (True, True, True)
     true = earned(pasted(market, found), [1, 2]) - earned(market, [1, 2])
     assert found.gain == pytest.approx(true, abs=1e-9)
+
+
+class _Away(Strategy):
+    """Stays away on two in three days with an early deadline, and bids so."""
+
+    def choose_bid(self, ev):
+        hidden = 2 / 3 * ev.truth * (np.arange(6) <= 2)
+        return ev.truth - hidden + hidden.sum() * np.eye(6)[0]
+
+    def choose_report(self, ev, deadline):
+        return 0 if deadline <= 2 and ev.rng.random() < 2 / 3 else deadline
+
+
+def test_a_lie_told_by_lot_beats_every_map_so_the_best_map_is_a_lower_bound():
+    market = paper("B", 2)
+    found = joint_lie(market)
+    by_lot = earned(market.replace({"fleet.strategy": _Away}), [1, 2]) - earned(market, [1, 2])
+    assert by_lot > 0.015 > found.gain
+    assert found.exhaustive and found.lower_bound
 
 
 def two_periods(seed, stepped, miss, count=1):

@@ -66,7 +66,7 @@ class Coalition:
     system_cost_change_ci: Interval
     strategies: list[dict[str, Any]]
     exhaustive: bool  # whether every joint choice of report maps was tried
-    lower_bound: bool  # whether other bids or maps may gain more
+    lower_bound: bool  # whether other bids or maps, or lies told by lot, may gain more
     replay: JointReplay | None
     day_type: str | None = None
     day_types: dict[str, "Coalition"] = field(default_factory=dict)
@@ -88,7 +88,8 @@ def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
         try_every_map(best, game.effort, built_in_solver=not game.solver) if game.small else "few"
     )
     exhaustive = tried == "all"
-    complete = exhaustive and payoffs.policed
+    # A lone EV's gain is convex in its bid, and so peaks at a map. A partner's pay is not.
+    complete = exhaustive and payoffs.policed and len(evs) == 1
     if tried == "few" or not payoffs.policed:  # without fines, a bid need not match its map
         search(best, game.scaled(np.clip(2.5 * game.solves, 12, 250), 6), _hints(game, best, alone))
     if game.small:
