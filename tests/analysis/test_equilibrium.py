@@ -165,6 +165,13 @@ def test_the_audits_search_finds_the_lie_that_pays_without_fines():
     assert result.optimal_cost < result.system_cost <= played.mean_system_cost + 0.002
 
 
+def test_lies_on_a_rare_kind_of_day_are_at_the_top():
+    days = {"calendar.days": ["a", "b", "b"], "day_types": {"a": {}, "b": {"demand_kwh": [0, 0]}}}
+    result = equilibrium(market("no-penalty").replace(days), ["truthful", LATE], **QUICK)
+    assert result.day_type == "a"
+    assert LATE in [ev.strategy for ev in result.evs]
+
+
 @pytest.mark.slow
 def test_it_saves_reports_and_sweeps_with_day_types(tmp_path):
     days = {"calendar.days": ["a", "b"], "day_types": {"a": {}, "b": {"demand_kwh": [0, 0]}}}

@@ -193,7 +193,8 @@ def _over_calendar(parts: Mapping[str, Rest], shares: Mapping[str, float]) -> Re
         value = mean(getattr(part, key) for part in parts.values())
         return tuple(value) if isinstance(value, list) else value
 
-    kind = max(parts, key=lambda kind: (not parts[kind].converged, shares[kind]))
+    # A rare kind of day on which EVs lie must not hide behind a common one on which none do.
+    kind = max(parts, key=lambda k: (not parts[k].converged, parts[k].switches > 0, shares[k]))
     regrets = mean([ev.regret for ev in part.evs] for part in parts.values())
     lows = (shares[kind] * part.regret_bracket[0] for kind, part in parts.items())
     keys = ("system_cost", "system_cost_ci", "optimal_cost", "optimal_cost_ci", "cost_without_evs")
