@@ -195,7 +195,17 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
     if market.declares("pays_contribution") and market.declares("prices_reports"):
         missed, costs = market.rules.missed_deadline_cost, clearing.cost_by_report
         saved = plan.expected_cost - charged(costs, missed, plan.problem.worth_range[1])
-        evs = list(map(_with_tariff, evs, saved, plan.bids))
+        evs = [_with_tariff(*own, plan.exact) for own in zip(evs, saved, plan.bids, strict=True)]
+        losses = [
+            -ev.expected_utility
+            for ev, terms in zip(evs, quotes, strict=True)
+            if not plan.exact and ev.expected_utility < -terms.contribution_error - 1e-6
+        ]
+        if losses:
+            notes.append(
+                f"{len(losses):,} EV(s) expect to lose money, up to {max(losses):.3g} $/day, since "
+                "the dispatch fits the sampled days better than others. Raise solver.samples."
+            )
         if np.isinf(costs).any():
             notes.append(
                 "Some reports that the bids rule out can break a ban. Each is charged as the "
@@ -223,8 +233,14 @@ def _against_uncontrolled(plan: Plan) -> dict[str, Any]:
     return {"uncontrolled_cost": alone.cost, "saving_error": error}
 
 
-def _with_tariff(ev: EVTerms, saved: Floats, bid: Floats) -> EVTerms:
+def _with_tariff(ev: EVTerms, saved: Floats, bid: Floats, exact: bool) -> EVTerms:
     """On a sample, the tariff's mean differs from the contribution, and is what the EV earns."""
     utility = ev.expected_utility + saved
     mean = float(bid @ utility)
-    return replace(ev, expected_utility=mean, utility_by_report=tuple(utility.tolist()))
+    shift = abs(mean - ev.expected_utility)
+    return replace(
+        ev,
+        expected_utility=mean,
+        expected_utility_error=0.0 if exact else max(ev.expected_utility_error, shift),
+        utility_by_report=tuple(utility.tolist()),
+    )

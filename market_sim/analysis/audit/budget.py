@@ -59,7 +59,7 @@ def _simulated_payments(game: Game, days: int) -> tuple[float, float]:
 
 
 def _contributions(game: Game) -> tuple[float, float, int]:
-    """The sum of q*(φ without i) − q*(φ), its 95% reach, and the number of EVs that were priced."""
+    """The sum of the EVs' mean utilities, its 95% reach, and the number that were priced."""
     classes = game.plan.problem.classes(game.bids)
     sizes, count = np.array([len(members) for members in classes]), len(classes)
     chosen = np.random.default_rng(game.seed).permutation(count)[: game.payments]
@@ -80,7 +80,9 @@ def _contributions(game: Game) -> tuple[float, float, int]:
     if len(chosen) < count:
         guess = _arbitrage(game)
         total, reach = estimated_total(values, np.array([guess[c].sum() for c in classes]), chosen)
-    return total, math.hypot(reach, Z * math.sqrt(scale * errors @ errors)) + scale * gaps, priced
+    reach = math.hypot(reach, Z * math.sqrt(scale * errors @ errors)) + scale * gaps
+    shift = scale * float(sizes[chosen] @ [game.tariff_shift(ev) for ev in speakers])
+    return total + shift, reach + abs(shift), priced
 
 
 def estimated_total(values: Floats, guesses: Floats, chosen: Floats) -> tuple[float, float]:

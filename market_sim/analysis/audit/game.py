@@ -240,6 +240,16 @@ class Game:
         except SolverError:  # a market that only the user's solver can take
             return math.nan
 
+    def tariff_shift(self, ev: int) -> float:
+        """What an EV that reports as it bids earns beyond its contribution, in $ a day.
+
+        It is 0 unless reports are priced on a sample, where the mean of B is not quite q*.
+        """
+        if self.plan.exact or not self.declares("prices_reports"):
+            return 0.0
+        bid, costs = self.bids[ev], self.plan.cost_by_report(ev)
+        return float(self.plan.expected_cost - bid[bid > 0] @ costs[bid > 0])
+
     def saving(self, bid: Floats) -> float:
         """q*(θ) − q*(φ)."""
         return self.base.cost - self.price(bid).cost

@@ -72,7 +72,8 @@ def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
             return (float(game.truth @ payoffs.kept(game.truth)),) * 3
         (terms,) = game.clearing.quotes([game.ev])
         reach = Z * math.hypot(terms.contribution_error, game.unseen_error)
-        return terms.contribution, terms.bracket[0] - reach, terms.bracket[1] + reach
+        (low, high), shift = terms.bracket, game.tariff_shift(game.ev)
+        return terms.contribution + shift, low - reach + min(shift, 0), high + reach + max(shift, 0)
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     earned = np.array([trial.utility_before_fines for trial in trials])
     (low, high), error = mean_interval(earned), 0.0

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from market_sim import Payments, Scenario, load_scenario, run, solve
+from market_sim.analysis.audit.study import Study
 from market_sim.cli.app import app
 
 LIAR = {"name": "fixed", "bid": [0.1, 0.1, 0.1, 0.1, 0.6], "report_map": [0, 1, 4, 4, 5]}
@@ -159,3 +160,20 @@ def test_a_user_could_have_written_it():
 
     own, ours = run("paper", settlement=settlement), run(paper(payments="scoring"))
     assert own.evs[2].parts == pytest.approx(ours.evs[2].parts)
+
+
+def test_on_a_sample_the_audit_gives_what_the_tariff_pays_and_a_loss_is_noted():
+    market = overnight_fleet(8, periods=4, samples=6).replace({"grid.reserve_price": 5000})
+    contributions = np.array([ev.expected_utility for ev in solve(market).evs])
+    solution = solve(market.replace(SCORING))
+    utilities = np.array([ev.expected_utility for ev in solution.evs])
+    worst = int(utilities.argmin())
+    assert utilities[worst] < 0 <= contributions[worst]
+    assert any("expect to lose money" in note for note in solution.notes)
+    errors = np.array([ev.expected_utility_error for ev in solution.evs])
+    assert (np.abs(utilities - contributions) <= errors + 1e-9).all()
+
+    scoring, full = (Study(each, worst, effort=0.1) for each in (market.replace(SCORING), market))
+    assert scoring.rationality().utility == pytest.approx(utilities[worst], abs=1e-6)
+    less = full.budget().payments - scoring.budget().payments
+    assert less == pytest.approx((contributions - utilities).sum(), abs=1e-6)
