@@ -76,7 +76,7 @@ class BestJoint:
 def search(best: BestJoint, tries: int, hints: Sequence[Joint] = ()) -> None:
     """Try lies that all members tell alike, then neighbours of the best, `tries` in all."""
     rng = np.random.default_rng(best.payoffs.seed)
-    suspects = itertools.islice(_suspects(best), max(1, 2 * tries // 3))
+    suspects = itertools.islice(_suspects(best), max(1, tries // 2))
     lies = itertools.chain(hints, suspects, _neighbours(best, rng))
     for _ in track(range(tries), "Searching for joint lies", tries):
         tried = len(best.tried)
@@ -91,15 +91,17 @@ def search(best: BestJoint, tries: int, hints: Sequence[Joint] = ()) -> None:
 def _maps(truth: Floats) -> list[Ints]:
     """Ways to give the ISO less, the mildest first. Each is scaled to the EV's own habits."""
     deadlines, below = np.arange(len(truth)), np.cumsum(truth)
-    present = truth[0] + (1 - truth[0]) * np.array([0.25, 0.5, 0.1, 0.75])
+    present = truth[0] + (1 - truth[0]) * np.array([0.1, 0.25, 0.5, 0.75])
     cuts = np.minimum(np.searchsorted(below, present), len(truth) - 1)
-    steps = [max(1, round(share * deadlines[-1])) for share in (0.08, 0.2, 0.4)]
+    steps = [max(1, round(share * deadlines[-1])) for share in (0.04, 0.08, 0.2, 0.4)]
     return [
-        *(np.where(deadlines <= cut, 0, deadlines) for cut in cuts[:2]),
-        *(np.minimum(deadlines, cut) for cut in cuts[:2]),
-        *(np.maximum(deadlines - step, 0) for step in steps),
-        *(np.where(deadlines <= cut, 0, deadlines) for cut in cuts[2:]),
-        *(np.minimum(deadlines, cut) for cut in cuts[2:]),
+        reports
+        for step, cap, cut in zip(steps, cuts[::-1], cuts, strict=True)
+        for reports in (
+            np.minimum(deadlines, cap),
+            np.maximum(deadlines - step, 0),
+            np.where(deadlines <= cut, 0, deadlines),
+        )
     ]
 
 
@@ -123,12 +125,12 @@ def _suspects(best: BestJoint) -> Iterator[Joint]:
     never, always = np.zeros(size, dtype=np.int64), np.full(size, size - 1)
     if "bid" in ways:
         yield from (tuple(_told(t, reports, "bid") for t in truths) for reports in (never, always))
-    for share in (0.25, 0.5):  # some stay away, which makes the others scarce
-        away = max(1, round(share * len(truths)))
-        yield (*(_told(truth, never, ways[0]) for truth in truths[:away]), *best.honest[away:])
     for maps in zip(*map(_maps, truths), strict=True):
         for way in ways:
             yield tuple(_told(t, reports, way) for t, reports in zip(truths, maps, strict=True))
+    for share in (0.25, 0.5):  # some stay away, which makes the others scarce
+        away = max(1, round(share * len(truths)))
+        yield (*(_told(truth, never, ways[0]) for truth in truths[:away]), *best.honest[away:])
     yield tuple(Lie.matched(truth, always) for truth in truths)
 
 
