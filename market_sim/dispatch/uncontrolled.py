@@ -74,7 +74,8 @@ def uncontrolled(problem: Problem, bids: Floats, samples: int | None) -> Uncontr
 
 def _law(kwh: Floats, there: Floats, gone: Floats) -> tuple[Floats, Floats]:
     """Every total of one period's draws, and its chance. It gives up once they are too many."""
-    loads, chances = np.array([kwh[gone == 0].sum()]), np.ones(1)
+    loads = np.array([kwh[gone == 0].sum()])
+    chances: np.ndarray = np.ones(1)
     for ev in np.flatnonzero((kwh > 0) & (there > 0) & (gone > 0)):
         both = np.append(loads, loads + kwh[ev])
         _, first, own = np.unique(np.round(both, 10), return_index=True, return_inverse=True)

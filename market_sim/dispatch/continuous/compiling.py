@@ -30,7 +30,7 @@ def compiled(function: Any) -> Any:
 
 def inlined(function: Any) -> Any:
     """For parts of a loop that only compiled code calls. Their sums stay in order."""
-    return numba.njit(forceinline=True, _nrt=False, **_INNER)(function)
+    return numba.njit(forceinline=True, **_INNER | {"_nrt": False})(function)
 
 
 def entry_point(notice: str = "") -> Callable[[Any], Any]:

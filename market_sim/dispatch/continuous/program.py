@@ -55,7 +55,7 @@ class Chains(NamedTuple):
             discharge,
         )
         fields = [*(trait[kind] for trait in traits), *(share[kind] * size for share in shares)]
-        return cls(day, kind, stores.arrival[kind] - 1, deadline - 1, size, *fields, burns[kind])
+        return cls(day, kind, stores.arrival[kind] - 1, deadline - 1, size, *[*fields, burns[kind]])
 
 
 def _usual_price(costs: Costs, energy_value: float) -> float:

@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 WIDTH = 8
 Eight = Any  # it exists only in compiled code
 
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
+_INLINE: Any = {"forceinline": True, "no_cfunc_wrapper": True}
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FUSED = ("contract", "nnan", "ninf", "nsz")  # so that a product with a plain 0 costs nothing
 
@@ -54,7 +56,7 @@ def _define(function: Any, build: Callable[[Any, Any, Any], Any]) -> None:
 
         return _EIGHT(a, b), code
 
-    @overload(function, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
+    @overload(function, jit_options=_INLINE)
     def typed(a: Any, b: Any) -> Any:
         def call(a: Any, b: Any) -> Any:
             return apply(a, b)
