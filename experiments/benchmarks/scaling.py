@@ -44,7 +44,7 @@ def measure(job, size):
         work = job(*size)
         with timer:
             work()
-    return median(timers).cpu, peak_megabytes()
+    return median(timers).wall, float(np.median([timer.cpu for timer in timers])), peak_megabytes()
 
 
 SIZES = [
@@ -60,11 +60,12 @@ if __name__ == "__main__":
         print(job.__doc__)
         first = None
         for size in sizes:
-            seconds, megabytes = in_fresh_process(measure, job, size)
-            first = first or (seconds, megabytes)
+            seconds, cpu, megabytes = in_fresh_process(measure, job, size)
+            first = first or (seconds, megabytes, cpu)
             named = ", ".join(map("{:,} {}".format, size, ("EVs", "periods", "days")))
             print(
                 f"    {named}: {seconds:.2f} s ({seconds / first[0]:.1f}×), "
+                f"CPU {cpu:.2f} s ({cpu / first[2]:.1f}×), "
                 f"peak {megabytes:.0f} MB ({megabytes / first[1]:.1f}×)",
                 flush=True,
             )
