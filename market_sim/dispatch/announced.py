@@ -195,7 +195,7 @@ class AnnouncedPlan(Plan):
         # A lone pool has a quicker way, and the limit on burning does not shrink with the fleet.
         if not len(network.chains.day) or network.burn.any():
             return {}
-        if len(evs) < self.problem.periods**2 / 600:  # on a long day, a few solves are quicker
+        if len(evs) < self.problem.periods**2 / 200:  # on a long day, a few solves are quicker
             return {}
         from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 

@@ -27,6 +27,7 @@ ESTIMATE_SHARE = 0.02  # an estimate is this close to the truth, however large t
 
 _PAIRS, _LARGE_PAIRS, _LARGE_ROWS = 7, 4, 200_000  # of opposite probes, for each day
 _EXACT_CHAINS = 500  # a day with more is slow to solve exactly, so its planes only guide the moves
+_TRIALS = 3
 _IDLE = 0.02  # of the flows in the busiest period
 _ROUNDS, _PINNED_ROUNDS = 12, 4
 _SPRING = 0.015  # of the stiffness that the probes show
@@ -177,9 +178,14 @@ class Contributions:
 
     def _tighten(self, evs: Ints) -> Ints:
         """Give those that are still not settled."""
-        blocks = self._blocks(evs)
-        left = [self._rounds(own) for own in track(blocks, "Tightening payments", len(blocks))]
-        return np.concatenate([evs[:0], *left])
+        # With more periods than days to tell them apart, planes may never close in. So try a few.
+        trials = _TRIALS if self._network.periods > max(24, self._network.days / 2) else 0
+        left, rest = [self._rounds(evs[:trials])], evs[trials:]
+        if len(left[0]) > trials / 2:
+            return np.append(left[0], rest)
+        blocks = self._blocks(rest)
+        left += [self._rounds(own) for own in track(blocks, "Tightening payments", len(blocks))]
+        return np.concatenate(left)
 
     def _rounds(self, own: Ints) -> Ints:
         added: dict[int, list[tuple[Floats, Floats]]] = {ev: [] for ev in own.tolist()}
