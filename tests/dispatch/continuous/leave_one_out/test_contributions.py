@@ -54,6 +54,7 @@ def test_a_day_solved_again_meets_its_own_lower_bound(seed):
     assert (days.cuts(slots, kwh, moves, exactly=False).high >= cuts.high - 1e-5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("needs", [False, True])
 def test_payments_keep_their_rule_and_hold_the_written_out_program(needs):
     scenario = overnight_fleet(36, periods=6, samples=8, lossy=True)
