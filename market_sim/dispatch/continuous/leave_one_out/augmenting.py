@@ -129,23 +129,23 @@ def balance(day: Day, end: np.ndarray, whole: np.ndarray, real: Floats, crumb: f
             cycle = far != 0 and delivered[other] > 0
             amount = np.inf if far == 0 or cycle else abs(unmet[other] / far)
             for sending in range(2):
-                at, step = last, 1.0
+                on, step = last, 1.0
                 while True:
-                    j, side = at >> 1, at & 1
-                    near, row = gains[j, side], rows[j, side]
+                    arc, tip = on >> 1, on & 1
+                    near, row = gains[arc, tip], rows[arc, tip]
                     way = sign if near > 0 else -sign
                     if sending:
-                        x[j] = min(upper[j], max(0.0, x[j] + way * step * amount))
-                        if not is_changed[j]:
+                        x[arc] = min(upper[arc], max(0.0, x[arc] + way * step * amount))
+                        if not is_changed[arc]:
                             changed[0] += 1
-                            changed[changed[0]], is_changed[j] = j, True
+                            changed[changed[0]], is_changed[arc] = arc, True
                     else:
-                        amount = min(amount, (upper[j] - x[j] if way > 0 else x[j]) / step)
+                        amount = min(amount, (upper[arc] - x[arc] if way > 0 else x[arc]) / step)
                     arrived = step * abs(near) - (abs(far) if cycle and row == other else 0.0)
                     if row == root:
                         break
-                    at = parent[row]
-                    step = arrived / abs(gains[at >> 1, 1 - (at & 1)])
+                    on = parent[row]
+                    step = arrived / abs(gains[on >> 1, 1 - (on & 1)])
                 if sending:
                     unmet[root] -= sign * arrived * amount
                 else:

@@ -23,7 +23,7 @@ class Transfers(NamedTuple):
     """By pair, which is giver × (periods + 1) + taker, the last bus being the outside."""
 
     dearest: float  # of those listed
-    count: Ints
+    length: Ints  # of each list
     cost: Floats  # pairs × listed, above what the prices already charge; −room if it is free
     way: np.ndarray  # pairs × listed × 2: the arcs in and out, or −1 for a bus itself
     carry: Ints  # for each row of a chain, the arc to the next, or −1
