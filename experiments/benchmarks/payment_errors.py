@@ -24,3 +24,6 @@ if __name__ == "__main__":
             f"{key}: the mean error is {ratios.min():.2f} to {ratios.max():.2f} times the spread "
             f"(median {np.median(ratios):.2f}), over the {len(ratios)} EVs whose value varies"
         )
+        for ev in np.flatnonzero(spread > 1e-6)[(ratios < 0.7) | (ratios > 2)]:
+            mean, error = values[:, ev].mean(), errors[:, ev].mean()
+            print(f"    EV {ev + 1}: mean {mean:.2g}, spread {spread[ev]:.2g}, error {error:.2g}")

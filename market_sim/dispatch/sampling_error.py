@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from strategies.view import Floats, Ints
 
 # For what the outcomes cannot show: the plan is fitted to them, and the error is itself estimated.
-_MARGIN = 1.2
+_MARGIN = 1.1
 
 # With 97.5% confidence, what never happened in some samples happens this often in as many more.
 _UNSEEN = 3.7
