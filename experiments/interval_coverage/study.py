@@ -91,7 +91,7 @@ def followed(table, terms, market):
         if (counts, deadline) not in known:
             ev.counts, ev.day = [0, *counts], sum(counts) + 1
             known[counts, deadline] = played.choose_report(ev, deadline + 1) - 1
-        return {known[counts, deadline]: 1.0}
+        return {max(known[counts, deadline], 0): 1.0}
 
     reports(*((0,) * ev.periods, None, False, 0))
     return ev.bid[1:], reports, known

@@ -12,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from market_sim.analysis.audit.coalition.false_bids import offer_false_bids
 from market_sim.analysis.audit.coalition.search import BestJoint, Joint, strategies_of
 from market_sim.analysis.audit.lies import Lie, all_maps, certain
 from market_sim.dispatch.arrays import distinct
@@ -54,7 +55,10 @@ def try_every_map(best: BestJoint, effort: float, *, built_in_solver: bool) -> T
     most = _most_gain(best) if built_in_solver else math.inf
     maps = _choices(best, most)
     if built_in_solver and best.payoffs.insured and (table := _table(best)) is not None:
-        return "all" if _by_table(best, maps, table, effort) else "many"
+        finished = _by_table(best, maps, table, effort)
+        if best.payoffs.market.declares("prices_reports"):
+            offer_false_bids(best, table, [own.bids for own in maps])
+        return "all" if finished else "many"
     if _solve_each(best, maps, effort):
         return "all"
     if math.isinf(most):  # then at least those that miss no deadline
