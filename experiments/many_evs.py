@@ -41,15 +41,15 @@ def residential():
     start = time.process_time()
     market_sim.audit("residential", days=30)
     print(f"One audit takes {time.process_time() - start:.0f} CPU seconds.")
-    aggregator("residential", sizes=(20,))
+    aggregator("residential", sizes=(20,), rules=("full",))
 
 
 def equilibrium(rules=(*RULES, "no-penalty", "vcg-only", "none")):
-    row("Rule", "Contract", "Outcome", "Switches", "Largest regret", "Cost", "95% interval")
-    for rule, days in [*((rule, None) for rule in rules), ("full", 365)]:
-        end = market_sim.equilibrium(under("paper", rule), days=days, tolerance=1e-4, turns=30)
+    row("Rule", "Outcome", "Switches", "Largest regret", "Cost", "95% interval")
+    for rule in rules:
+        end = market_sim.equilibrium(under("paper", rule), tolerance=1e-4, turns=30)
         costs = f"{end.system_cost:.4f}", "{:.4f} to {:.4f}".format(*end.system_cost_ci)
-        row(rule, days or "endless", end.outcome, end.switches, f"{end.regret:.2g}", *costs)
+        row(rule, end.outcome, end.switches, f"{end.regret:.2g}", *costs)
     print(f"Optimum {end.optimal_cost:.4f}; with no EVs {end.cost_without_evs:.4f}.")
 
 

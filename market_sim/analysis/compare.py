@@ -16,7 +16,7 @@ from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule, public_rules
 from market_sim.runtime.limits import MAX_REPLICATIONS, whole
-from market_sim.runtime.progress import track
+from market_sim.runtime.progress import announce, track
 from market_sim.runtime.seeds import Seeds
 from market_sim.runtime.workers import MAX_JOBS, in_processes, one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
@@ -41,6 +41,7 @@ _BASELINE = StrategySpec("truthful")
 # The most that is added for each replication asked for, while a gain is in doubt.
 _REPORT_RUNS = 400
 _FULL_RUNS, _DEAR_RUNS = 64, 8
+_LONG = 300_000_000  # runs × days × EVs × periods
 _YEAR_OF_TEN = 3650  # EV-days: a larger run counts as more than one
 
 
@@ -203,6 +204,9 @@ def compare(
     for spec in specs:  # a bad parameter or bid is refused before any long work
         for kind in market.days:
             market.players(kind, Seeds(seed), spec)[study].bid()
+
+    if (runs := replications * len(specs)) * days * len(market.names) * scenario.periods > _LONG:
+        announce(f"{runs:,} runs may take minutes. Fewer --replications or --days are quicker.")
 
     def work(which: int, runs: range) -> list[Trial]:
         played = play(make() if shared is None else shared, specs[which], days, seed, runs)
