@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from strategies.plugin import Kind, Plugin, built_in, owner
-from strategies.plugin import StrategyError as StrategyError
+from strategies.plugins.base import Kind, Plugin, built_in, owner
+from strategies.plugins.base import StrategyError as StrategyError
 from strategies.view import DayResult, EVView, Floats, Ints
 
 _HOOKS = ("choose_bid", "start", "choose_report", "observe", "choose_reports", "report_law")

@@ -22,7 +22,7 @@ from typing import Any
 from weakref import WeakSet
 
 from strategies.base import STRATEGY
-from strategies.plugin import (
+from strategies.plugins.base import (
     DISPLACED,
     ORIGINS,
     REGISTRY,

@@ -13,10 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from strategies.dice import SOURCES
 from strategies.player import Player
-from strategies.plugin import StrategyError, built_in, per_class
-from strategies.reading import functions, instructions, mentioned, outside_values, users_bases
+from strategies.plugins.base import StrategyError, built_in, per_class
+from strategies.plugins.dice import SOURCES
+from strategies.plugins.reading import (
+    functions,
+    instructions,
+    mentioned,
+    outside_values,
+    users_bases,
+)
 from strategies.view import DayResult, Floats
 
 _DAYS = 200

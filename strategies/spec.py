@@ -13,8 +13,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 import numpy as np
 
 from strategies.base import STRATEGY, Strategy
-from strategies.mistakes import check_class, unread
-from strategies.plugin import (
+from strategies.plugins.base import (
     ORIGINS,
     Kind,
     Plugin,
@@ -27,6 +26,7 @@ from strategies.plugin import (
     per_class,
     state,
 )
+from strategies.plugins.mistakes import check_class, unread
 from strategies.registry import describe, find, init_arguments, parameters
 
 _WORDS = {"true": True, "false": False}

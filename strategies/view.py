@@ -8,7 +8,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from strategies.dice import global_dice_kept
+from strategies.plugins.dice import global_dice_kept
 
 # For the reader: NumPy's stubs cannot follow dtypes through indexing and arithmetic.
 Floats: TypeAlias = np.ndarray

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import market_sim.mechanism  # noqa: F401 (so that its rules and windows outlast each test)
-from strategies.plugin import REGISTRY
+from strategies.plugins.base import REGISTRY
 from strategies.registry import LOADED_PLUGINS
 
 sys.path.insert(0, str(Path(__file__).parent / "support"))

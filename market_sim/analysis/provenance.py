@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from market_sim import __version__
-from strategies.plugin import ORIGINS, Plugin, built_in
+from strategies.plugins.base import ORIGINS, Plugin, built_in
 from strategies.registry import LOADED_PLUGINS
 from strategies.spec import Spec
 

@@ -13,8 +13,8 @@ from market_sim.mechanism.rules.base import PaymentRule
 from market_sim.mechanism.terms import is_ours, title
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleError
-from strategies.dice import DiceWatch
-from strategies.plugin import built_in
+from strategies.plugins.base import built_in
+from strategies.plugins.dice import DiceWatch
 from strategies.registry import describe
 from strategies.rehearsal import shared_data_kept
 from strategies.view import Floats, Ints, Rules

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from strategies.plugin import Plugin, kind_of, owner
+from strategies.plugins.base import Plugin, kind_of, owner
 
 
 class Stateless(Plugin, abstract=True):

@@ -17,8 +17,8 @@ from market_sim.mechanism.stateless import claims, seal
 from market_sim.mechanism.windows.base import Window
 from market_sim.scenario import Mechanism, Scenario
 from market_sim.scenario.choices import RULE, WINDOW, RuleError, RuleSpec, WindowSpec
-from strategies.dice import DiceWatch
-from strategies.plugin import REGISTRY, Kind, built_in
+from strategies.plugins.base import REGISTRY, Kind, built_in
+from strategies.plugins.dice import DiceWatch
 from strategies.registry import catalogue, known, parameters
 from strategies.view import Floats, Rules
 

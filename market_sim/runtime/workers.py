@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from market_sim.runtime.child import Child, LostWorkerError
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
-from strategies.plugin import DISPLACED, REGISTRY
+from strategies.plugins.base import DISPLACED, REGISTRY
 from strategies.registry import LOADED_PLUGINS, load_plugin_source
 from strategies.spec import Spec
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from market_sim.runtime.errors import InputError
-from strategies.plugin import Kind, StrategyError
+from strategies.plugins.base import Kind, StrategyError
 from strategies.registry import names_checked
 from strategies.spec import Spec, StrategySpec
 

@@ -16,8 +16,8 @@ from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from strategies.base import Strategy
-from strategies.dice import DiceWatch
 from strategies.player import Player
+from strategies.plugins.dice import DiceWatch
 from strategies.rehearsal import is_suspect, rehearse
 from strategies.spec import StrategySpec
 from strategies.view import EVView, Floats

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import market_sim
 from market_sim import InputError
 from market_sim.cli.app import app
-from strategies.plugin import REGISTRY
+from strategies.plugins.base import REGISTRY
 
 FORMAT_1 = Path(__file__).parents[1] / "release/fixtures/folders/plugin"
 NAME = '<script>alert("$\\frac{$")</script>{{ 7 * 7 }}'

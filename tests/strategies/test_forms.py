@@ -15,7 +15,7 @@ from markets import paper
 
 from market_sim import MarketModel, Strategy, StrategyError, list_strategies, load_plugin, run
 from strategies.base import STRATEGY
-from strategies.dice import DiceWatch
+from strategies.plugins.dice import DiceWatch
 from strategies.registry import of_plugins
 
 

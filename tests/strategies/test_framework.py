@@ -10,7 +10,7 @@ from markets import paper
 from market_sim import Strategy, StrategyError, check_strategy, list_strategies, load_plugin, run
 from strategies import registry
 from strategies.base import STRATEGY
-from strategies.plugin import built_in
+from strategies.plugins.base import built_in
 from strategies.shifting import Underbid
 from strategies.spec import StrategySpec
 

@@ -47,6 +47,9 @@ class Game:
     The same game under another rule, `like`, lends its solves.
     """
 
+    kind: str
+    clearing: Clearing
+
     def __init__(
         self,
         day: Scenario,

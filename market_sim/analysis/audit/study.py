@@ -59,7 +59,7 @@ class Study:
         self.counts = split(scenario, self.days)
         # Named outright, the built-in solver is still the one that the proofs are about.
         self.solver = None if solver is optimal_plan else solver
-        self.games = {
+        self.games: dict[str, Game] = {
             kind: Game(
                 scenario.on(kind),
                 ev,

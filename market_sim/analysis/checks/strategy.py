@@ -10,7 +10,7 @@ from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import MarketModel
 from strategies.base import Strategy, StrategyError
-from strategies.plugin import built_in, owner
+from strategies.plugins.base import built_in, owner
 from strategies.spec import StrategyLike, StrategySpec
 
 DAYS = 60

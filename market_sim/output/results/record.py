@@ -20,7 +20,7 @@ from market_sim.output.plots.figures import drawings
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
 from market_sim.runtime.progress import track
 from market_sim.scenario.scenario import plugins_of
-from strategies.plugin import kind_of
+from strategies.plugins.base import kind_of
 
 MOST_CSV_ROWS = 200_000
 _REPEATED = {"strategies": "--strategy", "rules": "--rule"}

@@ -80,7 +80,7 @@ def test_on_dask(files, probe, scheduler):
 def test_a_folder_opens_plots_and_reports_without_the_plugin(files, monkeypatch):
     from matplotlib.figure import Figure
 
-    from strategies.plugin import REGISTRY
+    from strategies.plugins.base import REGISTRY
 
     monkeypatch.setattr("market_sim.output.results.record.drawings", lambda *_: {})
     known = set(REGISTRY)

@@ -20,7 +20,7 @@ from market_sim.output.results import record
 from market_sim.output.results.folder import MANIFEST
 from market_sim.output.results.record import csv_bytes
 from market_sim.output.results.saving import check_destination, request_of
-from strategies.plugin import REGISTRY
+from strategies.plugins.base import REGISTRY
 from strategies.registry import LOADED_PLUGINS
 
 FORMAT_1 = Path(__file__).parents[2] / "release/fixtures/folders/plugin"

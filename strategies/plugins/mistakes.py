@@ -11,9 +11,9 @@ import sys
 from collections.abc import Iterable, Iterator
 from types import FunctionType
 
-from strategies.dice import own_dice
-from strategies.plugin import Plugin, built_in, kind_of, owner, per_class, root_of
-from strategies.reading import function_of, mentioned, users_attributes, users_bases
+from strategies.plugins.base import Plugin, built_in, kind_of, owner, per_class, root_of
+from strategies.plugins.dice import own_dice
+from strategies.plugins.reading import function_of, mentioned, users_attributes, users_bases
 
 _SETTING_UP = {"init": "__init__", "postinit": "__post_init__"}
 _VERBS = {"get", "make", "choose", "select", "pick", "decide", "compute", "on", "my", "do"}

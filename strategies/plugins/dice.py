@@ -10,8 +10,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategies.plugin import Plugin, built_in, kind_of
-from strategies.reading import functions, instructions, mentioned, outside_values, users_attributes
+from strategies.plugins.base import Plugin, built_in, kind_of
+from strategies.plugins.reading import (
+    functions,
+    instructions,
+    mentioned,
+    outside_values,
+    users_attributes,
+)
 
 SOURCES = {"default_rng", "Random", "RandomState", "SystemRandom", "PCG64", "SeedSequence"}
 

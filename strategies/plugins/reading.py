@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from strategies.plugin import built_in, per_class
+from strategies.plugins.base import built_in, per_class
 
 
 def users_bases(cls: type) -> list[type]:
