@@ -20,7 +20,7 @@ def offer_false_bids(best: BestJoint, table: Floats, choices: Sequence[Floats]) 
     rng, sure = np.random.default_rng(best.payoffs.seed), np.eye(table.shape[1])
     choices = [np.vstack([own[:_BIDS], sure]) for own in choices]
     for start in range(_STARTS):
-        bids = [own[[rng.integers(len(own)) if start else 0]] for own in choices]
+        bids = [own[[int(rng.integers(len(own))) if start else 0]] for own in choices]
         reached, before = -np.inf, None
         while before is None or reached > before + 1e-9:
             before = reached
