@@ -3,7 +3,7 @@
     python experiments/benchmarks/real_fleets.py [ROW ...] [--earlier PYTHON]
 
 Row 6 needs the Python of an environment that has release 0.1.0. Row 7 runs only if it is named:
-it takes about a quarter of an hour and 20 GB. The others take about six minutes together.
+expect a quarter of an hour and 15 GB. Row 5 takes about as long, and the others a minute each.
 """
 
 import argparse
