@@ -33,6 +33,7 @@ def test_strategies_meet_the_same_deadlines():
     assert twin.gain == twin.system_cost_change == 0
 
 
+@pytest.mark.slow
 def test_jobs_change_no_number_even_for_a_local_class():
     class Dice(Strategy):
         def choose_report(self, ev, deadline):

@@ -60,6 +60,7 @@ def test_a_search_that_runs_out_of_budget_returns_no_unproved_answer(monkeypatch
         solve(paper().replace(SEQUENTIAL | LONG_DAY))
 
 
+@pytest.mark.slow
 def test_too_many_sampled_deadlines():
     scenario = overnight_fleet(1, samples=100_000).replace({"fleet.count": 50_000})
     with pytest.raises(InputError, match=r"Set solver\.samples to 4,000 or less"):

@@ -137,6 +137,7 @@ SCARCE = {
 }
 
 
+@pytest.mark.slow
 def test_errors_cover_when_a_few_bad_days_set_the_dispatch():
     scenario = paper(count=6).replace(SCARCE)
     true = solve(scenario).evs[0].day_ahead_payment

@@ -17,6 +17,7 @@ def days_of(scenario, strategy, days):
     ).ledger.to_frame()
 
 
+@pytest.mark.slow
 def test_the_default_rider_overbids_and_hardly_ever_corrects():
     _, rider = compare(paper("A", 1), "window-rider", replications=10).strategies
     assert (rider.fined_runs, rider.missed_deadlines) == (0, 0)

@@ -121,6 +121,7 @@ def test_a_record_is_not_replayed_and_the_audit_says_so():
     assert "recorded deadlines were not used" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_large_fleets_payments_are_estimated_from_some_of_its_evs():
     scenario = overnight_fleet(24, samples=40, lossy=True)
     game = Game(scenario, 0, effort=0.04)

@@ -37,6 +37,7 @@ def earned(scenario, evs, days=200):
     return sum(played.evs[ev - 1].mean_utility for ev in evs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("profile", "shared", "gain"),
     [("B", [1, 1, 3, 4, 5], 0.005978075), ("C", [1, 1, 2, 4, 5], 0.009075392)],

@@ -80,6 +80,7 @@ def test_a_window_inside_a_rule_is_seen_in_the_long_run():
     assert lie.gain == pytest.approx(found.gain, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_users_window_must_close_before_the_fines_prove_anything():
     class Wide(Window):
         def width(self, day):
@@ -165,6 +166,7 @@ def test_an_undecided_audit_says_how_many_samples_settle_it():
     assert needed < 10_000
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(seeds, st.sampled_from(["full", "scoring", "no-penalty", "vcg-only", "none"]))
 def test_with_real_batteries_no_map_beats_the_bound(seed, payments):

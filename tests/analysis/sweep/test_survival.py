@@ -78,6 +78,7 @@ def test_a_failed_cell_and_a_dead_worker_lose_no_other_cell(probe, request):
     assert sorted(probe.started()) == [1, 2]
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_versions_is_refused(probe, monkeypatch):
     monkeypatch.setattr(provenance, "numerics", lambda: {"highspy": "0.1"})
     with pytest.raises(InputError, match=r"a worker has highspy .* started with 0\.1"):

@@ -111,6 +111,7 @@ def test_a_users_plan_with_too_many_days_to_list_gets_an_estimate():
     assert Borrowed(plan).cost_by_report(0) == pytest.approx(plan.cost_by_report(0), abs=0.005)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(seeds)
 def test_a_price_takers_profit_is_its_saving_in_a_market_with_those_prices(seed):

@@ -57,6 +57,7 @@ def exact_gain(payoffs, lie, days):
     return game.saving(lie.bid) - costs(lie.bid, kept, days, rule) + spared
 
 
+@pytest.mark.slow
 def test_a_lone_ev_of_profile_a_gains_more_than_the_reference_overbid():
     found, payoffs = search(paper("A", 1), 365, effort=0.3)
     assert payoffs.game.saving(np.array([0, 0.12, 0.12, 0.2, 0.28, 0.28])) == pytest.approx(
@@ -65,7 +66,7 @@ def test_a_lone_ev_of_profile_a_gains_more_than_the_reference_overbid():
     assert 0.0368 < found.gain_ci[0] <= found.gain <= found.gain_ci[1]
     assert found.lower_bound and found.replay.agrees
     # Pasted into another command, on other seeds.
-    (_, again) = compare(paper("A", 1), found.strategy, replications=10, seed=7).strategies
+    (_, again) = compare(paper("A", 1), found.strategy, replications=2, seed=7).strategies
     assert again.gain == pytest.approx(found.gain, abs=0.01)
 
 

@@ -27,6 +27,7 @@ def random_plan(seed):
     return plan if plan._barrier and not plan._barrier.network.burn.any() else None
 
 
+@pytest.mark.slow
 @given(seeds)
 @settings(max_examples=max(20, settings().max_examples // 2))
 def test_brackets_hold_a_new_solve_and_estimates_are_within_two_percent(seed):
@@ -54,6 +55,7 @@ def test_a_day_solved_again_meets_its_own_lower_bound(seed):
     assert (days.cuts(slots, kwh, moves, exactly=False).high >= cuts.high - 1e-5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize("needs", [False, True])
 def test_payments_keep_their_rule_and_hold_the_written_out_program(needs):
