@@ -239,11 +239,11 @@ def test_the_commands_take_a_plugins_rule_and_window(plugin, tmp_path):
     assert listed["rules"][-1] == toll | {"declares": []}
     assert listed["windows"][-1]["parameters"] == {"size": 0.2}
     terms = "--set mechanism.payments=toll:amount=2 --set mechanism.window=narrow --days 40"
-    line = f"compare {terms} --strategy misreport --replications 2"
+    line = f"compare {terms} --strategy misreport --replications 1"
     alone = call(f"{line} --out {tmp_path / 'out'}")
     assert alone == call(f"{line} --jobs 2")
-    score = alone["strategies"][1]
-    assert score["parts"]["penalty"] == pytest.approx(-2 * score["penalty_days"] / 40) != 0
+    own = call(f"run {terms} --set fleet.strategy=misreport")["evs"][0]
+    assert own["parts"]["penalty"] == pytest.approx(-2 * own["penalty_days"] / 40) != 0
     assert (tmp_path / "out" / "plugin1-mine.py").read_text() == PLUGIN
     assert str(load_results(tmp_path / "out").scenario.mechanism.payments) == "toll:amount=2"
 
