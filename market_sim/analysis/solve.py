@@ -66,7 +66,8 @@ class Solution(Result):
     @property
     def saving(self) -> float:
         """What the market saves against uncontrolled charging, in $ a day."""
-        return self.uncontrolled_cost - self.expected_cost
+        saved = self.uncontrolled_cost - self.expected_cost
+        return 0.0 if abs(saved) < 1e-10 else saved  # the solver's rounding is no loss
 
     @property
     def options(self) -> dict[str, Any]:
