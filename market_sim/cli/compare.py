@@ -51,10 +51,9 @@ def compare(
     scenario: "Scenario",
     strategies: Annotated[
         list[str] | None,
-        typer.Option(
+        options.plugin_choice(
             "--strategy",
-            metavar="NAME[:KEY=VALUE,...]",
-            help="A strategy to try; repeat for more. Without it: seven built-in lies, and "
+            "A strategy to try; repeat for more. Without it: seven built-in lies, and "
             "those of your plugins.",
         ),
     ] = None,

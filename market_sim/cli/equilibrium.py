@@ -34,10 +34,9 @@ def equilibrium(
     scenario: "Scenario",
     strategies: Annotated[
         list[str] | None,
-        typer.Option(
+        options.plugin_choice(
             "--strategy",
-            metavar="NAME[:KEY=VALUE,...]",
-            help="A strategy that any EV may take up; repeat for more. Without it, the audit's "
+            "A strategy that any EV may take up; repeat for more. Without it, the audit's "
             "whole search.",
         ),
     ] = None,

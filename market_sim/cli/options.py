@@ -1,7 +1,7 @@
 """The options that commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,3 +30,8 @@ SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the
 JobsOption = Annotated[int, typer.Option("--jobs", help="Processes. They change no number.")]
 ContractOption = Annotated[int, typer.Option("--days", help="The length of a contract, in days.")]
 EffortOption = Annotated[float, typer.Option("--effort", help="Scales the searches and the runs.")]
+
+
+def plugin_choice(flag: str, meaning: str) -> Any:
+    """A repeated option that names a strategy or a rule, with its parameters."""
+    return typer.Option(flag, metavar="NAME[:KEY=VALUE,...]", help=meaning)

@@ -3,8 +3,6 @@
 import math
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import market_sim
 from market_sim.cli import options
 from market_sim.cli.answering import answers
@@ -58,10 +56,9 @@ def scorecard(
     scenario: "Scenario",
     rules: Annotated[
         list[str] | None,
-        typer.Option(
+        options.plugin_choice(
             "--rule",
-            metavar="NAME[:KEY=VALUE,...]",
-            help="A payment rule to judge; repeat for more. Without it: all that are built in, "
+            "A payment rule to judge; repeat for more. Without it: all that are built in, "
             "and your plugins'.",
         ),
     ] = None,
