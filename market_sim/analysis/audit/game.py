@@ -109,6 +109,11 @@ class Game:
         return self.insured and (self.policed or self.declares("prices_reports"))
 
     @property
+    def matched_only(self) -> bool:
+        """Whether a search needs only the lies whose reports follow their bid."""
+        return self.policed or self.binding
+
+    @property
     def days_alike(self) -> bool:
         """Whether nothing is carried from day to day, so that the horizon does not matter."""
         return self.known and self.declares("never_fines")
@@ -212,7 +217,7 @@ class Game:
                 self._shared[key] = Price(plan.expected_cost, bracket.low, bracket.sample_costs)
             except InfeasibleError:
                 self._shared[key] = refused
-        if self._may_lose_payments:
+        if math.isfinite(self._shared[key].cost) and self._may_lose_payments:
             try:
                 _ = self.clear(bid).vcg_payments
             except SolverError:  # the bid leaves the market unable to do without another EV

@@ -60,7 +60,7 @@ def search(best: Best, solves: int) -> None:
             if most - game.rules.missed_deadline_cost * lie.missed <= best.gain:
                 continue
             best.offer(lie)
-            if not (game.policed or game.binding):
+            if not game.matched_only:
                 best.offer(best.payoffs.best_reports(lie))
             if len(game.prices) > solved:
                 break
@@ -79,7 +79,7 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
             yield Lie.bidding(truth, (1 - share) * truth + share * certain(periods, periods))
     others = [Lie.matched(truth, np.minimum(deadlines, cap)) for cap in range(1, periods)]
     others += [Lie.matched(truth, reports) for reports in late_maps(truth)]
-    if not (best.game.policed or best.game.binding):
+    if not best.game.matched_only:
         others += [Lie.bidding(truth, certain(periods, last)) for last in range(1, periods)]
     yield from (others[i] for i in rng.permutation(len(others))[: solves // 3])
     for deadline in np.flatnonzero(truth[1:])[: solves // 3] + 1:
@@ -91,7 +91,7 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
 def _neighbours(best: Best, rng: np.random.Generator) -> Iterator[Lie]:
     truth, periods = best.game.truth, best.game.periods
     while True:
-        if best.game.policed or best.game.binding or rng.random() < 0.3:
+        if best.game.matched_only or rng.random() < 0.3:
             reports = best.lie.reports.copy()
             # Two changes at once cross the flats on which one alone gains nothing.
             for deadline in rng.choice(np.flatnonzero(truth), rng.integers(1, 3)):
