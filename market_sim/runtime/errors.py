@@ -1,6 +1,7 @@
 """Errors that the user can mend. The command line shows them without a traceback."""
 
 import errno
+import mmap
 
 # How libraries say that the system gave them no memory, where they raise no MemoryError.
 _NO_MEMORY = (
@@ -10,6 +11,7 @@ _NO_MEMORY = (
     "out of memory",
     "bad_alloc",
 )
+_HEADROOM = 64 * 2**20
 
 
 class InputError(ValueError):
@@ -26,6 +28,17 @@ class TooLargeError(SolverError):
 
 class InfeasibleError(SolverError):
     """Every dispatch breaks a ban on some possible day."""
+
+
+def check_headroom() -> None:
+    """For what grows bit by bit: run out of memory now, while that can still be said.
+
+    NumPy crashes the process if the allocation that fails is one of its own small buffers.
+    """
+    try:
+        mmap.mmap(-1, _HEADROOM).close()
+    except OSError as error:
+        raise MemoryError(f"less than {_HEADROOM >> 20} MiB is left") from error
 
 
 def lack_of_memory(error: BaseException | None) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from agents.ev import PARTS as PARTS
 from agents.ev import Entries
 from agents.tally import running_totals
-from market_sim.runtime.errors import InputError
+from market_sim.runtime.errors import InputError, check_headroom
 from market_sim.runtime.limits import MAX_DAYS, MAX_LEDGER_ROWS
 from strategies.view import Floats, Ints
 
@@ -65,6 +65,7 @@ class Ledger:
     def keep_reports(self, days: int) -> None:
         """Make room in `first_reports` for every EV's reports on the first `days` days."""
         self.first_reports = np.zeros((days, len(self.names)), dtype=np.int16)
+        check_headroom()
 
     def record(self, kinds: Ints, block: Entries) -> None:
         """Add the next days, of these kinds."""
@@ -92,6 +93,7 @@ class Ledger:
         self._trace.extend(zip((marks + first).tolist(), utility, counts, strict=False))
         if self.daily:
             self._blocks.append({"day_type": kinds, **block})
+            check_headroom()
 
     def mean(self, column: str) -> Floats:
         """The mean a day of a column of money or kWh, for each EV, or of `system_cost`."""

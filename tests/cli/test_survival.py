@@ -36,7 +36,7 @@ import market_sim
 
 market_sim.run("example1", days=1)
 with open("/proc/self/statm") as sizes:
-    cap = int(sizes.read().split()[0]) * resource.getpagesize() + 20_000_000
+    cap = int(sizes.read().split()[0]) * resource.getpagesize() + {room}
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 """
 
@@ -91,9 +91,12 @@ def test_ctrl_c_ends_a_call_that_never_returns_to_python(start, tmp_path):
     assert not (tmp_path / "saved").exists()
 
 
-def test_running_out_of_memory_gets_a_message(start, tmp_path):
-    (tmp_path / "capped.py").write_text(PLUGIN + CAP)
+@pytest.mark.parametrize(
+    ("room", "cause"), [(10_000_000, "Unable to allocate"), (120_000_000, "less than 64 MiB")]
+)
+def test_running_out_of_memory_at_once_or_bit_by_bit_gets_a_message(start, tmp_path, room, cause):
+    (tmp_path / "capped.py").write_text(PLUGIN + CAP.format(room=room))
     process = start("run example1 --plugin capped.py --days 10000000 --ledger --out saved")
     said = process.communicate(timeout=120)[1]
     assert process.returncode == 2
-    assert "error: out of memory" in said and "Traceback" not in said
+    assert f"error: out of memory ({cause}" in said and "Traceback" not in said
