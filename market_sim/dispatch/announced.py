@@ -17,7 +17,7 @@ from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.sampling_error import Check, cost_interval, stratified_error
 from market_sim.dispatch.schedule import Schedule
-from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size
+from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size, samples_by_report
 from market_sim.dispatch.stepped.announced_days import search_dispatch
 from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
@@ -129,7 +129,8 @@ class AnnouncedPlan(Plan):
             return self._reported[ev]
         bids = self.bids.copy()
         bids[ev] = np.eye(bids.shape[1])[0]
-        others = self._outcomes_of(bids)
+        fewer = self.samples and samples_by_report(self._stores, self.samples)
+        others = Sampled(self._stores, bids, fewer) if fewer else self._outcomes_of(bids)
         battery, kind = self.problem.batteries[ev], self._stores.kind[ev]
         means = np.zeros((2, bids.shape[1]))
         for report in range(battery["arrival"], bids.shape[1]):

@@ -1,6 +1,7 @@
 """The storage policy under announced information: the cheapest schedule for each day's reports."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,7 +21,7 @@ from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
 _CACHE_FLOATS = 2_000_000
-_BATCH_ROWS = 20_000
+_BATCH_ROWS = 60_000  # with fewer, threads mostly wait for the interpreter
 _STEPPED_DAY_WORK = 50_000
 
 
@@ -81,20 +82,21 @@ class Policy:
             else:
                 new.append(day)
 
-        def solve(batch: list[int]) -> int:
+        def solve(batch: Ints) -> int:
             own = capacity[batch]
             flows = self._flows(own)
             grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
             tables[0, batch] = flows.fill(self.stores, own)
             if len(tables) > 1:
                 day, kind, deadline = chains = self.stores.chains(own)
-                tables[1, np.array(batch)[day], kind, deadline] = flows.wear / own[chains]
+                tables[1, batch[day], kind, deadline] = flows.wear / own[chains]
             return flows.fallbacks
 
         if new:
             stores = 1 + used[new][:, self.stores.pool < 0].sum() / len(new)
-            size = max(1, int(_BATCH_ROWS / (periods * stores)))
-            batches = [new[at : at + size] for at in range(0, len(new), size)]
+            share = len(new) * periods * stores / _BATCH_ROWS
+            count = 2 * math.ceil(share / 2) if share > 0.3 else 1
+            batches = np.array_split(np.array(new), min(count, len(new)))
             solved = in_threads(solve, batches, is_smooth(self.stores))
             self.fallbacks += sum(track(solved, "Scheduling days", len(batches)))
         for day in new:

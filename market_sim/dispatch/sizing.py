@@ -45,7 +45,7 @@ def check_costs(problem: Problem) -> None:
     )
 
 
-def _rows_a_day(stores: Stores) -> int:
+def rows_a_day(stores: Stores) -> int:
     """A bound that depends on the batteries alone, so that no bid can change the sample."""
     periods = stores.problem.periods
     stays = (periods - stores.arrival + 1)[stores.pool < 0]
@@ -55,7 +55,7 @@ def _rows_a_day(stores: Stores) -> int:
 
 def default_samples(stores: Stores) -> int:
     rows = _SAMPLE_ROWS if _is_fast(stores) else min(_SAMPLE_HIGHS_ROWS, _highs_rows(stores))
-    return int(np.clip(rows // _rows_a_day(stores) // 50 * 50, 50, 1000))
+    return int(np.clip(rows // rows_a_day(stores) // 50 * 50, 50, 1000))
 
 
 def _highs_rows(stores: Stores) -> int:
@@ -70,7 +70,7 @@ def _is_fast(stores: Stores) -> bool:
 
 def sample_size(stores: Stores, bids: Floats) -> int | None:
     """How many outcomes to sample, or None to enumerate them all."""
-    problem, rows = stores.problem, _rows_a_day(stores)
+    problem, rows = stores.problem, rows_a_day(stores)
     if problem.size == 0:
         return problem.samples
     samples = problem.samples
@@ -90,6 +90,11 @@ def sample_size(stores: Stores, bids: Floats) -> int | None:
             f"{MAX_SAMPLED_DEADLINES:,}. {way_out} fewer kinds of battery"
         )
     return samples
+
+
+def samples_by_report(stores: Stores, samples: int) -> int:
+    """For a table that solves each outcome again for each report. Large markets get a quarter."""
+    return min(samples, max(samples // 4, _SAMPLE_ROWS // rows_a_day(stores), 50))
 
 
 def check_highs_size(network: Network) -> None:

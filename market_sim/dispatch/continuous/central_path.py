@@ -23,6 +23,7 @@ from market_sim.dispatch.continuous.variables import (
     visit,
 )
 from market_sim.dispatch.stores import Flows
+from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
 MAX_STEPS = 300
@@ -36,6 +37,8 @@ SLIVER = 1e-15
 # prices' rounding into imbalance. A longer day needs a smaller barrier, and so suffers more. A drag
 # on every move, in inverse proportion to the gap, keeps that imbalance well below the gap.
 _GRIP = 5e-14
+
+_THREAD_ROWS, _BATCHES = 250_000, 4
 
 _ARCS = slice(at.CHARGE, at.LEVEL + 1, 4)
 
@@ -182,6 +185,9 @@ class JointDays(SeparateDays):
         self._point, self._paid = (room, room, room, room), np.zeros((3, program.periods))
         self._matrix = np.zeros((program.periods, program.periods))
         self.dispatch = program.low
+        # By the size alone, so that sums come in one order on any number of cores.
+        batches = min(program.days, _BATCHES) if program.rows >= _THREAD_ROWS else 1
+        self._batches = np.array_split(np.arange(program.days), batches)
 
     def _sums(self, stages: list[int], problems: Ints, controls: Floats) -> Floats:
         if stages[0] == CORRECT:  # every day must have its say before the dispatch steps
@@ -194,16 +200,17 @@ class JointDays(SeparateDays):
         if stages[0] in (START, MOVE):
             self._point = self._visit(stages[0], control)[0]
             self._lines[1] = self._point[0]
-        shared, controls = np.zeros((periods + 1, periods)), np.tile(control, (days, 1))
-        found = newton.sweep(
-            self._net,
-            np.array(stages),
-            np.arange(days),
-            controls,
-            self._lines,
-            self._weights,
-            shared,
+        parts, controls = (
+            np.zeros((len(self._batches), periods + 1, periods)),
+            np.tile(control, (days, 1)),
         )
+
+        def sweep(part: int) -> Floats:
+            own = (np.array(stages), self._batches[part], controls, self._lines, self._weights)
+            return newton.sweep(self._net, *own, parts[part])
+
+        found = np.concatenate([*in_threads(sweep, range(len(parts)), True)])
+        shared = parts.sum(axis=0)
         if last == MEASURE:
             self._paid[0] = np.einsum("d,dt->t", self._weights, self._net.bus_rows[:, 0])
         _, ease, pull, sums = self._visit(last, control)
