@@ -182,6 +182,11 @@ class Spec(Generic[Part]):
 class StrategySpec(Spec[Strategy]):
     kind = STRATEGY
 
+    @property
+    def observes(self) -> bool:
+        """Whether it looks at how each day turned out."""
+        return self.find().observe is not Strategy.observe
+
 
 def _made(cls: type[Part], values: dict[str, Any]) -> Part:
     fields = cls.__dataclass_fields__  # type: ignore[attr-defined]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from market_sim.analysis import lean_runs
 from market_sim.analysis.gains import Evidence, Gain, weigh
 from market_sim.analysis.profiles import window_table
 from market_sim.analysis.result import Result, frame, plain
@@ -104,7 +105,9 @@ class Comparison(Result):
             for trial in trials
             for note in trial.notes
         }
-        return [f"{name}: {note}" for note, name in reversed(notes.items())]
+        dispatched = min(trials[0].dispatched for trials in self._trials)
+        own = [f"{name}: {note}" for note, name in reversed(notes.items())]
+        return [*own, *lean_runs.sampling_note(dispatched, self.days)]
 
     def to_dict(self) -> dict[str, Any]:
         scores = list(map(asdict, self.strategies))

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from market_sim.analysis import lean_runs
 from market_sim.analysis.fines import NARROWED, fines_of
+from market_sim.analysis.lean_runs import LeanRun
 from market_sim.mechanism.sampling import Income
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
@@ -25,6 +28,7 @@ class Trial:
     parts: Floats  # in the order of PARTS
     utility: float
     system_cost: float
+    dispatched: int  # the days behind it: all, or in a large market a sample
     penalty_days: int
     missed_deadlines: int
     narrowed_fines: Floats
@@ -63,11 +67,22 @@ def rolled(market: Market, kind: str, seeds: Seeds, rng: np.random.Generator) ->
     return bool(spawned) or rng.bit_generator.state != fresh.bit_generator.state
 
 
+class _WholeRun:
+    """Every EV's every day, in the Mesa model."""
+
+    def __init__(self, market: Market, seeds: Seeds, spec: StrategySpec, days: int) -> None:
+        assert market.study is not None
+        model = MarketModel.within(market, seeds, spec)
+        self.players, self.clearings = model.evs[market.study].players, model.clearings
+        self.ledger, self.notes, self.dispatched = model.ledger, model.notes, days
+        self.play = partial(model.advance, days)
+
+
 def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: bool) -> Trial:
     ev = market.study
     assert ev is not None
-    model = MarketModel.within(market, seeds, spec)
-    players = model.evs[ev].players
+    run = (LeanRun if lean_runs.suits(market, spec, days) else _WholeRun)(market, seeds, spec, days)
+    players = run.players
 
     def random() -> bool:
         return any(rolled(market, kind, seeds, each.view.rng) for kind, each in players.items())
@@ -76,29 +91,31 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: b
     steady = market.scenario.deadlines.source == "drawn" and not random()
     laws = {kind: player.report_law() for kind, player in players.items()}
     known = {kind: law for kind, law in laws.items() if law is not None}
-    model.advance(days)
-    ledger, plans = model.ledger, [clearing.plan for clearing in model.clearings.values()]
+    run.play()
+    ledger, plans = run.ledger, [clearing.plan for clearing in run.clearings.values()]
+    (own,) = ledger.watched
     marks, utility, counts = ledger.trace()
     bids = {kind: player.view.bid for kind, player in players.items()}
     return Trial(
         spec=spec,
         seeds=seeds,
-        parts=np.array([ledger.mean(part)[ev] for part in PARTS]),
-        utility=float(ledger.mean("utility")[ev]),
+        parts=np.array([ledger.mean(part)[own] for part in PARTS]),
+        utility=float(ledger.mean("utility")[own]),
         system_cost=float(ledger.mean("system_cost")),
-        penalty_days=int(ledger.count("fined")[ev]),
-        missed_deadlines=int(ledger.count("missed")[ev]),
+        dispatched=run.dispatched,
+        penalty_days=int(ledger.count("fined")[own]),
+        missed_deadlines=int(ledger.count("missed")[own]),
         narrowed_fines=_narrowed_fines(market, list(bids.values()), counts) / days,
         bids=bids,
         laws=known if steady and len(known) == len(laws) else None,
         rolled=random(),
         sample_income={
-            kind: each.sample_income(ev) for kind, each in model.clearings.items() if first
+            kind: each.sample_income(ev) for kind, each in run.clearings.items() if first
         },
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
         exact=all(plan.exact for plan in plans),
         solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans),
-        notes=model.notes(),
+        notes=run.notes(),
     )
 
 

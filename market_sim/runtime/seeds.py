@@ -30,3 +30,6 @@ class Seeds:
 
     def coins(self) -> np.random.Generator:
         return np.random.default_rng(self._child(3))
+
+    def sampled_days(self) -> np.random.Generator:
+        return np.random.default_rng(self._child(4))

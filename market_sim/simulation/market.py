@@ -10,12 +10,11 @@ import numpy as np
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Auction, Clearing, SettlementRule, declarations, public_rules
 from market_sim.mechanism.settlement import DayAheadMarket
-from market_sim.mechanism.terms import is_ours, payment_rule, title
+from market_sim.mechanism.terms import idle_keys, is_ours, payment_rule, title
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
-from strategies.base import Strategy
 from strategies.player import Player
 from strategies.plugins.dice import DiceWatch
 from strategies.rehearsal import is_suspect, rehearse
@@ -106,6 +105,11 @@ class Market:
                 self._trust(self.declared - failed.keys())
             self._tried = not failed
 
+    def notes(self, clearings: Iterable[Clearing]) -> list[str]:
+        """What a reader of a run on these cleared bids should be told."""
+        notes = [note for clearing in clearings for note in clearing.plan.notes()]
+        return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted]
+
     def dice_watch(self, swap: StrategySpec | None = None) -> DiceWatch:
         """Goes round calls to strategies, and refuses one that draws from a global generator."""
         return DiceWatch([*self._classes, *([swap.find()] if swap else [])])
@@ -152,7 +156,7 @@ def stack(distributions: Iterable[Floats | tuple[float, ...]], periods: int) -> 
 
 
 def _observers(day: Scenario) -> list[int]:
-    learns = [type(entry.strategy.build()).observe is not Strategy.observe for entry in day.fleet]
+    learns = [entry.strategy.observes for entry in day.fleet]
     return np.flatnonzero(np.repeat(learns, [entry.count for entry in day.fleet] or 0)).tolist()
 
 

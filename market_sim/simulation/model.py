@@ -12,7 +12,6 @@ from agents.ev import Entries, EVAgent, LastDay
 from agents.iso import ISOAgent
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Clearing, SettlementRule
-from market_sim.mechanism.terms import idle_keys
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_DAYS, whole
 from market_sim.runtime.progress import track
@@ -237,8 +236,7 @@ class MarketModel(mesa.Model):
 
     def notes(self) -> list[str]:
         """What a reader of this run's numbers should be told."""
-        notes = [note for clearing in self.clearings.values() for note in clearing.plan.notes()]
-        notes += [*idle_keys(self.market.scenario.mechanism), *self.market.refuted]
+        notes = self.market.notes(self.clearings.values())
         if np.isinf(self.ledger.mean("system_cost")):
             notes.append(
                 "The system cost is inf: on some day, a report that the bids had ruled out left no "

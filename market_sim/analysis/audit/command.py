@@ -72,7 +72,8 @@ def audit(
         contract = study.counts[study.commonest]
         learned, stages = learn_under_each_rule(first, contract) if learn else ([], [])
         types = _types(scenario, study.ev) if each_type else []
-        lost = regret(study)
+        lost, efficiency = regret(study), study.efficiency()
+        notes += first.sampling_notes
         result = Audit(
             scenario=scenario,
             ev=study.ev + 1,
@@ -86,7 +87,7 @@ def audit(
             regret_days=lost.days,
             coalition=best_joint_lie(study, members) if members else None,
             individual_rationality=study.rationality(),
-            efficiency=study.efficiency(),
+            efficiency=efficiency,
             budget=study.budget(),
             types=[
                 TypeVerdict(

@@ -8,6 +8,7 @@ import numpy as np
 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie, certain
+from market_sim.analysis.lean_runs import is_large
 from market_sim.mechanism import SettlementFacts
 from strategies.view import Floats
 
@@ -55,15 +56,25 @@ class Payoffs:
 
     def forfeit(self, bid: Floats) -> Floats:
         """For each report, what an EV loses of that by being late."""
+        if self._forfeit_is_slight:
+            return np.full(len(bid), self.game.most_kept / 2)
         return self._charge(bid).forfeit
 
     @property
     def forfeit_error(self) -> float:
         """A bound on the standard error of `forfeit`, which lies between 0 and a full battery."""
         game = self.game
-        return (
-            0.0 if game.charge_known else game.most_kept / 2 / math.sqrt(len(game.sample_days[0]))
-        )
+        if game.charge_known:
+            return 0.0
+        days = 1 if self._forfeit_is_slight else len(game.sample_days[0])
+        return game.most_kept / 2 / math.sqrt(days)
+
+    @property
+    def _forfeit_is_slight(self) -> bool:
+        """Whether it is too small a part of a miss to be worth a large market's days."""
+        game = self.game
+        slight = game.most_kept <= game.rules.missed_deadline_cost / 100
+        return slight and is_large(game.day) and not game.charge_known
 
     def best_reports(self, lie: Lie) -> Lie:
         """The same bid, with the reports that pay most once they need not follow it."""

@@ -140,7 +140,7 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
         costs = _each("system_cost", trials) - _each("system_cost", baseline)
     unmet = _unmet(own, risks, costs, daily, abs(base_parts.sum() - base_parts[_FINE]))
     # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
-    odd_day = _day_stake(market) / (own.days * len(costs)) * bool(costs.any())
+    odd_day = _day_stake(market) / _each("dispatched", trials).sum() * bool(costs.any())
     forfeits = _unmet_forfeits(own, risks)
     unfined = steady.widened(unmet + forfeits, unmet) - (risks.late - spared.late) * miss
     total = unfined - _extra_fine(risks, spared)

@@ -17,7 +17,6 @@ from market_sim.runtime.limits import MAX_REPLICATIONS
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.market import Market
-from strategies.base import Strategy
 from strategies.view import Floats
 
 Method = Literal["none", "computed", "report-only runs", "full runs"]
@@ -54,7 +53,7 @@ class Evidence:
         self._laws = first.laws if len(set(map(_habit, trials))) == 1 else None
         self._replayed = market.scenario.deadlines.source == "replay"
         self._reports = ReportOnlyRuns(market, first, days)
-        self._report_count = 0
+        self._observes, self._report_count = first.spec.observes, 0
         self._computed: list[Estimate] = []
 
     def shared(self) -> "Evidence":
@@ -67,16 +66,11 @@ class Evidence:
     def _report_runs(self) -> list[Conduct]:
         return self._reports.runs[: self._report_count]
 
-    @cached_property
-    def _observes(self) -> bool:
-        kind = next(iter(self.market.days))
-        return self.market.player(kind, self._ev, self._first.seeds, self._first.spec).observes
-
     @property
     def dear(self) -> bool:
         """Whether a full run is played day by day, or needs a solve of its own."""
         fleet = (entry for day in self.market.days.values() for entry in day.fleet)
-        learners = any(entry.strategy.find().observe is not Strategy.observe for entry in fleet)
+        learners = any(entry.strategy.observes for entry in fleet)
         return learners or self._observes or self.unplayed_bids is not None
 
     @property
