@@ -1,6 +1,6 @@
 """How often each 95% interval holds a true value that is known from elsewhere.
 
-python experiments/interval_coverage/study.py [--seeds 20] [compare] [audit] [sampled]
+python experiments/interval_coverage/study.py [--seeds 20] [compare] [lean] [audit] [sampled]
 
 Every seed draws a new tiny market. Fines are scaled until the lie nearly breaks even, which is
 where a verdict is hardest.
@@ -10,16 +10,23 @@ import argparse
 from collections import defaultdict
 from dataclasses import astuple, replace
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 from habits import HABITS, honest, strategy, throws_dice
 from true_values import Account, Market, account, plan
 
 import market_sim
+from market_sim.analysis import lean_runs
 from market_sim.mechanism import public_rules
 from strategies.spec import StrategySpec
 
 DAYS, REPLICATIONS, MISS = 24, 5, 10.0
+LEAN = [
+    name
+    for name, (_, rule) in HABITS.items()
+    if rule in ("full", "scoring") and "observes" not in name
+]
 SLACK = 1e-7  # the linear programs' own tolerance, in $
 
 
@@ -200,6 +207,10 @@ def study(part, seeds):
         if part == "compare":
             for name in HABITS:
                 compare_case(tally, name, seed)
+        elif part == "lean":  # as a large market is played, but on 4 days of each run
+            with patch.multiple(lean_runs, _LARGE=0, _ROWS_A_DAY=0, _LEAST_DAYS=4):
+                for name in LEAN:
+                    compare_case(tally, name, seed)
         elif part == "audit":
             audit_case(tally, seed)
             audit_case(tally, seed, samples=50)
@@ -213,7 +224,7 @@ def study(part, seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["compare", "audit", "sampled"])
+    parser.add_argument("parts", nargs="*", default=["compare", "lean", "audit", "sampled"])
     parser.add_argument("--seeds", type=int, default=20)
     options = parser.parse_args()
     for part in options.parts:
