@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from strategies.view import Floats, Ints, Rules, Window
+from strategies.view import EVView, Floats, Ints, Rules, Window
 
 _AHEAD = 4  # days within which several counts may fall due together
 _RISK = 0.02  # an early report must take this much off the chance of being outside
@@ -13,6 +13,13 @@ _LOGISTIC = 1.702  # makes the logistic curve follow the normal approximation of
 def is_cumulative(window: Window) -> bool:
     """Whether the window tests distribution functions, and not frequencies."""
     return bool(window.tested(np.ones(2))[-1] > 1)
+
+
+def miss_cost(ev: EVView) -> float:
+    """The most that a missed deadline costs in $: J_m, and U on a day that fills the battery."""
+    v, needed = ev.rules.energy_value, max(ev.need_kwh - ev.initial_kwh, 0.0)
+    worth = v * (ev.capacity_kwh - ev.initial_kwh) + (ev.need_value / 1000 - v) * needed
+    return ev.rules.missed_deadline_cost + worth
 
 
 class Steering:

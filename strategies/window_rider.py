@@ -4,7 +4,7 @@ import numpy as np
 
 from strategies.base import mapped, require
 from strategies.fixed import Fixed
-from strategies.steering import Steering
+from strategies.steering import Steering, miss_cost
 from strategies.view import EVView, Floats, Ints
 
 _BLOCK = 64
@@ -35,8 +35,7 @@ class WindowRider(Fixed):
         return np.diff(below, prepend=0, append=1)
 
     def start(self, ev: EVView) -> None:
-        miss = ev.rules.missed_deadline_cost + ev.rules.energy_value * ev.capacity_kwh
-        law = mapped(ev.truth, self._reports)
+        law, miss = mapped(ev.truth, self._reports), miss_cost(ev)
         self._steering = Steering(ev.rules, ev.bid[:, None], law[:, None], self.days, miss)
 
     def choose_report(self, ev: EVView, deadline: int) -> int:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.audit.lies import Lie
 from market_sim.dispatch.outcomes import quantiles
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import Nature
-from strategies.steering import Steering
+from strategies.steering import Steering, miss_cost
 from strategies.view import Floats, Ints, Rules
 
 
@@ -54,7 +54,7 @@ def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: F
     bids, laws = (np.column_stack([getattr(lie, key) for lie in lies]) for key in ("bid", "law"))
     bids, laws = bids[..., None], laws[..., None]
     maps, options = np.array([lie.reports for lie in lies]), np.arange(len(bids))[:, None, None]
-    miss = rules.missed_deadline_cost + rules.energy_value * game.day.evs[game.ev].capacity_kwh
+    miss = miss_cost(game.market.player(game.kind, game.ev, Seeds(), TRUTHFUL).view)
     steering = Steering(rules, bids, laws, days, miss)
     counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
     fines, misses, missed, false = np.zeros((4, len(lies), runs))

@@ -20,7 +20,8 @@ from market_sim.analysis.audit.long_run.verdict import long_run
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.rationality import rationality
 from market_sim.mechanism import public_rules
-from strategies.steering import Steering
+from market_sim.runtime.seeds import Seeds
+from strategies.steering import Steering, miss_cost
 
 WINDOWS = ["calibrated", "cdf", "paper"]
 
@@ -108,6 +109,23 @@ def test_the_search_comes_close_to_the_best_bid_with_the_best_reports(window):
     reached = exact_gain(payoffs, Lie.bidding(payoffs.game.truth, bid), days)
     assert reached <= found.gain_with_best_reports + 1e-12
     assert reached > 0.85 * best > 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "forfeit"),
+    [
+        ({}, 0.2),
+        ({"initial_kwh": 10}, 0.1),
+        ({"initial_kwh": 10, "need_kwh": 4}, 0.1),
+        ({"initial_kwh": 4, "need_kwh": 14, "need_value": 900, "wear_cost": 5}, 9.06),
+    ],
+)
+def test_a_rider_prices_a_miss_at_what_a_full_battery_is_worth(keys, forfeit):
+    ev = {"capacity_kwh": 20, "deadline_pmf": [0.4, 0.3, 0.3]} | keys
+    game = Game(three_periods(energy_value=10).replace({"fleet": [ev]}), 0)
+    view = game.market.player(game.kind, 0, Seeds()).view
+    assert miss_cost(view) == pytest.approx(10 + forfeit)
+    assert game.most_kept == pytest.approx(forfeit)
 
 
 def test_the_rider_is_nearly_optimal_on_three_periods():
