@@ -208,6 +208,6 @@ def sampling_note(dispatched: int, days: int) -> list[str]:
         return []
     return [
         f"In this large market, each run dispatched a random {dispatched:,} of its {days:,} days "
-        "to estimate the system's cost and the EV's charge. The intervals include that error. "
-        "Payments, fines and missed deadlines count every day."
+        "to estimate the system's cost, the EV's charge and true-up, and what a miss forfeits. "
+        "The intervals include that error. The rest of the EV's utility counts every day."
     ]

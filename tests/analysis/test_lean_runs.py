@@ -122,11 +122,12 @@ def test_every_day_is_played_where_pay_or_conduct_depends_on_it(lean, changes, s
     assert played(market_of(**changes), strategy, [0])[0].dispatched == DAYS
 
 
-def test_compare_and_audit_say_that_days_were_sampled(lean):
+def test_results_say_that_days_were_sampled(lean):
     scenario, said = market_of().scenario, "dispatched a random 5 of its 40 days"
     for rows, told in ((10**6, False), (0, True)):
         lean(rows_a_day=rows, least_days=5)
         compared = market_sim.compare(scenario, "underbid", days=DAYS, replications=2)
         audited = market_sim.audit(scenario, days=DAYS, effort=0.05)
-        for result in (compared, audited):
+        card = market_sim.scorecard(scenario, "full", days=DAYS, effort=0.05)
+        for result in (compared, audited, card):
             assert any(said in note for note in result.to_dict()["notes"]) == told

@@ -63,7 +63,7 @@ def audit(
         found, finite, days = study.long_run, study.finite_horizon, study.days
         if auto and days <= _LONGEST_AUTO and all(game.small for game in study.games.values()):
             lengths = _lengths(max(1, n) for n in (days // 12, days // 4, days, 3 * days))
-        first, notes = study.games[study.commonest], study.notes()
+        first, notes = study.games[study.commonest], list[str]()
         if lengths and not first.rideable:
             lengths = []
             notes += [] if auto else [_NO_HORIZONS]
@@ -73,7 +73,6 @@ def audit(
         learned, stages = learn_under_each_rule(first, contract) if learn else ([], [])
         types = _types(scenario, study.ev) if each_type else []
         lost, efficiency = regret(study), study.efficiency()
-        notes += first.sampling_notes
         result = Audit(
             scenario=scenario,
             ev=study.ev + 1,
@@ -100,7 +99,7 @@ def audit(
             ],
             horizons=list(horizon_gains(scenario, study.payoffs, study.lies, lengths)),
             learning=learned,
-            notes=notes,
+            notes=[*study.notes(), *notes],
             rule=first.market.rule.name,
             declared=first.market.declared,
             on_trust=study.on_trust,

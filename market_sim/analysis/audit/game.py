@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from market_sim.analysis.audit.lies import Lie, certain
-from market_sim.analysis.lean_runs import sampling_note
 from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Solver, optimal_plan
@@ -333,10 +332,9 @@ class Game:
         return self._trials[key]
 
     @property
-    def sampling_notes(self) -> list[str]:
-        """On the runs so far."""
-        played = ((own[0].dispatched, days) for (_, days, _), own in self._trials.items())
-        return sampling_note(*min(played, key=lambda each: each[0] / each[1], default=(0, 0)))
+    def dispatched(self) -> list[tuple[int, int]]:
+        """For each batch of runs so far: the days that a run dispatched, and all its days."""
+        return [(own[0].dispatched, days) for (_, days, _), own in self._trials.items()]
 
     @cached_property
     def whole_market(self) -> Market:

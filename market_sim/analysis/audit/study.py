@@ -17,6 +17,7 @@ from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.long_run import verdict
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.rationality import Rationality, rationality
+from market_sim.analysis.lean_runs import sampling_note
 from market_sim.dispatch import Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
 from market_sim.mechanism.terms import is_ours
@@ -137,6 +138,7 @@ class Study:
         return not is_ours(game.market.rule) or (game.policed and not is_ours(game.rules.window))
 
     def notes(self) -> list[str]:
+        """On what has been measured so far."""
         games = self.games.values()
         replayed = self.scenario.deadlines.source == "replay"
         cases = {
@@ -150,4 +152,6 @@ class Study:
             ),
         }
         refuted = dict.fromkeys(note for game in games for note in game.market.refuted)
-        return [*refuted, *(note for note, applies in cases.items() if applies)]
+        played = (each for game in games for each in game.dispatched)
+        sampled = sampling_note(*min(played, key=lambda each: each[0] / each[1], default=(0, 0)))
+        return [*refuted, *(note for note, applies in cases.items() if applies), *sampled]
