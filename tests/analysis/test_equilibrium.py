@@ -165,6 +165,15 @@ def test_the_audits_search_finds_the_lie_that_pays_without_fines():
     assert result.optimal_cost < result.system_cost <= played.mean_system_cost + 0.002
 
 
+def test_over_a_contract_an_ev_settles_on_the_audits_rider():
+    lone, options = paper("A", 1), {"days": 5, "effort": 0.05}
+    result = equilibrium(lone, **options)
+    assert (result.converged, result.switches, result.regret) == (True, 1, 0)
+    assert result.evs[0].strategy.startswith("window-rider")
+    # So soon the window shuts nothing out, and bidding the whole day saves this much.
+    assert result.path[1].gain == pytest.approx(0.148002, abs=1e-6)
+
+
 def test_lies_on_a_rare_kind_of_day_are_at_the_top():
     days = {"calendar.days": ["a", "b", "b"], "day_types": {"a": {}, "b": {"demand_kwh": [0, 0]}}}
     result = equilibrium(market("no-penalty").replace(days), ["truthful", LATE], **QUICK)

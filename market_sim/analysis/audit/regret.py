@@ -4,15 +4,23 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from market_sim.analysis.audit.finite_horizon.gain import measure, measured_runs
 from market_sim.analysis.audit.fleet_payoffs import MEASURING, FleetPayoffs, estimate
 from market_sim.analysis.audit.game import TRUTHFUL, Game
+from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.study import Study
 from market_sim.analysis.gains import Evidence, weigh
 from market_sim.analysis.statistics import Estimate, Interval
 from market_sim.analysis.trials import play
+from market_sim.runtime.seeds import Seeds
+from strategies.fixed import Fixed
 from strategies.spec import StrategySpec
 from strategies.truthful import Truthful
 from strategies.view import Floats
+from strategies.window_rider import WindowRider
 
 _REPORT_RUNS = 4000
 
@@ -36,7 +44,7 @@ def regret(study: Study) -> Regret:
         return _shortfall(Estimate(lasting.gain, *lasting.gain_bracket), mean, None)
     mean, short = Estimate(), study.finite_horizon
     for kind, days in study.counts.items():
-        mean += _contract_gain(games[kind], days) * (days / study.days)
+        mean += contract_gain(study.payoffs[kind], days) * (days / study.days)
     return _shortfall(Estimate(short.gain, short.gain_ci[0], math.inf), mean, study.days)
 
 
@@ -85,9 +93,21 @@ class LastingGains:
         return self._utilities[id(strategy)][1:]
 
 
-def _contract_gain(game: Game, days: int) -> Estimate:
+def contract_gain(payoffs: Payoffs, days: int) -> Estimate:
+    """What the present strategy gains over the truth in so many days."""
+    game, present = payoffs.game, _present(payoffs.game)
+    player = game.market.player(game.kind, game.ev, Seeds(game.seed), present)
+    if type(rider := player.strategy) is Truthful:
+        return Estimate()
+    # A rider's runs take a minute one by one, and a second all at once.
+    if type(rider) is WindowRider and rider.days == days and game.rideable and game.steady:
+        bid = player.bid()
+        wanted = np.argmax(np.array(Fixed.report_law(rider, player.view)), axis=1)
+        lie = Lie(game.truth, bid, wanted)
+        found, _ = measure(payoffs, game.rules, lie, days, measured_runs(game, days))
+        return Estimate(found.gain, *found.gain_ci)
     runs = game.measuring(game.runs(days))
-    played = play(game.market, _present(game), days, game.seed, runs)
+    played = play(game.market, present, days, game.seed, runs)
     own, honest = (
         Evidence(game.market, each, days) for each in (played, game.trials(None, days, runs))
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from market_sim.analysis.audit.fleet_payoffs import FleetPayoffs
 from market_sim.analysis.audit.game import TRUTHFUL
-from market_sim.analysis.audit.regret import LastingGains
+from market_sim.analysis.audit.regret import LastingGains, contract_gain
 from market_sim.analysis.audit.study import Study
 from market_sim.analysis.gains import Evidence, weigh
 from market_sim.analysis.statistics import Estimate, mean_estimate
@@ -70,8 +70,17 @@ class Responder:
         (game,), lasting = study.games.values(), study.long_run
         lie = StrategySpec.of(lasting.strategy) if lasting.replay else TRUTHFUL
         if self.days is not None and not game.days_alike:
-            options = [TRUTHFUL, lie, StrategySpec.of(study.finite_horizon.strategy)]
-            return replace(self._over_contract(day, ev, options), ceiling=math.inf)
+            short = study.finite_horizon
+            rider = StrategySpec.of(short.strategy)
+            if not game.rideable:
+                options = [TRUTHFUL, lie, rider]
+                return replace(self._over_contract(day, ev, options), ceiling=math.inf)
+            # The audit has measured its lie already, on runs that did not choose it.
+            held = contract_gain(study.payoffs[game.kind], self.days)
+            best = Estimate(short.gain, *short.gain_ci)
+            extra = Estimate() if rider.label == present.label else best - held
+            offers = [(TRUTHFUL, Estimate() - held), (rider, extra)]
+            return _best([self._response(each, gain, math.inf) for each, gain in offers])
         ceiling = lasting.gain_bracket[1]
         if lie.label == present.label:
             return self._response(present, Estimate(), ceiling - lasting.gain)
@@ -84,7 +93,7 @@ class Responder:
         found = [self._response(each, gain, ceiling - own.low) for each, gain in gains if gain]
         if math.isinf(own.mean):  # every way out of endless fines gains without limit
             return found[-1]
-        return max(found, key=lambda each: (each.worthwhile, each.gain.mean))
+        return _best(found)
 
     def _response(self, strategy: StrategySpec, gain: Estimate, ceiling: float) -> Response:
         doubt = 0.0 if gain.low == gain.mean else _CAUTION * (gain.mean - gain.low)
@@ -136,8 +145,7 @@ class Responder:
                 break
         ceiling = max((each.ceiling for each in found), default=0.0)
         idle = Response(present, Estimate(), 0.0, worthwhile=False)
-        best = max([idle, *found], key=lambda each: (each.worthwhile, each.gain.mean))
-        return replace(best, ceiling=max(ceiling, 0.0))
+        return replace(_best([idle, *found]), ceiling=max(ceiling, 0.0))
 
     def system_cost(self, day: Scenario) -> Estimate:
         """Computed from the laws of the reports, or else simulated over the contract."""
@@ -157,6 +165,10 @@ class Responder:
             with market.dice_watch(spec):
                 for ev in evs:
                     market.player(next(iter(market.days)), ev, Seeds(self.seed), spec).bid()
+
+
+def _best(found: Sequence[Response]) -> Response:
+    return max(found, key=lambda each: (each.worthwhile, each.gain.mean))
 
 
 def identity(spec: StrategySpec) -> tuple[str, int, int]:

@@ -159,11 +159,12 @@ class Equilibrium(Rest, Result):
             return []
         if most <= self.tolerance:
             return [] if self.menu else ["The audit's bounds show that no other lie gains either."]
-        if math.isinf(most):
+        if math.isinf(most) and self.regret <= self.tolerance:
             return ["A lie that the search missed may still gain."]
+        larger = "a larger one" if math.isinf(most) else f"one of up to {most:.3g}"
         return [
-            f"The largest regret measured is {self.regret:.3g} $/day, and one of up to {most:.3g} "
-            "is not ruled out. No EV switches on a gain that chance could explain."
+            f"The largest regret measured is {self.regret:.3g} $/day, and {larger} is not ruled "
+            "out. No EV switches on a gain that chance could explain; more --effort measures it."
         ]
 
 
