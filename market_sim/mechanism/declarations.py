@@ -86,7 +86,8 @@ def refuted(
     A user's rule is also tried on other bids of that EV, since a lie would make one.
     """
     rng, size, failed = np.random.default_rng(0), bids.shape[1], {}
-    others = [np.eye(size)[-1], np.eye(size)[min(1, size - 1)], rng.dirichlet(np.ones(size))]
+    corners = np.eye(size)[sorted({0, 1, size // 2, size - 1})]
+    others = [*corners, rng.dirichlet(np.ones(size))]
     try:
         if "closes" in properties and (case := _stays_open(market.rules.window, bids[ev], rng)):
             failed["closes"] = case

@@ -64,6 +64,13 @@ def test_a_false_declaration_is_dropped_and_the_lie_is_found():
     assert any("declares fines_by_schedule, but on day" in note for note in result.notes)
 
 
+def test_a_declaration_that_fails_only_for_a_bid_of_absence_is_dropped():
+    paid = own_rule(Full.declares, day_ahead=lambda f: f.vcg_payment + (f.bids[:, 0] > 0.9))
+    found = verdict(paper("A", 1, payments=paid))
+    assert found.verdict == "violated"
+    assert found.gain == pytest.approx(1 - 0.0617776, abs=1e-6)  # less its honest income
+
+
 def test_a_window_inside_a_rule_is_seen_in_the_long_run():
     def inside(width):
         def fine(facts):
