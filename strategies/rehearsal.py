@@ -1,14 +1,15 @@
 """Finds a strategy that one seed does not fix, by playing it twice on the same made-up days.
 
 Reading the code cannot tell a memory that all runs share from a cache or a log. So one that may
-change shared data is tried, and the data is then put back as it was.
+change shared data is tried, and the data is then put back as it was. Shortcuts are tried too,
+since the market plays and prices by them in place of the daily reports.
 """
 
 import copy
 import operator
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from strategies.plugins.dice import SOURCES
 from strategies.plugins.reading import (
     functions,
     instructions,
+    is_users_object,
     mentioned,
     outside_values,
     users_bases,
@@ -32,14 +34,63 @@ _CHANGING |= {"popleft", "remove", "clear"}
 _CHANCE = SOURCES | {"secrets", "randbelow", "urandom", "uuid4", "time_ns"}
 
 
+def needs_rehearsal(cls: type) -> bool:
+    return is_suspect(cls) or _wrote(cls, "choose_reports") or _wrote(cls, "report_law")
+
+
 def rehearse(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats]) -> None:
-    """Raise StrategyError if two `fresh` players of a class, with one seed, play differently."""
-    if not is_suspect(cls):
-        return
+    """Raise StrategyError if `fresh` players of a class, with one seed, do not all play alike."""
+
+    def started() -> Player:
+        player = fresh()
+        player.bid()
+        player.start(charge)
+        return player
+
     with shared_data_kept(cls):
-        first = fresh()
-        if all(map(operator.eq, _played(first, charge), _played(fresh(), charge))):
-            return
+        if is_suspect(cls):
+            _check_repeats(cls, fresh, charge)
+        breach = None
+        with suppress(StrategyError):  # if real days fail too, they will say so
+            if _wrote(cls, "choose_reports") and not _shortcut_agrees(started(), started()):
+                breach = "reports differently in choose_reports than in choose_report"
+            elif _wrote(cls, "report_law") and not _law_agrees(started()):
+                breach = "does not report as its report_law says: a row is a deadline's reports"
+        if breach:
+            raise StrategyError(f"strategy {fresh().strategy.name!r} {breach}")
+
+
+def _wrote(cls: type, hook: str) -> bool:
+    return not built_in(getattr(cls, hook))
+
+
+def _shortcut_agrees(daily: Player, at_once: Player) -> bool:
+    deadlines, dice = np.array(_deadlines(daily)), daily.view.rng.bit_generator
+    before, reports = dice.state, [daily.report(deadline) for deadline in deadlines.tolist()]
+    # Dice that are thrown in another order give other reports, but no other expectation.
+    return dice.state != before or reports == at_once.reports(deadlines).tolist()
+
+
+def _law_agrees(player: Player) -> bool:
+    if (law := player.report_law()) is None:
+        return True
+    possible = np.flatnonzero(player.view.truth)
+    days, counts = max(100, 6000 // len(possible)), np.zeros_like(law)
+    deadlines = np.tile(possible, days)
+    np.add.at(counts, (deadlines, player.reports(deadlines)), 1)
+    # Six standard deviations at least, so that a true law does not fail by chance.
+    return abs(law * days - counts)[possible].max() <= 3 * days**0.5 and not counts[law == 0].any()
+
+
+def _deadlines(player: Player) -> list[int]:
+    truth = player.view.truth
+    return list(map(int, np.random.default_rng(0).choice(len(truth), _DAYS, p=truth)))
+
+
+def _check_repeats(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats]) -> None:
+    first = fresh()
+    if all(map(operator.eq, _played(first, charge), _played(fresh(), charge))):
+        return
     names = [name for name, _ in (*_shared(cls), *_variables(cls))]
     cause = "Draw random numbers from ev.rng only"
     if names:
@@ -70,17 +121,20 @@ def is_suspect(cls: type) -> bool:
     if built_in(cls):
         return False
     stores = any(i.opname == "STORE_SUBSCR" for f in functions(cls) for i in instructions(f))
-    changes = (stores or _CHANGING & mentioned(cls)) and any(_shared(cls))
+    # An object's own methods may change it, and those are not read.
+    changes = any(
+        stores or _CHANGING & mentioned(cls) or is_users_object(value) for _, value in _shared(cls)
+    )
     return bool(changes or any(_variables(cls)) or _CHANCE & mentioned(cls))
 
 
 def _played(player: Player, charge: Callable[[], Floats]) -> list[object]:
-    rng, truth = np.random.default_rng(0), player.view.truth
+    rng = np.random.default_rng(1)
     made: list[object] = []
     try:
         made.append(player.bid().tolist())
         player.start(charge)
-        for day, deadline in enumerate(rng.choice(len(truth), _DAYS, p=truth).tolist(), 1):
+        for day, deadline in enumerate(_deadlines(player), 1):
             report, paid = player.report(deadline), rng.normal()
             made.append(report)
             player.observe(DayResult(day, deadline, report, 0.0, paid, 0.0, paid))
@@ -90,7 +144,7 @@ def _played(player: Player, charge: Callable[[], Floats]) -> list[object]:
 
 
 def _shared(cls: type) -> Iterator[tuple[str, Any]]:
-    """The containers in its classes, in its modules and among its functions' defaults."""
+    """The containers and objects in its classes, its modules and its functions' defaults."""
     found = [pair for base in users_bases(cls) for pair in vars(base).items()]
     found = [(name, value) for name, value in found if name in mentioned(cls)]
     for function in functions(cls):
@@ -98,7 +152,7 @@ def _shared(cls: type) -> Iterator[tuple[str, Any]]:
         code = function.__code__
         names = code.co_varnames[: code.co_argcount][::-1]
         found += zip(names, (function.__defaults__ or ())[::-1], strict=False)
-    return ((name, value) for name, value in found if isinstance(value, _CONTAINERS))
+    return (pair for pair in found if isinstance(pair[1], _CONTAINERS) or is_users_object(pair[1]))
 
 
 def _variables(cls: type) -> Iterator[tuple[str, Callable[[], None]]]:
@@ -130,6 +184,7 @@ def _variables(cls: type) -> Iterator[tuple[str, Callable[[], None]]]:
 
 def _keep(value: Any, afterwards: ExitStack, seen: set[int]) -> None:
     """Have a container, and those inside it, put back in place."""
+    value = vars(value) if is_users_object(value) else value
     if isinstance(value, _CONTAINERS) and id(value) not in seen:
         seen.add(id(value))
         afterwards.callback(_refill, value, copy.copy(value))

@@ -17,7 +17,7 @@ from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from strategies.player import Player
 from strategies.plugins.dice import DiceWatch
-from strategies.rehearsal import is_suspect, rehearse
+from strategies.rehearsal import needs_rehearsal, rehearse
 from strategies.spec import StrategySpec
 from strategies.view import EVView, Floats
 
@@ -115,9 +115,9 @@ class Market:
         return DiceWatch([*self._classes, *([swap.find()] if swap else [])])
 
     def rehearse(self, kind: str, seeds: Seeds, swap: StrategySpec | None, terms: Any) -> None:
-        """Refuse a strategy that one seed does not fix. Each class is tried once."""
+        """Refuse a strategy that one seed does not fix, or whose shortcuts are false. Once each."""
         classes = [*self._classes, *([swap.find()] if swap else [])]
-        if not (waiting := set(filter(is_suspect, classes)) - self._rehearsed):
+        if not (waiting := set(filter(needs_rehearsal, classes)) - self._rehearsed):
             return
         for ev, own in enumerate(self._evs[kind]):
             spec = swap if swap and ev == self.study else own.strategy

@@ -16,6 +16,10 @@ from strategies.plugins.dice import own_dice
 from strategies.plugins.reading import function_of, mentioned, users_attributes, users_bases
 
 _SETTING_UP = {"init": "__init__", "postinit": "__post_init__"}
+_OTHER_WORDS = {
+    "start": {"setup", "reset", "initialize", "initialise"},
+    "observe": {"update", "learn"},
+}
 _VERBS = {"get", "make", "choose", "select", "pick", "decide", "compute", "on", "my", "do"}
 
 
@@ -107,7 +111,11 @@ def _resembled(cls: type[Plugin], name: str, arguments: list[str]) -> str | None
     near = _nearest(name, usual, 0.75)
     if near and (arguments[:1] == usual[near][:1] or _nearest(name, [near], 0.85)):
         return near
-    return "observe" if arguments == usual.get("observe") else None
+    for hook, own in usual.items():
+        named_so = words & _OTHER_WORDS.get(hook, set()) and len(arguments) == len(own)
+        if (named_so and arguments[0] == own[0]) or (arguments == own and len(own) > 1):
+            return hook
+    return None
 
 
 def _misspelt_defaults(cls: type[Plugin]) -> Iterator[str]:

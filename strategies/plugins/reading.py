@@ -2,9 +2,11 @@
 
 import dis
 import inspect
+import sys
 import sysconfig
 from collections.abc import Iterator
-from types import CodeType, FunctionType, ModuleType
+from enum import Enum
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 from strategies.plugins.base import built_in, per_class
@@ -41,6 +43,19 @@ def _is_users(value: Any) -> bool:
         return any(_is_users(function_of(each)) for each in vars(value).values())
     is_function = isinstance(value, FunctionType) and not built_in(value)
     return is_function and _is_users_file(value.__code__.co_filename)
+
+
+def is_users_object(value: Any) -> bool:
+    """Whether it is an instance of a user's class, or a bare namespace."""
+    return _holds_users_data(type(value)) and isinstance(getattr(value, "__dict__", None), dict)
+
+
+@per_class
+def _holds_users_data(cls: type) -> bool:
+    if built_in(cls) or issubclass(cls, list | dict | set | tuple | Enum):
+        return False
+    at_home = cls.__module__ == "__main__" or _is_users(sys.modules.get(cls.__module__))
+    return at_home or cls is SimpleNamespace or _is_users(cls)
 
 
 def codes(function: FunctionType) -> list[CodeType]:

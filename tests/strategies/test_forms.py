@@ -154,6 +154,13 @@ def test_methods_that_would_never_be_called():
     class Updates(Parent):
         def update(self, ev, result): ...
 
+    class Daily(Strategy):
+        def choose_bid(self, ev): ...
+        def each_morning(self, ev, deadline): ...
+
+    class SetsUp(Parent):
+        def setup(self, ev): ...
+
     class Unready(Parent):
         def __post_init(self): ...
 
@@ -168,6 +175,8 @@ def test_methods_that_would_never_be_called():
         Child: "did you mean 'choose_report'",
         Static: "did you mean 'choose_report'",
         Updates: "did you mean 'observe'",
+        Daily: "did you mean 'choose_report'",
+        SetsUp: "did you mean 'start'",
         Unready: "did you mean '__post_init__'",
         Hidden: "list Capped before Strategy",
         Frozen: r"remove @dataclass\(frozen=True\)",
@@ -209,10 +218,53 @@ def test_a_memory_that_all_runs_share_is_refused_and_left_as_it_was():
             self.kept.append(deadline)
             return 2 if len(self.kept) < 50 else deadline
 
-    for cls in (Lists, Learns, Counts, Defaults):
+    class Brain:
+        def __init__(self):
+            self.days = 0
+
+        def young(self):
+            self.days += 1
+            return self.days < 50
+
+    past = Brain()
+
+    class Borrows(Strategy):
+        def choose_report(self, ev, deadline):
+            return 2 if past.young() else deadline
+
+    for cls in (Lists, Learns, Counts, Defaults, Borrows):
         with pytest.raises(StrategyError, match="All EVs and runs share 'past'"):
             played(cls)
-    assert not (Lists.past or Learns.past or Counts.past)
+    assert not (Lists.past or Learns.past or Counts.past or past.days)
+
+
+def test_a_false_shortcut_is_refused_in_any_run():
+    class Stale(Capped, Strategy):
+        cap = 2
+
+        def choose_reports(self, ev, deadlines):
+            return deadlines
+
+    class Honest(Capped, Strategy):
+        cap = 2
+
+        def report_law(self, ev):
+            return np.eye(6)
+
+    class Tosses(Strategy):
+        def choose_report(self, ev, deadline):
+            return 2 if ev.rng.random() < 0.5 else deadline
+
+        def choose_reports(self, ev, deadlines):
+            return np.where(ev.rng.integers(2, size=len(deadlines)), 2, deadlines)
+
+        def report_law(self, ev):
+            return (np.eye(6) + np.eye(6)[2]) / 2
+
+    for cls, hook in ((Stale, "choose_reports"), (Honest, "report_law")):
+        with pytest.raises(StrategyError, match=hook):
+            played(cls)
+    assert 2 in played(Tosses)
 
 
 def test_a_log_and_a_cache_may_be_shared_and_see_only_real_days():

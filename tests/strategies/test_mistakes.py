@@ -142,7 +142,7 @@ def test_a_misspelt_method_is_named(method, meant):
 
 def test_other_slips_of_the_pen():
     class Decides(Strategy):
-        def decide(self, ev, deadline):
+        def decide(self, ev, today):
             return 1
 
     class Shifty(Underbid):

@@ -1,7 +1,6 @@
 """The contract test for a strategy."""
 
 import cloudpickle
-import numpy as np
 import pandas as pd
 
 from market_sim.runtime.seeds import Seeds
@@ -77,18 +76,3 @@ def _check(spec: StrategySpec, market: Market) -> None:
         raise broken(f"cannot be pickled for other processes: {error}") from error
     if not ledger(StrategySpec.of(sent)).equals(first):
         raise broken("plays differently once it has been pickled")
-    _check_law(spec, market)
-
-
-def _check_law(spec: StrategySpec, market: Market) -> None:
-    model = MarketModel.within(market, Seeds(7), spec)
-    for player in model.evs[0].players.values():
-        if (law := player.report_law()) is None:
-            continue
-        days = 1000
-        deadlines = np.tile(np.arange(len(law)), days)
-        counts = np.zeros_like(law)
-        np.add.at(counts, (deadlines, player.reports(deadlines)), 1)
-        # Six standard deviations at least, so that a true law does not fail by chance.
-        if abs(law * days - counts).max() > 3 * days**0.5 or counts[law == 0].any():
-            raise StrategyError(f"strategy {spec.name!r} does not report as its report_law says")
