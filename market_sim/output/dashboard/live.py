@@ -143,7 +143,8 @@ class LiveMarket(mesa.Model):
         if (statement := self.market.iso.statement) is None:
             return table
         schedule, plan = statement.schedule, self.market.clearings[statement.kind].plan
-        plugged = table["period"].to_numpy() <= statement.reports[-1][:, None]
+        period, arrival = table["period"].to_numpy(), plan.problem.batteries["arrival"]
+        plugged = (arrival[:, None] <= period) & (period <= statement.reports[-1][:, None])
         net = schedule.net_charging_kwh[-1]
         held = (schedule.stored_kwh()[-1] * plugged).sum(axis=0)
         return table.assign(

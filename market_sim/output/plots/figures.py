@@ -28,7 +28,7 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "load": (load.load, "load"),
     },
     "run": {
-        "utility": (utility.running_utility, "running"),
+        "utility": (utility.running_utility, "running", "evs"),
         "parts": (utility.utility_parts, "evs"),
         "window": (market.window, "window"),
         "dispatch": (market.dispatch, "dispatch"),

@@ -85,6 +85,8 @@ def window(canvas: Canvas, table: pd.DataFrame) -> None:
     axes[-1].set_xlabel("Day of that kind" if len(kinds) > 1 else "Day")
     gap = "Largest gap between reports\nand bid (share of days)"
     canvas.labels(y="The window's statistic" if own_statistic else gap)
-    canvas.title(f"Do reports match the bid? One run{style.first_of(len(names), len(every))}")
+    canvas.title(
+        f"Do one EV's reports match its bid? One run{style.first_of(len(names), len(every))}"
+    )
     labels = ["Inside the window", *(style.label(name, 40) for name in lines)]
     canvas.legend([inside, *lines.values()], labels)

@@ -52,6 +52,7 @@ def prices(canvas: Canvas, table: pd.DataFrame) -> None:
             plot.bar(low.index, high - low, 1, bottom=low, label=name, **band)
         plot.stairs(price.mean(), edges, baseline=None, color=style.BLACK, lw=1.5, label="Mean")
         plot.use_sticky_edges = False
+        plot.set_xlim(edges[0], edges[-1])
         plot.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         plot.set_title(style.label(kind) if len(kinds) > 1 else "")
     canvas.labels("Period", "Price ($/MWh)")

@@ -1,6 +1,7 @@
 """Plots of what EVs earn: over time, against truthful, and by part."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 import pandas as pd
@@ -24,21 +25,22 @@ _MOST_LINES = 12
 _TAIL = 0.55  # the most height that a logarithmic tail takes, as a share of the linear part's
 
 
-def running_utility(canvas: Canvas, running: pd.DataFrame) -> None:
+def running_utility(canvas: Canvas, running: pd.DataFrame, fleet: Sized = ()) -> None:
     """Mean utility so far. Where some series dwarf the rest, the scale gives way to hold them."""
     every = list(running.groupby("name", sort=False))
     series, plot = every[:_MOST_LINES], canvas.axes(2.7)
-    names = []
+    lines, names = [], []
     for index, (name, rows) in enumerate(series):
         names.append(f"{style.label(name, 40)}: {style.number(rows['mean_utility'].iloc[-1])}")
         look = style.marked_line(index, len(series), len(rows))
-        plot.plot(rows["day"], rows["mean_utility"], label=str(name), **look)
+        lines += plot.plot(rows["day"], rows["mean_utility"], label=str(name), **look)
     style.day_axis(plot, running["day"].max())
     _utility_axis(plot, pd.concat([rows for _, rows in series]))
     plot.set_ylabel("Mean utility so far ($/day)")
     runs = ", mean of the runs" * ("p05" in running)
-    canvas.title(f"Utility over time{runs}{style.first_of(len(series), len(every))}")
-    canvas.legend(plot.lines, names, title=f"On day {running['day'].max():,}")
+    some = f" ({len(series)} of {len(fleet):,} EVs)" * (len(series) < len(fleet))
+    canvas.title(f"Utility over time{runs}{some or style.first_of(len(series), len(every))}")
+    canvas.legend(lines, names, title=f"On day {running['day'].max():,}")
 
 
 def _utility_axis(plot: Axes, running: pd.DataFrame) -> None:
@@ -146,7 +148,14 @@ def gains(canvas: Canvas, strategies: pd.DataFrame, runs: pd.DataFrame) -> None:
 
 def utility_parts(canvas: Canvas, accounts: pd.DataFrame) -> None:
     """A table of the parts, each number with a bar. All bars have one scale."""
-    rows = accounts.head(_MOST_ROWS)
+    rows, some = accounts, ""
+    if len(accounts) > _MOST_ROWS:  # the extremes, so that no ruined EV is left out
+        ranked, half = (
+            accounts.sort_values("mean_utility", ascending=False, kind="stable"),
+            _MOST_ROWS // 2,
+        )
+        rows = pd.concat([ranked.head(half), ranked.tail(half)])
+        some = f"\n(the {half} highest and {half} lowest of {len(accounts):,})"
     columns = [*rows.filter(regex="^parts_"), "mean_utility"]
     plot = canvas.axes(0.75 + 0.4 * len(rows))
     values = np.column_stack([_snapped(rows[column]) for column in columns])
@@ -172,7 +181,7 @@ def utility_parts(canvas: Canvas, accounts: pd.DataFrame) -> None:
     plot.set_xlabel(f"$/day; the longest bar is {style.number(longest)}")
     plot.grid(False)
     plot.spines[:].set_visible(False)
-    canvas.title(f"Where utility comes from{style.first_of(len(rows), len(accounts))}")
+    canvas.title(f"Where utility comes from{some}")
 
 
 def _snapped(values: pd.Series) -> np.ndarray:

@@ -64,3 +64,12 @@ def test_without_the_extra_the_command_says_what_to_install(monkeypatch):
     done = CliRunner().invoke(app, ["dashboard"])
     assert done.exit_code == 2
     assert 'pip install ".[dashboard]"' in done.stderr
+
+
+def test_a_battery_is_not_held_before_it_plugs_in():
+    late = {"fleet.arrival": 3, "fleet.initial_kwh": 10, "fleet.deadline_pmf": [0, 0, 0, 0, 1]}
+    model = live(PAPER.replace(late))
+    model.open()
+    expected = model.dispatch_table()["stored_kwh"].tolist()
+    model.step()
+    assert model.dispatch_table()["stored_kwh"].tolist() == expected and expected[:2] == [0, 0]

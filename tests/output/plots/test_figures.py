@@ -81,3 +81,23 @@ def test_a_good_start_stays_in_view_when_the_only_ev_is_ruined():
     start, *_, end = plot.lines[0].get_ydata()
     heights = (plot.transScale + plot.transLimits).transform([(1, end), (1, 0), (1, start)])[:, 1]
     assert end < -1e6 * start and (np.diff([0, *heights, 1]) > [0, 0.2, 0.2, 0]).all()
+
+
+def test_the_users_own_lines_do_not_shift_the_legend():
+    plot = Figure().subplots()
+    plot.axhline(0, color="red")
+    run(paper(count=2), days=3).plot("utility", ax=plot)
+    keys = [line.get_color() for line in plot.get_legend().get_lines()]
+    assert keys == [line.get_color() for line in plot.lines[1:]]
+
+
+def test_figures_of_a_large_fleet_say_what_they_omit_and_keep_the_worst_off():
+    tables = run(paper(count=1), days=3).tables()
+    evs = (
+        tables["evs"]
+        .loc[[0] * 14]
+        .assign(name=list("abcdefghijklmn"), mean_utility=[1] * 13 + [-9])
+    )
+    drawn = drawings("run", tables | {"evs": evs})
+    assert "1 of 14 EVs" in figure_of(drawn["utility"]).get_suptitle()
+    assert {"n", "−9"} <= {text.get_text() for text in figure_of(drawn["parts"]).axes[0].texts}
