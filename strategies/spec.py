@@ -121,7 +121,8 @@ class Spec(Generic[Part]):
 
     @classmethod
     def _parse(cls, text: str, whole: str) -> tuple[tuple[str, Any], ...]:
-        pairs, kind = [], cls.kind
+        pairs: dict[str, Any] = {}
+        kind = cls.kind
         # Split at the commas that start a new key, not at those inside a list.
         for item in re.split(r",(?=\s*[\w-]+\s*=)", text) if text.strip() else ():
             key, equals, raw = (part.strip() for part in item.partition("="))
@@ -133,8 +134,10 @@ class Spec(Generic[Part]):
                 value = ast.literal_eval(raw)
             except (ValueError, SyntaxError):
                 value = _WORDS.get(raw.lower(), raw)
-            pairs.append((key.replace("-", "_"), _frozen(value)))
-        return tuple(pairs)
+            if (key := key.replace("-", "_")) in pairs:
+                raise kind.error(f"{kind.word} {whole!r}: {key} is given twice")
+            pairs[key] = _frozen(value)
+        return tuple(pairs.items())
 
     def with_parameter(self, key: str, value: Any) -> Self:
         if self.original is not None:

@@ -4,6 +4,8 @@ import reprlib
 
 from pydantic import ValidationError
 
+from strategies.spec import Spec
+
 _MOST = 5
 _REWORDED = {
     "missing": "is missing; add it",
@@ -25,7 +27,8 @@ def explain(error: ValidationError, prefix: tuple[str, ...] = ()) -> str:
             joint = " " if item["type"] in _REWORDED else ": "
             lines.append(f"{key}{joint}{message}" if key else message)
         else:
-            lines.append(f"{key} = {reprlib.repr(item['input'])}: {message}")
+            given = item["input"].label if isinstance(item["input"], Spec) else item["input"]
+            lines.append(f"{key} = {reprlib.repr(given)}: {message}")
     if error.error_count() > _MOST:
         lines.append(f"and {error.error_count() - _MOST} more")
     return "\n".join(lines)

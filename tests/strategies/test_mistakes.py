@@ -161,6 +161,13 @@ def test_other_slips_of_the_pen():
             compare("paper", strategy)
 
 
+def test_a_parameter_that_is_given_twice_or_misspelt_is_named():
+    with pytest.raises(ValueError, match="shift is given twice"):
+        market("underbid:shift=1,shift=2")
+    with pytest.raises(ValueError, match=r"= 'cdf:scle=2': .*unknown parameter"):
+        paper(window="cdf").replace({"mechanism.window.scle": 2})
+
+
 def test_a_method_that_lost_its_indent(tmp_path):
     source = "class Flat(Strategy):\n    pass\ndef choose_report(self, ev, deadline):\n    return 1"
     (tmp_path / "flat.py").write_text(f"from market_sim import Strategy\n{source}")
