@@ -71,7 +71,9 @@ def fit(
     start_column: Annotated[Text, _option(_LOG, "NAME", "The plug-in time, or DATE+TIME.")] = None,
     end_column: Annotated[Text, _option(_LOG, "NAME", "The plug-out time, or DATE+TIME.")] = None,
     duration_column: Annotated[Text, _option(_LOG, "NAME", "The time plugged in.")] = None,
-    duration_unit: Annotated[Text, _option(_LOG, "UNIT", "hours, minutes or seconds.")] = None,
+    duration_unit: Annotated[
+        Text, _option(_LOG, "UNIT", "days, hours, minutes, seconds or milliseconds.")
+    ] = None,
     energy_column: Annotated[
         Text, _option(_LOG, "NAME", "The energy taken, for needs; or none.")
     ] = None,

@@ -12,7 +12,12 @@ from market_sim.fitting import toml_text
 from market_sim.fitting.base import Tables, base_fleet, default_fleet
 from market_sim.fitting.fleet import deadlines
 from market_sim.fitting.fleet.entries import Fleet, fit_fleet
-from market_sim.fitting.grid.series import Series, from_spare_sheets, series_readers
+from market_sim.fitting.grid.series import (
+    Series,
+    from_spare_sheets,
+    question_together,
+    series_readers,
+)
 from market_sim.fitting.grid.tables import fit_grids
 from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
@@ -90,7 +95,9 @@ def _read(given: Options, day: MarketDay) -> tuple[Fleet | None, dict[str, Serie
     fleet = found.pop("log", None)
     series = {name: each for part in found.values() for name, each in part.items()}
     used = [each.notes for each in (fleet, *series.values()) if each]
-    return fleet, series | from_spare_sheets(series, used, given)
+    series |= from_spare_sheets(series, used, given)
+    question_together(series)
+    return fleet, series
 
 
 def _value_needs(

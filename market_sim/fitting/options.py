@@ -6,7 +6,7 @@ import os
 import re
 import reprlib
 from collections.abc import Iterator, Mapping
-from datetime import date, datetime
+from datetime import date, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +14,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from market_sim.fitting.reading.files import Source
+from market_sim.fitting.reading.frames import column_name
 from market_sim.fitting.reading.settings import Reading
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_PERIODS
@@ -47,7 +48,7 @@ def flag(field: str) -> str:
 def _several(value: Any) -> Any:
     """One value or a list, as texts: an id or a rate may well come as a number."""
     values = value if isinstance(value, list | tuple | set) else [value]
-    return [str(each) if isinstance(each, int | float) else each for each in values]
+    return [str(each) if isinstance(each, int | float | tzinfo) else each for each in values]
 
 
 def _sources(value: Any) -> tuple[Source, ...]:
@@ -82,6 +83,11 @@ def _clock(value: Any) -> str:
 
 Files = Annotated[tuple[Source, ...], PlainValidator(_sources)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_several)]
+# A DataFrame's columns may be numbers or tuples, and its zone is an object.
+Column = Annotated[
+    str | None, BeforeValidator(lambda v: column_name(v) if isinstance(v, int | tuple) else v)
+]
+Zone = Annotated[str | None, BeforeValidator(lambda v: str(v) if isinstance(v, tzinfo) else v)]
 Day = Annotated[date | None, BeforeValidator(_date)]
 
 
@@ -94,7 +100,7 @@ class Options(Table):
 
     day_start: Annotated[str, BeforeValidator(_clock)] = "00:00"
     periods: Annotated[Whole, Field(ge=1, le=MAX_PERIODS)] | None = None
-    timezone: str | None = None
+    timezone: Zone = None
     day_types: str | None = None
     date_from: Day = None
     date_to: Day = None
@@ -103,13 +109,13 @@ class Options(Table):
     replay_from: Day = None
     replay_to: Day = None
 
-    id_column: str | None = None
+    id_column: Column = None
     unknown_id: Texts = ()
-    start_column: str | None = None
-    end_column: str | None = None
-    duration_column: str | None = None
-    duration_unit: Literal["hours", "minutes", "seconds"] | None = None
-    energy_column: str | None = None
+    start_column: Column = None
+    end_column: Column = None
+    duration_column: Column = None
+    duration_unit: Literal["days", "hours", "minutes", "seconds", "milliseconds"] | None = None
+    energy_column: Column = None
     energy_unit: Literal["Wh", "kWh"] | None = None
     initial_kwh: Annotated[Number, Field(ge=0)] = 0.0
     capacity_kwh: Positive = 40.0
@@ -117,9 +123,9 @@ class Options(Table):
     min_days: Annotated[Whole, Field(ge=1)] = 10
     anonymize: bool = False
 
-    day_ahead_column: str | None = None
-    real_time_column: str | None = None
-    demand_column: str | None = None
+    day_ahead_column: Column = None
+    real_time_column: Column = None
+    demand_column: Column = None
     price_unit: str | None = None
     demand_unit: str | None = None
     markup: Annotated[Number, Field(ge=0, le=1000)] = 0.25

@@ -193,9 +193,12 @@ def question_stays(table: Table, rows: pd.DataFrame, present: pd.DataFrame) -> N
         )
     seen = np.unique(present.day)
     pauses = np.diff(seen, append=seen[-1] + 1) - 1
-    if pauses.max() >= max(_MONTH, NOTABLE * (seen[-1] - seen[0])):
+    # Where stays are rare anyway, a pause must be longer to mean something.
+    long = pauses[pauses >= min(_MONTH, _WEEK * (1 + np.median(pauses)))]
+    if long.sum() > NOTABLE * (seen[-1] - seen[0]):
+        more = f", nor for {long.sum() - long.max():,} more in other pauses" * (len(long) > 1)
         table.notes.warn(
-            f"no car is plugged in for {pauses.max():,} days after {as_date(seen[pauses.argmax()])}"
-            ", and they count as absences; if the log has a gap or a wrong date, pass --log-from "
-            "or --log-to"
+            f"no car is plugged in for {long.max():,} days after {as_date(seen[pauses.argmax()])}"
+            f"{more}, and they count as absences; if the log has a gap or a wrong date, pass "
+            "--log-from or --log-to"
         )

@@ -29,6 +29,7 @@ class TimeColumns:
     end: list[str]
     duration: str | None
     guessed: bool = False  # by their values, for want of a name that says so
+    others: tuple[str, ...] = ()  # further times, of which one may be the true plug-out
 
 
 def find_times(table: Table, options: Options) -> TimeColumns:
@@ -38,9 +39,11 @@ def find_times(table: Table, options: Options) -> TimeColumns:
     start = _side(table, kinds, given[0], "start")
     end = [] if options.duration_column and not given[1] else _side(table, kinds, given[1], "end")
     duration = _duration_column(table, options, kinds, start + end)
-    if start and (end or duration):
-        return TimeColumns(start, end, duration)
     left = _unnamed(kinds, [*start, *end, duration])
+    if start and (end or duration):
+        sure = end and says(end[-1], _PLUG_OUT)
+        others = tuple(pair[0] for pair in left if len(pair) == 1 and not sure)
+        return TimeColumns(start, end, duration, others=others)
     varied = all(table.cells[pair[0]].nunique() > min(3, len(table.cells) - 1) for pair in left)
     if varied and len(left) == (not start) + (not (end or duration)):
         start = start or left.pop(0)

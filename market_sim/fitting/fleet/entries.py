@@ -43,7 +43,7 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
         numbers = UNNAMED + sessions.index.astype(str)
         sessions["who"] = sessions.driver.mask(sessions.driver == "", numbers)
         sessions["day"] = (sessions.start - day.start) // DAY
-        energy = needs.read_energy(table, options)
+        energy = needs.read_energy(table, sessions.who, options)
         span, replay = _dates(table, sessions, options, day)
         energy = None if energy is None else energy[table.cells.index]
         replugs = "replugs" in table.reading.keep
@@ -74,7 +74,7 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
     checks.drop_unused(table, rows, stays, cut, wanted, present, day, options)
     checks.question_stays(table, rows, members.present)
     if energy is not None:
-        daily = needs.daily_needs(table, energy, rows, members.present, options)
+        daily = needs.daily_needs(table, energy, rows, members.present, day.hours, options)
         for entry, name in zip(entries, [*members.drivers, *members.pools], strict=True):
             if name in daily:
                 need = round(options.initial_kwh + float(daily[name]), 2)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,17 @@ from market_sim.fitting.fleet.columns import END, START, TimeColumns, find_times
 from market_sim.fitting.fleet.drivers import find_ids, read_drivers
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading import clocks
-from market_sim.fitting.reading.account import listed
+from market_sim.fitting.reading.account import NOTABLE, Account, listed
 from market_sim.fitting.reading.dates import DAY, question_jumps
 from market_sim.fitting.reading.names import says
 from market_sim.fitting.reading.numbers import is_numeric, read_numbers
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_columns import FORMAT_HINT, kind, read_stamps
 
-_SECONDS = {"hours": 3600, "minutes": 60, "seconds": 1}
+_SECONDS = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1, "milliseconds": 1e-3}
 _UNIT_WORDS = {
+    "days": "days",
+    "milliseconds": "ms millis milliseconds",
     "hours": "h hr hrs hour hours",
     "minutes": "min mins minutes",
     "seconds": "s sec secs seconds",
@@ -102,6 +105,7 @@ def _times(table: Table, columns: TimeColumns, options: Options) -> pd.DataFrame
         ended = _wall(frames, end)
         if len(end) == 2 and end[0] == start[0]:
             ended += DAY * (ended < began)
+        _question_times(table, columns, began, ended, named=bool(options.end_column))
         # A log that marks only its start as UTC has its end on that clock too.
         clocked = _clocked(table, end + start)
         stays["end"] = clocks.local(
@@ -114,6 +118,30 @@ def _times(table: Table, columns: TimeColumns, options: Options) -> pd.DataFrame
         table.notes.taken["duration column"] = f"{length}{', where the end is missing' * bool(end)}"
         stays["end"] = stays.end.fillna(clocks.local(table, began, *place, later=seconds))
     return stays
+
+
+def _question_times(
+    table: Table, columns: TimeColumns, began: pd.Series, ended: pd.Series, *, named: bool
+) -> None:
+    """Signs, in any language, that the times are not those of plugging in and out."""
+    hours = pd.concat([began, ended]).dropna() % DAY // 3600
+    backwards, overnight = ended < began, ended // DAY > began // DAY
+    if len(hours) >= 20 and hours.between(1, 12).all() and (backwards | overnight).mean() > NOTABLE:
+        (table.notes.ask if backwards.mean() > 0.5 else table.notes.warn)(
+            "all times lie from 1:00 to 12:59, as on a 12-hour clock that has lost AM and PM; "
+            "export the log with 24 hours"
+        )
+    for name in () if named else columns.others:
+        # On a copy: a column that is not used must neither ask nor enter the account.
+        trial = replace(table, notes=Account(""), reading=replace(table.reading, keep=("dates",)))
+        later = (_wall(read_stamps(trial, [name]), [name]) - ended).dropna()
+        later = later[later.between(0, 2 * DAY)]
+        # The same time on another clock is always later by whole half hours.
+        if ((later > 900) & (later % 1800 != 0)).sum() > 0.3 * len(ended):
+            table.notes.warn(
+                f"{name!r} is often later than {columns.end[-1]!r}, which may be the end of "
+                f"charging; if it is the plug-out, pass --end-column {name!r}"
+            )
 
 
 def _wall(frames: dict[str, pd.DataFrame], columns: list[str]) -> pd.Series:
@@ -138,9 +166,9 @@ def _durations(table: Table, name: str, options: Options, *, needed: bool) -> pd
             f"{name!r} has no unit; pass --duration-unit with one of {listed(_SECONDS)}"
         )
         unit = "seconds"
-    return (
-        None if unit is None else read_numbers(table, name, largest=1e7).mul(_SECONDS[unit]).round()
-    )
+    if unit is None:
+        return None
+    return (read_numbers(table, name) * _SECONDS[unit]).round().clip(-1e9, 1e9)
 
 
 def _length(cell: str) -> float:

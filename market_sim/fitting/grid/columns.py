@@ -29,16 +29,16 @@ def suits(role: str, column: str | None, title: str, names: Sequence[str]) -> in
     if column and matching(column, names):
         return 4
     if role == "demand":
-        loads = [text for text in texts if not _is_priced(text)]
+        loads = [text for text in texts if not is_priced(text)]
         return 2 if any(says(text, _DEMAND) or is_amount(text) for text in loads) else 0
-    priced = [text for text in texts if _is_priced(text)]
+    priced = [text for text in texts if is_priced(text)]
     live = says(title, _REAL_TIME) or (bool(priced) and all(says(t, _REAL_TIME) for t in priced))
     if role == "real-time":
         return 2 * (live or any(says(text, _REAL_TIME) for text in priced))
     return 1 if live else 2 * bool(priced or says(title, _DAY_AHEAD))
 
 
-def _is_priced(label: str) -> bool:
+def is_priced(label: str) -> bool:
     signed = any(sign in label for sign in "$€£")
     return says(label, f"{_PRICE} {_PER_ENERGY}") or signed or is_per_energy(label)
 
@@ -57,7 +57,7 @@ def _values(table: Table) -> list[str]:
 
 def _prices(table: Table) -> list[str]:
     def priced(name: str) -> bool:
-        return _is_priced(table.label(name))
+        return is_priced(table.label(name))
 
     names = [name for name in _values(table) if priced(name) or not says(name, _DEMAND)]
     return narrowed(names, priced, lambda name: not says(name, _SIDE_PRICE))

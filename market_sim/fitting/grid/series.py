@@ -4,12 +4,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
 from market_sim.fitting.grid import columns
 from market_sim.fitting.options import Options
-from market_sim.fitting.reading import units
+from market_sim.fitting.reading import clocks, units
 from market_sim.fitting.reading.account import NOTABLE, Account, accounting, listed, share
 from market_sim.fitting.reading.areas import question_clock
 from market_sim.fitting.reading.dates import DAY, as_date, as_day
@@ -37,14 +39,19 @@ _PLACES = "zone node pnode region area location hub bzn settlement_point respond
 _COMPONENTS = {"mcc", "mce", "mcl", "mlc", "mghg"}
 _NO_VALUE = (-9999, -99999, -999999)
 _MOST_REPEATS = 0.05
+_WILD = 500  # times the usual value; a market's cap is a few hundred times its usual price
 
 
 @dataclass(frozen=True)
 class Series:
-    """`rows` has a local `start` and a `length` in seconds, and a `value` in $/MWh or kW."""
+    """`rows` has a local `start` and a `length` in seconds, and a `value` in $/MWh or kW.
+
+    Its `written` is the value as the file has it.
+    """
 
     rows: pd.DataFrame
     notes: Account
+    offsets: pd.Series | None  # of the clock that the times name and stay on
 
 
 def series_readers(options: Options) -> dict[str, Callable[[], dict[str, Series]]]:
@@ -80,6 +87,30 @@ def from_spare_sheets(
             )
         found |= taken
     return found
+
+
+def question_together(series: dict[str, Series]) -> None:
+    """Inputs that each read well, but are no one market."""
+    for (first, one), (second, other) in combinations(series.items(), 2):
+        warn, pair = other.notes.warn, f"{first} and {second}"
+        if clocks.differ(one.offsets, other.offsets):
+            warn(f"{pair} are on different clocks; if they are of one place, pass --timezone")
+        if "demand" in (first, second):
+            if one.rows.written.nunique() > 1 and one.rows.written.equals(other.rows.written):
+                warn(f"{pair} are the same numbers; see --demand-column and --sheet demand:NAME")
+            continue
+        days = [set(each.rows.start // DAY) for each in (one, other)]
+        if 2 * len(days[0] & days[1]) < max(map(len, days)):
+            warn(
+                f"{pair} share only {len(days[0] & days[1]):,} of their dates, so the gap between "
+                "the two prices may be one between seasons; pass --from and --to"
+            )
+        money = [each.notes.taken.get("currency", "").partition(", at ") for each in (one, other)]
+        if money[0][0] != money[1][0] and money[0][2] == money[1][2] != "":
+            warn(
+                f"{pair} name different currencies, but have one rate; pass --exchange-rate "
+                "prices:RATE and --exchange-rate real-time:RATE"
+            )
 
 
 def _read(role: str, options: Options, spare: str | None = None) -> dict[str, Series]:
@@ -145,7 +176,7 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     )
     if (gap := (last - first + 1) * 24 - rows.length.sum() / HOUR) > 1:
         table.notes.taken["gaps"] = f"{gap:,.0f} hours without a value, left out of the means"
-    return Series(rows.assign(value=values), table.notes)
+    return Series(rows.assign(value=values, written=rows.value), table.notes, table.offsets)
 
 
 def _question_values(table: Table, name: str, rows: pd.DataFrame, *, demand: bool) -> None:
@@ -172,13 +203,27 @@ def _question_values(table: Table, name: str, rows: pd.DataFrame, *, demand: boo
             f"{name!r} is below 0 in {share((values < 0).sum(), len(values), 'rows')}, which were "
             "read as a surplus; if load is written with a minus, take another --demand-column"
         )
-    huge = values[values.abs() > max(998, 20 * values.abs().median())]
-    for row, value in huge.drop_duplicates().items():
-        if re.fullmatch(r"-?9{3,}(\.9+)?", f"{value:.12g}"):
-            notes.warn(
-                f"{value:.12g} at {table.place(row)} may stand for no value; --missing-value "
-                f"{table.cells.at[row, name]} leaves it out"
-            )
+    steps = values[rows.start.sort_values().index].diff().dropna()
+    if demand and rows.length.sum() > 1.5 * DAY and (steps >= 0).all() and (steps > 0).mean() > 0.5:
+        notes.warn(
+            f"{name!r} only ever rises, like a meter's reading; give each row's own load, or "
+            "pass another --demand-column"
+        )
+    label = table.label(name)
+    amount = units.is_amount(label) and not columns.is_priced(label)
+    if units.is_per_energy(label) if demand else amount:
+        notes.warn(
+            f"by its unit {name!r} may be no {'load' if demand else 'price'}; check the choice of "
+            "file and column"
+        )
+    huge = values[values.abs() > max(998, 20 * values.abs().median())].drop_duplicates()
+    nines = [bool(re.fullmatch(r"-?9{3,}(\.9+)?", f"{value:.12g}")) for value in huge]
+    wild = huge.abs() > _WILD * values[values != 0].abs().quantile(0.75)
+    for row, value in huge[wild | np.array(nines, bool)].head(3).items():
+        notes.warn(
+            f"{value:.12g} at {table.place(row)} may stand for no value; --missing-value "
+            f"{table.cells.at[row, name]} leaves it out"
+        )
 
 
 def _pick_zone(table: Table, name: str, labels: list[str]) -> None:
@@ -220,9 +265,12 @@ def _one_row_a_time(table: Table, rows: pd.DataFrame, labels: list[str]) -> None
     """Several rows for one time are several series, copies, or the hour that autumn repeats."""
     while name := _tells_apart(table, rows.loc[table.cells.index], labels):
         spellings = {folded(c): c for c in table.cells[name].unique() if not is_missing(c)}
+        mend = f"--zone VALUE or --where '{name}=VALUE'"
+        if name == "sheet" and table.notes.sheets:
+            mend = f"--sheet {table.reading.role}:NAME"
         table.notes.ask(
-            f"the file holds several series, told apart by {name!r}; pass --zone VALUE or "
-            f"--where '{name}=VALUE' with one of {listed(spellings.values())}"
+            f"the file holds several series, told apart by {name!r}; pass {mend} with one of "
+            f"{listed(spellings.values())}"
         )
         table.cells = table.cells[table.each(name, folded) == next(iter(spellings))]
     rows = rows.loc[table.cells.index]

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
+from market_sim.fitting.reading.dates import DAY
 from market_sim.fitting.reading.names import is_missing, key, says
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_cells import read_offset
@@ -30,6 +31,7 @@ _DECLARED = {
     "msk": "+03:00",
     "utc gmt zulu": "UTC",
 }
+_UNCLEAR = re.compile(r"(?<=[(\[])[A-Z]{1,3}T(?=[)\]])|(?<![A-Z])(?!DST)[A-Z]ST(?![A-Z])")
 _NEEDS_ZONE = (
     "so local time is unknown; pass --timezone, like Europe/Amsterdam or America/New_York "
     "(or UTC, to stay on that clock)"
@@ -123,8 +125,8 @@ def local(
             pd.Series(offsets_on(zone(clock, "--file-timezone"), wall), wall.index)
         )
         source = _as_named(table, name, clock)
-    elif odd := re.search(r"[(\[]([A-Z]{1,3}T)[)\]]", table.label(name)):
-        source = odd[1]
+    elif odd := _UNCLEAR.search(table.label(name)):
+        source = odd[0]
         if reading.timezone and offset.isna().any():
             table.notes.warn(
                 f"{source!r} in {name!r} names no one time zone, so the times were taken as "
@@ -152,14 +154,43 @@ def local(
     if unmoved.any():
         shifts = ", ".join(f"UTC{each:+g}" for each in sorted(offset[unmoved].unique()))
         how = f"{shifts if source == 'their offsets' else source}, as written"
-        table.offsets = pd.Series(offset[unmoved].to_numpy(), wall[unmoved].to_numpy())
+        written = pd.Series(offset[unmoved].to_numpy(), wall[unmoved].to_numpy())
+        if differ(table.offsets, written):
+            table.notes.ask(f"{name!r} is on another clock than the other times, {_NEEDS_ZONE}")
+        table.offsets = written
+    if not known.any():
+        _question_title(table)
     if moved.any():
         source = "UTC" if (offset[moved] == 0).all() else source
         how = f"moved from {source} to {', '.join(targets[moved].unique()[:3])}"
         if ((result - wall - later).abs()[moved & (offset != 0)] > 3 * 3600).any():
             table.notes.warn(f"times were {how}, over three hours; check --timezone")
+        if re.fullmatch(r"(?i)[a-z]{1,2}[sd]t", reading.timezone or ""):
+            table.notes.warn(
+                f"--timezone {reading.timezone} is one offset all year; if the clocks change, "
+                "pass a name like America/New_York"
+            )
     table.notes.taken["clock"] = how
     return result
+
+
+def differ(first: pd.Series | None, second: pd.Series | None) -> bool:
+    """Whether two runs of offsets, each by its local time, disagree on most dates they share."""
+    if first is None or second is None:
+        return False
+    one, other = (each.groupby(each.index // DAY).median() for each in (first, second))
+    return bool(((one - other).dropna() != 0).mean() > 0.5)
+
+
+def _question_title(table: Table) -> None:
+    """A clock in a title in any language. One that follows a time dates the export."""
+    title = re.sub(r"\d:\d\d(?::\d\d)? ?(?:[AP]M )?\(?[A-Z]+", "", table.title)
+    clock = declared(" ".join(re.findall(r"\b[A-Z]{3,4}\b(?: ?[-+][\d:]+)?|\w+/\w+", title)))
+    if clock and clock != table.reading.timezone:
+        table.notes.warn(
+            f"the title names the clock {_as_named(table, '', clock)}, but the times were taken as "
+            f"local; if they are not, pass --file-timezone {clock} and --timezone"
+        )
 
 
 def _as_named(table: Table, name: str, clock: str) -> str:

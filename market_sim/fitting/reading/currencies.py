@@ -42,10 +42,16 @@ def in_hundredths(plain: str) -> bool:
     return bool(re.search(rf"(?<![^\W\d_])(?:{_HUNDREDTHS}){money}{_PER_ENERGY}|¢", plain))
 
 
+def names_hundredths(text: str) -> bool:
+    """Whether cents or their like stand anywhere. In capitals, CT and GR are places."""
+    words = (word for word in re.findall(r"[^\W\d_]{2,}|¢", text) if not word.isupper())
+    return any(re.fullmatch(rf"{_HUNDREDTHS}|¢", word.lower()) for word in words)
+
+
 def foreign_currency(text: str, plain: str, *, prose: bool = False) -> str | None:
     """The currency in `text`, unless it is the dollar. In `prose`, codes must be in capitals."""
     found = _foreign(text, plain, prose=prose)
-    at = text.lower().find(found) if found else -1
+    at = text.lower().rfind(found) if found else -1
     return text[at : at + len(found)] if found and at >= 0 else found
 
 
@@ -63,6 +69,7 @@ def _foreign(text: str, plain: str, *, prose: bool) -> str | None:
     if before and not _DOLLARS.fullmatch(before[1]) and before[1] not in ("price", "per"):
         return before[1]
     words = [token for token in map(str.lower, tokens) if token not in _PLAIN_WORDS]
+    words = [word for word in words if not re.fullmatch(r"¢|cts?|cents?", word)]  # of what?
     if prose or any(_DOLLARS.fullmatch(word) for word in words):
         return None
     return next((word for word in words[1:] if is_currency(word) and word != "all"), None)

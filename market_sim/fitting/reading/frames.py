@@ -15,12 +15,13 @@ def frame_sheet(name: str, data: Frame, reading: Reading) -> Sheet:
     """The index becomes the first columns, unless it only numbers the rows."""
     sheet = Sheet(name, "Series" if data.ndim == 1 else "DataFrame", line_word="row", header=0)
     frame = data.to_frame("value" if data.name is None else data.name) if data.ndim == 1 else data
-    columns = [(_label(label), frame.iloc[:, i]) for i, label in enumerate(frame.columns)]
+    columns = [(column_name(label), frame.iloc[:, i]) for i, label in enumerate(frame.columns)]
     for level in reversed(range(frame.index.nlevels)):
         index = frame.index.get_level_values(level)
         counts = index.name is None and index.dtype.kind in "iu" and not (index > 1e7).any()
-        if not counts and _label(index.name) not in dict(columns):
-            columns.insert(0, (_label(index.name) or "index", pd.Series(index)))
+        hours = frame.index.nlevels > 1 and not index.is_unique  # as grouped by date and hour
+        if (hours or not counts) and column_name(index.name) not in dict(columns):
+            columns.insert(0, (column_name(index.name) or "index", pd.Series(index)))
     # London's winter would else pass for UTC, on which nobody's day is known.
     zones = {str(getattr(column.dtype, "tz", "")) for _, column in columns}
     regions = [zone for zone in zones if re.fullmatch(r"(?!Etc)\w+/\w+", zone)]
@@ -33,7 +34,7 @@ def frame_sheet(name: str, data: Frame, reading: Reading) -> Sheet:
     return sheet
 
 
-def _label(label: Any) -> str:
+def column_name(label: Any) -> str:
     parts = label if isinstance(label, tuple) else [label]
     return " ".join(filter(None, map(as_text, parts)))
 

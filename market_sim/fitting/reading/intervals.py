@@ -209,9 +209,11 @@ def _stamped(
     if said is None:
         local = clocks.local(table, wall, time.offset, name, clocks.zone_column(table))
         step = _steps(wall)[local.idxmin()]
+        # Whole days in UTC run from 01:00 to midnight in Berlin, and are no ends for that.
+        whole = 0 in (wall.min() % DAY, (wall - HOUR * time.offset).min() % DAY)
         if (time.seconds == DAY).any():
             said = True, "since they include 24:00"
-        elif local.min() % DAY == step and local.max() % DAY == 0:
+        elif local.min() % DAY == step and local.max() % DAY == 0 and not whole:
             said = True, "since the file runs from one step after midnight to midnight"
             table.notes.warn("took the times as interval ends; if not, pass --stamps beginning")
         elif local.min() % DAY == 0:

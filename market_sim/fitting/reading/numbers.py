@@ -13,7 +13,7 @@ _NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[\d.,]*\d\.?)"
     r"(?P<power>e[-+]?\d+)?(?P<after>-?) ?(?P<suffix>[^\d()]{0,20}?)\)?"
 )
-_UNIT = re.compile(r"(?:.*/ ?|(?:ct?|cents?|p)? ?)[kmg]?wh?")
+_UNIT = re.compile(r"(?:.*/ ?|(?:ct?|cents?|p)? ?)[kmg]?wh?|ct?|cents?|p")
 _PLAIN = re.compile(r"-?\d{1,15}")
 _SHAPES = {
     "point": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),

@@ -1,12 +1,14 @@
 """Finds a column's unit: in an option, its name, its cells, a column of units or the title."""
 
+import math
 import re
 import unicodedata
+from functools import lru_cache
 
 import pandas as pd
 
 from market_sim.fitting.reading.account import listed
-from market_sim.fitting.reading.currencies import foreign_currency, in_hundredths
+from market_sim.fitting.reading.currencies import foreign_currency, in_hundredths, names_hundredths
 from market_sim.fitting.reading.names import says
 from market_sim.fitting.reading.table import Table
 from market_sim.runtime.errors import InputError
@@ -16,6 +18,7 @@ _AMOUNT = re.compile(
     r"(?:(?<![\w.,])(10+) ?|([百千万萬]))?(?<![a-z])([kmg]?)w(h?)(?:rs?|s)?(?![a-z])"
 )
 _SPELLED = {
+    r"(?<![a-z])([kmg])[ _](?=wh?(?![a-z]))": r"\1",
     r"kilowatts?|квт|千瓦": "kw",
     r"megawatts?|мвт|兆瓦": "mw",
     r"gigawatts?|гвт|吉瓦": "gw",
@@ -52,7 +55,7 @@ def _is_unit(cell: str) -> bool:
 
 def _plain(text: str) -> str:
     text = re.sub(r"(?<=Wh)(?=[A-Z][a-z])", " ", text)
-    text = re.sub(r"(?:(?<=[a-z]{3})|(?<=[A-Z]{3}))(?=[kKMG]Wh|[kKMG]W\b|Kw|Mw)", " ", text).lower()
+    text = re.sub(r"(?<=[A-Za-z]{3})(?=[kKMG]Wh|[kKMG]W\b|Kw|Mw)", " ", text).lower()
     for spelled, short in _SPELLED.items():
         text = re.sub(spelled, short, text)
     return text
@@ -81,10 +84,11 @@ def is_energy(label: str) -> bool:
     return unit is not None and unit[1].endswith("h") and not is_per_energy(label)
 
 
-def in_kwh(table: Table, name: str) -> float | None:
-    """The kWh in one unit of a column, if it names its unit."""
-    units = (_amount(_plain(text)) for text in (table.label(name), *table.sample(name)[:1]))
-    return next((unit[0] for unit in units if unit and unit[1].endswith("h")), None)
+@lru_cache(maxsize=256)
+def in_kwh(text: str) -> float:
+    """The kWh in the unit of energy that `text` names, or NaN."""
+    unit = _amount(_plain(text))
+    return unit[0] if unit and is_energy(text) else math.nan
 
 
 def per_mwh(table: Table, name: str, values: pd.Series, given: str | None) -> pd.Series:
@@ -104,7 +108,8 @@ def per_mwh(table: Table, name: str, values: pd.Series, given: str | None) -> pd
         if given:
             raise InputError(f"--price-unit {given!r} is not known; pass {_PRICE_UNITS}")
         low = f"{name!r} has no unit, and {typical:g} is low for a MWh"
-        if re.search(r"/ ?g?wh", _plain(texts[0])):
+        per_other = re.search(r"(?:[(\[][^)\]]*/(?! ?mw)|/ ?g?wh)", _plain(texts[0]))
+        if per_other or any(map(names_hundredths, texts[:-1])):
             notes.warn(
                 f"the unit of {name!r} is not known, and was read as per MWh; see {_PRICE_UNITS}"
             )
@@ -112,27 +117,32 @@ def per_mwh(table: Table, name: str, values: pd.Series, given: str | None) -> pd
             notes.ask(f"{low}; pass {_PRICE_UNITS}")
         elif 0 < typical < _LOW_PRICE:
             notes.warn(f"{low}, as which it was read; if that is wrong, pass {_PRICE_UNITS}")
-    return values * factor * _exchange_rate(table, name, texts, values.abs().median() * factor)
+    return _in_dollars(table, name, [given or "", *texts], values * factor)
 
 
-def _exchange_rate(table: Table, name: str, texts: list[str], typical: float) -> float:
+def _in_dollars(table: Table, name: str, texts: list[str], prices: pd.Series) -> pd.Series:
     named = (foreign_currency(t, _plain(t), prose=t is texts[-1]) for t in texts)
-    currency = next(filter(None, named), None)
+    currency, notes = next(filter(None, named), None), table.notes
     if rate := table.reading.exchange_rate:
-        table.notes.taken["currency"] = f"{currency or 'not named'}, at {rate} $ (--exchange-rate)"
-        return float(rate)
-    if currency:
-        table.notes.taken["currency"] = f"{currency}, not converted"
-        table.notes.warn(
-            f"prices are in {currency} and not converted: read $ as that currency, or pass "
-            "--exchange-rate"
+        notes.taken["currency"] = f"{currency or 'not named'}, at {rate} $ (--exchange-rate)"
+        prices = prices * float(rate)
+    typical = prices.abs().median()
+    size = f"{name!r} is typically {typical:,.{0 if typical >= _LOW_PRICE else 3}f} a MWh"
+    if currency and not rate:
+        notes.taken["currency"] = f"{currency}, not converted"
+        whole = " (100 of them)" * bool(names_hundredths(currency) or currency == "p")
+        notes.warn(
+            f"prices are in {currency} and not converted: read $ as that currency{whole}, or pass "
+            f"--exchange-rate. {size}"
         )
     elif typical > _HIGH_PRICE:
-        table.notes.warn(
-            f"{name!r} is typically {typical:,.0f} a MWh, which is high for $; if it is another "
-            "currency or unit, pass --exchange-rate or --price-unit"
+        notes.warn(
+            f"{size}, which is high for $; if it is another currency or unit, pass "
+            "--exchange-rate or --price-unit"
         )
-    return 1.0
+    if 0 < prices.abs().quantile(0.9) < _LEAST_PRICE:
+        notes.warn(f"{size}, which is very low; check --price-unit and --exchange-rate")
+    return prices
 
 
 def in_kw(

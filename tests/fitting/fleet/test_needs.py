@@ -25,6 +25,7 @@ def need(result):
     [
         ("El_kWh", lambda kwh: f"{kwh},0"),
         ("Lataus (Wh)", lambda kwh: 1000 * kwh),
+        ("Geladen", lambda kwh: "6000 Wh" if kwh == 6 else "12 kWh"),
         ("Energia", lambda kwh: 1000 * kwh),
         ("kWhRequested;kWhDelivered;EUR/kWh", lambda kwh: f"30;{kwh};0.4"),
     ],
@@ -74,3 +75,10 @@ def test_the_market_buys_the_need_even_in_yen(fitted, write):
     )
     (ev,) = market_sim.solve(fitted(metered(), prices=prices).scenario).evs
     assert ev.expected_charge_kwh == pytest.approx(0.8 * MEAN, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["Verbrauch", "Energy charge ($)"])
+def test_the_account_says_when_no_column_is_the_energy(fitted, name):
+    result = fitted(metered(name))
+    assert need(result) is None
+    assert f"--energy-column takes one of {name!r}" in result.inputs["charging_log"].taken["needs"]

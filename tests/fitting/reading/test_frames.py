@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from charging_logs import NIGHTS, is_ann
-from price_files import PRICES
+from price_files import BERLIN, PRICES, times
 
 from market_sim import InputError
 from market_sim.fitting import fit
@@ -95,3 +95,22 @@ def test_parquet(tmp_path):
 def test_refusals(data, message):
     with pytest.raises(InputError, match=message):
         fit(prices=data)
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin"])
+def test_whole_days_in_utc_are_beginnings_an_hour_east(zone):
+    hours = pd.date_range("2024-01-15", periods=48, freq="h", tz="UTC").tz_convert(BERLIN)
+    result = fit(prices=pd.Series(10.5 + hours.hour, hours).tz_convert(zone), timezone=BERLIN)
+    assert list(result.scenario.grid.generator_price) == PRICES
+
+
+@pytest.mark.parametrize("columns", [[0, 1], [("price", "DE"), ("price", "FR")]])
+def test_columns_that_are_no_texts(columns):
+    frame = pd.DataFrame({columns[0]: 99, columns[1]: PRICES * 2}, times())
+    result = fit(prices=frame, day_ahead_column=columns[1])
+    assert list(result.scenario.grid.generator_price) == PRICES
+
+
+def test_an_index_of_dates_and_hours_without_names():
+    index = pd.MultiIndex.from_product([["2024-01-15", "2024-01-16"], range(24)])
+    assert list(fit(prices=pd.Series(PRICES * 2, index)).scenario.grid.generator_price) == PRICES
