@@ -9,6 +9,7 @@ import numpy as np
 from market_sim.analysis import lean_runs
 from market_sim.analysis.fines import NARROWED, fines_of
 from market_sim.analysis.lean_runs import LeanRun
+from market_sim.mechanism.declarations import fixes_payments
 from market_sim.mechanism.sampling import Income
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
@@ -17,6 +18,8 @@ from market_sim.simulation.market import Market
 from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
+
+_PRICE_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Trial:
     sample_income: dict[str, Income | None]  # in the first run of a batch only
     trace: tuple[Ints, Floats, Ints | None]  # days, mean utility, and in run 0 the report counts
     exact: bool
-    solver_gap: float
+    solver_gap: float  # with the rounding of prices
     notes: list[str]
 
     @property
@@ -65,6 +68,16 @@ def rolled(market: Market, kind: str, seeds: Seeds, rng: np.random.Generator) ->
     fresh = np.random.default_rng(seeds.strategy(market.study, list(market.days).index(kind)))
     spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
     return bool(spawned) or rng.bit_generator.state != fresh.bit_generator.state
+
+
+def price_rounding(market: Market) -> float:
+    """In $ a day. A rule that declares little may pay by prices, which are rougher than costs."""
+    problems = [auction.problem for auction in market.auctions.values()]
+    if fixes_payments(market.declared) or problems[0].stepped:
+        return 0.0
+    prices = np.abs([[*p.costs.generator_price, p.costs.reserve_price.min()] for p in problems])
+    dearest = prices[np.isfinite(prices)].max(initial=0.0)
+    return float(_PRICE_ROUNDING * dearest * problems[0].batteries["capacity"][market.study])
 
 
 class _WholeRun:
@@ -114,7 +127,8 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: b
         },
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
         exact=all(plan.exact for plan in plans),
-        solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans),
+        solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans)
+        + price_rounding(market),
         notes=run.notes(),
     )
 

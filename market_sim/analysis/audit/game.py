@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.statistics import TAIL, Interval
-from market_sim.analysis.trials import Trial, play
+from market_sim.analysis.trials import Trial, play, price_rounding
 from market_sim.dispatch import Solver, optimal_plan
 from market_sim.dispatch.sample_fit import misfit
 from market_sim.mechanism import Clearing, SettlementRule
@@ -321,6 +321,7 @@ class Game:
             + self.base.cost
             - self.base.low
             + max(gaps)
+            + price_rounding(self.market)
         )
 
     def trials(self, strategy: dict[str, Any] | None, days: int, runs: range) -> list[Trial]:

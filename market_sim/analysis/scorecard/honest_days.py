@@ -39,7 +39,8 @@ def honest_days(study: Study) -> HonestDays:
         for run in track(runs, "Honest contracts", len(runs)):
             model = MarketModel.within(market, Seeds(game.seed, run), TRUTHFUL)
             model.advance(count)
-            worst = min(worst, model.ledger.worst_day[study.ev])
+            lowest = model.ledger.worst_day[study.ev]
+            worst = min(worst, lowest if abs(lowest) > game.tolerance else 0.0)
             simulated.append(model.ledger.count("fined")[evs] > 0)
         days += count * len(runs)
         if not game.declares("never_fines"):

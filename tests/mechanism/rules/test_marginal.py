@@ -4,8 +4,18 @@ import numpy as np
 import pytest
 from markets import overnight_fleet, paper, with_needs
 
-from market_sim import MarketModel, Payments, Plan, Scenario, load_scenario, optimal_plan, run
+from market_sim import (
+    MarketModel,
+    Payments,
+    Plan,
+    Scenario,
+    compare,
+    load_scenario,
+    optimal_plan,
+    run,
+)
 from market_sim.analysis import tariffs
+from market_sim.analysis.audit.study import Study
 from market_sim.runtime.errors import SolverError
 
 MARGINAL = {"mechanism.payments": "marginal"}
@@ -22,6 +32,20 @@ def test_a_day_worked_out_by_hand():
     earned = {"true_up": 3.6 * 0.1 - 5 * 0.02}
     parts = dict.fromkeys(result.evs[0].parts, 0) | earned
     assert result.evs[0].parts == pytest.approx(parts, abs=1e-6)
+
+
+def test_the_rounding_of_prices_is_no_gain():
+    """The EV sets the price at which it trades, so it earns 0 whatever it says."""
+    grid = {"demand_kwh": [14, 3, 11], "generator_price": [103, 82, 77], "reserve_price": 176}
+    ev = {"capacity_kwh": 20, "initial_kwh": 8, "need_kwh": 9, "need_value": 100, "wear_cost": 10}
+    ev |= {"arrival": 2, "deadline_pmf": [0, 0, 1], "charge_efficiency": 0.9, "power_kw": 3}
+    terms = {"payments": "marginal", "energy_value": 0}
+    market = Scenario.from_dict({"grid": grid, "fleet": [ev], "mechanism": terms})
+    study = Study(market, 0, days=10, effort=0.1)
+    assert (study.long_run.verdict, study.long_run.gain) == ("undecided", 0)
+    assert study.finite_horizon.gain == 0
+    (_, lie) = compare(market, "underbid", days=10, replications=2).strategies
+    assert lie.settled and lie.gain_ci[0] < 0 < lie.gain_ci[1] < 1e-4
 
 
 WEEK = {"calendar": {"days": ["a", "b", "b"]}, "day_types": {"a": {}, "b": {"reserve_price": 45}}}

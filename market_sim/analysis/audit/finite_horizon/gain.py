@@ -152,8 +152,8 @@ def _simulated(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> Fin
         lie, table = max(
             reversed(options),
             key=lambda o: (
-                np.mean([t.utility for t in game.trials(o[1], days, runs)]),
-                o[0].honest,
+                np.mean([t.utility for t in game.trials(o[1], days, runs)])
+                + game.tolerance * o[0].honest
             ),
         )
     if lie.honest:
