@@ -156,7 +156,7 @@ class _SpacedPowers(Locator):
     def __call__(self) -> list[float]:
         axis: Any = self.axis
         low, high = sorted(axis.get_view_interval())
-        box, room = axis.axes.bbox, {"x": 0.36, "y": 0.18}[self._which]
+        box, room = axis.axes.bbox, {"x": 0.42, "y": 0.18}[self._which]
         inches = (box.width if self._which == "x" else box.height) / axis.figure.dpi
         place = axis.get_transform().transform
         apart = room / inches * np.ptp(place(np.array([low, high])))
