@@ -66,6 +66,7 @@ def fit(**options: Any) -> Fit:
     inputs |= {role: each.notes for role, each in series.items()}
 
     assumed = _value_needs(entries, grids, base, given) if fleet else []
+    _question_needs(entries, grids, series)
     lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
     lines += _grid_tables(grids, origins, calendar, day)
     lines += _rule_tables(base, grids, fleet)
@@ -100,15 +101,32 @@ def _read(given: Options, day: MarketDay) -> tuple[Fleet | None, dict[str, Serie
     return fleet, series
 
 
+def _prices(grids: dict[str, Tables]) -> np.ndarray:
+    keys = ("generator_price", "reserve_price")
+    prices = np.hstack([grid.get(key, 0) for grid in grids.values() for key in keys])
+    return prices[np.isfinite(prices)]
+
+
+def _question_needs(
+    entries: list[Tables], grids: dict[str, Tables], series: dict[str, Series]
+) -> None:
+    """The needs of a base were valued for other prices."""
+    values = [entry.get("need_value", NEED_VALUE) for entry in entries if entry.get("need_kwh")]
+    priced = series.get("day_ahead") or series.get("real_time")
+    if priced and values and min(values) < (highest := _prices(grids).max()):
+        priced.notes.warn(
+            f"prices reach {highest:,.0f}, above the need_value of {min(values):g} in --base, so "
+            "needs may go unmet; raise it in the scenario, or pass --exchange-rate"
+        )
+
+
 def _value_needs(
     entries: list[Tables], grids: dict[str, Tables], base: Scenario | None, given: Options
 ) -> list[str]:
     """Give needs a value that no price outbids, as in yen it would. Says what was assumed."""
     needy = [entry for entry in entries if "need_kwh" in entry]
-    keys = ("generator_price", "reserve_price")
-    prices = np.hstack([grid.get(key, 0) for grid in grids.values() for key in keys])
     spare = base.mechanism.energy_value if base else 0
-    value = max(NEED_VALUE, math.ceil(2 * max(spare, *prices[np.isfinite(prices)])))
+    value = max(NEED_VALUE, math.ceil(2 * max(spare, _prices(grids).max())))
     for entry in entries if value > NEED_VALUE else ():
         if "need_kwh" in entry or "initial_kwh" in entry:
             entry["need_value"] = value
@@ -181,26 +199,20 @@ def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet |
         tables = base.to_dict()
         comments[""] = "From --base, but for the window."
     else:
-        cheapest = min(
-            min(grid[key])
-            for grid in grids.values()
-            for key in ("generator_price", "reserve_price")
-        )
         mechanism = {
-            "energy_value": max(0, math.floor(cheapest)),
+            "energy_value": max(0, math.floor(_prices(grids).min())),
             "missed_deadline_cost": Mechanism().missed_deadline_cost,
         }
         tables = {"mechanism": mechanism, "solver": {}, "deadlines": {}}
+        needy = fleet and any("need_kwh" in entry for entry in fleet.entries)
         comments["energy_value"] = (
-            "Assumed, in $/MWh: the day's lowest price, rounded down. Filling a battery then earns "
-            "nothing, so payments measure storage alone. Raise it to value the charge as "
-            "drivers do."
+            "Assumed, in $/MWh: the day's lowest price, rounded down. Filling a battery "
+        ) + (
+            "beyond its need then earns nothing."
+            if needy
+            else "then earns nothing, so payments measure storage alone. Raise it to value the "
+            "charge as drivers do."
         )
-        if fleet and any("need_kwh" in entry for entry in fleet.entries):
-            comments["energy_value"] = (
-                "Assumed, in $/MWh: the day's lowest price, rounded down. Filling a battery beyond "
-                "its need then earns nothing."
-            )
         comments["missed_deadline_cost"] = (
             "Assumed, in $. `market-sim audit` gives the value that deters late reports."
         )

@@ -14,59 +14,21 @@ Tables = dict[str, Any]
 
 # Made-up shapes by the hour from midnight: a low night, a morning rise and an evening peak.
 _PRICE = (
-    24,
-    22,
-    21,
-    20,
-    21,
-    24,
-    32,
-    40,
-    38,
-    34,
-    31,
-    29,
-    28,
-    28,
-    30,
-    33,
-    40,
-    50,
-    54,
-    48,
-    40,
-    34,
-    29,
-    26,
+    *(24, 22, 21, 20, 21, 24, 32, 40, 38, 34, 31, 29),
+    *(28, 28, 30, 33, 40, 50, 54, 48, 40, 34, 29, 26),
 )
 _HOME_KW = (
-    0.8,
-    0.7,
-    0.7,
-    0.7,
-    0.7,
-    0.8,
-    1.1,
-    1.4,
-    1.4,
-    1.2,
-    1.1,
-    1.1,
-    1.1,
-    1.1,
-    1.2,
-    1.3,
-    1.6,
-    2.0,
-    2.1,
-    2.0,
-    1.8,
-    1.5,
-    1.2,
-    1.0,
+    *(0.8, 0.7, 0.7, 0.7, 0.7, 0.8, 1.1, 1.4, 1.4, 1.2, 1.1, 1.1),
+    *(1.1, 1.1, 1.2, 1.3, 1.6, 2.0, 2.1, 2.0, 1.8, 1.5, 1.2, 1.0),
 )
 _DEFAULT_EVS = 4
-_ENERGIES = ("demand_kwh", "generator_max_kwh")
+# The power of a period's length that each key goes with, so that a day costs the same.
+_SCALING = {
+    "demand_kwh": 1,
+    "generator_max_kwh": 1,
+    "generator_quadratic": -1,
+    "surplus_quadratic": -1,
+}
 
 
 def default_price(day: MarketDay) -> np.ndarray:
@@ -107,7 +69,7 @@ def base_grid(base: Scenario, kind: str, day: MarketDay, replaced: set[str]) -> 
                 f"--base has {base.periods} periods, and its {key} cannot be resampled to "
                 f"{day.periods}; pass --periods {base.periods}, or another base"
             )
-        scale = base.periods / day.periods if key in _ENERGIES else 1
+        scale = (base.periods / day.periods) ** _SCALING.get(key, 0)
         grid[key] = resample(value, day.periods) * scale if varies else value * scale
     return grid
 

@@ -42,6 +42,7 @@ DOUBTS = {
     "'Price (EUR/GJ)' is not known": {"prices": SERIES.rename("Price (EUR/GJ)")},
     "in SEK and not converted": {"prices": SERIES, "price_unit": "SEK/MWh"},
     "1000000 at row 0": {"prices": SERIES.replace(10.5, 1e6)},
+    "above the need_value of 500": {"prices": SERIES * 40, "base": "residential-v2g"},
     "one offset all year": {"prices": SERIES.tz_localize("UTC"), "timezone": "EST"},
 }
 

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import market_sim
-from market_sim import InputError, load_scenario
+from market_sim import InputError, Scenario, load_scenario
 from market_sim.cli.app import app
 from market_sim.fitting import fit
 from market_sim.output.plots.fit import plot_deadlines
@@ -167,3 +167,10 @@ def test_residential():
     assert all(name.startswith(("driver-", "pooled")) for name in scenario.ev_names)
     # Most cars leave for work: the last whole hour is 06:00 to 07:00.
     assert np.argmax(sum(np.array(ev.distribution[1:]) for ev in scenario.evs)) + 1 == 13
+
+
+def test_a_resampled_base_keeps_its_quadratic_cost():
+    grid = {"demand_kwh": [1000, 1000], "generator_price": 0, "reserve_price": 900}
+    base = Scenario.from_dict({"grid": grid | {"generator_quadratic": 10}, "fleet": []})
+    grid = fit(base=base, periods=8).scenario.grid
+    assert np.sum(grid.generator_quadratic * (np.array(grid.demand_kwh) / 1000) ** 2) == 20

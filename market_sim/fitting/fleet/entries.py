@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from market_sim.fitting.fleet.stays import read_stays
 from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading.account import Account, accounting
-from market_sim.fitting.reading.dates import DAY, as_date, as_day
+from market_sim.fitting.reading.dates import DAY, as_date, day_span
 from market_sim.fitting.reading.files import source_name
 from market_sim.fitting.reading.names import says
 from market_sim.fitting.reading.table import Table, read_table
@@ -100,31 +99,22 @@ def _dates(
     opened, closed = stays.start.min() // DAY, stays.start.max() // DAY
     extent = f"the log runs from {as_date(opened)} to {as_date(closed)}"
 
-    def span(first: date | None, last: date | None) -> tuple[int, int]:
-        return as_day(first) if first else int(stays.day.min()), as_day(last) if last else int(
-            ends.max()
-        )
-
     def within(days: tuple[int, int]) -> pd.Series:
         return (ends >= days[0]) & (stays.day <= days[1])
 
     own = options.log_from or options.log_to
-    fitted = (
-        span(options.log_from, options.log_to) if own else span(options.date_from, options.date_to)
-    )
+    given = (options.log_from, options.log_to) if own else (options.date_from, options.date_to)
+    seen = pd.concat([stays.day, ends])
+    fitted = day_span(*given, seen)
     others = options.prices or options.real_time_prices or options.demand
     if not own and others and not within(fitted).any():
-        fitted = span(None, None)
+        fitted = day_span(None, None, seen)
         table.notes.warn(
             f"{extent}, outside --from and --to, so all of it was used; see --log-from"
         )
     replay = None
     if options.replay_from:
-        last = int(stays.day.max())
-        replay = (
-            as_day(options.replay_from),
-            as_day(options.replay_to) if options.replay_to else last,
-        )
+        replay = day_span(options.replay_from, options.replay_to, stays.day)
         if not opened - 1 <= replay[0] <= replay[1] <= ends.max():
             raise InputError(f"{extent}; keep --replay-from and --replay-to within that")
         if not options.log_to:
@@ -142,10 +132,8 @@ def _dates(
         raise InputError(f"no stay lies in the dates to fit: {extent}; change {mend}")
     # Dates that were meant for the prices cut the log as a side effect.
     shared = others and not own and not replay
-    mend = "--log-from and --log-to give the log its own dates" if shared else ""
-    table.drop(
-        ~(within(fitted) | within(replay or fitted)), "outside the chosen dates", mend or None
-    )
+    keeps = "--log-from and --log-to give the log its own dates" if shared else None
+    table.drop(~(within(fitted) | within(replay or fitted)), "outside the chosen dates", keeps)
     return fitted, replay
 
 

@@ -14,7 +14,7 @@ from market_sim.fitting.options import Options
 from market_sim.fitting.reading import clocks, units
 from market_sim.fitting.reading.account import NOTABLE, Account, accounting, listed, share
 from market_sim.fitting.reading.areas import question_clock
-from market_sim.fitting.reading.dates import DAY, as_date, as_day
+from market_sim.fitting.reading.dates import DAY, as_date, day_span
 from market_sim.fitting.reading.files import source_name
 from market_sim.fitting.reading.intervals import (
     HOUR,
@@ -169,11 +169,9 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
         values = units.in_kw(table, name, rows.value, rows.length / HOUR, options.demand_unit)
     else:
         values = units.per_mwh(table, name, rows.value, options.price_unit)
-    first, last = rows.start.min() // DAY, rows.start.max() // DAY
-    table.notes.taken["range"] = f"{as_date(first)} to {as_date(last)}"
-    first, last = (
-        as_day(d) if d else own for d, own in ((options.date_from, first), (options.date_to, last))
-    )
+    days = rows.start // DAY
+    table.notes.taken["range"] = f"{as_date(days.min())} to {as_date(days.max())}"
+    first, last = day_span(options.date_from, options.date_to, days)
     if (gap := (last - first + 1) * 24 - rows.length.sum() / HOUR) > 1:
         table.notes.taken["gaps"] = f"{gap:,.0f} hours without a value, left out of the means"
     return Series(rows.assign(value=values, written=rows.value), table.notes, table.offsets)
@@ -251,20 +249,19 @@ def _places(table: Table, labels: list[str]) -> list[str]:
 
 
 def _keep_dates(table: Table, day: pd.Series, options: Options) -> None:
-    first = as_day(options.date_from) if options.date_from else day.min()
-    last = as_day(options.date_to) if options.date_to else day.max()
-    if not day.between(first, last).any():
+    within = day.between(*day_span(options.date_from, options.date_to, day))
+    if not within.any():
         raise InputError(
             f"no row lies within --from and --to; the file runs from {as_date(day.min())} to "
             f"{as_date(day.max())}"
         )
-    table.drop(~day.between(first, last), "outside --from and --to", None)
+    table.drop(~within, "outside --from and --to", None)
 
 
 def _one_row_a_time(table: Table, rows: pd.DataFrame, labels: list[str]) -> None:
     """Several rows for one time are several series, copies, or the hour that autumn repeats."""
     while name := _tells_apart(table, rows.loc[table.cells.index], labels):
-        spellings = {folded(c): c for c in table.cells[name].unique() if not is_missing(c)}
+        spellings = _spellings(table, name)
         mend = f"--zone VALUE or --where '{name}=VALUE'"
         if name == "sheet" and table.notes.sheets:
             mend = f"--sheet {table.reading.role}:NAME"
@@ -306,6 +303,10 @@ def _tells_apart(table: Table, rows: pd.DataFrame, labels: list[str]) -> str | N
         if groups.mean() > 1.5 and cells.nunique() <= 2 * groups.max():
             splitting.append(name)
     for name in sorted(splitting, key=lambda name: is_numeric(table, name)):
-        if len({folded(c) for c in table.cells[name].unique() if not is_missing(c)}) > 1:
+        if len(_spellings(table, name)) > 1:
             return name
     return None
+
+
+def _spellings(table: Table, name: str) -> dict[str, str]:
+    return {folded(cell): cell for cell in table.cells[name].unique() if not is_missing(cell)}

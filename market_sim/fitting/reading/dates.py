@@ -25,6 +25,11 @@ def as_day(when: date) -> int:
     return when.toordinal() - _EPOCH
 
 
+def day_span(first: date | None, last: date | None, days: pd.Series) -> tuple[int, int]:
+    """From `first` to `last`. Without one, `days` give that end."""
+    return as_day(first) if first else int(days.min()), as_day(last) if last else int(days.max())
+
+
 @lru_cache(maxsize=100_000)
 def day_number(parts: tuple[int, int, int] | None, order: str) -> float:
     if parts is None:

@@ -52,12 +52,11 @@ def _unwrapped(text: str) -> str:
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
-        text = re.sub(r"(?m)^ +", "", text)
+        # The csv module of Python 3.13 will not skip its own separator.
+        text = re.sub(r"(?m)^ +|(?<= ) +", "", text)
     elif len(separator) > 1:
         pattern = r"(?<=\S)[ \t]{2,}" if separator == _GAPS else re.escape(separator)
         text, separator = re.sub(pattern, "\x1f", text), "\x1f"
-    if separator == " ":  # the csv module of Python 3.13 will not skip its own separator
-        text = re.sub(" +", " ", text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
     line = 1
     try:

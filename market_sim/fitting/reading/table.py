@@ -244,7 +244,7 @@ def _stack_hours(table: Table, above: list[str]) -> None:
     stacked = rest.loc[rows].reset_index(drop=True)
     stacked[hour] = pd.Series(hours * len(rest), dtype=object)
     stacked["hourly value"] = pd.Series(table.cells[hours].to_numpy().ravel(), dtype=object)
-    dates = [cell for cell in above if (stamp := read_stamp(cell)) and stamp.date]
+    dates = list(filter(is_date, above))
     dated = any(read_stamp(cell) for cell in rest.iloc[0]) or any(says(n, "date day") for n in rest)
     if len(dates) == 1 and not dated:
         stacked["date"] = dates[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from market_sim.fitting.reading.languages import months_called
 
 # Hours east of UTC.
-OFFSETS = {
+_OFFSETS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2},
     **{"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7},
     **{"mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "awst": 8, "jst": 9},
@@ -56,7 +56,7 @@ def read_offset(text: str) -> float | None:
     text = text.lower().strip("() ")
     if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14:
         return int(match[1] + "1") * (int(match[2]) + int(match[3] or 0) / 60)
-    return OFFSETS.get(text)
+    return _OFFSETS.get(text)
 
 
 @lru_cache(maxsize=4096)  # the first rows are tried as header, under each separator
