@@ -224,17 +224,25 @@ class AnnouncedPlan(Plan):
         return not (self._many and self._barrier and self._barrier.rows > _RESAMPLED_ROWS)
 
     def grain(self, ev: int) -> float:
-        return float(self._stakes[ev]) / self.samples if self.samples else 0.0
+        if not self.samples:
+            return 0.0
+        if not (self._many and self._barrier):
+            return float(self._stakes[ev]) / self.samples
+        from market_sim.dispatch.continuous.price_taking import profits
+
+        # One EV among many hardly moves the prices, so its best day at them is all it has at stake.
+        battery, value = self.problem.batteries[[ev]], self.problem.energy_value
+        return float(profits(battery, self._barrier.prices, value).max()) / self.samples
 
     @cached_property
     def _stakes(self) -> Floats:
-        """Each battery's worth at the highest price."""
+        """Each battery's worth at the highest price, or to its driver."""
         problem = self.problem
         kwh, own = np.unique(problem.batteries["capacity"], return_inverse=True)
         moved = np.multiply.outer([kwh, -kwh], np.ones(problem.periods))
         stakes = np.nan_to_num(np.abs(problem.costs.reserve(moved)), posinf=0).max(axis=(0, 2))
         usual = max(np.abs(problem.costs.generator_price).max(), problem.energy_value)
-        return np.maximum(stakes, usual * kwh)[own]
+        return np.maximum(np.maximum(stakes, usual * kwh)[own], problem.worth_range[1])
 
     def resampled(self, stream: int) -> "AnnouncedPlan":
         return AnnouncedPlan(replace(self.problem, stream=stream), self.bids)

@@ -1,5 +1,8 @@
 """Sampled outcomes: intervals, brackets, and the guarantees that survive sampling."""
 
+import importlib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -164,3 +167,25 @@ def test_a_fresh_sample_leaves_an_ev_out_of_the_same_days():
 def test_an_ev_that_adds_nothing_never_loses():
     scenario = overnight_fleet(150, samples=200).replace({"grid.reserve_price": 9000})
     assert min(ev.expected_utility for ev in solve(scenario).evs) == 0
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_scarcity_price_does_not_send_a_pool_to_highs(seed, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "experiments" / "benchmarks")
+    scenario = importlib.import_module("fleets").fleet(200, 24, 50)
+    plan = plan_of(scenario.replace({"grid.reserve_price": 3000, "solver.seed": seed}))
+    assert (plan.method, plan.notes()) == ("barrier method", [])
+    assert plan.bracket.high - plan.bracket.low < 1e-5
+
+
+def test_a_missed_outcome_is_worth_an_evs_best_day_among_many():
+    """It exceeds the mean saving, and is far below a full battery at the scarcity price."""
+    plan = plan_of(overnight_fleet(40, samples=20).replace({"grid.reserve_price": 3000}))
+    without = optimal_plan(plan.problem.without(0), plan.bids[1:])
+    stake, kwh = plan.grain(0) * 20, plan.problem.batteries["capacity"][0]
+    assert without.expected_cost - plan.expected_cost < stake < 0.5 * 3 * kwh
+
+
+def test_a_missed_outcome_may_be_one_in_which_a_need_is_met():
+    needy = overnight_fleet(2, samples=20).replace({"fleet.need_kwh": 5, "fleet.need_value": 900})
+    assert plan_of(needy).grain(0) * 20 >= 0.9 * 5

@@ -37,15 +37,18 @@ class Barrier:
     def __init__(self, network: Network, weights: Floats, gap: float = 0.0) -> None:
         self.network, self.rows, self._pooled = network, network.rows, None
         aim, tolerance = _gaps(network, gap)
-        if len(network.chains.day) or not len(network.stores.steps):
+        if not len(network.chains.day) and len(network.stores.steps):
+            pooled = PooledBarrier(network, weights, aim, tolerance)
+            self.low, self.high = pooled.low, pooled.high
+            # A scarcity price can magnify its rounding, which the general method's drag holds down.
+            if _proved(self.low, self.high, tolerance * network.price_unit):
+                self._pooled = pooled
+        if self._pooled is None:
             self._days = JointDays(network, weights)
             fixed = network.stores.problem.costs.generator(network.low)
             fixed += float(weights @ network.offset_for(network.capacity))
             bounds = self._days.solve(aim, tolerance)
             self.low, self.high = (fixed + float(each[0]) * network.price_unit for each in bounds)
-        else:
-            self._pooled = PooledBarrier(network, weights, aim, tolerance)
-            self.low, self.high = self._pooled.low, self._pooled.high
         found = self._pooled or self._days
         self.dispatch = found.dispatch
         self.prices = found.bus_prices * network.price_unit  # days × periods, in $/kWh
