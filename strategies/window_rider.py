@@ -55,3 +55,12 @@ class WindowRider(Fixed):
             reports[done + last] = chosen[last]
             counts, done = before[last] + one[chosen[last]], done + last + 1
         return reports
+
+    def whole_runs(self, ev: EVView, deadlines: Ints) -> Ints:
+        """The reports for runs × days of deadlines, far sooner than run by run."""
+        reports, options = self._reports[deadlines], np.arange(ev.periods + 1)[:, None]
+        counts = np.zeros((len(options), len(deadlines)), dtype=np.int64)
+        for day, (due, told) in enumerate(zip(deadlines.T, reports.T, strict=True), 1):
+            told[:] = self._steering.reports(counts, day, due, told)
+            counts += told == options
+        return reports

@@ -83,3 +83,16 @@ def test_the_bid_learner_tries_every_arm_and_then_keeps_to_the_best():
 def test_bad_parameters_are_refused(text):
     with pytest.raises(StrategyError, match=text.partition(":")[2].partition("=")[0]):
         StrategySpec.of(text).build()
+
+
+@pytest.mark.parametrize("window", ["calibrated", "cdf"])
+def test_a_rider_plays_many_runs_at_once_as_it_plays_each(window):
+    scenario = paper("A", 1, window=window).replace({"fleet.strategy": "window-rider:overbid=2"})
+    deadlines = np.random.default_rng(0).integers(1, 6, (3, 80))
+
+    def player():
+        return MarketModel(scenario).evs[0].players["all"]
+
+    each, rider = [player().reports(run) for run in deadlines], player()
+    assert np.array_equal(rider.strategy.whole_runs(rider.view, deadlines), each)
+    assert (each != deadlines).any()

@@ -13,8 +13,10 @@ from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import Nature, day_kinds
 from market_sim.simulation.market import Market
 from strategies.view import Floats, Ints
+from strategies.window_rider import WindowRider
 
 _BATCH = 20
+_RIDDEN_DAYS = 500_000  # over the runs that a rider plays at once
 _MOST_SOLVES = 40  # a strategy that bids at random and asks for `expected_charge()` needs one a run
 
 
@@ -40,7 +42,7 @@ class ReportOnlyRuns:
         self._fines, self._replayed = fines_of(market), market.scenario.deadlines.source == "replay"
         self._size = market.scenario.periods + 1
         self._pairs = {kind: np.zeros((self._size,) * 2, dtype=bool) for kind in market.days}
-        self._same_bids = True
+        self._same_bids, self._rides = True, first.spec.find() is WindowRider
         self._solved: set[bytes] = set()
         self._first_charge = cache(partial(self._charge_by_report, seeds=first.seeds))
         self.runs: list[Conduct] = []
@@ -70,33 +72,43 @@ class ReportOnlyRuns:
         seed, start = self._first.seeds.seed, self._first.seeds.replication
         numbers = range(len(self.runs), total)
         dice = self._market.dice_watch(self._first.spec)
-        batches = [numbers[at : at + _BATCH] for at in range(0, len(numbers), _BATCH)]
+        size = max(1, _RIDDEN_DAYS // self._days) if self._rides else _BATCH
+        batches = [numbers[at : at + size] for at in range(0, len(numbers), size)]
         for batch in track(batches, f"Fines of {self._first.spec.name}", len(batches)):
             if len(self._solved) > _MOST_SOLVES:
                 break
             with dice:
-                self.runs += [self._run(Seeds(seed, start + number)) for number in batch]
+                self.runs += self._runs([Seeds(seed, start + number) for number in batch])
 
-    def _run(self, seeds: Seeds) -> Conduct:
+    def _runs(self, batch: list[Seeds]) -> list[Conduct]:
         market, ev = self._market, self._ev
-        uniforms = seeds.deadlines(ev).random(self._days)
-        fines, late, false = np.zeros(len(NARROWED)), 0, 0
+        uniforms = np.array([seeds.deadlines(ev).random(self._days) for seeds in batch])
+        fines, (late, false) = np.zeros((len(batch), len(NARROWED))), np.zeros((2, len(batch)))
         for kind, dates in self._dates.items():
             if not len(dates):
                 continue
             if not self._replayed:
-                deadlines = quantiles(market.truths[kind][ev], uniforms[dates]).astype(np.int64)
+                deadlines = quantiles(market.truths[kind][ev], uniforms[:, dates]).astype(np.int64)
             else:
-                deadlines = self._record[dates]
-            bid, reports = self._reports(kind, seeds, deadlines)
-            self._pairs[kind][deadlines, reports] = True
-            late += int(np.count_nonzero(reports > deadlines))
-            false += int(np.count_nonzero(reports != deadlines))
-            if not self._fines.never:
-                # The deadline is the last axis in shape only: a short inner axis is slow to reduce.
-                counts = (reports == np.arange(self._size)[:, None]).cumsum(axis=1).T
-                fines += self._fines.narrowed(bid, counts, np.arange(1, len(dates) + 1))
-        return Conduct(fines / self._days, late / self._days, false / self._days)
+                deadlines = np.tile(self._record[dates], (len(batch), 1))
+            for run, (bid, reports) in enumerate(self._told(kind, batch, deadlines)):
+                self._pairs[kind][deadlines[run], reports] = True
+                late[run] += np.count_nonzero(reports > deadlines[run])
+                false[run] += np.count_nonzero(reports != deadlines[run])
+                if not self._fines.never:
+                    # The deadline is the last axis in shape only: a short inner axis is slow.
+                    counts = (reports == np.arange(self._size)[:, None]).cumsum(axis=1).T
+                    fines[run] += self._fines.narrowed(bid, counts, np.arange(1, len(dates) + 1))
+        return list(map(Conduct, fines / self._days, late / self._days, false / self._days))
+
+    def _told(self, kind: str, batch: list[Seeds], deadlines: Ints) -> list[tuple[Floats, Ints]]:
+        if not self._rides or len(batch) < _BATCH:
+            return [self._reports(kind, *each) for each in zip(batch, deadlines, strict=True)]
+        player = self._market.player(kind, self._ev, batch[0], self._first.spec)
+        bid, rider = player.bid(), player.strategy
+        assert isinstance(rider, WindowRider)
+        rider.start(player.view)
+        return [(bid, reports) for reports in rider.whole_runs(player.view, deadlines)]
 
     def _reports(self, kind: str, seeds: Seeds, deadlines: Ints) -> tuple[Floats, Ints]:
         player = self._market.player(kind, self._ev, seeds, self._first.spec)
