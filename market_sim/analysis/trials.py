@@ -41,7 +41,7 @@ class Trial:
     sample_income: dict[str, Income | None]  # in the first run of a batch only
     trace: tuple[Ints, Floats, Ints | None]  # days, mean utility, and in run 0 the report counts
     exact: bool
-    solver_gap: float  # with the rounding of prices
+    solver_gap: float
     notes: list[str]
 
     @property
@@ -127,8 +127,7 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: b
         },
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
         exact=all(plan.exact for plan in plans),
-        solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans)
-        + price_rounding(market),
+        solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans),
         notes=run.notes(),
     )
 

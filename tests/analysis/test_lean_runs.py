@@ -131,3 +131,14 @@ def test_results_say_that_days_were_sampled(lean):
         card = market_sim.scorecard(scenario, "full", days=DAYS, effort=0.05)
         for result in (compared, audited, card):
             assert any(said in note for note in result.to_dict()["notes"]) == told
+
+
+def test_a_rare_lie_that_the_sample_of_days_misses_keeps_its_narrow_interval(lean):
+    scenario = market_of(payments="scoring").scenario
+
+    def interval():
+        return market_sim.compare(scenario, "misreport:share=0.03", days=DAYS).strategies[1].gain_ci
+
+    whole = interval()
+    lean(rows_a_day=0)
+    assert interval() == pytest.approx(whole, abs=1e-10)

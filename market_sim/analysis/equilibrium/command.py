@@ -13,6 +13,7 @@ from market_sim.analysis.audit.study import MAX_DAYS, checked_effort
 from market_sim.analysis.equilibrium.responses import Responder, identity
 from market_sim.analysis.equilibrium.result import Equilibrium, Rest, Seat, Step
 from market_sim.analysis.equilibrium.turns import Profile, Turns
+from market_sim.analysis.lean_runs import is_large
 from market_sim.analysis.statistics import Estimate
 from market_sim.dispatch import Problem, Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
@@ -36,6 +37,10 @@ _MANY_TYPES = 10
 _REPLAYED = (
     "The recorded deadlines were not used: they are drawn from each EV's distribution. Use run or "
     "compare to replay the record."
+)
+_SAMPLED = (
+    "In this large market, a simulated run may dispatch only a sample of its days. The intervals "
+    "include that error."
 )
 _CORRELATED = (
     "The optimum is for independent deadlines, as the ISO assumes. These are correlated, so even "
@@ -97,7 +102,8 @@ def equilibrium(
         tolerance=float(tolerance),
         effort=effort,
         notes=[_REPLAYED] * (scenario.deadlines.source == "replay")
-        + [_CORRELATED] * bool(scenario.deadlines.correlation),
+        + [_CORRELATED] * bool(scenario.deadlines.correlation)
+        + [_SAMPLED] * is_large(scenario),
     )._made_with(menu or (), solver=solver, settlement=settlement)
 
 

@@ -15,7 +15,7 @@ from market_sim.analysis.statistics import (
     mean_estimate,
     rare_cost,
 )
-from market_sim.analysis.trials import Trial
+from market_sim.analysis.trials import Trial, price_rounding
 from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market
@@ -133,12 +133,16 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     daily = np.delete(_each("parts", trials) - _each("parts", baseline), [_FINE, _MISS], axis=1)
     daily, error = daily.sum(axis=1), _sampling_error(market, trials[0], baseline[0], own.days)
     steady, rounding = mean_estimate(daily), _rounding(trials, baseline)
+    rounding += price_rounding(market) * bool(daily.any())
     reach = math.hypot(steady.high - steady.mean, Z * error) + rounding
     steady = Estimate(steady.mean, steady.mean - reach, steady.mean + reach)
 
     with np.errstate(invalid="ignore"):  # a broken ban costs inf
         costs = _each("system_cost", trials) - _each("system_cost", baseline)
-    unmet = _unmet(own, risks, costs, daily, abs(base_parts.sum() - base_parts[_FINE]))
+    utility = abs(base_parts.sum() - base_parts[_FINE])
+    # A sample of days can miss false reports that the EV's pay shows.
+    unmet = _unmet(own, risks, np.abs(costs) + np.abs(daily), daily, utility)
+    unmet_cost = _unmet(own, risks, costs, daily, utility)
     # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
     odd_day = _day_stake(market) / _each("dispatched", trials).sum() * bool(costs.any())
     forfeits = _unmet_forfeits(own, risks)
@@ -149,7 +153,7 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     return Gain(
         total=total,
         unfined=unfined,
-        system_cost_change=mean_estimate(costs).widened(unmet + odd_day, unmet + odd_day),
+        system_cost_change=mean_estimate(costs).widened(*[unmet_cost + odd_day] * 2),
         sampling_error=error,
         risks=risks,
         parts=parts,
