@@ -17,6 +17,7 @@ class Sheet:
     title: str | None = None  # a workbook's name for it
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    widths: dict[int, int] = field(default_factory=dict)  # by line, with the blanks at its end
     line_word: str = "line"
     header: int | None = None  # the row of names, where the format has one
     units: dict[str, str] = field(default_factory=dict)
@@ -26,6 +27,7 @@ class Sheet:
 
     def add(self, line: int, cells: Iterable[str]) -> None:
         cells = list(map(clean, cells))
+        self.widths[line] = len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells:

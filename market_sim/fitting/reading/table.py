@@ -213,12 +213,18 @@ def _table(sheet: Sheet, reading: Reading, notes: Account) -> Table:
     cells = pd.DataFrame(
         [(row + [""] * width)[:width] for row in rows], columns=names, dtype=object
     )
-    overlong = [len(row) > width for row in rows]
+    filled = pd.Series(map(len, rows))
+    overlong = filled > width
+    if sheet.separator is not None:  # cells can also slip into an empty last column
+        split = pd.Series(lines).map(sheet.widths)
+        overlong |= (split > max(width, split.median())) & (filled > filled.median())
     places = pd.DataFrame({"file": clean(sheet.file), "line": lines, "overlong": overlong})
     heading = [cell for row in above for cell in row]
     remarks = [row[0] for row in rows[-10:] if len(row) == 1 and not read_stamp(row[0])]
     title = " ".join(heading + remarks)
-    table = Table(cells, places, units, title, replace(sheet, rows=[], lines=[]), reading, notes)
+    table = Table(
+        cells, places, units, title, replace(sheet, rows=[], lines=[], widths={}), reading, notes
+    )
     _stack_hours(table, heading)
     _join_date(table)
     return table

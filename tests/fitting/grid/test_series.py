@@ -273,6 +273,18 @@ def test_eia_demand_with_thousands_and_a_forecast(write):
     assert fit(demand=path).scenario.grid.demand_kwh == tuple(1e6 + 1e3 * h for h in range(24))
 
 
+def test_a_comma_that_pushes_a_cell_into_an_empty_last_column_drops_the_row(write):
+    header, *rows = clean()
+    rows = [f"{header},remark", *(f"{row}," for row in rows)]
+    rows[1] = f"{rows[1].split(',')[0]},1,037,"
+    rows[2] += ","  # a stray one moves nothing
+    rows[3] += "checked"
+    result = fit(prices=write(rows))
+    assert result.scenario.grid.generator_price == pytest.approx(PRICES)
+    dropped = result.to_dict()["inputs"]["day_ahead"]["dropped_by_reason"]
+    assert dropped == {"more cells than columns": 1}
+
+
 def test_every_dropped_row_has_a_reason(write):
     rows = clean()
     for line, cell in enumerate(["n/a", "", "#N/A", "-9999", "about 5", "inf", "3,5"], 1):
