@@ -81,6 +81,11 @@ def load_scenario(
     """Load a file or a bundled name. `overrides` are dotted keys, as in `Scenario.replace`."""
     if isinstance(source, Scenario):
         return source.replace(overrides) if overrides else source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a scenario is a name, a path or a Scenario, not a {type(source).__name__}. "
+            "Scenario.from_dict takes a dict; give Mesa's batch_run a list, such as [scenario]"
+        )
     name = os.fspath(source)
     if name in examples() and not os.path.isfile(name):  # noqa: PTH113 (Path raises on long names)
         data = tomllib.loads(_example(name))

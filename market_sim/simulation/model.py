@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import mesa
 import numpy as np
 
-from agents.ev import Entries, EVAgent, LastDay
+from agents.ev import COLUMNS, Entries, EVAgent, LastDay
 from agents.iso import ISOAgent
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Clearing, SettlementRule
@@ -25,6 +25,11 @@ from strategies.view import Floats, Ints
 
 _BLOCK_CELLS = 1_000_000
 WATCHED = 6
+
+# Mesa's `agent_reporters` ask every agent, and fail on one that lacks the attribute.
+for _name in (*COLUMNS, "ev", "day", "day_type"):
+    if not hasattr(ISOAgent, _name):
+        setattr(ISOAgent, _name, None)
 
 
 def _mean_system_cost(model: "MarketModel") -> float:
@@ -129,6 +134,9 @@ class MarketModel(mesa.Model):
             self._hold_auction(kind, seeds, swap)
         # Mesa 3.5 would skip every step after a failed one, in silence.
         self._mesa_step = self.step
+        # Mesa 3.5's `run_for` calls this, and never `step`.
+        self._own_step: Callable[[], None] = self._user_step  # type: ignore[has-type]
+        self._user_step = self._step_and_collect
         self.step = self._checked_step  # type: ignore[method-assign]
 
     def _hold_auction(self, kind: str, seeds: Seeds, swap: StrategySpec | None) -> None:
@@ -247,6 +255,10 @@ class MarketModel(mesa.Model):
     def _checked_step(self) -> None:
         self._check(1)
         self._mesa_step()
+
+    def _step_and_collect(self) -> None:
+        self._check(1)
+        self._own_step()
         if self._collector is not None:
             self._collector.collect(self)
 

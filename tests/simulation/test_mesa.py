@@ -95,3 +95,23 @@ def test_a_model_is_freed():
     del model
     gc.collect()
     assert reference() is None
+
+
+def test_reporters_for_all_agents_pass_over_the_iso():
+    model = MarketModel()
+    collector = mesa.DataCollector(agent_reporters={"u": "utility", "d": lambda a: a.deadline})
+    model.step()
+    collector.collect(model)
+    assert collector.get_agent_vars_dataframe().count().tolist() == [4, 4]
+
+
+def test_every_way_of_stepping_collects():
+    model = MarketModel()
+    model.step()
+    getattr(model, "run_for", lambda _: model.step())(1)
+    assert model.datacollector.model_vars["day"] == [0, 1, 2]
+
+
+def test_a_piece_of_a_scenario_as_batch_run_would_pass_it_is_refused():
+    with pytest.raises(ValueError, match=r"not a tuple.*\[scenario\]"):
+        MarketModel(("format", 1))

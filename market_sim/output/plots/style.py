@@ -5,7 +5,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
@@ -104,6 +104,15 @@ def number(value: float, _position: object = None) -> str:
     if 1e6 <= abs(value) < math.inf or wording.ROUNDING < abs(value) < 1e-5:
         return _with_power(value)
     return wording.decimal(value, 3)
+
+
+def numbers(values: Iterable[float]) -> list[str]:
+    """As `number`, with up to two more digits where those tell the values apart."""
+    values = list(values)
+    options = [[number(value) for value in values]]
+    options += [[wording.decimal(value, digits) for value in values] for digits in (4, 5)]
+    short = [own for own in options if own is options[0] or max(map(len, own)) <= 6]
+    return max(short, key=lambda own: len(set(own)))
 
 
 def power(value: float, _position: object = None) -> str:

@@ -159,10 +159,10 @@ def heat_map(canvas: Canvas, rows: pd.DataFrame, x: str, others: list[str]) -> N
         values = table.to_numpy(float)
         image = plot.imshow(values, cmap=colours, norm=norm, aspect="auto", origin="lower")
         if len(down) <= 12 and 6 * len(across) <= room:
-            for (row, column), value in np.ndenumerate(values):
+            texts = style.numbers((values * (abs(values) > 1e-9)).ravel().tolist())
+            for ((row, column), value), text in zip(np.ndenumerate(values), texts, strict=True):
                 shade = image.to_rgba(np.array(value))
                 dark = np.isfinite(value) and np.dot(shade[:3], (0.3, 0.6, 0.1)) < 0.5
-                text = "" if np.isnan(value) else style.number(value * (abs(value) > 1e-9))
                 look: Any = {"ha": "center", "va": "center", "size": 7}
                 plot.text(column, row, text, color="white" if dark else "black", **look)
         elif colours == "RdBu":  # grey print shows no sign

@@ -110,3 +110,8 @@ def test_plots_put_each_value_in_its_place_and_keep_names_as_text():
     assert heat.axes[0].images[0].get_array().tolist() == [[1, 3], [2, 6]]
     for figure in figures.values():
         assert style.render(figure, "svg")  # as a formula, the first name would not parse
+
+
+def test_a_heat_maps_cells_get_the_digits_that_tell_them_apart():
+    assert style.numbers([6.531, 6.534, float("nan")]) == ["6.531", "6.534", ""]
+    assert style.numbers([6.531, 7.534]) == ["6.53", "7.53"]
