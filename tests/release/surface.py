@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections import defaultdict
 from pathlib import Path
 
 import typer
@@ -65,12 +66,18 @@ def flags():
 
 def keys(data):
     """The keys at every depth. A list has those of all its items."""
-    if isinstance(data, list):
-        return {key: inner for item in data for key, inner in keys(item).items()}
-    if not isinstance(data, dict):
-        return {}
+    values = defaultdict(list)
+    for table in tables_in(data):
+        for key, item in table.items():
+            values[key].append(item)
     # A strategy's parameters are values: they depend on which lie was found.
-    return {key: {} if key == "strategy" else keys(item) for key, item in data.items()}
+    return {key: {} if key == "strategy" else keys(items) for key, items in values.items()}
+
+
+def tables_in(data):
+    if isinstance(data, list):
+        return [table for item in data for table in tables_in(item)]
+    return [data] if isinstance(data, dict) else []
 
 
 def printed(*words):

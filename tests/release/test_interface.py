@@ -18,6 +18,11 @@ def test_a_loss_or_a_change_is_noticed_and_an_addition_is_not():
     assert [place for place, *_ in differences(old, {"b": [1.1, "x"]}, 1e-9)] == [".a", ".b.0"]
 
 
+def test_a_list_has_the_inner_keys_of_all_its_items_in_any_order():
+    items = [{"a": {"b": 1}}, {"a": {"c": 2}}, {"a": None}]
+    assert surface.keys(items) == surface.keys(items[::-1]) == {"a": {"b": {}, "c": {}}}
+
+
 @pytest.mark.parametrize("part", ["exports", "flags", "answers"])
 def test_every_name_argument_flag_key_and_column_remains(part):
     assert not differences(recorded(part), getattr(surface, part)())
