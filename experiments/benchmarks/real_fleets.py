@@ -3,7 +3,7 @@
     python experiments/benchmarks/real_fleets.py [ROW ...] [--earlier PYTHON]
 
 Row 6 needs the Python of an environment that has release 0.1.0. Row 7 runs only if it is named:
-expect a quarter of an hour and 15 GB. Row 5 takes about as long, and the others a minute each.
+expect ten minutes and 5 GB. The others take about a minute each.
 """
 
 import argparse
@@ -83,11 +83,11 @@ def ten_thousand(_):
     )
 
 
-def personal(_, evs=1000):
+def personal(_, evs=1000, samples=200):
     """The dispatch and payments of 1,000 EVs with needs and wear of their own, against without."""
-    dispatch, _, ours, clearing = cleared(real_fleet(evs, personal=True))
+    dispatch, _, ours, clearing = cleared(real_fleet(evs, samples, personal=True))
     note = f"The dispatch takes {dispatch.wall:.1f} s. Peak {peak_megabytes():.0f} MB."
-    return f"{against(ours, cleared(real_fleet(evs))[2])} {note} {checked(clearing, 1)}"
+    return f"{against(ours, cleared(real_fleet(evs, samples))[2])} {note} {checked(clearing, 1)}"
 
 
 def studies(_):
@@ -116,8 +116,8 @@ def residential(earlier):
 
 
 def personal_ten_thousand(_):
-    """Row 4 with 10,000 EVs."""
-    return personal(None, 10_000)
+    """Row 4 with 10,000 EVs, on 50 outcomes: 200 would take hours."""
+    return personal(None, 10_000, 50)
 
 
 ROWS = (whole_solve, all_payments, ten_thousand, personal, studies, residential)

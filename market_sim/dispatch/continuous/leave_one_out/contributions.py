@@ -19,7 +19,7 @@ from market_sim.dispatch.continuous.leave_one_out.cutting_planes import Generato
 from market_sim.dispatch.continuous.leave_one_out.days_without import DaysWithout
 from market_sim.dispatch.plan import BRACKET_SHARE, Contribution
 from market_sim.dispatch.sampling_error import stratified_error
-from market_sim.runtime.progress import track
+from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
@@ -68,6 +68,11 @@ class Contributions:
         """Those EVs whose bounds could be made close enough."""
         own = np.arange(len(self._evs))
         left = self._tighten(own[~self._settled(own)])
+        if len(left) and self._network.rows >= _LARGE_ROWS:
+            announce(
+                f"The bounds on {len(left):,} payment(s) stayed too wide, so each takes as long as "
+                "the dispatch did. A smaller solver.samples is quicker."
+            )
         done = np.setdiff1d(own, left)
         low, high = self._low[done], np.maximum(self._low[done], self._high[done])
         columns = (self._estimate[done], low, high + self._gap, *self._errors[:, done])

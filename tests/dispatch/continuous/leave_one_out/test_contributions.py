@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from markets import battery_market, overnight_fleet, plan_of, seeds, with_needs
 from oracles import written_out
 
-from market_sim import InputError, optimal_plan, solve
+from market_sim import InputError, optimal_plan, show_progress, solve
+from market_sim.dispatch.continuous.leave_one_out import contributions
 from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 from market_sim.dispatch.continuous.leave_one_out.days_without import DaysWithout
 
@@ -56,7 +57,6 @@ def test_a_day_solved_again_meets_its_own_lower_bound(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("needs", [False, True])
 def test_payments_keep_their_rule_and_hold_the_written_out_program(needs):
     scenario = overnight_fleet(36, periods=6, samples=8, lossy=True)
@@ -82,6 +82,16 @@ def test_a_large_fleet_is_priced_without_a_new_solve():
     assert len(found) == 200
     for ev in sorted(found, key=lambda ev: found[ev].low - found[ev].high)[:4]:
         assert found[ev].estimate == pytest.approx(left_out(plan, ev), rel=0.02)
+
+
+def test_new_solves_in_a_large_market_are_announced(monkeypatch, capsys):
+    plan = plan_of(overnight_fleet(40, periods=6, samples=8, lossy=True))
+    monkeypatch.setattr(contributions, "_ROUNDS", 0)
+    monkeypatch.setattr(contributions, "_LARGE_ROWS", 0)
+    with show_progress():
+        left = 40 - len(plan.contributions(list(range(40))))
+    assert left > 0
+    assert f"The bounds on {left} payment(s) stayed too wide" in capsys.readouterr().err
 
 
 def test_the_option_must_be_true_or_false():
