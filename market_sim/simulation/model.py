@@ -32,6 +32,13 @@ for _name in (*COLUMNS, "ev", "day", "day_type"):
         setattr(ISOAgent, _name, None)
 
 
+def _kept(agent: Any) -> str:
+    return (
+        f"{agent.name!r} cannot be removed: the dispatch and the payments were fixed with it. "
+        "Make a model without it, or give an EV a strategy that reports 0 (absent)"
+    )
+
+
 def _mean_system_cost(model: "MarketModel") -> float:
     return float(model.ledger.mean("system_cost"))
 
@@ -107,7 +114,7 @@ class MarketModel(mesa.Model):
     ) -> None:
         scenario = market.scenario
         ev_index(scenario, 1)
-        self._registered = 0
+        self._registered = self._members = 0
         super().__init__(rng=int(seeds.seed))
         self.market, self.seed, self._kinds = market, seeds.seed, list(market.days)
         self._nature = Nature(scenario, market.truths, seeds)
@@ -265,23 +272,26 @@ class MarketModel(mesa.Model):
     def _check(self, days: int) -> None:
         if self._halted is not None:
             raise RuntimeError(f"this model {self._halted[0]}") from self._halted[1]
+        if len(self.agents) != self._members:  # Mesa lets its set be changed behind the model
+            for agent in (*self.evs, self.iso):
+                if agent not in self.agents:
+                    raise InputError(f"{_kept(agent)}. To go on, put it back: model.agents.add")
         horizon(self.market.scenario, self.day + days)
         if self.ledger.daily:
             check_ledger_size(self.day + days, len(self.evs))
 
     def register_agent(self, agent: Any) -> None:
         super().register_agent(agent)
+        self._members += 1
         # Mesa 3.3 numbers agents in a table that would keep every model alive for ever.
         if getattr(mesa.Agent, "_ids", {}).pop(self, None) is not None:
             agent.unique_id = self._registered = self._registered + 1
 
     def deregister_agent(self, agent: Any) -> None:
         if isinstance(agent, EVAgent | ISOAgent) and self._halted is None:
-            raise InputError(
-                f"{agent.name!r} cannot be removed: the dispatch and the payments were fixed with "
-                "it. Make a model without it, or give an EV a strategy that reports 0 (absent)"
-            )
+            raise InputError(_kept(agent))
         super().deregister_agent(agent)
+        self._members -= 1
 
     def remove_all_agents(self) -> None:
         """Mesa's way to be done with a model. No more days can be played."""

@@ -88,6 +88,27 @@ def test_removing_an_agent_is_refused():
         model.step()
 
 
+@pytest.mark.parametrize(
+    "take_out",
+    [
+        lambda agents, ev: agents.remove(ev),
+        lambda agents, ev: agents.discard(ev),
+        lambda agents, ev: agents.select(lambda agent: agent is not ev, inplace=True),
+    ],
+)
+def test_no_day_is_played_for_an_ev_taken_out_of_the_set(take_out):
+    model = MarketModel()
+    mesa.Agent(model).remove()
+    mesa.Agent(model)
+    take_out(model.agents, model.evs[1])
+    for play in (model.step, lambda: model.advance(5)):
+        with pytest.raises(InputError, match=f"{model.evs[1].name}.* cannot be removed"):
+            play()
+    model.agents.add(model.evs[1])
+    model.step()
+    assert model.day == 1
+
+
 def test_a_model_is_freed():
     model = MarketModel()
     model.step()
