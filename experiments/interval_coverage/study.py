@@ -9,7 +9,6 @@ where a verdict is hardest.
 import argparse
 from collections import defaultdict
 from dataclasses import astuple, replace
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -20,6 +19,7 @@ import market_sim
 from market_sim.analysis import lean_runs
 from market_sim.mechanism import public_rules
 from strategies.spec import StrategySpec
+from strategies.view import EVView
 
 DAYS, REPLICATIONS, MISS = 24, 5, 10.0
 LEAN = [
@@ -88,15 +88,15 @@ def compare_case(tally, name, seed):
 def followed(table, terms, market):
     """A built-in strategy's bid, and its reports as a function of the counts."""
     played = StrategySpec.of(table).build()
-    ev = SimpleNamespace(truth=np.array([0, *market.truths[0]]), periods=len(market.demand))
-    ev.rules, ev.capacity_kwh = public_rules(terms), market.capacities[0]
-    ev.bid = np.asarray(played.choose_bid(ev))
+    truth, seed = [0, *market.truths[0]], np.random.SeedSequence(0)
+    ev = EVView("studied", truth, 1, market.capacities[0], public_rules(terms), seed)
+    vars(ev)["bid"] = np.asarray(played.choose_bid(ev))  # written as the market would
     played.start(ev)
     known = {}
 
     def reports(counts, last, fined, deadline):
         if (counts, deadline) not in known:
-            ev.counts, ev.day = [0, *counts], sum(counts) + 1
+            vars(ev).update(_counts=[0, *counts], day=sum(counts) + 1)
             known[counts, deadline] = played.choose_report(ev, deadline + 1) - 1
         return {max(known[counts, deadline], 0): 1.0}
 
