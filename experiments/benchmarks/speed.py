@@ -1,4 +1,4 @@
-"""Each speed target beside its baseline, in one run, with a check that both give the same answer.
+"""Each piece of work beside its baseline, in one run, with a check that both give the same answer.
 
     pip install ".[benchmark]"
     python experiments/benchmarks/speed.py [ROW ...]

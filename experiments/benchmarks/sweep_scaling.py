@@ -1,4 +1,4 @@
-"""How much faster two processes run a sweep than one. The target is 1.7 on a sweep of a minute.
+"""How much faster two processes run a sweep than one, on a sweep of a minute.
 
 Times are of the whole command, with start-up, plots and saving. Use an otherwise idle machine.
 """
