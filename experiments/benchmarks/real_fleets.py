@@ -3,7 +3,7 @@
     python experiments/benchmarks/real_fleets.py [ROW ...] [--earlier PYTHON]
 
 Row 6 needs the Python of an environment that has release 0.1.0. Row 7 runs only if it is named:
-expect ten minutes and 5 GB. The others take about a minute each.
+expect six minutes and 5 GB. The others take about a minute each.
 """
 
 import argparse

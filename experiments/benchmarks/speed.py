@@ -3,7 +3,7 @@
     pip install ".[benchmark]"
     python experiments/benchmarks/speed.py [ROW ...]
 
-Keep the machine otherwise idle. All five rows take about twenty minutes, nearly all in baselines.
+Keep the machine otherwise idle. All five rows take about half an hour, nearly all in baselines.
 """
 
 import math
