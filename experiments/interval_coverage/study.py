@@ -18,6 +18,7 @@ from true_values import Account, Market, account, plan
 import market_sim
 from market_sim.analysis import lean_runs
 from market_sim.mechanism import public_rules
+from strategies.player import Player
 from strategies.spec import StrategySpec
 from strategies.view import EVView
 
@@ -90,7 +91,7 @@ def followed(table, terms, market):
     played = StrategySpec.of(table).build()
     truth, seed = [0, *market.truths[0]], np.random.SeedSequence(0)
     ev = EVView("studied", truth, 1, market.capacities[0], public_rules(terms), seed)
-    vars(ev)["bid"] = np.asarray(played.choose_bid(ev))  # written as the market would
+    bid = Player(played, ev).bid()
     played.start(ev)
     known = {}
 
@@ -101,7 +102,7 @@ def followed(table, terms, market):
         return {max(known[counts, deadline], 0): 1.0}
 
     reports(*((0,) * ev.periods, None, False, 0))
-    return ev.bid[1:], reports, known
+    return bid[1:], reports, known
 
 
 def audit_case(tally, seed, samples=None):
