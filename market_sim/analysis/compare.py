@@ -27,6 +27,7 @@ from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market, ev_index
 from strategies.base import Strategy
 from strategies.spec import StrategyLike, StrategySpec
+from strategies.view import Floats
 
 DEFAULT_STRATEGIES = (
     "underbid",
@@ -91,6 +92,7 @@ class Comparison(Result):
     exact: bool  # whether the payments rest on enumerated outcomes
     strategies: list[StrategyScore]
     _trials: list[list[Trial]] = field(repr=False)
+    _fine_timings: list[Floats] = field(repr=False)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -117,12 +119,15 @@ class Comparison(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         window = public_rules(self.scenario).window
         runs, running, windows = [], [], []
-        for score, trials in zip(self.strategies, self._trials, strict=True):
+        for score, trials, due in zip(
+            self.strategies, self._trials, self._fine_timings, strict=True
+        ):
             runs += [_run_row(score.name, number, trial) for number, trial in enumerate(trials)]
             days, _, counts = trials[0].trace
             paths = np.array([trial.trace[1] for trial in trials])
             low, high = np.quantile(paths, [0.05, 0.95], axis=0)
             means = {"mean_utility": paths.mean(axis=0), "p05": low, "p95": high}
+            means["expected_utility"] = _expected_path(score, trials, due)
             running.append(pd.DataFrame({"name": score.name, "day": days, **means}))
             assert counts is not None
             windows.append(window_table(score.name, window, trials[0].bids, counts))
@@ -173,6 +178,15 @@ class Comparison(Result):
         if not self.exact:
             lines.append("Payments rest on sampled outcomes; the intervals include that error.")
         return [*lines, "A few strategies prove nothing: audit searches them all.", *self._notes()]
+
+
+def _expected_path(score: StrategyScore, trials: Sequence[Trial], due: Floats) -> Floats:
+    """Expected utility so far. It counts fines too rare for the runs to meet, as the score does."""
+    days = trials[0].trace[0]
+    unfined = np.mean([trial.trace[1] + trial.fine_trace / days for trial in trials], axis=0)
+    path = unfined + score.parts["penalty"] * due * days[-1] / days
+    # What is left, from missed deadlines and from added runs, is the same on every day.
+    return path + (score.mean_utility - path[-1])
 
 
 def _run_row(name: str, replication: int, trial: Trial) -> dict[str, Any]:
@@ -255,6 +269,7 @@ def compare(
             for i, name in enumerate(_names(specs))
         ],
         _trials=asked,
+        _fine_timings=[own.fine_timing(gains[i].risks) for i, (own, _) in enumerate(pairs)],
     )._made_with(specs, solver=solver, settlement=settlement)
 
 

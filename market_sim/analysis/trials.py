@@ -40,6 +40,7 @@ class Trial:
     rolled: bool  # whether the strategy drew a random number
     sample_income: dict[str, Income | None]  # in the first run of a batch only
     trace: tuple[Ints, Floats, Ints | None]  # days, mean utility, and in run 0 the report counts
+    fine_trace: Floats  # the total of fines on each of those days, in $
     exact: bool
     solver_gap: float
     notes: list[str]
@@ -126,6 +127,7 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: b
             kind: each.sample_income(ev) for kind, each in run.clearings.items() if first
         },
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
+        fine_trace=ledger.fine_trace(),
         exact=all(plan.exact for plan in plans),
         solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans),
         notes=run.notes(),

@@ -58,6 +58,7 @@ class Ledger:
         self._counts = {key: np.zeros(len(names), int) for key in _COUNTED}
         self._reports = np.zeros((len(kinds), periods + 1), dtype=np.int64)
         self._trace: list[tuple[int, Floats, Ints]] = []
+        self._penalties: list[float] = []
         self._blocks: list[Entries] = []
         self.first_reports = np.zeros((0, len(names)), dtype=np.int16)
         self.worst_day = np.full(len(names), np.inf)  # each EV's lowest daily utility so far
@@ -91,6 +92,7 @@ class Ledger:
         self._reports = counts[-1]
         utility = running["utility"][marks - 1][:, self.watched]
         self._trace.extend(zip((marks + first).tolist(), utility, counts, strict=False))
+        self._penalties += running["penalty"][marks - 1, self.watched[0]].tolist()
         if self.daily:
             self._blocks.append({"day_type": kinds, **block})
             check_headroom()
@@ -109,6 +111,11 @@ class Ledger:
         trace.append((self.days, self._totals["utility"][self.watched], self._reports))
         days, utility, reports = map(np.array, zip(*trace, strict=True))
         return days, utility / np.maximum(days, 1)[:, None], reports
+
+    def fine_trace(self) -> Floats:
+        """The first watched EV's total of fines, on each of the days of `trace`."""
+        earlier = self._penalties[: CHECKPOINTS.searchsorted(self.days)]
+        return -np.array([*earlier, self._totals["penalty"][self.watched[0]]])
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each day and EV. `ev` counts from 1, and the parts add up to `utility`."""

@@ -11,6 +11,7 @@ from strategies.view import Floats, Ints, Rules
 
 _BLOCK = 20_000  # days
 _DRAWS = 2000
+_TIMED_DAYS = 2000
 _TIGHT = 1e-4  # bounds this close, as a share of the fine, need no draws
 
 
@@ -39,17 +40,28 @@ class _Tails:
 
 
 def _tails(rules: Rules, bid: Floats, law: Floats, days: int) -> Iterator[_Tails]:
+    for first in range(1, days + 1, _BLOCK):
+        yield _tails_on(rules, bid, law, np.arange(first, min(first + _BLOCK, days + 1)))
+
+
+def _tails_on(rules: Rules, bid: Floats, law: Floats, day: Ints) -> _Tails:
     tested = np.rint(rules.window.tested(np.eye(len(bid))).T).astype(np.int64)
     members, target = np.vstack([tested, 1 - tested]), rules.window.tested(bid)
     share = np.clip(members @ law, 0, 1)
-    for first in range(1, days + 1, _BLOCK):
-        day = np.arange(first, min(first + _BLOCK, days + 1))
-        width, count = np.minimum(rules.window.width(day), 2)[:, None], day[:, None]
-        above, below = np.ceil((target + width) * count), np.floor((target - width) * count)
-        limit = np.clip(np.hstack([above, count - below]), 0, count + 1).astype(np.int64)
-        yield _Tails(
-            day, rules.penalty(day), members, limit, special.bdtrc(limit - 1, count, share)
-        )
+    width, count = np.minimum(rules.window.width(day), 2)[:, None], day[:, None]
+    above, below = np.ceil((target + width) * count), np.floor((target - width) * count)
+    limit = np.clip(np.hstack([above, count - below]), 0, count + 1).astype(np.int64)
+    return _Tails(day, rules.penalty(day), members, limit, special.bdtrc(limit - 1, count, share))
+
+
+def daily_fine_bounds(rules: Rules, bid: Floats, law: Floats, days: int) -> Floats:
+    """2 × days: the least and the most expected fine of each day. Late days are interpolated."""
+    every = np.arange(1, days + 1)
+    some = np.union1d(
+        every[:_TIMED_DAYS], np.geomspace(1, days, _TIMED_DAYS).round().astype(np.int64)
+    )
+    tails = _tails_on(rules, bid, law, some)
+    return np.array([np.interp(every, some, end) for end in (tails.least, tails.most)])
 
 
 def fine_bounds(rules: Rules, bid: Floats, law: Floats, days: int) -> Interval:

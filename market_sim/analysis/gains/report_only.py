@@ -17,6 +17,7 @@ from strategies.window_rider import WindowRider
 
 _BATCH = 20
 _RIDDEN_DAYS = 500_000  # over the runs that a rider plays at once
+_TIMED_RUNS = 100  # fined runs, which tell on what days the fines fall
 _MOST_SOLVES = 40  # a strategy that bids at random and asks for `expected_charge()` needs one a run
 
 
@@ -47,6 +48,7 @@ class ReportOnlyRuns:
         self._first_charge = cache(partial(self._charge_by_report, seeds=first.seeds))
         self.runs: list[Conduct] = []
         self.rolled = first.rolled
+        self.fine_trace, self._timed = np.zeros(len(first.trace[0])), dict.fromkeys(market.days, 0)
 
     @cached_property
     def _dates(self) -> dict[str, Ints]:
@@ -98,8 +100,19 @@ class ReportOnlyRuns:
                 if not self._fines.never:
                     # The deadline is the last axis in shape only: a short inner axis is slow.
                     counts = (reports == np.arange(self._size)[:, None]).cumsum(axis=1).T
-                    fines[run] += self._fines.narrowed(bid, counts, np.arange(1, len(dates) + 1))
+                    own = self._fines.narrowed(bid, counts, np.arange(1, len(dates) + 1))
+                    fines[run] += own
+                    if own[0] > 0 and max(self._timed.values()) < _TIMED_RUNS:
+                        self._time_fines(kind, bid, counts)
         return list(map(Conduct, fines / self._days, late / self._days, false / self._days))
+
+    def _time_fines(self, kind: str, bid: Floats, counts: Ints) -> None:
+        """Add a run's total of fines so far to `fine_trace`, on the days of a trial's trace."""
+        day, window = np.arange(1, len(counts) + 1), self._market.rules.window
+        outside = window.statistic(counts, bid, day) >= window.width(day)
+        totals = np.append(0, (self._fines.outside(day) * outside).cumsum())
+        self.fine_trace += totals[self._dates[kind].searchsorted(self._first.trace[0])]
+        self._timed[kind] += 1
 
     def _told(self, kind: str, batch: list[Seeds], deadlines: Ints) -> list[tuple[Floats, Ints]]:
         if not self._rides or len(batch) < _BATCH:

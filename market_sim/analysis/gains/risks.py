@@ -9,13 +9,13 @@ from typing import Literal
 import numpy as np
 
 from market_sim.analysis.fines import fines_of
-from market_sim.analysis.gains.binomial import binomial_fine
+from market_sim.analysis.gains.binomial import binomial_fine, daily_fine_bounds
 from market_sim.analysis.gains.report_only import Conduct, ReportOnlyRuns
 from market_sim.analysis.statistics import UNSEEN, Estimate, rare_cost
 from market_sim.analysis.trials import Trial, rolled
 from market_sim.runtime.limits import MAX_REPLICATIONS
 from market_sim.runtime.seeds import Seeds
-from market_sim.simulation.deadlines import days_by_kind
+from market_sim.simulation.deadlines import day_kinds, days_by_kind
 from market_sim.simulation.market import Market
 from strategies.view import Floats
 
@@ -177,6 +177,25 @@ class Evidence:
             known = self._binomial(maps)
             fine = Estimate(known.mean, min(fine.low, known.low), max(fine.high, known.high))
         return fine, "report-only runs" if runs else "full runs", fines, unseen
+
+    def fine_timing(self, risks: Risks) -> Floats:
+        """The share of the expected fine that is due by each day of a trial's trace."""
+        laws = self._laws if risks.method == "computed" else None
+        due = np.sum([trial.fine_trace for trial in self.trials], axis=0)
+        if risks.method == "report-only runs":
+            laws, due = self._reports.maps if self.rule.binomial else None, self._reports.fine_trace
+        if laws is not None and risks.fine.mean > 0:
+            market, bounds = self.market, np.zeros((2, self.days))
+            kinds = day_kinds(market.scenario, 0, self.days)
+            for i, (kind, count) in enumerate(self._counts.items()):
+                if count:
+                    bid, law = self._first.bids[kind], market.truths[kind][self._ev] @ laws[kind]
+                    bounds[:, kinds == i] = daily_fine_bounds(market.rules, bid, law, int(count))
+            # Every day is put as far between its bounds as the total is between theirs.
+            least, most = bounds.cumsum(axis=1)[:, self._first.trace[0] - 1]
+            between = np.interp(risks.fine.mean * self.days, [least[-1], most[-1]], [0, 1])
+            due = least + between * (most - least)
+        return due / due[-1] if due[-1] else self._first.trace[0] / self.days
 
     def _unseen(self, narrowed: Floats, many: bool) -> float:
         """What a fined run would cost: what the closest calls would have, in a narrower window."""
