@@ -45,7 +45,7 @@ def fit(
         Path | None, _option(_FILES, "FILE.png", "Draw the deadlines: PNG, SVG or PDF.")
     ] = None,
     day_start: Annotated[
-        Text, _option(_DAY, "HH:MM", "Evening for homes, morning for work (00:00).")
+        Text, _option(_DAY, "HH:MM", "Evening for homes, morning for work (the base's, or 00:00).")
     ] = None,
     periods: Annotated[
         int | None, _option(_DAY, "N", "Periods in a day (the base's, or 24).")
@@ -158,10 +158,7 @@ def fit(
             from market_sim.output.plots.style import render
 
             kind: Any = plot.suffix[1:].lower()
-            # A base does not know its time of day.
-            timed = charging_log or day_start
-            figure = plot_deadlines(result.scenario, day_start=result.day_start if timed else None)
-            write_new(plot, render(figure, kind), force=force)
+            write_new(plot, render(plot_deadlines(result.scenario), kind), force=force)
         if out is not None:
             result.save(out, force=force)
     if as_json:

@@ -30,7 +30,7 @@ from market_sim.scenario.scenario import FORMAT
 from market_sim.scenario.tables import NEED_VALUE
 
 _DEFAULT_PERIODS = 24
-_GRID_ORDER = ("period_hours", "demand_kwh", "generator_price", "reserve_price")
+_GRID_ORDER = ("period_hours", "day_start", "demand_kwh", "generator_price", "reserve_price")
 
 
 def fit(**options: Any) -> Fit:
@@ -46,6 +46,9 @@ def fit(**options: Any) -> Fit:
     if given.timezone:
         clocks.zone(given.timezone)
     base = None if given.base is None else load_scenario(given.base)
+    told = options.get("day_start") is not None
+    if base and base.grid.day_start and not told:
+        given, told = given.model_copy(update={"day_start": base.grid.day_start}), True
     periods = given.periods or (base.periods if base else _DEFAULT_PERIODS)
     day = MarketDay.of(given.day_start, periods, given.day_types)
     fleet, series = _read(given, day)
@@ -62,6 +65,8 @@ def fit(**options: Any) -> Fit:
     shares = {kind: count / len(calendar) for kind, count in Counter(calendar).items()}
     shares = {kind: shares[kind] for kind in (*day.kinds, *shares) if kind in shares}
     grids, origins = fit_grids(series, base, shares, evs, day, given)
+    if told or fleet or series:  # else there is only a base, which has no time of day
+        grids = {kind: grid | {"day_start": given.day_start} for kind, grid in grids.items()}
     inputs = {"charging_log": fleet.notes} if fleet else {}
     inputs |= {role: each.notes for role, each in series.items()}
 

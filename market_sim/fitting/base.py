@@ -59,6 +59,7 @@ def base_grid(base: Scenario, kind: str, day: MarketDay, replaced: set[str]) -> 
     """The base's grid without the `replaced` keys, its day stretched over the market day."""
     if (own := base.on(kind if base.calendar else "all")).grid.reserve_cost:
         raise InputError("--base has a reserve_cost function, which no file can hold; use prices")
+    replaced = {*replaced, "day_start"}
     grid = {key: value for key, value in own.to_dict()["grid"].items() if key not in replaced}
     if base.periods == day.periods:
         return grid

@@ -3,7 +3,6 @@
 import io
 import math
 import os
-import re
 import reprlib
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, tzinfo
@@ -19,7 +18,7 @@ from market_sim.fitting.reading.settings import Reading
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_PERIODS
 from market_sim.scenario import Scenario
-from market_sim.scenario.fields import Number, Table, Whole
+from market_sim.scenario.fields import ClockTime, Number, Table, Whole
 from market_sim.scenario.tables import Positive
 
 ROLES = ("log", "prices", "real-time", "demand")
@@ -74,13 +73,6 @@ def _date(value: Any) -> date | None:
         raise ValueError("write a real date as YYYY-MM-DD, like 2020-10-31") from None
 
 
-def _clock(value: Any) -> str:
-    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
-    if not match:
-        raise ValueError("write a time from 00:00 to 23:59, like 18:00")
-    return f"{int(match[1]):02}:{match[2]}"
-
-
 Files = Annotated[tuple[Source, ...], PlainValidator(_sources)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_several)]
 # A DataFrame's columns may be numbers or tuples, and its zone is an object.
@@ -98,7 +90,7 @@ class Options(Table):
     demand: Files = ()
     base: Scenario | Path | None = None
 
-    day_start: Annotated[str, BeforeValidator(_clock)] = "00:00"
+    day_start: ClockTime = "00:00"
     periods: Annotated[Whole, Field(ge=1, le=MAX_PERIODS)] | None = None
     timezone: Zone = None
     day_types: str | None = None

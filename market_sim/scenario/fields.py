@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any
@@ -60,6 +61,14 @@ def _pmf(value: Any) -> tuple[float, ...]:
     return tuple(normalised(_numbers(value, low=0)).tolist())
 
 
+def _clock(value: object) -> str:
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
+    if not match:
+        raise ValueError("write a time from 00:00 to 23:59, like 18:00")
+    return f"{int(match[1]):02}:{match[2]}"
+
+
+ClockTime = Annotated[str, BeforeValidator(_clock)]
 Number = Annotated[float, BeforeValidator(lambda value: _number(value))]
 Whole = Annotated[int, BeforeValidator(_integer)]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: _numbers(value))]

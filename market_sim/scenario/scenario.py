@@ -113,6 +113,10 @@ class Scenario(Table):
                 raise ValueError(explain(error, ("day_types", kind))) from None
             if len(grid.demand_kwh) != self.periods:
                 raise ValueError(f"day_types.{kind}.demand_kwh needs {self.periods} values")
+            if grid.day_start != self.grid.day_start:
+                raise ValueError(
+                    f"day_types.{kind}.day_start: all days begin alike; set it in [grid]"
+                )
         return self
 
     def _grid_on(self, kind: str) -> Grid:

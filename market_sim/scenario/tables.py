@@ -9,6 +9,7 @@ from market_sim.runtime.limits import MAX_EVS, MAX_MENU, MAX_PERIODS, MAX_SAMPLE
 from market_sim.scenario.choices import RuleChoice, StrategyChoice, WindowChoice
 from market_sim.scenario.fields import (
     AmountOrInf,
+    ClockTime,
     Energies,
     Number,
     Numbers,
@@ -49,6 +50,7 @@ class Grid(Table):
 
     demand_kwh: Numbers
     period_hours: Positive = 1.0
+    day_start: ClockTime | None = None
     generator_price: Price | None = None
     generator_quadratic: PerPeriodAmount = 0.0
     generator_step_kwh: AmountOrInf | None = None

@@ -64,7 +64,9 @@ def test_the_default_base_fits_any_day(log, periods):
 def test_the_base_gives_what_the_files_do_not(log, prices):
     paper = load_scenario("paper")
     with_log = fit(charging_log=log, base="paper", day_start="18:00").scenario
-    assert with_log.grid == paper.grid.model_copy(update={"period_hours": 4.8})
+    assert with_log.grid == paper.grid.model_copy(
+        update={"period_hours": 4.8, "day_start": "18:00"}
+    )
     with_prices = fit(prices=prices, base=paper).scenario
     assert with_prices.evs[0].deadline_pmf == pytest.approx(paper.evs[0].deadline_pmf)
     assert with_prices.grid.demand_kwh == paper.grid.demand_kwh

@@ -20,7 +20,8 @@ def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None 
 
     With `day_start`, like "18:00", the axis shows the time of day instead of periods.
     """
-    return figure_of(deadlines, load_scenario(scenario), day_start)
+    scenario = load_scenario(scenario)
+    return figure_of(deadlines, scenario, day_start or scenario.grid.day_start)
 
 
 def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None:
