@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from strategies.plugins.base import Kind, Plugin, built_in, owner
 from strategies.plugins.base import StrategyError as StrategyError
 from strategies.view import DayResult, EVView, Floats, Ints
+from strategies.words import first_sentence
 
 _HOOKS = ("choose_bid", "start", "choose_report", "observe", "choose_reports", "report_law")
 STRATEGY = Kind("strategy", "strategies", "underbid", _HOOKS)
@@ -22,7 +23,10 @@ class Strategy(Plugin, kind=STRATEGY):
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
+        differs = cls.__doc__ or vars(cls).keys() & set(_HOOKS)  # before dataclass writes a doc
         super().__init_subclass__(**kwargs)
+        if differs and "describe" not in vars(cls) and built_in(cls.describe):
+            cls.describe = Strategy.describe  # type: ignore[method-assign]
         # An inherited shortcut would silently play the parent's rule in place of this one.
         daily, many = owner(cls, "choose_report"), owner(cls, "choose_reports")
         if not issubclass(many, daily):
@@ -31,6 +35,10 @@ class Strategy(Plugin, kind=STRATEGY):
             cls.choose_report = _one_of_many(vars(daily)["choose_report"])  # type: ignore[method-assign]
         if not all(issubclass(owner(cls, "report_law"), each) for each in (daily, many)):
             cls.report_law = Strategy.report_law  # type: ignore[method-assign]
+
+    def describe(self) -> str:
+        """What it does, in a few words for tables and plots: its docstring's first sentence."""
+        return first_sentence(type(self))
 
     def choose_bid(self, ev: EVView) -> ArrayLike:
         """φ: probabilities for deadlines 0..T, or for 1..T to keep the true chance of absence."""

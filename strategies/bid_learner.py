@@ -37,6 +37,9 @@ class BidLearner(Strategy):
         if memory and memory != [len(ARMS)] * 2:
             raise ValueError(f"give both contracts and earned, with {len(ARMS)} values each")
 
+    def describe(self) -> str:
+        return "Learns what to bid, one contract after another"
+
     def _choose_arm(self, rng: np.random.Generator) -> int:
         played = np.zeros(len(ARMS)) if self.contracts is None else np.array(self.contracts)
         if self.earned is None or not played.all():

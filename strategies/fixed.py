@@ -6,6 +6,7 @@ import numpy as np
 
 from strategies.base import Strategy, always, require
 from strategies.view import EVView, Floats, Ints, normalised
+from strategies.words import on_days
 
 
 class Fixed(Strategy):
@@ -23,6 +24,34 @@ class Fixed(Strategy):
     def __post_init__(self) -> None:
         if self.absent is not None:
             require("absent", self.absent, 0, 1)
+
+    def describe(self) -> str:
+        return f"{self._bid_in_words()}, {self._reports_in_words()}"
+
+    def _bid_in_words(self) -> str:
+        if self.absent == 1:
+            return "Bids that it never comes"
+        if self.bid is None and self.absent is None:
+            return "Bids honestly"
+        if self.bid is None:
+            return f"Bids absence{on_days(self.absent or 0)}"
+        periods = np.flatnonzero(self.bid) + 1
+        if len(periods) != 1:
+            return (
+                f"Bids a mean deadline of {normalised(self.bid) @ np.arange(len(self.bid)) + 1:.3g}"
+            )
+        stay = "all day" if periods[0] == len(self.bid) else f"until period {periods[0]}"
+        return f"Promises to stay {stay}"
+
+    def _reports_in_words(self) -> str:
+        reports = np.array(
+            [self.absent_report, *(() if self.report_map is None else self.report_map)]
+        )
+        moves = reports - np.arange(len(reports))
+        early, late = (moves < 0).any(), (moves > 0).any()
+        if early and late:
+            return "leaves early or late"
+        return "may leave early" if early else "may miss its deadline" if late else "leaves on time"
 
     def choose_bid(self, ev: EVView) -> Floats:
         self._reports = self._checked_map(ev.periods)

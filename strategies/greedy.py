@@ -21,6 +21,12 @@ class Greedy(Strategy):
     def __post_init__(self) -> None:
         require("caution", self.caution, 0, 1)
 
+    def describe(self) -> str:
+        if not self.stay_inside:
+            return "Bids honestly, leaves when its battery is fullest"
+        limit = "" if self.caution == Greedy.caution else f" (caution {self.caution:g})"
+        return f"Leaves when fullest, unless that risks a fine{limit}"
+
     def start(self, ev: EVView) -> None:
         # Rounded, so that solver noise is no reason to leave; among equals it stays longest.
         charge = np.round(ev.expected_charge() / ev.capacity_kwh, 6)

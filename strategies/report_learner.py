@@ -22,6 +22,9 @@ class ReportLearner(Strategy):
         require("step", self.step, 0, 1)
         require("explore", self.explore, 1e-9, 1e9)
 
+    def describe(self) -> str:
+        return "Bids honestly, learns when to leave by trial and error"
+
     def start(self, ev: EVView) -> None:
         self._values = np.zeros((ev.periods + 1, ev.periods + 1))
         self._tries = np.zeros(self._values.shape, dtype=np.int64)

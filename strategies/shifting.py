@@ -4,6 +4,7 @@ import numpy as np
 
 from strategies.base import Strategy, always, mapped, require
 from strategies.view import EVView, Floats, Ints
+from strategies.words import counted, on_days
 
 
 class _Shifting(Strategy):
@@ -44,6 +45,10 @@ class Underbid(_Shifting):
     On a random `share` of days it leaves `shift` periods early.
     """
 
+    def describe(self) -> str:
+        less = counted(self.shift, "period")
+        return f"Promises {less} less{on_days(self.share)}, leaves early to match"
+
 
 class Overbid(_Shifting):
     """Bids later deadlines: `shift` periods later on a `share` of the days that it comes.
@@ -58,6 +63,10 @@ class Overbid(_Shifting):
         if self.reports not in ("match", "truthful"):
             raise ValueError(f"reports = {self.reports!r}: use 'match' or 'truthful'")
 
+    def describe(self) -> str:
+        then = "stays past its deadline" if self.reports == "match" else "leaves on time"
+        return f"Promises {counted(self.shift, 'extra period')}{on_days(self.share)}, {then}"
+
     def _moved(self, ev: EVView) -> Ints:
         deadlines = np.arange(ev.periods + 1)
         return np.where(deadlines > 0, np.minimum(deadlines + self.shift, ev.periods), 0)
@@ -70,6 +79,9 @@ class Misreport(_Shifting):
     """Bids honestly, then leaves `shift` periods early on a random `share` of days."""
 
     share: float = 0.5
+
+    def describe(self) -> str:
+        return f"Bids honestly, leaves {counted(self.shift, 'period')} early{on_days(self.share)}"
 
     def choose_bid(self, ev: EVView) -> Floats:
         return ev.truth

@@ -26,6 +26,11 @@ class WindowRider(Fixed):
         require("overbid", self.overbid, 0, 100)
         require("days", self.days, 1, 10**9)
 
+    def describe(self) -> str:
+        given = self.bid is not None or self.absent is not None or self.overbid == 0
+        bid = self._bid_in_words() if given else "Promises a little extra"
+        return f"{bid}, misreports to dodge fines"
+
     def choose_bid(self, ev: EVView) -> Floats:
         bid = super().choose_bid(ev)
         if self.bid is not None or self.absent is not None or self.overbid == 0:

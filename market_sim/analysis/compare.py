@@ -1,7 +1,7 @@
 """`compare`: swap one EV's strategy while every deadline stays the same."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,13 @@ import pandas as pd
 
 from market_sim.analysis import lean_runs
 from market_sim.analysis.gains import Evidence, Gain, weigh
+from market_sim.analysis.labels import (
+    BASELINE,
+    description,
+    labelled_specs,
+    unique_labels,
+    unique_names,
+)
 from market_sim.analysis.profiles import window_table
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.statistics import Interval, share_interval
@@ -25,9 +32,9 @@ from market_sim.scenario.scenario import plugins_of
 from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market, ev_index
-from strategies.base import Strategy
-from strategies.spec import StrategyLike, StrategySpec
+from strategies.spec import StrategyLike
 from strategies.view import Floats
+from strategies.words import counted
 
 DEFAULT_STRATEGIES = (
     "underbid",
@@ -38,7 +45,6 @@ DEFAULT_STRATEGIES = (
     "greedy:stay_inside=true",
     "overbid:share=0.5,reports=truthful",
 )
-_BASELINE = StrategySpec("truthful")
 
 # The most that is added for each replication asked for, while a gain is in doubt.
 _REPORT_RUNS = 400
@@ -76,6 +82,8 @@ class StrategyScore:
     fine_method: str
     fine_runs: int  # the runs behind `fined_share`
     fined_share: float
+    label: str = ""  # for tables and plots: the caller's, or else made from the description
+    description: str = ""  # what the strategy does, in its own words
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +108,8 @@ class Comparison(Result):
         keys = ("ev", "days", "replications", "seed")
         return {"strategies": names} | {key: getattr(self, key) for key in keys}
 
-    def _notes(self) -> list[str]:
+    @property
+    def notes(self) -> list[str]:
         notes = {
             note: score.name
             for score, trials in reversed(list(zip(self.strategies, self._trials, strict=True)))
@@ -113,7 +122,7 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         scores = list(map(asdict, self.strategies))
-        extra = {"exact": self.exact, "notes": self._notes()}
+        extra = {"exact": self.exact, "notes": self.notes}
         return plain(self.options | {"strategies": scores} | extra)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -161,7 +170,7 @@ class Comparison(Result):
         lines = [
             verdict,
             f"EV {self.ev} ({name}) earns {honest.mean_utility:.4g} $/day when truthful. Figures "
-            f"are estimated from {self.replications:,} run(s) on the same deadlines{more}.",
+            f"are estimated from {counted(self.replications, 'run')} on the same deadlines{more}.",
         ]
         if level:
             lines.append(f"In these runs, earning just what truthful earns: {', '.join(level)}.")
@@ -177,7 +186,7 @@ class Comparison(Result):
             )
         if not self.exact:
             lines.append("Payments rest on sampled outcomes; the intervals include that error.")
-        return [*lines, "A few strategies prove nothing: audit searches them all.", *self._notes()]
+        return [*lines, "A few strategies prove nothing: audit searches them all.", *self.notes]
 
 
 def _expected_path(score: StrategyScore, trials: Sequence[Trial], due: Floats) -> Floats:
@@ -201,7 +210,7 @@ def _run_row(name: str, replication: int, trial: Trial) -> dict[str, Any]:
 
 def compare(
     scenario: ScenarioSource = "paper",
-    strategies: Iterable[StrategyLike] | StrategyLike | None = None,
+    strategies: Mapping[str, StrategyLike] | Iterable[StrategyLike] | StrategyLike | None = None,
     *,
     ev: int = 1,
     days: int | None = None,
@@ -211,11 +220,14 @@ def compare(
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
 ) -> Comparison:
-    """Each strategy's gain over truthful for EV `ev`, from 1. The others keep their strategies."""
+    """Each strategy's gain over truthful for EV `ev`, from 1. The others keep their strategies.
+
+    A dict such as `{"Leaves early": "underbid"}` labels the strategies in tables and plots.
+    """
     scenario = load_scenario(scenario)
     days, study = horizon(scenario, days), ev_index(scenario, ev)
     whole("replications", replications, 1, MAX_REPLICATIONS)
-    specs = _specs(strategies)
+    specs, given_labels = labelled_specs(DEFAULT_STRATEGIES if strategies is None else strategies)
     make = functools.partial(Market, scenario, solver=solver, settlement=settlement, study=study)
     market = make()
     for spec in specs:  # a bad parameter or bid is refused before any long work
@@ -227,7 +239,7 @@ def compare(
 
     def work(which: int, runs: range) -> list[Trial]:
         played = play(make() if shared is None else shared, specs[which], days, seed, runs)
-        return [replace(trial, spec=_BASELINE) for trial in played]  # a user's class stays here
+        return [replace(trial, spec=BASELINE) for trial in played]  # a user's class stays here
 
     shared = market if whole("jobs", jobs, 1, MAX_JOBS) == 1 else None
     trials: list[list[Trial]] = [[] for _ in specs]
@@ -256,6 +268,7 @@ def compare(
         ]
         if doubtful:
             add_runs([0, *doubtful], range(runs, 2 * runs))
+    names, labels = unique_names(specs), unique_labels(specs, given_labels)
     asked = [own[:replications] for own in trials]
     return Comparison(
         scenario=scenario,
@@ -265,8 +278,12 @@ def compare(
         seed=seed,
         exact=all(own[0].exact for own in trials),
         strategies=[
-            _score(name, gains[i], gains[0], asked[i], asked[0], len(trials[i]))
-            for i, name in enumerate(_names(specs))
+            replace(
+                _score(name, gains[i], gains[0], asked[i], asked[0], len(trials[i])),
+                label=labels[i],
+                description=description(specs[i]),
+            )
+            for i, name in enumerate(names)
         ],
         _trials=asked,
         _fine_timings=[own.fine_timing(gains[i].risks) for i, (own, _) in enumerate(pairs)],
@@ -279,26 +296,6 @@ def _most_runs(market: Market, days: int, replications: int, found: Gain) -> flo
         return 0
     size = max(1.0, days * max(len(market.names), 4) / _YEAR_OF_TEN)
     return min(replications * (_DEAR_RUNS if found.dear else _FULL_RUNS) / size, MAX_REPLICATIONS)
-
-
-def _specs(strategies: Any) -> list[StrategySpec]:
-    if isinstance(strategies, str | dict | Strategy | type):
-        strategies = [strategies]
-    given = DEFAULT_STRATEGIES if strategies is None else strategies
-    # An instance that its parameters do not describe is the twin of no other.
-    specs: dict[tuple[str, type, int], StrategySpec] = {}
-    for spec in map(StrategySpec.of, (_BASELINE, *given)):
-        specs.setdefault((spec.label, spec.find(), id(spec.original)), spec)
-    return list(specs.values())
-
-
-def _names(specs: Sequence[StrategySpec]) -> list[str]:
-    """Different strategies with one label are numbered."""
-    labels = [spec.label for spec in specs]
-    return [
-        f"{label} #{labels[: i + 1].count(label)}" if labels.count(label) > 1 else label
-        for i, label in enumerate(labels)
-    ]
 
 
 def _score(

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from market_sim.output import pages
+from market_sim.output.text import text_of
+from market_sim.runtime.display import Presentable
 from market_sim.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,6 +50,10 @@ def plot(result: Any, name: str | None, ax: "Axes | None") -> "Axes":
         raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, like axes[0]")
     known[name](canvas)
     return canvas.main
+
+
+def result_text(result: Presentable) -> str:
+    return text_of(result)
 
 
 def result_html(result: Any) -> str:

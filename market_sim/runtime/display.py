@@ -15,6 +15,8 @@ class Presenter(Protocol):
 
     def plot_names(self, result: Any) -> list[str]: ...
 
+    def result_text(self, result: "Presentable") -> str: ...
+
     def result_html(self, result: Any) -> str: ...
 
     def scenario_html(self, scenario: Any) -> str: ...
@@ -34,6 +36,17 @@ def presenter() -> Presenter:
 
 class Presentable:
     """For whatever has a `command`, `tables()` and a `summary()`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def command(self) -> str: ...
+
+        def summary(self) -> list[str]: ...
+
+    def __str__(self) -> str:
+        """What the command prints."""
+        return presenter().result_text(self)
 
     def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw a figure that `--out` saves, by its file's stem; by default the main one.

@@ -18,6 +18,7 @@ from market_sim.output.plots import style
 from market_sim.output.plots.canvas import figure_of
 from market_sim.output.plots.figures import drawings
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
+from market_sim.output.text import recorded
 from market_sim.runtime.progress import track
 from market_sim.scenario.scenario import plugins_of
 from strategies.plugins.base import kind_of
@@ -63,6 +64,7 @@ def inputs(result: Result) -> tuple[dict[str, Any], dict[str, bytes]]:
             for part, thing in python_only.items()
         ],
         "summary": result.summary(),
+        **recorded(result),
     }
     files["answer.json"] = _json(result.to_dict())
     same = [result.command, result.options, {name: digest(raw) for name, raw in files.items()}]

@@ -1,0 +1,143 @@
+"""`compare`: which strategies beat the truth."""
+
+from collections.abc import Iterator
+
+from market_sim.analysis.compare import Comparison, StrategyScore
+from market_sim.output.text.answer import Answer, Block, Step, Table
+from market_sim.output.text.numbers import (
+    ROUNDING,
+    dollars_a_day,
+    figure,
+    number,
+    rounded,
+    share_of,
+    span,
+    unclear,
+)
+from market_sim.output.text.phrases import RANGES, command, more_details, shortened
+from strategies.words import counted
+
+_LONGEST_LABEL = 105  # two lines of the table
+_LONG_RUN_DAYS = 3650
+
+
+def answer(result: Comparison) -> Answer:
+    honest, *others = result.strategies
+    ranked = sorted(others, key=lambda score: -score.gain)
+    table = Table(
+        f"What EV {result.ev} earns after fines, and its gain over telling the truth:",
+        ("Strategy", "Earns\n$/day", "Gain\n$/day", "Gain\nin %", "Verdict"),
+        [_row(score, honest) for score in (honest, *ranked)],
+        words=(0, 4),
+    )
+    winners = [score for score in ranked if verdict(score) == "pays"]
+    return Answer(_headline(result, winners), table, [*_notes(result)], [*_steps(result, winners)])
+
+
+def verdict(score: StrategyScore) -> str:
+    """One of "pays", "loses", "no gain" and "cannot tell"."""
+    low, high = score.gain_ci
+    if low > ROUNDING or high < -ROUNDING:
+        return "pays" if low > 0 else "loses"
+    return "no gain" if score.settled else "cannot tell"
+
+
+def earnings(score: StrategyScore) -> str:
+    """Its utility as the table gives it, to the digits that its gain is known to."""
+    low, high = (score.mean_utility - score.gain + end for end in score.gain_ci)
+    return rounded(score.mean_utility, (low, high))
+
+
+def _row(score: StrategyScore, honest: StrategyScore) -> tuple[str, ...]:
+    label = shortened(score.label, _LONGEST_LABEL)
+    if score is honest:
+        return label, earnings(score), "", "", "baseline"
+    found = verdict(score)
+    if found == "loses":
+        changes = {part: score.parts[part] - honest.parts[part] for part in score.parts}
+        cause = min(changes, key=changes.__getitem__)
+        found += {"penalty": " (fines)", "missed_deadline": " (late)"}.get(cause, "")
+    return (
+        label,
+        earnings(score),
+        figure(score.gain, score.gain_ci, 2, signed=True),
+        share_of(score.gain, score.gain_ci, honest.mean_utility, signed=True),
+        found,
+    )
+
+
+def _headline(result: Comparison, winners: list[StrategyScore]) -> str:
+    honest, *others = result.strategies
+    over, who = f"Over {counted(result.days, 'day')}", f"EV {result.ev}"
+    if not others:
+        return f"{over}, {who} earns {earnings(honest)} $/day by telling the truth."
+    names = [f'"{shortened(score.label, _LONGEST_LABEL)}"' for score in winners or others]
+    if winners:
+        best = winners[0]
+        gain = dollars_a_day(best.gain, best.gain_ci, 2)
+        share = share_of(best.gain, best.gain_ci, honest.mean_utility)
+        more = f"{share} more ({gain})" if share else f"{gain} more"
+        if len(others) == 1:
+            return f"{over}, {names[0]} beats telling the truth: {who} earns {more}."
+        beat = "beats telling the truth:" if len(winners) == 1 else "beat the truth. The best,"
+        return (
+            f"{over}, {len(winners)} of {len(others)} strategies {beat} {names[0]}"
+            f"{',' * (len(winners) > 1)} earns {who} {more}."
+        )
+    if doubtful := sum(not score.settled for score in others):
+        which = names[0] if len(others) == 1 else f"{doubtful} of the {len(others)} tried"
+        return (
+            f"{over}, no strategy is shown to beat telling the truth, but for {which} these runs "
+            "cannot tell a gain from a loss."
+        )
+    tried = f"{names[0]} does not earn"
+    if len(others) > 1:
+        tried = f"none of the {len(others)} other strategies tried earns"
+    return f"{over}, telling the truth is best: {tried} {who} more."
+
+
+def _notes(result: Comparison) -> Iterator[str]:
+    runs = counted(result.replications, "run")
+    sampled = "" if result.exact else ", and include the error of sampled outcomes"
+    ranges = f" {RANGES}" if any(unclear(score.gain_ci) for score in result.strategies) else ""
+    yield f"Estimated from {runs}. Errors are at 95%{sampled}.{ranges}"
+    yield from result.notes
+
+
+def _steps(result: Comparison, winners: list[StrategyScore]) -> Iterator[Step]:
+    if not all(score.settled for score in result.strategies):
+        yield Step("narrow the intervals", f"use --replications {4 * result.replications}")
+    elif winners and result.days < _LONG_RUN_DAYS and result.scenario.deadlines.source != "replay":
+        yield Step("see whether the gain lasts ten years", f"use --days {_LONG_RUN_DAYS}")
+    yield Step("search for the best lie of all", command("audit", result.scenario, ev=result.ev))
+    yield more_details("fines, costs and the strategies' names")
+
+
+def details(result: Comparison) -> Iterator[Block]:
+    scores = result.strategies
+    yield Table(
+        "The strategies, as --strategy takes them:",
+        ("Name", "What it does"),
+        [(score.name, score.description) for score in scores],
+        words=(0, 1),
+    )
+    yield Table(
+        "Gains over the truth, and the change in the system's cost ($/day):",
+        ("Name", "Gain:\n95% interval", "Gain\nbefore fines", "Runs\nfined", "System\ncost"),
+        [
+            (
+                s.name,
+                span(s.gain_ci),
+                figure(s.gain_before_fines, s.gain_before_fines_ci, signed=True),
+                f"{round(s.fined_share * s.fine_runs):,}/{s.fine_runs:,}",
+                figure(s.system_cost_change, s.system_cost_change_ci, signed=True),
+            )
+            for s in scores
+        ],
+    )
+    yield Table(
+        "Earnings by part ($/day):",
+        ("Name", "Day-ahead", "True-up", "Fines", "Energy", "Missed\ndeadlines"),
+        [(s.name, *(number(part, 2) for part in s.parts.values())) for s in scores],
+    )
+    yield from (line for line in result.summary()[1:] if line not in result.notes)
