@@ -13,7 +13,8 @@ from strategies.player import Player
 from strategies.view import DayResult, Floats, Ints
 
 # Signed, so that they add up to the utility.
-PARTS = ("day_ahead", "true_up", "penalty", "energy", "missed_deadline")
+PAYMENT_PARTS = ("day_ahead", "true_up", "penalty")
+PARTS = (*PAYMENT_PARTS, "energy", "missed_deadline")
 
 _ROUNDING = 1e-5  # of a battery: what a solver may leave it short by
 
@@ -88,6 +89,7 @@ class EVAgent(mesa.Agent):
             "outside": statement.outside,
             "window_use": statement.window_use,
             "system_cost": statement.system_cost,
+            "grid_cost": statement.system_cost + worth.sum(axis=1),
         }
 
     @staticmethod

@@ -54,6 +54,25 @@ def mean_interval(values: Floats) -> Interval:
     return float(values.mean() - reach), float(values.mean() + reach)
 
 
+def regression_estimate(
+    values: Floats, controls: Floats, control_mean: float, population: float = math.inf
+) -> Estimate:
+    """The mean of three or more `values`, corrected by paired `controls` whose true mean is known.
+
+    `population` is the number of units, if they were drawn without replacement.
+    """
+    size, centred = len(values), controls - controls.mean()
+    spread = centred @ centred
+    if spread <= size * (1e-13 * control_mean) ** 2:  # the controls differ only by rounding
+        spread = math.inf
+    slope, shift = centred @ values / spread, control_mean - controls.mean()
+    residuals = values - values.mean() - slope * centred
+    variance = residuals @ residuals / (size - 2) * (1 / size - 1 / population + shift**2 / spread)
+    mean = float(values.mean() + slope * shift)
+    reach = float(special.stdtrit(size - 2, 1 - TAIL) * math.sqrt(variance))
+    return Estimate(mean, mean - reach, mean + reach)
+
+
 def share_interval(hits: int, trials: int) -> Interval:
     """Clopper and Pearson's interval for a probability. It is never too narrow."""
     low = special.betaincinv(hits, trials - hits + 1, TAIL) if hits else 0.0

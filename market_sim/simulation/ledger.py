@@ -54,7 +54,7 @@ class Ledger:
         self.days = 0
         self.daily = daily
         self._totals: Entries = {key: np.zeros(len(names)) for key in (*PARTS, *_SUMMED)}
-        self._totals["system_cost"] = np.zeros(())
+        self._totals |= {key: np.zeros(()) for key in ("system_cost", "grid_cost")}
         self._counts = {key: np.zeros(len(names), int) for key in _COUNTED}
         self._reports = np.zeros((len(kinds), periods + 1), dtype=np.int64)
         self._trace: list[tuple[int, Floats, Ints]] = []
@@ -95,6 +95,7 @@ class Ledger:
         self._penalties += running["penalty"][marks - 1, self.watched[0]].tolist()
         if self.daily:
             self._blocks.append({"day_type": kinds, **block})
+            self._blocks[-1].pop("grid_cost", None)  # kept only as a total, for the ISO's budget
             check_headroom()
 
     def mean(self, column: str) -> Floats:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
+from agents.ev import PAYMENT_PARTS
 from market_sim.analysis.audit.game import TRUTHFUL, Game
-from market_sim.analysis.statistics import TAIL, Interval, Z, mean_interval
+from market_sim.analysis.statistics import Estimate, Interval, Z, mean_estimate, regression_estimate
 from market_sim.dispatch.outcomes import stratified_days
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.model import MarketModel
@@ -19,6 +19,7 @@ class Budget:
     """Expected $ a day, if the EVs report as they bid. A user's rule is simulated instead."""
 
     savings: float  # on the generator and the reserves, against having no EVs
+    savings_ci: Interval
     payments: float  # to all EVs
     payments_ci: Interval
     surplus: float  # below 0, the ISO pays out more than it saves
@@ -27,35 +28,64 @@ class Budget:
 
 
 def budget(game: Game, days: int) -> Budget:
-    plan, priced = game.plan, len(game.bids)
-    taken = float(plan.expected_worth.sum())
-    savings = game.cost_without_evs - plan.expected_cost - taken
+    """The ISO's accounts over a contract of `days`."""
     if not game.known:
-        payments, reach = _simulated_payments(game, days)
-    elif game.declares("pays_nothing"):
+        return _simulated(game, days)
+    plan, priced = game.plan, len(game.bids)
+    savings = game.cost_without_evs - _expected_grid_cost(game)
+    if game.declares("pays_nothing"):
         payments, reach = 0.0, 0.0
     else:  # the true-up is 0 on average, and an honest EV's fines nearly so
         contributions, reach, priced = _contributions(game)
-        payments = contributions - taken
-    up, down = (math.hypot(reach, end - plan.expected_cost) for end in game.cost_ci)
+        payments = contributions - float(plan.expected_worth.sum())
+    up, down = (abs(end - plan.expected_cost) for end in game.cost_ci)
+    surplus = savings - payments
     return Budget(
         savings=savings,
+        savings_ci=(savings - down, savings + up),
         payments=payments,
         payments_ci=(payments - reach, payments + reach),
-        surplus=savings - payments,
-        surplus_ci=(savings - payments - down, savings - payments + up),
+        surplus=surplus,
+        surplus_ci=(surplus - math.hypot(reach, down), surplus + math.hypot(reach, up)),
         evs_priced=priced,
     )
 
 
-def _simulated_payments(game: Game, days: int) -> tuple[float, float]:
-    paid = []
+def _expected_grid_cost(game: Game) -> float:
+    """Of the generator and the reserves: q* before the worth of the EVs' charge is taken off."""
+    return game.plan.expected_cost + float(game.plan.expected_worth.sum())
+
+
+def _simulated(game: Game, days: int) -> Budget:
+    """Savings and payments come from the same days, so that their luck cancels in the surplus.
+
+    Where the expected cost is known exactly, it is a control variate for the payments. A rule that
+    pays a fixed sum and one that pays out each day's saving then both get an exact surplus.
+    """
+    runs = []
     for run in game.measuring(game.runs(days)):
         model = MarketModel.within(game.whole_market, Seeds(game.seed, run), TRUTHFUL)
         model.advance(days)
-        paid.append(sum(model.ledger.mean(p).sum() for p in ("day_ahead", "true_up", "penalty")))
-    low, high = mean_interval(np.array(paid))
-    return float(np.mean(paid)), (high - low) / 2
+        mean = model.ledger.mean
+        runs.append([mean("grid_cost"), sum(mean(part).sum() for part in PAYMENT_PARTS)])
+    costs, paid = np.array(runs).T
+    if game.plan.exact and game.as_planned and game.solver is None:
+        known = _expected_grid_cost(game)
+        cost, payments = Estimate(known, known, known), regression_estimate(paid, costs, known)
+        outlay = cost + payments
+    else:
+        cost, payments, outlay = map(mean_estimate, (costs, paid, costs + paid))
+    alone = Estimate(*[game.cost_without_evs] * 3)
+    savings, surplus = alone - cost, alone - outlay
+    return Budget(
+        savings=savings.mean,
+        savings_ci=savings.ci,
+        payments=payments.mean,
+        payments_ci=payments.ci,
+        surplus=surplus.mean,
+        surplus_ci=surplus.ci,
+        evs_priced=len(game.bids),
+    )
 
 
 def _contributions(game: Game) -> tuple[float, float, int]:
@@ -87,16 +117,8 @@ def _contributions(game: Game) -> tuple[float, float, int]:
 
 def estimated_total(values: Floats, guesses: Floats, chosen: Floats) -> tuple[float, float]:
     """The regression estimate of a total from a simple random sample, and its 95% reach."""
-    count, size, own = len(guesses), len(chosen), guesses[chosen]
-    centred, spread = own - own.mean(), size * own.var()
-    slope = centred @ values / spread if spread else 0.0
-    left = values - values.mean() - slope * centred
-    shift = guesses.mean() - own.mean()
-    weight = 1 / size - 1 / count + (shift**2 / spread if spread else 0.0)
-    error = math.sqrt(left @ left / (size - 2) * weight)
-    return float(count * (values.mean() + slope * shift)), count * stdtrit(
-        size - 2, 1 - TAIL
-    ) * error
+    mean = regression_estimate(values, guesses[chosen], guesses.mean(), len(guesses))
+    return len(guesses) * mean.mean, len(guesses) * (mean.high - mean.mean)
 
 
 def _arbitrage(game: Game) -> Floats:

@@ -55,6 +55,7 @@ class Audit(Findings, Result):
             ("honest EV's expected fines", honest.expected_fine, honest.expected_fine_ci),
             ("optimal system cost", cost.optimal_cost, cost.optimal_cost_ci),
             ("simulated system cost", cost.system_cost, cost.system_cost_ci),
+            ("ISO's savings", money.savings, money.savings_ci),
             ("ISO's payments", money.payments, money.payments_ci),
             ("ISO's savings less payments", money.surplus, money.surplus_ci),
         ]
