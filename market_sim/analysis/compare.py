@@ -10,6 +10,7 @@ import pandas as pd
 
 from market_sim.analysis import lean_runs
 from market_sim.analysis.gains import Evidence, Gain, weigh
+from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.labels import (
     BASELINE,
     description,
@@ -101,6 +102,7 @@ class Comparison(Result):
     strategies: list[StrategyScore]
     _trials: list[list[Trial]] = field(repr=False)
     _fine_timings: list[Floats] = field(repr=False)
+    _idle_fines: list[str] = field(repr=False)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -118,7 +120,7 @@ class Comparison(Result):
         }
         dispatched = min(trials[0].dispatched for trials in self._trials)
         own = [f"{name}: {note}" for note, name in reversed(notes.items())]
-        return [*own, *lean_runs.sampling_note(dispatched, self.days)]
+        return [*self._idle_fines, *own, *lean_runs.sampling_note(dispatched, self.days)]
 
     def to_dict(self) -> dict[str, Any]:
         scores = list(map(asdict, self.strategies))
@@ -287,6 +289,7 @@ def compare(
         ],
         _trials=asked,
         _fine_timings=[own.fine_timing(gains[i].risks) for i, (own, _) in enumerate(pairs)],
+        _idle_fines=idle_fines(scenario, days, settlement),
     )._made_with(specs, solver=solver, settlement=settlement)
 
 

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.profiles import profile_tables, window_table
 from market_sim.analysis.result import Result, dollars, frame, plain
+from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.tariffs import price_table, priced_days
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule
+from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.simulation.deadlines import day_kinds, days_by_kind, horizon
@@ -21,6 +24,8 @@ from market_sim.simulation.model import WATCHED, MarketModel
 
 if TYPE_CHECKING:
     from market_sim.simulation.ledger import Ledger
+
+_BATCHES, _LEAST_BATCH_DAYS = 10, 10
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,10 @@ class EVAccount:
 
 @dataclass(frozen=True, eq=False)
 class Run(Result):
-    """`expected_cost` is q* for the bids, over the kinds of day that were played."""
+    """`expected_cost` is q* for the bids, over the kinds of day that were played.
+
+    `mean_system_cost_ci` is a 95% interval for the mean cost of many such runs.
+    """
 
     command = "run"
 
@@ -48,11 +56,13 @@ class Run(Result):
     days: int
     seed: int
     mean_system_cost: float
+    mean_system_cost_ci: Interval
     expected_cost: float
     exact: bool
     evs: list[EVAccount]
     ledger: "Ledger" = field(repr=False)
     _model: MarketModel = field(repr=False)
+    _notes: list[str] = field(repr=False)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -60,9 +70,9 @@ class Run(Result):
         return {"days": self.days, "seed": self.seed, "ev": ev, "ledger": ledger}
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("days", "seed", "mean_system_cost", "expected_cost", "exact")
+        keys = ("days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact")
         data = {key: getattr(self, key) for key in keys}
-        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self._model.notes()})
+        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self._notes})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         model, ledger = self._model, self.ledger
@@ -99,12 +109,19 @@ class Run(Result):
         return [
             f"Over {self.days:,} days the system cost {dollars(self.mean_system_cost)} $/day, "
             f"against {dollars(self.expected_cost)} expected from the bids "
-            f"({'exact' if self.exact else 'estimated from sampled outcomes'}).",
+            f"({'exact' if self.exact else 'estimated from sampled outcomes'}).{self._chance()}",
             f"EVs fined: {fined:,} of {len(self.evs):,}. Deadlines missed: {missed:,}.",
             *self._needs(),
             "These are the accounts of one run; compare gives intervals over many.",
-            *self._model.notes(),
+            *self._notes,
         ]
+
+    def _chance(self) -> str:
+        low, high = self.mean_system_cost_ci
+        if not np.isfinite(high - low) or dollars(low) == dollars(high):
+            return ""
+        within = ", so the difference is within chance" * (low <= self.expected_cost <= high)
+        return f" The mean's 95% interval is {dollars(low)} to {dollars(high)}{within}."
 
     def _needs(self) -> list[str]:
         if not (came := self.ledger.count("came").sum()):
@@ -139,7 +156,7 @@ def run(
     market = Market(scenario, solver=solver, settlement=settlement)
     model = MarketModel.within(market, Seeds(seed), ledger=ledger, watched=watched)
     model.ledger.keep_reports(priced_days(days, size, scenario.periods, every=ledger))
-    model.advance(days)
+    reach = _play(model, days)
 
     book = model.ledger
     utility, fined, missed = book.mean("utility"), book.count("fined"), book.count("missed")
@@ -162,15 +179,35 @@ def run(
         for i, (name, own) in enumerate(zip(market.names, fleets, strict=True))
     ]
     plans = [clearing.plan for clearing in model.clearings.values()]
-    shares = days_by_kind(scenario, days) / days
+    shares, cost = days_by_kind(scenario, days) / days, float(book.mean("system_cost"))
     return Run(
         scenario=scenario,
         days=days,
         seed=seed,
-        mean_system_cost=float(book.mean("system_cost")),
+        mean_system_cost=cost,
+        mean_system_cost_ci=(cost - reach, cost + reach) if np.isfinite(cost) else (cost, cost),
         expected_cost=float(shares @ [plan.expected_cost for plan in plans]),
         exact=all(plan.exact for plan in plans),
         evs=evs,
         ledger=book,
         _model=model,
+        _notes=[*idle_fines(scenario, days, settlement), *model.notes()],
     )._made_with(solver=solver, settlement=settlement)
+
+
+def _play(model: MarketModel, days: int) -> float:
+    """Play the days, and return half the width of a 95% interval for their mean system cost.
+
+    It is by batch means, which allows for days that depend on those before them. Each batch is
+    measured against q* for its own kinds of day, so that the calendar does not count as chance.
+    """
+    expected = [clearing.plan.expected_cost for clearing in model.clearings.values()]
+    batches = int(np.clip(days // _LEAST_BATCH_DAYS, 1, _BATCHES))
+    ends, excess = np.linspace(0, days, batches + 1).astype(int), [0.0]
+    for end in track(ends[1:].tolist(), "Playing days", batches):
+        model.advance(end - model.day)
+        planned = days_by_kind(model.market.scenario, end) @ expected
+        excess.append(float(end * model.ledger.mean("system_cost") - planned))
+    with np.errstate(invalid="ignore"):  # a day that breaks a ban costs inf
+        low, high = mean_interval(np.diff(excess) / np.diff(ends))
+    return (high - low) / 2

@@ -100,6 +100,7 @@ def audit(
             horizons=list(horizon_gains(scenario, study.payoffs, study.lies, lengths)),
             learning=learned,
             notes=[*study.notes(), *notes],
+            warnings=study.idle_fines,
             rule=first.market.rule.name,
             declared=first.market.declared,
             on_trust=study.on_trust,

@@ -46,6 +46,7 @@ class Findings:
     horizons: list[HorizonGain]
     learning: list[Learned]
     notes: list[str]
+    warnings: list[str]  # those of the notes that must be read before the verdict
     samples: int  # 0 when outcomes are enumerated
     rule: str  # the name of the payment rule
     declared: frozenset[str] = field(repr=False)  # what the proofs could rest on

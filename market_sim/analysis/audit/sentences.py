@@ -17,7 +17,8 @@ _MOST_NAMED = 4
 
 def sentences(audit: Findings) -> list[str]:
     parts = (_coalition, _types, _verdict, _advice, _finite, _regret, _honest, _system, _learning)
-    return [*(line for part in parts for line in part(audit)), *audit.notes]
+    lines = [line for part in parts for line in part(audit)]
+    return [*audit.warnings, *lines, *(note for note in audit.notes if note not in audit.warnings)]
 
 
 _NEGLIGIBLE = 1e-6  # $ a day

@@ -17,6 +17,7 @@ from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.long_run import verdict
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.rationality import Rationality, rationality
+from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.lean_runs import sampling_note
 from market_sim.dispatch import Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
@@ -137,6 +138,11 @@ class Study:
         game = self.games[self.commonest]
         return not is_ours(game.market.rule) or (game.policed and not is_ours(game.rules.window))
 
+    @cached_property
+    def idle_fines(self) -> list[str]:
+        """The note that the contract is too short for any report to be fined, if it is."""
+        return idle_fines(self.scenario, self.days, self.games[self.commonest].settlement)
+
     def notes(self) -> list[str]:
         """On what has been measured so far."""
         games = self.games.values()
@@ -154,4 +160,5 @@ class Study:
         refuted = dict.fromkeys(note for game in games for note in game.market.refuted)
         played = (each for game in games for each in game.dispatched)
         sampled = sampling_note(*min(played, key=lambda each: each[0] / each[1], default=(0, 0)))
-        return [*refuted, *(note for note, applies in cases.items() if applies), *sampled]
+        applying = (note for note, applies in cases.items() if applies)
+        return [*self.idle_fines, *refuted, *applying, *sampled]

@@ -13,6 +13,7 @@ from market_sim.analysis.audit.study import MAX_DAYS, checked_effort
 from market_sim.analysis.equilibrium.responses import Responder, identity
 from market_sim.analysis.equilibrium.result import Equilibrium, Rest, Seat, Step
 from market_sim.analysis.equilibrium.turns import Profile, Turns
+from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.lean_runs import is_large
 from market_sim.analysis.statistics import Estimate
 from market_sim.dispatch import Problem, Solver, optimal_plan
@@ -101,7 +102,8 @@ def equilibrium(
         turns=turns,
         tolerance=float(tolerance),
         effort=effort,
-        notes=[_REPLAYED] * (scenario.deadlines.source == "replay")
+        notes=idle_fines(scenario, days or DEFAULT_DAYS, settlement)
+        + [_REPLAYED] * (scenario.deadlines.source == "replay")
         + [_CORRELATED] * bool(scenario.deadlines.correlation)
         + [_SAMPLED] * is_large(scenario),
     )._made_with(menu or (), solver=solver, settlement=settlement)
