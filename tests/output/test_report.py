@@ -10,7 +10,7 @@ from market_sim import InputError
 from market_sim.cli.app import app
 from strategies.plugins.base import REGISTRY
 
-FORMAT_1 = Path(__file__).parents[1] / "release/fixtures/folders/plugin"
+FORMAT_1 = Path(__file__).parents[1] / "release/fixtures/0.1.0/folders/plugin"
 NAME = '<script>alert("$\\frac{$")</script>{{ 7 * 7 }}'
 
 

@@ -1,4 +1,4 @@
-"""Nothing released breaks. Release 0.1.0 wrote the fixtures: never write them again."""
+"""Nothing released breaks. Each release wrote its own fixtures: never write them again."""
 
 import sys
 from pathlib import Path

@@ -1,5 +1,6 @@
 """Describes what programs may rely on, in the same way for a release and for today's code."""
 
+import functools
 import inspect
 import json
 from collections import defaultdict
@@ -12,10 +13,13 @@ import market_sim
 from market_sim.cli.app import app
 
 FIXTURES = Path(__file__).parent / "fixtures"
+RELEASES = sorted(folder.name for folder in FIXTURES.iterdir() if folder.is_dir())
+_FIRST = FIXTURES / "0.1.0"
 
 
-def recorded(name):
-    return json.loads((FIXTURES / f"{name}.json").read_text("utf-8"))
+@functools.cache
+def recorded(release, name):
+    return json.loads((FIXTURES / release / f"{name}.json").read_text("utf-8"))
 
 
 def arguments(function):
@@ -39,7 +43,13 @@ def members(thing):
     ]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     names |= set(getattr(thing, "__dict__", ())) if cls is not thing else set()
-    return {name: {} for name in sorted(names) if not name.startswith(("_", "model_"))}
+    public = sorted(name for name in names if not name.startswith(("_", "model_")))
+    return {name: _signature(getattr(cls, name, None)) for name in public}
+
+
+def _signature(member):
+    is_method = inspect.isfunction(member) or inspect.ismethod(member)
+    return {"arguments": arguments(member)} if is_method else {}
 
 
 def exports():
@@ -86,41 +96,84 @@ def printed(*words):
     return json.loads(done.stdout)
 
 
-def answers():
-    """The JSON keys, table columns and attributes of each command's result."""
-    menu = FIXTURES / "scenarios/menu.toml"
-    results = {
-        "solve": market_sim.solve(FIXTURES / "scenarios/week.toml"),
-        "run": market_sim.run(menu, days=5, ledger=True),
-        "compare": market_sim.compare(menu, ["underbid"], days=5, replications=2),
-        "audit": market_sim.audit(menu, days=5, effort=0.1, each_type=True, horizons=[3]),
-    }
-    found = {
-        name: {
-            "json": keys(result.to_dict()),
-            "tables": {key: {c: {} for c in table} for key, table in result.tables().items()},
-            "attributes": members(result),
-        }
-        for name, result in results.items()
-    }
-    fit = printed("fit", "--charging-log", FIXTURES / "log.csv", "--base", "residential")
-    listed = printed("strategies")
-    return found | {
-        "fit": keys(fit | {"scenario": {"format": 1, "fleet": fit["scenario"]["fleet"]}}),
-        "examples": keys(printed("examples")),
-        "strategies": keys(listed),
-        "parameters": {each["name"]: each["parameters"] for each in listed["strategies"]},
+def shape(result):
+    """Its JSON keys, table columns and attributes."""
+    return {
+        "json": keys(result.to_dict()),
+        "tables": {key: {c: {} for c in table} for key, table in result.tables().items()},
+        "attributes": members(result),
     }
 
 
-def numbers(file, changes):
-    scenario = market_sim.load_scenario(FIXTURES / "scenarios" / file, changes)
+def _fit():
+    fit = printed("fit", "--charging-log", _FIRST / "log.csv", "--base", "residential")
+    return keys(fit | {"scenario": {"format": 1, "fleet": fit["scenario"]["fleet"]}})
+
+
+def _terms():
+    """What a strategy sees as `ev.rules`, and a rule as `facts.rules`."""
+    seen = []
+
+    class Curious(market_sim.Strategy):
+        def choose_bid(self, ev):
+            seen.append(members(ev.rules))
+            return ev.truth
+
+    market_sim.solve(market_sim.load_scenario(_MENU, {"fleet.strategy": Curious}))
+    return seen[0]
+
+
+def _parameters(entries):
+    return {each["name"]: each["parameters"] for each in entries}
+
+
+_MENU, _WEEK = _FIRST / "scenarios/menu.toml", _FIRST / "scenarios/week.toml"
+_BRIEF = {"days": 5, "effort": 0.1}
+# A later release adds entries, and changes none.
+ANSWERS = {
+    "solve": lambda: shape(market_sim.solve(_WEEK)),
+    "run": lambda: shape(market_sim.run(_MENU, days=5, ledger=True)),
+    "compare": lambda: shape(market_sim.compare(_MENU, ["underbid"], days=5, replications=2)),
+    "audit": lambda: shape(market_sim.audit(_MENU, each_type=True, horizons=[3], **_BRIEF)),
+    "coalition": lambda: shape(
+        market_sim.audit(
+            market_sim.load_scenario(_MENU, {"fleet.count": 2}), coalition=[1, 2], **_BRIEF
+        )
+    ),
+    "scorecard": lambda: shape(market_sim.scorecard(_MENU, ["no-penalty"], **_BRIEF)),
+    "equilibrium": lambda: shape(market_sim.equilibrium(_MENU, ["underbid"], **_BRIEF)),
+    "fit": _fit,
+    "examples": lambda: keys(printed("examples")),
+    "example names": lambda: {name: {} for name in market_sim.examples()},
+    "strategies": lambda: keys(printed("strategies")),
+    "parameters": lambda: _parameters(printed("strategies")["strategies"]),
+    "rules": lambda: keys(printed("rules")),
+    "rule parameters": lambda: {kind: _parameters(of) for kind, of in printed("rules").items()},
+    "terms": _terms,
+}
+
+
+@functools.cache
+def answer(name):
+    return ANSWERS[name]()
+
+
+def numbers(release, case, commands):
+    """What each of `commands` finds in the market of `case`, less its wording."""
+    changes = case["changes"]
+    scenario = market_sim.load_scenario(FIXTURES / release / "scenarios" / case["file"], changes)
+
+    def long_run():
+        found = market_sim.audit(scenario, **_BRIEF).long_run
+        return {"verdict": found.verdict, "gain": float(found.gain)}
+
     days = None if "deadlines.source" in changes else 150
-    found = {
-        "solve": market_sim.solve(scenario).to_dict(),
-        "run": market_sim.run(scenario, days=days, seed=7).to_dict(),
+    calls = {
+        "solve": lambda: market_sim.solve(scenario).to_dict(),
+        "run": lambda: market_sim.run(scenario, days=days, seed=7).to_dict(),
+        "audit": long_run,
     }
-    return {command: data | {"notes": {}} for command, data in found.items()}
+    return {command: calls[command]() | {"notes": {}} for command in commands}
 
 
 def differences(old, new, tolerance=0.0, where=""):

@@ -1,4 +1,4 @@
-"""Scenario files, sweep files and results folders of release 0.1.0 open whole."""
+"""Scenario files, sweep files and results folders of every release open whole."""
 
 import json
 import shutil
@@ -8,24 +8,35 @@ from html import unescape
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from surface import FIXTURES, differences, keys, recorded
+from surface import FIXTURES, RELEASES, differences, keys, recorded
 
 import market_sim
 from market_sim import InputError
 
-COMMANDS = ["solve", "run", "compare", "audit", "sweep"]
+# Drawing takes seconds, so the quick tests draw only the first release's folders.
+FOLDERS = [
+    pytest.param(release, name, marks=() if release == RELEASES[0] else pytest.mark.slow)
+    for release in RELEASES
+    for name in sorted(path.name for path in (FIXTURES / release / "folders").iterdir())
+    if name not in ("plugin", "unfinished")
+]
+SWEEPS = [
+    pytest.param(release, name, marks=() if release == RELEASES[0] else pytest.mark.slow)
+    for release in RELEASES
+    for name in recorded(release, "sweeps")
+]
 
 
-def copy_of(name, tmp_path):
-    return shutil.copytree(FIXTURES / "folders" / name, tmp_path / name)
+def copy_of(release, name, tmp_path):
+    return shutil.copytree(FIXTURES / release / "folders" / name, tmp_path / name)
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_folder_opens_whole_and_plots_and_reports(command, tmp_path):
-    folder = copy_of(command, tmp_path)
+@pytest.mark.parametrize(("release", "command"), [each.values for each in FOLDERS])
+def test_a_folder_opens_whole(release, command):
+    folder = FIXTURES / release / "folders" / command
     saved = market_sim.load_results(folder)
     manifest = json.loads((folder / "market-sim.json").read_bytes())
-    assert (saved.command, saved.format, saved.versions["market-sim"]) == (command, 1, "0.1.0")
+    assert (saved.command, saved.format, saved.versions["market-sim"]) == (command, 1, release)
     assert (saved.options, saved.summary()) == (manifest["options"], manifest["summary"])
     assert saved.to_dict() == json.loads((folder / "answer.json").read_bytes())
     written = tomllib.loads((folder / "scenario.toml").read_text("utf-8"))
@@ -37,6 +48,11 @@ def test_a_folder_opens_whole_and_plots_and_reports(command, tmp_path):
         plain = pd.read_csv(folder / f"{name}.csv")
         assert (list(table), len(table)) == (list(plain), len(plain))
 
+
+@pytest.mark.parametrize(("release", "command"), FOLDERS)
+def test_a_folder_plots_and_reports(release, command, tmp_path):
+    folder = copy_of(release, command, tmp_path)
+    saved = market_sim.load_results(folder)
     pictures = {path.stem for path in folder.glob("*.png")}
     for name in pictures:
         assert saved.plot(name, ax=Figure().subplots()).has_data()
@@ -45,9 +61,10 @@ def test_a_folder_opens_whole_and_plots_and_reports(command, tmp_path):
     assert saved.summary()[0] in page and "Left out" not in page
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize("command", ["solve", "run"])
-def test_a_folders_inputs_give_its_numbers_again(command):
-    folder = FIXTURES / "folders" / command
+def test_a_folders_inputs_give_its_numbers_again(release, command):
+    folder = FIXTURES / release / "folders" / command
     for plugin in folder.glob("*.py"):
         market_sim.load_plugin(plugin)
     saved = market_sim.load_results(folder)
@@ -58,10 +75,10 @@ def test_a_folders_inputs_give_its_numbers_again(command):
         pd.testing.assert_frame_equal(now, table, check_dtype=False, check_categorical=False)
 
 
-@pytest.mark.parametrize("command", recorded("sweeps"))
-def test_a_sweep_file_runs(command, inline):
-    old = recorded("sweeps")[command]
-    now = market_sim.sweep(FIXTURES / f"sweeps/{command}.toml", jobs=1).to_dict()
+@pytest.mark.parametrize(("release", "command"), SWEEPS)
+def test_a_sweep_file_runs(release, command, inline):
+    old = recorded(release, "sweeps")[command]
+    now = market_sim.sweep(FIXTURES / release / f"sweeps/{command}.toml", jobs=1).to_dict()
     assert not differences(keys(old), keys(now))
     assert (now["axes"], now["failed"], len(now["rows"])) == (old["axes"], 0, len(old["rows"]))
     if command in ("solve", "run"):
@@ -69,11 +86,15 @@ def test_a_sweep_file_runs(command, inline):
 
 
 @pytest.mark.slow
-def test_an_unfinished_sweep_is_known_and_not_mixed_with_new_cells(tmp_path, inline):
-    folder, file = copy_of("unfinished", tmp_path), FIXTURES / "folders/sweep/sweep.toml"
+@pytest.mark.parametrize("release", RELEASES)
+def test_an_unfinished_sweep_is_known_and_not_mixed_with_new_cells(release, tmp_path, inline):
+    folder = copy_of(release, "unfinished", tmp_path)
+    file = FIXTURES / release / "folders/sweep/sweep.toml"
     with pytest.raises(InputError, match="unfinished sweep"):
         market_sim.load_results(folder)
     with pytest.raises(InputError, match=r"the version of market-sim .*changed.*--force"):
         market_sim.sweep(file, out=folder)
     costs = market_sim.sweep(file, out=folder, jobs=1, force=True).table["expected_cost"].tolist()
-    assert costs == pytest.approx([r["expected_cost"] for r in recorded("sweeps")["solve"]["rows"]])
+    assert costs == pytest.approx(
+        [r["expected_cost"] for r in recorded(release, "sweeps")["solve"]["rows"]]
+    )

@@ -1,15 +1,17 @@
-"""Programs written against release 0.1.0 keep working, and get the same numbers."""
+"""Programs written against any release keep working, and get the same numbers."""
 
 import sys
 import types
 
 import pytest
 import surface
-from surface import differences, recorded
+from surface import RELEASES, differences, recorded
 
 import market_sim
 
-NUMBERS = recorded("numbers")
+
+def entries(part):
+    return [(release, name) for release in RELEASES for name in recorded(release, part)]
 
 
 def test_a_loss_or_a_change_is_noticed_and_an_addition_is_not():
@@ -23,9 +25,15 @@ def test_a_list_has_the_inner_keys_of_all_its_items_in_any_order():
     assert surface.keys(items) == surface.keys(items[::-1]) == {"a": {"b": {}, "c": {}}}
 
 
-@pytest.mark.parametrize("part", ["exports", "flags", "answers"])
-def test_every_name_argument_flag_key_and_column_remains(part):
-    assert not differences(recorded(part), getattr(surface, part)())
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("part", ["exports", "flags"])
+def test_every_name_argument_and_flag_remains(release, part):
+    assert not differences(recorded(release, part), getattr(surface, part)())
+
+
+@pytest.mark.parametrize(("release", "name"), entries("answers"))
+def test_every_key_column_and_attribute_remains(release, name):
+    assert not differences(recorded(release, "answers")[name], surface.answer(name))
 
 
 def test_the_agents_and_the_terms_are_where_they_were():
@@ -45,20 +53,20 @@ def test_the_agents_and_the_terms_are_where_they_were():
     assert seen[0] == "vcg-only"
 
 
-@pytest.mark.parametrize("name", NUMBERS)
-def test_exactly_solved_markets_give_the_same_numbers(name):
-    case = NUMBERS[name]
+@pytest.mark.parametrize(("release", "name"), entries("numbers"))
+def test_exactly_solved_markets_give_the_same_numbers(release, name):
+    case = recorded(release, "numbers")[name]
     # Continuous energy is solved to a tolerance, and the rest to rounding.
     tolerance = 1e-5 if name.startswith("continuous") else 1e-9
-    now = surface.numbers(case["file"], case["changes"])
+    now = surface.numbers(release, case, case["numbers"])
     assert not differences(case["numbers"], now, tolerance)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", recorded("docs"))
-def test_the_examples_of_its_docs_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("release", "page"), entries("docs"))
+def test_the_examples_of_its_docs_run(release, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("released_example")
     monkeypatch.setitem(sys.modules, module.__name__, module)
-    for block in recorded("docs")[page]:
+    for block in recorded(release, "docs")[page]:
         exec(compile(block, page, "exec"), vars(module))

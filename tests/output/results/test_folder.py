@@ -23,7 +23,7 @@ from market_sim.output.results.saving import check_destination, request_of
 from strategies.plugins.base import REGISTRY
 from strategies.registry import LOADED_PLUGINS
 
-FORMAT_1 = Path(__file__).parents[2] / "release/fixtures/folders/plugin"
+FORMAT_1 = Path(__file__).parents[2] / "release/fixtures/0.1.0/folders/plugin"
 
 
 @pytest.fixture(autouse=True)
