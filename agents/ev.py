@@ -9,12 +9,9 @@ import mesa
 import numpy as np
 
 from agents.iso import Statement, Terms
+from agents.utility import PARTS, Lateness, utility
 from strategies.player import Player
 from strategies.view import DayResult, Floats, Ints
-
-# Signed, so that they add up to the utility.
-PAYMENT_PARTS = ("day_ahead", "true_up", "penalty")
-PARTS = (*PAYMENT_PARTS, "energy", "missed_deadline")
 
 _ROUNDING = 1e-5  # of a battery: what a solver may leave it short by
 
@@ -65,27 +62,23 @@ class EVAgent(mesa.Agent):
         return self.players[kind].reports(deadlines)
 
     @staticmethod
-    def leave(deadlines: Ints, statement: Statement, missed_deadline_cost: float) -> Entries:
-        """In the evening: the ISO's statement joins what only the EVs know. Days × EVs at once.
-
-        An EV keeps what its charge is worth, unless it stayed past its true deadline.
-        """
-        missed, worth = statement.reports > deadlines, statement.worth
-        parts = {
-            "day_ahead": statement.day_ahead,
-            "true_up": statement.true_up,
-            "penalty": 0.0 - statement.penalty,
-            "energy": np.where(missed, np.minimum(worth, 0.0), worth),
-            "missed_deadline": np.where(missed, -missed_deadline_cost, 0.0),
-        }
+    def leave(
+        deadlines: Ints, statement: Statement, missed_deadline_cost: Lateness | float
+    ) -> Entries:
+        """In the evening: the ISO's statement joins what only the EVs know. Days × EVs at once."""
+        lateness, worth = missed_deadline_cost, statement.worth
+        if not isinstance(lateness, Lateness):
+            lateness = Lateness(np.asarray(lateness))
+        miss = lateness.miss(deadlines, statement.reports)
+        day = utility(miss, statement.day_ahead, statement.true_up, statement.penalty, worth=worth)
         return {
             "deadline": deadlines,
             "report": statement.reports,
             "charge_kwh": statement.schedule.charge_kwh,
-            **parts,
-            "utility": np.asarray(sum(parts.values())),
+            **day._asdict(),
+            "utility": day.total,
             "fined": statement.penalty > 0,
-            "missed": missed,
+            "missed": miss.missed,
             "outside": statement.outside,
             "window_use": statement.window_use,
             "system_cost": statement.system_cost,

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from agents.ev import Entries
+from agents.utility import at_stake, utility
 from market_sim.dispatch import optimal_plan
 from market_sim.dispatch.sizing import rows_a_day
 from market_sim.dispatch.stores import Stores
@@ -22,7 +23,7 @@ from market_sim.mechanism.terms import is_ours
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import Nature, day_kinds
-from market_sim.simulation.ledger import PARTS, Ledger
+from market_sim.simulation.ledger import Ledger
 from market_sim.simulation.market import Market, stack
 from strategies.player import Player
 from strategies.spec import StrategySpec
@@ -158,25 +159,24 @@ class LeanRun:
         rules, plan, deadlines = market.rules, clearing.plan, self._crowd.deadlines[dates]
         with self._dice:
             reports = self.players[kind].reports(deadlines)
-        missed, day = reports > deadlines, np.arange(1, len(dates) + 1)
+        miss, day = market.lateness.of(ev).miss(deadlines, reports), np.arange(1, len(dates) + 1)
         counts = (reports[:, None] == np.arange(len(self._bids[kind]))).cumsum(axis=0)
         outside = rules.window.statistic(counts, self._bids[kind], day) >= rules.window.width(day)
         fine = rules.penalty(day) * outside * market.declares("fines_by_schedule")
-        worth, kept, cost = self._dispatch(kind, dates, reports, missed, shuffled, lots)
+        worth, forfeit, cost = self._dispatch(kind, dates, reports, miss.missed, shuffled, lots)
         true_up = plan.expected_worth[ev] - worth
         if market.declares("prices_reports"):
             true_up += plan.expected_cost - clearing.cost_by_report[ev, reports]
         paid = np.full(len(dates), clearing.vcg_payments[ev])
-        lateness = np.where(missed, -rules.missed_deadline_cost, 0.0)
-        parts = dict(zip(PARTS, (paid, true_up, 0.0 - fine, kept, lateness), strict=True))
-        own = {"report": reports, "fined": fine > 0, "missed": missed, "outside": outside}
-        own |= parts | {"utility": np.sum([*parts.values()], axis=0)}
+        earned = utility(miss, paid, true_up, fine, worth=worth, forfeit=forfeit)
+        own = {"report": reports, "fined": fine > 0, "missed": miss.missed, "outside": outside}
+        own |= earned._asdict() | {"utility": earned.total}
         return {key: values[:, None] for key, values in own.items()} | {"system_cost": cost}
 
     def _dispatch(
         self, kind: str, dates: Ints, own: Ints, missed: np.ndarray, shuffled: Ints, lots: Floats
     ) -> Floats:
-        """U, what the EV keeps of it, and β. A day left out gets the mean of those like it."""
+        """U, what a miss forfeits, and β. A day left out gets the mean of those like it."""
         plan = self.clearings[kind].plan
         share = max(_share(self._market, kind), _LEAST_DAYS / len(self._kinds))
         sample = shuffled[: math.ceil(share * len(dates) - 1e-9)]
@@ -189,8 +189,7 @@ class LeanRun:
             reports[:, self._ev] = own[days]
             schedule = plan.schedule(reports, lots[days])
             worth = plan.problem.worth(schedule)[:, self._ev]
-            kept = np.where(missed[days], np.minimum(worth, 0.0), worth)
-            found[:, days] = worth, kept, plan.system_cost(schedule)
+            found[:, days] = worth, at_stake(worth), plan.system_cost(schedule)
         for days in filter(len, strata):
             seen = np.isin(days, chosen)
             found[:2, days[~seen]] = found[:2, days[seen]].mean(axis=1, keepdims=True)

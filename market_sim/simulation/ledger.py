@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agents.ev import PARTS as PARTS
 from agents.ev import Entries
 from agents.tally import running_totals
+from agents.utility import PARTS as PARTS
 from market_sim.runtime.errors import InputError, check_headroom
 from market_sim.runtime.limits import MAX_DAYS, MAX_LEDGER_ROWS
 from strategies.view import Floats, Ints

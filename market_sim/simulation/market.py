@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.utility import Lateness
 from market_sim.dispatch import Solver
 from market_sim.mechanism import Auction, Clearing, SettlementRule, declarations, public_rules
 from market_sim.mechanism.settlement import DayAheadMarket
@@ -43,6 +44,7 @@ class Market:
         self.scenario, self.study, self._partners = scenario, study, list(partners)
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
         self.rule = payment_rule(scenario.mechanism, settlement)
+        self.lateness = Lateness(np.full(len(self.names), self.rules.missed_deadline_cost))
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
         self._evs = {kind: day.evs for kind, day in self.days.items()}
         self.truths = {

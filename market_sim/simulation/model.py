@@ -201,7 +201,7 @@ class MarketModel(mesa.Model):
 
     def _settle(self, kind: str, deadlines: Ints, reports: Ints, lots: Floats) -> Entries:
         statement = self.iso.operate(kind, reports, lots)
-        accounts = EVAgent.leave(deadlines, statement, self.market.rules.missed_deadline_cost)
+        accounts = EVAgent.leave(deadlines, statement, self.market.lateness)
         if (problem := self.market.auctions[kind].problem).has_needs:
             wear = problem.wear(statement.schedule)
             accounts |= EVAgent.check_need(accounts, problem.batteries, wear)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.ev import PAYMENT_PARTS
+from agents.utility import PAYMENT_PARTS
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.statistics import Estimate, Interval, Z, mean_estimate, regression_estimate
 from market_sim.dispatch.outcomes import stratified_days
