@@ -1,5 +1,6 @@
 """Plays one strategy for one EV, and holds it to the rules."""
 
+import warnings
 from collections.abc import Callable
 from numbers import Integral
 
@@ -28,7 +29,14 @@ def full_bid(bid: ArrayLike, truth: Floats) -> Floats:
 class Player:
     """Every failure names the strategy, the EV and the day."""
 
-    def __init__(self, strategy: Strategy, view: EVView, day_type: str | None = None) -> None:
+    def __init__(
+        self,
+        strategy: Strategy,
+        view: EVView,
+        day_type: str | None = None,
+        warn: Callable[[str], None] = warnings.warn,
+    ) -> None:
+        self._warn = warn
         self.strategy = strategy
         self.view = view
         self._known = vars(view)  # the view refuses a strategy's writes
@@ -54,9 +62,17 @@ class Player:
     def start(self, charge_by_report: Callable[[], Floats]) -> None:
         self._known["_charge_by_report"] = charge_by_report
         try:
-            self.strategy.start(self.view)
+            returned = self.strategy.start(self.view)  # type: ignore[func-returns-value]
         except Exception as error:
             raise self._failure("starting before day 1", error) from error
+        if returned is not None:
+            self._warn_of_unused("start")
+
+    def _warn_of_unused(self, hook: str) -> None:
+        self._warn(
+            f"Warning: strategy {self.strategy.name!r} returns a value from {hook}, which the "
+            "market does not use. Keep it on self, and act on it in choose_report."
+        )
 
     def report(self, deadline: int) -> int:
         try:
@@ -109,6 +125,8 @@ class Player:
 
     def observe(self, result: DayResult) -> None:
         try:
-            self.strategy.observe(self.view, result)
+            returned = self.strategy.observe(self.view, result)  # type: ignore[func-returns-value]
         except Exception as error:
             raise self._failure(f"{self._day_word} {result.day}", error) from error
+        if returned is not None:
+            self._warn_of_unused("observe")

@@ -93,11 +93,12 @@ class Settlement:
         except (InputError, MemoryError):
             raise  # a fact could not be had, and says why
         except Exception as error:
-            distant = ", also on the distant days that an audit asks about" * int(first >= 10**6)
-            raise RuleError(
-                f"{title(self.rule)} failed from day {first}: {describe(error)}. It must return "
-                f"Payments whose parts broadcast to days × EVs{distant}"
-            ) from error
+            message = f"{title(self.rule)} failed from day {first}: {describe(error)}"
+            if isinstance(error, ValueError | TypeError | IndexError):
+                message += ". It must return Payments whose parts broadcast to days × EVs"
+            if first >= 10**6:
+                message += ". An audit asks about such distant days too"
+            raise RuleError(message) from error
         return parts
 
     def _paid(self, parts: Floats) -> Floats:

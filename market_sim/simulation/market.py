@@ -1,7 +1,7 @@
 """A scenario made ready to play: its players, and one auction for each kind of day."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -55,6 +55,8 @@ class Market:
         self._classes = list(dict.fromkeys(entry.strategy.find() for entry in entries))
         self._solver, self._solved = solver, solved or {}
         self.refuted: list[str] = []
+        self._warnings: dict[str, None] = {}  # about users' plug-ins, in order and once each
+        self.on_warning: Callable[[str], None] | None = None
         self._rehearsed: set[type] = set()
         self._trust(declarations.of(self.rule, self.rules.window))
         # Ours are held to their word by the tests, and tried again only by an audit.
@@ -110,7 +112,12 @@ class Market:
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:
         """What a reader of a run on these cleared bids should be told."""
         notes = [note for clearing in clearings for note in clearing.plan.notes()]
-        return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted]
+        return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self._warnings]
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warnings and self.on_warning:
+            self.on_warning(message)
+        self._warnings[message] = None
 
     def dice_watch(self, swap: StrategySpec | None = None) -> DiceWatch:
         """Goes round calls to strategies, and refuses one that draws from a global generator."""
@@ -144,7 +151,7 @@ class Market:
             self.names[ev], truth, own.arrival, own.capacity_kwh, self.rules, seed, **own.battery
         )
         strategy = (spec or own.strategy).build()
-        return Player(strategy, view, kind if self.scenario.calendar else None)
+        return Player(strategy, view, kind if self.scenario.calendar else None, self._warn)
 
     def bids(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> Floats:
         """EVs × deadlines 0..T."""

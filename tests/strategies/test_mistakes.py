@@ -267,3 +267,28 @@ def test_a_class_may_be_written_again(tmp_path):
     plugin(tmp_path / "successor.py", source(3, "Edited"))
     with pytest.warns(UserWarning, match="from now on it means the second"):
         assert reports("edited") == 3
+
+
+@pytest.mark.parametrize(
+    ("hook", "method"),
+    [("start", lambda self, ev: 0), ("observe", lambda self, ev, result: result.day == 3 or None)],
+)
+def test_a_value_that_the_market_does_not_use_is_pointed_out(hook, method):
+    scenario, said = market(type("Returns", (Strategy,), {hook: method})), f"a value from {hook}"
+    assert sum(said in note for note in run(scenario, days=4).to_dict()["notes"]) == 1
+    with pytest.warns(UserWarning, match=said):
+        MarketModel(scenario).advance(4)
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        (lambda self, ev, result: ev.capacity, "'capacity'; did you mean 'capacity_kwh'"),
+        (lambda self, ev, result: result.utilty, "'utilty'; did you mean 'utility'"),
+        (lambda self, ev, result: ev.rules.window.widht, "'widht'; did you mean 'width'"),
+        (lambda self, ev, result: result.money, "'money'; it has: charge_kwh, day, deadline"),
+    ],
+)
+def test_a_misspelt_attribute_is_named_with_the_right_one(method, message):
+    with pytest.raises(StrategyError, match=message):
+        run(market(type("Slip", (Strategy,), {"observe": method})), days=1)

@@ -258,3 +258,11 @@ def test_a_rule_that_logs_its_facts_sees_each_day_once():
 
     reports = ledger(liars(payments=Logs), 30)["report"].to_numpy().reshape(30, 2)
     assert np.array_equal(np.concatenate(seen), np.eye(6)[reports].cumsum(axis=0))
+
+
+def test_a_misspelt_attribute_gets_the_right_name_and_no_advice_on_shapes():
+    with pytest.raises(InputError, match="'vcg_payments'; did you mean 'vcg_payment'") as caught:
+        run(paper(payments=rule(lambda self, facts: Payments(facts.vcg_payments))), days=2)
+    assert "broadcast" not in str(caught.value)
+    with pytest.raises(InputError, match="'period'; did you mean 'periods'"):
+        run(paper(window=type("Slip", (Window,), {"width": lambda self, day: self.period})))
