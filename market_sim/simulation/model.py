@@ -1,9 +1,10 @@
 """The Mesa model. One step is one day."""
 
 import secrets
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import mesa
 import numpy as np
@@ -20,6 +21,7 @@ from market_sim.scenario import ScenarioSource, load_scenario
 from market_sim.simulation.deadlines import Nature, day_kinds, horizon, recorded_days
 from market_sim.simulation.ledger import Ledger, check_ledger_size
 from market_sim.simulation.market import Market, ev_index, stack
+from market_sim.simulation.mesa_base import SteppedModel
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
 
@@ -32,7 +34,7 @@ for _name in (*COLUMNS, "ev", "day", "day_type"):
         setattr(ISOAgent, _name, None)
 
 
-def _kept(agent: Any) -> str:
+def _kept(agent: EVAgent | ISOAgent) -> str:
     return (
         f"{agent.name!r} cannot be removed: the dispatch and the payments were fixed with it. "
         "Make a model without it, or give an EV a strategy that reports 0 (absent)"
@@ -51,7 +53,7 @@ def _penalty_days(model: "MarketModel") -> int:
     return int(model.ledger.count("fined").sum())
 
 
-class MarketModel(mesa.Model):
+class MarketModel(SteppedModel):
     """The bids clear when the model is made. `step()` plays a day, and `advance(n)` plays n.
 
     `running` turns false after `days`, or at the end of a replayed record. With `ledger=True` every
@@ -79,6 +81,7 @@ class MarketModel(mesa.Model):
         settlement: SettlementRule | None = None,
     ) -> None:
         market = Market(load_scenario(scenario), solver=solver, settlement=settlement)
+        market.on_warning = warnings.warn  # a model has no printed result to carry its notes
         days = None if days is None else horizon(market.scenario, days)
         self._open(
             market, Seeds(secrets.randbits(63) if seed is None else seed), None, ledger, None
@@ -114,8 +117,8 @@ class MarketModel(mesa.Model):
     ) -> None:
         scenario = market.scenario
         ev_index(scenario, 1)
-        self._registered = self._members = 0
-        super().__init__(rng=int(seeds.seed))
+        self._members = 0
+        super().__init__(int(seeds.seed))
         self.market, self.seed, self._kinds = market, seeds.seed, list(market.days)
         self._nature = Nature(scenario, market.truths, seeds)
         self._end, self._last = recorded_days(scenario), LastDay()
@@ -139,12 +142,6 @@ class MarketModel(mesa.Model):
         self.clearings: dict[str, Clearing] = {}
         for kind in self._kinds:
             self._hold_auction(kind, seeds, swap)
-        # Mesa 3.5 would skip every step after a failed one, in silence.
-        self._mesa_step = self.step
-        # Mesa 3.5's `run_for` calls this, and never `step`.
-        self._own_step: Callable[[], None] = self._user_step  # type: ignore[has-type]
-        self._user_step = self._step_and_collect
-        self.step = self._checked_step  # type: ignore[method-assign]
 
     def _hold_auction(self, kind: str, seeds: Seeds, swap: StrategySpec | None) -> None:
         """Before day 1: each EV bids, and the ISO fixes the dispatch and the storage policy."""
@@ -228,7 +225,10 @@ class MarketModel(mesa.Model):
         return self.ledger.days
 
     def advance(self, days: int) -> None:
-        """Play many days, with the same numbers as stepping gives, but settled in blocks."""
+        """Play many days, with the same numbers as stepping gives, but settled in blocks.
+
+        Mesa's clock moves on by `days`, but `datacollector` gathers nothing.
+        """
         self._check(whole("days", days, 1, MAX_DAYS))
         cells = len(self.evs) * (self.market.scenario.periods + 1)
         # A large fleet gets larger blocks, or the cost of asking each EV would outgrow the days.
@@ -240,6 +240,7 @@ class MarketModel(mesa.Model):
                 self._step_many(count)
             else:
                 MarketModel.step(self)
+        self._count_as_steps(days)
 
     def run_model(self) -> None:
         """Step to the end: `days` if they were given, else a year or the whole of a record."""
@@ -259,13 +260,10 @@ class MarketModel(mesa.Model):
             )
         return notes
 
-    def _checked_step(self) -> None:
+    def _before_step(self) -> None:
         self._check(1)
-        self._mesa_step()
 
-    def _step_and_collect(self) -> None:
-        self._check(1)
-        self._own_step()
+    def _after_step(self) -> None:
         if self._collector is not None:
             self._collector.collect(self)
 
@@ -280,14 +278,11 @@ class MarketModel(mesa.Model):
         if self.ledger.daily:
             check_ledger_size(self.day + days, len(self.evs))
 
-    def register_agent(self, agent: Any) -> None:
+    def register_agent(self, agent: mesa.Agent) -> None:
         super().register_agent(agent)
         self._members += 1
-        # Mesa 3.3 numbers agents in a table that would keep every model alive for ever.
-        if getattr(mesa.Agent, "_ids", {}).pop(self, None) is not None:
-            agent.unique_id = self._registered = self._registered + 1
 
-    def deregister_agent(self, agent: Any) -> None:
+    def deregister_agent(self, agent: mesa.Agent) -> None:
         if isinstance(agent, EVAgent | ISOAgent) and self._halted is None:
             raise InputError(_kept(agent))
         super().deregister_agent(agent)

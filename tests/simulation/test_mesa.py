@@ -8,7 +8,7 @@ import mesa
 import pytest
 from markets import paper
 
-from market_sim import EVAgent, InputError, ISOAgent, MarketModel, run
+from market_sim import EVAgent, InputError, ISOAgent, MarketModel, Strategy, run
 
 WEEK = {"calendar.days": ["work", "work", "rest"], "day_types": {"work": {}, "rest": {}}}
 
@@ -62,7 +62,7 @@ def test_run_model_ends():
 
 def test_batch_run():
     method = multiprocessing.get_start_method(allow_none=True)
-    from mesa.batchrunner import batch_run
+    batch_run = pytest.importorskip("mesa.batchrunner", reason="gone in Mesa 4").batch_run
 
     # Mesa 3.5 passes the seeds itself.
     own = "rng" in batch_run.__code__.co_varnames
@@ -106,7 +106,7 @@ def test_no_day_is_played_for_an_ev_taken_out_of_the_set(take_out):
             play()
     model.agents.add(model.evs[1])
     model.step()
-    assert model.day == 1
+    assert model.day == (model.time if hasattr(model, "time") else model.steps) == 1
 
 
 def test_a_model_is_freed():
@@ -129,8 +129,50 @@ def test_reporters_for_all_agents_pass_over_the_iso():
 def test_every_way_of_stepping_collects():
     model = MarketModel()
     model.step()
-    getattr(model, "run_for", lambda _: model.step())(1)
-    assert model.datacollector.model_vars["day"] == [0, 1, 2]
+    model.run_for(5)
+    assert model.datacollector.model_vars["day"] == [0, 1, 2, 3, 4, 5, 6]
+
+
+def test_a_collector_keeps_the_agent_rows_of_every_advance():
+    model = MarketModel(ledger=True)
+    collector = mesa.DataCollector(agenttype_reporters={EVAgent: {"utility": "utility"}})
+    for play in (lambda: model.advance(10), lambda: model.advance(1), model.step) * 2:
+        play()
+        collector.collect(model)
+    collected, days = collector.get_agenttype_vars_dataframe(EVAgent), [10, 11, 12, 22, 23, 24]
+    assert collected.index.unique("Step").tolist() == days
+    rows = model.ledger.to_frame()
+    assert collected["utility"].tolist() == rows[rows["day"].isin(days)]["utility"].tolist()
+
+
+def test_a_subclass_may_play_a_week_in_a_step():
+    class Weekly(MarketModel):
+        def step(self):
+            self.advance(7)
+
+    model = Weekly()
+    model.run_for(2)
+    assert model.datacollector.model_vars["day"] == [0, 7, 14]
+    assert (model.time if hasattr(model, "time") else model.steps) == 2
+
+
+def test_no_step_is_skipped_in_silence_after_a_failure():
+    class Fails(Strategy):
+        def choose_report(self, ev, deadline):
+            return 1 // 0
+
+    model = MarketModel(paper().replace({"fleet.strategy": Fails}))
+    with pytest.raises(ValueError, match="ZeroDivisionError"):
+        model.run_for(3)
+    for play in (model.step, lambda: model.run_for(2)):
+        with pytest.raises(RuntimeError, match="failed on an earlier day"):
+            play()
+
+
+def test_mesa_still_has_the_private_names_that_we_use():
+    version = tuple(map(int, mesa.__version__.split(".")[:2]))
+    assert hasattr(MarketModel(), "_default_schedule") == (version >= (3, 5))
+    assert hasattr(mesa.Agent, "_ids") or hasattr(MarketModel(), "agent_id_counter")
 
 
 def test_a_piece_of_a_scenario_as_batch_run_would_pass_it_is_refused():
