@@ -78,7 +78,7 @@ def _is_users(module: Any) -> bool:
     file = getattr(module, "__file__", None)
     if not file or module.__name__.partition(".")[0] in _PACKAGES:
         return False
-    return not file.startswith(sysconfig.get_path("stdlib")) and "-packages" not in file
+    return not Path(file).is_relative_to(sysconfig.get_path("stdlib")) and "-packages" not in file
 
 
 def _digest(texts: Iterable[str]) -> str:

@@ -21,8 +21,8 @@ from market_sim.runtime.streams import guard
 
 _IDLE_SECONDS = 300
 _START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from market_sim.runtime.child import serve; serve()"
+    "import os, pickle, sys; pipe = os.fdopen(os.dup(0), 'rb'); sys.path[:] = pickle.load(pipe); "
+    "from market_sim.runtime.child import serve; serve(pipe)"
 )
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -40,7 +40,9 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
-            start_new_session=True,  # Ctrl-C is the parent's to handle
+            # Ctrl-C is the parent's to handle. The first says so on POSIX, the second on Windows.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._unsent = pickle.dumps(sys.path) + pickle.dumps(function)
 
@@ -72,14 +74,19 @@ class Child:
                 pipe.close()
 
 
-def serve() -> None:
+def serve(pipe: IO[bytes]) -> None:
+    """Answer the calls that come through `pipe`, which is a copy of standard input."""
+    # Standard input itself must let go of the pipe. On Windows, some libraries look at it as they
+    # load, SciPy's among them, and would wait for ever behind the thread that is reading.
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a user's print must reach neither the answers nor --json
     guard("stderr")
     sys.stdout = sys.stderr
-    function = pickle.load(sys.stdin.buffer)
+    function = pickle.load(pipe)
     tasks: queue.Queue[tuple[Any, ...]] = queue.Queue()
-    threading.Thread(target=_listen, args=(sys.stdin.buffer, tasks), daemon=True).start()
+    threading.Thread(target=_listen, args=(pipe, tasks), daemon=True).start()
     try:
         while True:
             pickle.dump(_answer(function, tasks.get(timeout=_IDLE_SECONDS)), answers)

@@ -10,6 +10,7 @@ _NO_MEMORY = (
     "cannot allocate memory",
     "out of memory",
     "bad_alloc",
+    "paging file is too small",
 )
 _HEADROOM = 64 * 2**20
 

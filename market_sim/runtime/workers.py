@@ -1,6 +1,7 @@
 """Runs independent tasks in other processes, which are taught the user's plug-ins."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from market_sim.runtime.child import Child, LostWorkerError
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
+from market_sim.runtime.threads import result_of
 from strategies.plugins.base import DISPLACED, REGISTRY
 from strategies.registry import LOADED_PLUGINS, load_plugin_source
 from strategies.spec import Spec
@@ -112,4 +114,6 @@ def in_processes(
             yield from (function(*task) for task in tasks)
         return
     with local_crew(Portable(function, specs), jobs) as (threads, crew):
-        yield from threads.map(lambda task: crew(*task), tasks)
+        futures = deque(threads.submit(crew, *task) for task in tasks)
+        while futures:
+            yield result_of(futures.popleft())  # so that no answer is kept after its use

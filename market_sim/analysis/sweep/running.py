@@ -2,7 +2,6 @@
 
 import functools
 import traceback
-from concurrent.futures import as_completed
 
 from market_sim.analysis import provenance
 from market_sim.analysis.sweep import commands
@@ -10,6 +9,7 @@ from market_sim.analysis.sweep.cluster import on_cluster
 from market_sim.analysis.sweep.grid import Cell, Cells
 from market_sim.analysis.sweep.outcome import MOST_EV_ROWS, Outcome, Outcomes, attempt
 from market_sim.runtime.errors import InputError, lack_of_memory
+from market_sim.runtime.threads import as_finished
 from market_sim.runtime.workers import Portable, local_crew
 from market_sim.scenario import Scenario
 from strategies.base import StrategyError
@@ -28,7 +28,7 @@ def outcomes(grid: Cells, todo: list[int], jobs: int, scheduler: str | None) -> 
         return
     with local_crew(portable, jobs) as (threads, crew):
         futures = {threads.submit(attempt, crew, cell): index for index, cell in cells.items()}
-        for future in as_completed(futures):
+        for future in as_finished(futures):
             yield futures[future], future.result()
 
 

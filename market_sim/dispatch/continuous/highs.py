@@ -11,6 +11,7 @@ from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import SolverError, TooLargeError
 from market_sim.runtime.progress import announce, track
+from market_sim.runtime.threads import run_highs
 from strategies.view import Floats
 
 MAX_NODES = 20_000
@@ -144,7 +145,7 @@ class _Program:
         rows = self.network.rows
         quick = rows < (_QUICK_BRANCHING_ROWS if branching else _QUICK_ROWS)
         if quick or threading.current_thread() is not threading.main_thread():
-            self.highs.run()
+            run_highs(self.highs)
             return
         while not self.highs.wait(0.1)[0]:  # one that was cancelled may still be winding down
             pass

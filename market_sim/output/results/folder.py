@@ -18,7 +18,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from market_sim.runtime.errors import InputError
-from market_sim.runtime.files import write_atomically
+from market_sim.runtime.files import patiently, reason, reserved_on_windows, write_atomically
 
 Folder = str | os.PathLike[str]
 
@@ -70,7 +70,22 @@ def _parse(path: Path) -> dict[str, Any] | None:
 
 
 def _is_plain(name: str) -> bool:
-    return PureWindowsPath(name).name == name and not name.startswith(".") and name != ""
+    inside = PureWindowsPath(name).name == name and not name.startswith(".") and name != ""
+    return inside and not reserved_on_windows(name)
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {reason(error)}") from None
+
+
+def remove(folder: Path, name: str) -> None:
+    with _writing_to(folder):
+        if os.path.lexists(folder / name):
+            patiently((folder / name).unlink)
 
 
 @contextmanager
@@ -97,10 +112,8 @@ def choose_names(folder: Path, roles: Iterable[str]) -> dict[str, str]:
 
     It first finishes a killed writer's work, which decides what names are free.
     """
-    try:
+    with _writing_to(folder):
         _move_in(folder)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     manifest = read_manifest(folder)
     ours = {role: entry["name"] for role, entry in manifest["files"].items()} if manifest else {}
     return {role: ours.get(role) or _free_name(folder, role, "-") for role in roles}
@@ -119,10 +132,9 @@ def replace_results(
             write_atomically(draft / names[role], data)
         text = json.dumps(manifest | {"files": entries}, indent=2, allow_nan=False, default=repr)
         write_atomically(draft / MANIFEST, text.encode() + b"\n")
-        draft.rename(folder / INCOMING)
-        _move_in(folder)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        with _writing_to(folder):
+            patiently(draft.rename, folder / INCOMING)
+            _move_in(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -140,13 +152,13 @@ def _move_in(folder: Path) -> None:
         for entry in _entries(folder):
             moved = entry["name"] in new and not (incoming / entry["name"]).exists()
             if not moved and _holds(folder, entry):
-                (folder / entry["name"]).unlink()
+                patiently((folder / entry["name"]).unlink)
         for name in new:
             if (incoming / name).exists():
                 if os.path.lexists(folder / name):  # ours once, but edited since
-                    (folder / name).rename(folder / _free_name(folder, name, ".edited-"))
-                (incoming / name).rename(folder / name)
-        (incoming / MANIFEST).replace(folder / MANIFEST)
+                    patiently((folder / name).rename, folder / _free_name(folder, name, ".edited-"))
+                patiently((incoming / name).rename, folder / name)
+        patiently((incoming / MANIFEST).replace, folder / MANIFEST)
     shutil.rmtree(incoming, ignore_errors=True)
 
 

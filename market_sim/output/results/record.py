@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import shlex
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from market_sim.output.plots.canvas import figure_of
 from market_sim.output.plots.figures import drawings
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
 from market_sim.output.text import recorded
+from market_sim.runtime import shell
 from market_sim.runtime.progress import track
 from market_sim.scenario.scenario import plugins_of
 from strategies.plugins.base import kind_of
@@ -158,7 +158,7 @@ def command_line(manifest: Mapping[str, Any], names: Mapping[str, str]) -> str:
                 words += [flag] if item is True else [flag, str(item)]
     for plugin in manifest["plugins"]:
         words += ["--plugin", names[plugin]]
-    return shlex.join([*words, "--out", "again"])
+    return shell.command([*words, "--out", "again"])
 
 
 def readme(manifest: Mapping[str, Any], names: Mapping[str, str]) -> bytes:

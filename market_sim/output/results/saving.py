@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from market_sim.analysis.result import Result
 from market_sim.output.results import folder as results_folder
 from market_sim.output.results.folder import SWEEP_CELLS, Folder, digest, read_manifest
 from market_sim.runtime.errors import InputError
+from market_sim.runtime.files import check_writable
 
 REPORT = "report.html"
 
@@ -30,16 +30,6 @@ def check_destination(out: Folder, *, force: bool, request: str | None = None) -
     """Refuse, before the work, a folder that the results could not be saved in."""
     check_writable(Path(out))
     _check_free(Path(out), force, "request", request)
-
-
-def check_writable(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, but results go in a folder; choose another name")
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 
 
 def _check_free(folder: Path, force: bool, key: str, mark: str | None) -> None:
@@ -81,10 +71,10 @@ def save(result: Result, folder: Path, *, force: bool, request: str | None = Non
         manifest |= {"reproduce": results_record.command_line(manifest, names), "request": request}
         held = read_manifest(folder) or {}
         if held.get("identity") != manifest["identity"] and is_report(folder / REPORT):
-            (folder / REPORT).unlink()  # it would go on showing the old numbers
+            results_folder.remove(folder, REPORT)  # it would go on showing the old numbers
         results_folder.replace_results(folder, manifest, files, names)
         if result.command != "sweep" or request is None:  # the cells are another sweep's
-            (folder / SWEEP_CELLS).unlink(missing_ok=True)
+            results_folder.remove(folder, SWEEP_CELLS)
     return folder
 
 

@@ -8,9 +8,10 @@ from market_sim.analysis.sweep.grid import Cells, lay_out
 from market_sim.analysis.sweep.result import Sweep
 from market_sim.analysis.sweep.running import outcomes
 from market_sim.output.results.folder import Folder, locked
-from market_sim.output.results.saving import check_writable, save
+from market_sim.output.results.saving import save
 from market_sim.output.results.sweep_cells import SavedCells
 from market_sim.runtime.errors import InputError
+from market_sim.runtime.files import check_writable
 from market_sim.runtime.limits import whole
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import cores

@@ -1,5 +1,5 @@
+import ctypes
 import json
-import os
 import subprocess
 import sys
 import time
@@ -32,7 +32,7 @@ class Probe(Strategy):
         while (here / f"hold-{self.step}").exists():
             time.sleep(0.02)
         if (here / f"crash-{self.step}").exists():
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         if (here / f"fail-{self.step}").exists():
             raise ValueError("told to fail")
         return 0.9 * ev.truth + 0.1 * np.eye(6)[1 + self.step]
@@ -84,14 +84,18 @@ class Probe:
 
     @staticmethod
     def is_gone(pid):
+        if sys.platform == "win32":
+            system, synchronize = ctypes.windll.kernel32, 0x100000
+            handle = system.OpenProcess(synchronize, False, pid)
+            ended = not handle or system.WaitForSingleObject(handle, 0) == 0
+            system.CloseHandle(handle)
+            return ended
         state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True)
         return state.stdout.strip()[:1] in (b"", b"Z")
 
 
 @pytest.fixture
 def probe(tmp_path, monkeypatch):
-    if os.name != "posix":
-        pytest.skip("needs signals")
     monkeypatch.setenv("PROBE_FOLDER", str(tmp_path))
     monkeypatch.setattr(record, "drawings", lambda *_: {})
     made = Probe(tmp_path)

@@ -47,6 +47,7 @@ def test_a_killed_sweep_resumes_with_the_same_numbers(probe):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_workers_quietly(probe):
     (probe.folder / "hold-0").touch()
     sweep = start_sweep(

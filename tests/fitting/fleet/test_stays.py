@@ -1,6 +1,7 @@
 """Logs of many shapes, read as stays."""
 
 import json
+import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -23,7 +24,10 @@ def serial(t):
 
 
 def spelled(form):
-    return log(row=lambda who, a, b: f'{who},"{a:{form}}","{b:{form}}"'), {}
+    def written(time):  # code by code, since strftime on Windows takes only the local alphabet
+        return re.sub("%.", lambda code: time.strftime(code[0]), form)
+
+    return log(row=lambda who, a, b: f'{who},"{written(a)}","{written(b)}"'), {}
 
 
 ZONE = {"timezone": "America/Los_Angeles"}
