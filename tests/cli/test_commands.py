@@ -52,7 +52,7 @@ def test_run():
 def test_an_infinite_cost_is_valid_json_and_explained():
     data = answer("run example1 --days 3 --set fleet.strategy=fixed:report_map=[0,0]")
     assert data["mean_system_cost"] == "inf"
-    assert "ruled out" in data["notes"][0]
+    assert any("ruled out" in note for note in data["notes"])
 
 
 def test_compare_prints_a_table_and_writes_the_plot(tmp_path):
