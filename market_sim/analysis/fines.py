@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from market_sim.mechanism.declarations import fixes_payments
 from market_sim.mechanism.facts import history
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.market import Market
@@ -70,8 +69,8 @@ def fines_of(market: Market) -> Fines:
 
 
 def _asked(market: Market) -> Fines:
-    never, scheduled = market.declares("never_fines"), market.declares("fines_by_schedule")
-    if fixes_payments(market.declared) and (never or scheduled):
+    never, scheduled = market.declared.never_fines, market.declared.fines_by_schedule
+    if market.declared.fixes_payments and (never or scheduled):
         return Fines(market.rules, never, scheduled, None)
     # A rule can also punish by withholding a payment, so all three parts are looked at.
     probed = np.max([_cost_of_straying(market, kind) for kind in market.days], axis=0)

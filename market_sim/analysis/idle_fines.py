@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from market_sim.mechanism import SettlementRule, declarations, public_rules
-from market_sim.mechanism.terms import payment_rule
+from market_sim.mechanism import SettlementRule, public_rules
+from market_sim.mechanism.terms import declared_by, payment_rule
 from market_sim.scenario import Scenario
 from market_sim.scenario.choices import RuleError
 from market_sim.simulation.deadlines import days_by_kind
@@ -21,7 +21,7 @@ def idle_fines(
 ) -> list[str]:
     """A note if on some kind of day no EV can leave the window within `days`, whatever it does."""
     window = public_rules(scenario).window
-    if "never_fines" in declarations.of(payment_rule(scenario.mechanism, settlement), window):
+    if declared_by(payment_rule(scenario.mechanism, settlement), window).never_fines:
         return []
     counts = days_by_kind(scenario, days)
     first = _first_day_outside(window, scenario.periods, counts[counts > 0])

@@ -57,7 +57,7 @@ def suits(market: Market, spec: StrategySpec, days: int) -> bool:
     evs, periods = len(market.names), market.scenario.periods
     if not is_large(market.scenario) or days * max(evs, 40 * periods) > _MOST_REPORTS:
         return False
-    if not is_ours(market.rule) or market.declares("no_true_up"):
+    if not is_ours(market.rule) or market.declared.no_true_up:
         return False
     return not spec.observes and all(
         auction.paid == {market.study}
@@ -162,10 +162,10 @@ class LeanRun:
         miss, day = market.lateness.of(ev).miss(deadlines, reports), np.arange(1, len(dates) + 1)
         counts = (reports[:, None] == np.arange(len(self._bids[kind]))).cumsum(axis=0)
         outside = rules.window.statistic(counts, self._bids[kind], day) >= rules.window.width(day)
-        fine = rules.penalty(day) * outside * market.declares("fines_by_schedule")
+        fine = rules.penalty(day) * outside * market.declared.fines_by_schedule
         worth, forfeit, cost = self._dispatch(kind, dates, reports, miss.missed, shuffled, lots)
         true_up = plan.expected_worth[ev] - worth
-        if market.declares("prices_reports"):
+        if market.declared.prices_reports:
             true_up += plan.expected_cost - clearing.cost_by_report[ev, reports]
         paid = np.full(len(dates), clearing.vcg_payments[ev])
         earned = utility(miss, paid, true_up, fine, worth=worth, forfeit=forfeit)

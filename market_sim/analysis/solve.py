@@ -169,11 +169,11 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
 
 def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
     plan, notes = clearing.plan, clearing.plan.notes()
-    if market.declares("pays_nothing"):
+    if market.declared.pays_nothing:
         notes.append(
             f"payments = {market.rule.name}: the VCG values are shown, but nobody is paid them."
         )
-    elif not market.declares("pays_contribution"):
+    elif not market.declared.pays_contribution:
         notes.append(f"These are the VCG values; run shows what {market.rule.name} pays.")
     else:
         _ = clearing.vcg_payments  # refuses an EV that the market cannot do without
@@ -193,7 +193,7 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
         for name, terms, charge in zip(market.names, quotes, plan.expected_charge, strict=True)
         for low, high in [terms.bracket]
     ]
-    if market.declares("pays_contribution") and market.declares("prices_reports"):
+    if market.declared.pays_contribution and market.declared.prices_reports:
         missed, costs = market.rules.missed_deadline_cost, clearing.cost_by_report
         saved = plan.expected_cost - charged(costs, missed, plan.problem.worth_range[1])
         evs = [_with_tariff(*own, plan.exact) for own in zip(evs, saved, plan.bids, strict=True)]

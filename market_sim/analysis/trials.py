@@ -9,7 +9,6 @@ import numpy as np
 from market_sim.analysis import lean_runs
 from market_sim.analysis.fines import NARROWED, fines_of
 from market_sim.analysis.lean_runs import LeanRun
-from market_sim.mechanism.declarations import fixes_payments
 from market_sim.mechanism.sampling import Income
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
@@ -74,7 +73,7 @@ def rolled(market: Market, kind: str, seeds: Seeds, rng: np.random.Generator) ->
 def price_rounding(market: Market) -> float:
     """In $ a day. A rule that declares little may pay by prices, which are rougher than costs."""
     problems = [auction.problem for auction in market.auctions.values()]
-    if fixes_payments(market.declared) or problems[0].stepped:
+    if market.declared.fixes_payments or problems[0].stepped:
         return 0.0
     prices = np.abs([[*p.costs.generator_price, p.costs.reserve_price.min()] for p in problems])
     dearest = prices[np.isfinite(prices)].max(initial=0.0)

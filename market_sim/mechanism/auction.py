@@ -9,6 +9,7 @@ import numpy as np
 from market_sim.dispatch import Bracket, Plan, Problem, Solver, optimal_plan
 from market_sim.dispatch.solve import for_any_bid
 from market_sim.mechanism.day_ahead import Quote, contribution, cost_without, quote, quote_alone
+from market_sim.mechanism.declarations import Declarations
 from market_sim.mechanism.sampling import Income
 from market_sim.runtime.errors import SolverError
 from market_sim.runtime.progress import track
@@ -34,14 +35,14 @@ class Auction:
         solver: Solver | None = None,
         study: int | None = None,
         paid: Iterable[int] | None = None,
-        declared: frozenset[str] = frozenset(),
+        declared: Declarations | None = None,
     ) -> None:
         self.problem = Problem.of(scenario)
         self.names = scenario.ev_names
         self.solver = solver or optimal_plan
         self.study = study
         self.paid = None if paid is None else set(paid)  # None is everyone
-        self.declared = declared
+        self.declared = declared or Declarations()
         self._clearings: dict[bytes, Clearing] = {}
         self._without_study: tuple[bytes, Bracket] | None = None
 
@@ -137,8 +138,8 @@ class Clearing:
     def sample_income(self, ev: int) -> Income | None:
         """What gives the sampling error of a gain, if there is any. It takes a few more solves."""
         plan, declared = self.plan, self.auction.declared
-        if "pays_nothing" in declared or not plan.resamples():
+        if declared.pays_nothing or not plan.resamples():
             return None
         if ev not in self._incomes:
-            self._incomes[ev] = Income.of(plan, ev, keeps_charge="no_true_up" in declared)
+            self._incomes[ev] = Income.of(plan, ev, keeps_charge=declared.no_true_up)
         return self._incomes[ev]

@@ -1,160 +1,94 @@
-"""The properties that a rule or a window may declare, and their trial on sample days.
+"""What a payment rule and a window declare about themselves, and what follows for the audit."""
 
-A trial can refute a declaration but not prove it. Verdicts that rest on one say so.
-"""
+from collections.abc import Iterable
 
-from collections.abc import Callable, Iterator
-from typing import Any
-
-import numpy as np
-
-from market_sim.dispatch.outcomes import stratified_days
-from market_sim.mechanism.facts import SettlementFacts
-from market_sim.mechanism.rules.base import PaymentRule
-from market_sim.mechanism.rules.scoring import priced_true_up
-from market_sim.mechanism.settlement import DayAheadMarket, Settlement
-from market_sim.mechanism.stateless import claims
-from market_sim.mechanism.terms import is_ours, title
-from market_sim.runtime.errors import SolverError
-from market_sim.scenario.choices import RuleError
-from market_sim.scenario.fields import suggestion
-from strategies.view import Floats, Window
-
-# What a part of the payment must equal: day-ahead (0), true-up (1) or penalty (2).
-_FORMULAS: dict[str, tuple[Any, Callable[[SettlementFacts], Any]]] = {
-    "pays_nothing": (slice(None), lambda facts: 0.0),
-    "pays_contribution": (0, lambda facts: facts.vcg_payment),
-    "no_true_up": (1, lambda facts: 0.0),
-    "evens_out_energy": (1, lambda facts: facts.worth_shortfall),
-    "prices_reports": (1, priced_true_up),
-    "never_fines": (2, lambda facts: 0.0),
-    "fines_by_schedule": (2, lambda facts: facts.rules.penalty(facts.day) * facts.outside),
-}
-_PUNISHES = "punishes_lasting_gaps"
-OF_RULES = (*_FORMULAS, _PUNISHES)
+OF_RULES = (
+    "pays_nothing",
+    "pays_contribution",
+    "no_true_up",
+    "evens_out_energy",
+    "prices_reports",
+    "never_fines",
+    "fines_by_schedule",
+    "punishes_lasting_gaps",
+)
 OF_WINDOWS = ("closes",)
-_IMPLIES = {"pays_nothing": ("no_true_up", "never_fines"), "fines_by_schedule": (_PUNISHES,)}
-_TRUE_UPS = {"no_true_up", "evens_out_energy", "prices_reports"}
-
-_FIRST_DAYS = (1, 300, 20_000, 10**6, 10**9)
-_DAYS_EACH = 100
-
-
-def of(rule: PaymentRule, window: Window) -> frozenset[str]:
-    """What a rule and a window claim, with all that this implies."""
-    names: list[str] = []
-    for part, who, allowed in ((rule, title(rule), OF_RULES), (window, "the window", OF_WINDOWS)):
-        for name in claims(part):
-            if name not in allowed:
-                raise RuleError(f"{who} declares {name!r}; {suggestion(str(name), allowed)}")
-            names += [name, *_IMPLIES.get(name, ())]
-    return frozenset(names)
+_IMPLIES = {
+    "pays_nothing": ("no_true_up", "never_fines"),
+    "fines_by_schedule": ("punishes_lasting_gaps",),
+}
 
 
-def fixes_payments(properties: frozenset[str]) -> bool:
-    """Whether they give an EV's pay, but for the size of a fine, from its own facts alone."""
-    day_ahead = {"pays_contribution", "pays_nothing"} & properties
-    return bool(day_ahead and _TRUE_UPS & properties and {"never_fines", _PUNISHES} & properties)
+def _declares(name: str) -> property:
+    return property(lambda names: name in names)
 
 
-def fixes_long_run(properties: frozenset[str]) -> bool:
-    """Whether they also give its fines in the long run: none, or endless ones for straying."""
-    return fixes_payments(properties) and bool({"never_fines", "closes"} & properties)
+class Declarations(frozenset[str]):
+    """The declared names that no trial has refuted. Ask the properties, and not for the names."""
 
+    @classmethod
+    def implied_by(cls, names: Iterable[str]) -> "Declarations":
+        return cls(each for name in names for each in (name, *_IMPLIES.get(name, ())))
 
-def sample_days(
-    settlement: Settlement, ev: int, rng: np.random.Generator
-) -> Iterator[SettlementFacts]:
-    """Days early and late in a contract, on which `ev` makes every report, after a history that
-    follows its bid and after one that does not."""
-    bids, size = settlement.bids, settlement.bids.shape[1]
-    # A large fleet's days are dear, and need only show every report.
-    reports = stratified_days(bids, max(size, min(_DAYS_EACH, 2_000_000 // bids.size)), rng)
-    reports[:, ev] = rng.permutation(len(reports)) % size
-    facts = settlement.supposing(1, reports, rng.random((len(reports), size - 1)))
-    astray = bids.copy()
-    astray[ev] = np.arange(size) == bids[ev].argmin()
-    for first in _FIRST_DAYS:
-        yield from (facts.after(laws, first) for laws in (bids, astray))
+    pays_nothing = _declares("pays_nothing")
+    pays_contribution = _declares("pays_contribution")  # the day-ahead payment is VCG's
+    no_true_up = _declares("no_true_up")  # so the EV keeps any charge for free
+    evens_out_energy = _declares("evens_out_energy")  # the true-up is E[U] − U
+    prices_reports = _declares("prices_reports")  # it is E[U] − U + q* − B(report)
+    never_fines = _declares("never_fines")
+    fines_by_schedule = _declares("fines_by_schedule")  # J_p(l) on each day outside the window
+    punishes_lasting_gaps = _declares("punishes_lasting_gaps")  # a fine outgrows the days
+    closes = _declares("closes")  # the window does, on any lasting gap between reports and bid
 
+    @property
+    def fixes_fines(self) -> bool:
+        """Whether an EV's own bid and reports give the size of every fine."""
+        return self.never_fines or self.fines_by_schedule
 
-def refuted(
-    properties: frozenset[str], market: DayAheadMarket, bids: Floats, ev: int
-) -> dict[str, str]:
-    """Those of the `properties` that fail for `ev` on sample days, each with a case.
+    @property
+    def fixes_payments(self) -> bool:
+        """Whether an EV's pay, but for the size of a fine, follows from its own facts alone."""
+        return (
+            (self.pays_contribution or self.pays_nothing)
+            and (self.no_true_up or self.evens_out_energy or self.prices_reports)
+            and (self.never_fines or self.punishes_lasting_gaps)
+        )
 
-    A user's rule is also tried on other bids of that EV, since a lie would make one.
-    """
-    rng, size, failed = np.random.default_rng(0), bids.shape[1], {}
-    corners = np.eye(size)[sorted({0, 1, size // 2, size - 1})]
-    others = [*corners, rng.dirichlet(np.ones(size))]
-    try:
-        if "closes" in properties and (case := _stays_open(market.rules.window, bids[ev], rng)):
-            failed["closes"] = case
-    except RuleError as error:
-        failed["closes"] = f"its trial failed ({error})"
-    for own in [bids[ev], *([] if is_ours(market.rule) else others)]:
-        tried = bids.copy()
-        tried[ev] = own
-        try:
-            failed = _breaches(properties, market.clear(tried), ev, rng) | failed
-        except SolverError:  # a bid that the ISO cannot clear is no lie
-            continue
-        except RuleError as error:
-            return (
-                dict.fromkeys(properties - set(OF_WINDOWS), f"its trial failed ({error})") | failed
-            )
-    return failed
+    @property
+    def fixes_long_run(self) -> bool:
+        """Whether its long-run fines are known too. If not, the audit must simulate its pay."""
+        return self.fixes_payments and (self.never_fines or self.closes)
 
+    @property
+    def has_true_up(self) -> bool:
+        """Whether a true-up cancels the worth of the day's charge, unless a deadline is missed."""
+        return self.fixes_long_run and not self.no_true_up
 
-def _breaches(
-    properties: frozenset[str], settlement: Settlement, ev: int, rng: np.random.Generator
-) -> dict[str, str]:
-    failed: dict[str, str] = {}
-    fines: dict[int, float] = {}
-    for facts in sample_days(settlement, ev, rng):
-        parts, day = settlement.pay(facts), facts.day[:, 0]
-        for name in sorted(properties & _FORMULAS.keys() - failed.keys()):
-            which, formula = _FORMULAS[name]
-            paid = parts[which][..., ev]
-            due = np.broadcast_to(formula(facts), parts[which].shape)[..., ev]
-            # The rounding of a region's cost is not a breach.
-            slack = 1e-12 + 1e-14 * abs(facts.expected_cost)
-            for at in np.argwhere(~np.isclose(paid, due, rtol=1e-9, atol=slack))[:1]:
-                at = tuple(at)
-                failed[name] = f"on day {day[at[-1]]:,} it gives {paid[at]:.6g} for {due[at]:.6g}"
-        fine, outside = parts[2, :, ev], facts.outside[:, ev]
-        if _PUNISHES in properties and (fine[~outside].any() or (fine < 0).any()):
-            failed[_PUNISHES] = "it fines an EV that is inside the window, or pays a bonus"
-        if outside.any():
-            fines[int(day[0])] = float((fine / day)[outside].min())
-    # An EV may stray on rare days only, so a fine must outgrow the days that dilute it.
-    late = [fines.get(first, 0.0) for first in _FIRST_DAYS[-3:]]
-    by_schedule = "fines_by_schedule" in properties - failed.keys()  # whose exponent is above 1
-    grows = by_schedule or 0 < 1.001 * late[0] < late[1] < late[2] / 1.001
-    if _PUNISHES in properties and not grows:
-        failed.setdefault(_PUNISHES, "its fine does not grow faster than the number of days")
-    return failed
+    @property
+    def enforces_bid(self) -> bool:
+        """Whether reports that do not follow the bid are fined without limit."""
+        return self.fixes_long_run and not self.never_fines
 
+    @property
+    def gain_is_saving(self) -> bool:
+        """Whether a strategy whose reports are distributed as φ gains at most q*(θ) − q*(φ).
 
-def _stays_open(window: Window, truth: Floats, rng: np.random.Generator) -> str | None:
-    """A case in which the window does not close on a small lasting gap, or shuts out chance."""
-    size = len(truth)
-    one = np.eye(size)
-    for bid in (truth, np.full(size, 1 / size)):
-        held = np.flatnonzero(bid > 1e-3)
-        shifts = [one[b] - one[a] for a in held for b in range(size) if a != b]
-        # These keep the mean deadline, so a test of the mean would miss them.
-        spreads = [one[[t - 1, t + 1]].mean(axis=0) - one[t] for t in held if 0 < t < size - 1]
-        # These keep the shape of the rest, so a test of the days on which it came would miss one.
-        pulls = [pull for pull in one - bid if pull.max() > 0.1]
-        moves = np.array([*shifts[:: 1 + size**2 // 500], *spreads, *pulls])
-        noise = rng.multinomial(10**12, bid / bid.sum(), 200) / 1e12 - bid
-        for day, gap in ((1e12, 1e-3), (1e18, 1e-6)):
-            width = window.width(day)
-            if (window.statistic((bid + gap * moves) * day, bid, day) < width).any():
-                return f"reports that differ from the bid by {gap:g} are inside on day {day:g}"
-            honest = (bid + noise * np.sqrt(1e12 / day)) * day
-            if (window.statistic(honest, bid, day) >= width).any():
-                return f"honest reports are outside on day {day:g}"
-    return None
+        Fines see to that, by making φ its bid. So does a price on each report: the plan for one bid
+        is feasible for any other, so reports cost at least the optimum for their own distribution.
+        """
+        return self.has_true_up and (self.enforces_bid or self.prices_reports)
+
+    @property
+    def best_bid_matches_reports(self) -> bool:
+        """Whether a search needs only the lies that bid the distribution of their reports."""
+        return self.enforces_bid or self.gain_is_saving
+
+    @property
+    def memoryless(self) -> bool:
+        """Whether nothing is carried from day to day, so that the horizon does not matter."""
+        return self.fixes_long_run and self.never_fines
+
+    @property
+    def pays_as_in_paper(self) -> bool:
+        """Whether the rule is `full` in all three parts, so that its accounts need no dispatch."""
+        return self.pays_contribution and self.evens_out_energy and self.fines_by_schedule

@@ -131,6 +131,6 @@ class DayAheadMarket:
 
     def clear(self, bids: Floats) -> Settlement:
         clearing = self.auction.clear(bids)
-        if "pays_contribution" in self.auction.declared:
+        if self.auction.declared.pays_contribution:
             _ = clearing.vcg_payments  # refuses an EV that the market cannot do without
         return Settlement(clearing, self.rule, self.rules)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from market_sim.dispatch.costs import KWH_PER_MWH
+from market_sim.mechanism.declarations import OF_RULES, OF_WINDOWS, Declarations
 from market_sim.mechanism.facts import SettlementFacts
 from market_sim.mechanism.guarded_window import GuardedWindow
 from market_sim.mechanism.rules.base import PaymentRule, Payments
@@ -17,6 +18,7 @@ from market_sim.mechanism.stateless import claims, seal
 from market_sim.mechanism.windows.base import Window
 from market_sim.scenario import Mechanism, Scenario
 from market_sim.scenario.choices import RULE, WINDOW, RuleError, RuleSpec, WindowSpec
+from market_sim.scenario.fields import suggestion
 from strategies.plugins.base import REGISTRY, Kind, built_in
 from strategies.plugins.dice import DiceWatch
 from strategies.registry import catalogue, known, parameters
@@ -87,6 +89,15 @@ def title(rule: PaymentRule) -> str:
     return "the settlement rule" if isinstance(rule, _Function) else f"payment rule {rule.name!r}"
 
 
+def declared_by(rule: PaymentRule, window: object) -> Declarations:
+    """What a rule and a window declare, with all that this implies. An unknown name is refused."""
+    for part, who, allowed in ((rule, title(rule), OF_RULES), (window, "the window", OF_WINDOWS)):
+        for name in claims(part):
+            if name not in allowed:
+                raise RuleError(f"{who} declares {name!r}; {suggestion(str(name), allowed)}")
+    return Declarations.implied_by([*claims(rule), *claims(window)])
+
+
 def _followed_keys(terms: Mechanism) -> list[str]:
     """A window's parameter follows the `[mechanism]` key with the same name and default."""
     spec, usual = WindowSpec.of(terms.window), Mechanism()
@@ -127,5 +138,5 @@ def public_rules(scenario: Scenario) -> Rules:
         missed_deadline_cost=terms.missed_deadline_cost,
         window=_window(terms, scenario.periods),
         penalty=partial(penalty, terms),
-        may_fine=not {"never_fines", "pays_nothing"} & set(claims(rule)),
+        may_fine=not Declarations.implied_by(claims(rule)).never_fines,
     )

@@ -9,9 +9,11 @@ import numpy as np
 
 from agents.utility import Lateness
 from market_sim.dispatch import Solver
-from market_sim.mechanism import Auction, Clearing, SettlementRule, declarations, public_rules
+from market_sim.mechanism import Auction, Clearing, SettlementRule, public_rules
+from market_sim.mechanism.declaration_trials import refuted
+from market_sim.mechanism.declarations import OF_WINDOWS, Declarations
 from market_sim.mechanism.settlement import DayAheadMarket
-from market_sim.mechanism.terms import idle_keys, is_ours, payment_rule, title
+from market_sim.mechanism.terms import declared_by, idle_keys, is_ours, payment_rule, title
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
@@ -58,14 +60,14 @@ class Market:
         self._warnings: dict[str, None] = {}  # about users' plug-ins, in order and once each
         self.on_warning: Callable[[str], None] | None = None
         self._rehearsed: set[type] = set()
-        self._trust(declarations.of(self.rule, self.rules.window))
+        self._trust(declared_by(self.rule, self.rules.window))
         # Ours are held to their word by the tests, and tried again only by an audit.
         if study is not None and not (is_ours(self.rule) and is_ours(self.rules.window)):
             self.try_declarations()
 
-    def _trust(self, declared: frozenset[str]) -> None:
+    def _trust(self, declared: Declarations) -> None:
         self.declared, self._tried = declared, False
-        alone = self.study is not None and declarations.fixes_payments(declared)
+        alone = self.study is not None and declared.fixes_payments
         own = [] if self.study is None else [self.study, *self._partners]
         self.auctions = {
             kind: Auction(
@@ -87,12 +89,8 @@ class Market:
     def paying_all(self) -> "Market":
         """A copy in which the EVs that are not under study are paid too."""
         whole = copy.copy(self)
-        whole._trust(frozenset())
+        whole._trust(Declarations())
         return whole
-
-    def declares(self, name: str) -> bool:
-        """Whether the rule or the window declares a property, and no trial has refuted it."""
-        return name in self.declared
 
     def try_declarations(self) -> None:
         """Drop what the rule or the window declares and sample days refute, with a note."""
@@ -101,12 +99,12 @@ class Market:
             failed: dict[str, str] = {}
             for kind, market in self.day_ahead.items():
                 bids = self.bids(kind, Seeds(), StrategySpec("truthful"))
-                failed |= declarations.refuted(self.declared, market, bids, self.study)
+                failed |= refuted(self.declared, market, bids, self.study)
             for name, case in failed.items():
-                who = "the window" if name in declarations.OF_WINDOWS else title(self.rule)
+                who = "the window" if name in OF_WINDOWS else title(self.rule)
                 self.refuted.append(f"Not relied on: {who} declares {name}, but {case}.")
             if failed:
-                self._trust(self.declared - failed.keys())
+                self._trust(Declarations(self.declared - failed.keys()))
             self._tried = not failed
 
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:

@@ -63,7 +63,7 @@ def test_with_every_day_dispatched_it_is_the_whole_model(lean, case):
     strategies, market = ("truthful", LATE, "misreport:share=0.4"), market_of(**MARKETS[case])
     whole = [played(market, strategy) for strategy in strategies]
     assert whole[1][0].missed_deadlines
-    assert bool(whole[1][0].penalty_days) == market.declares("fines_by_schedule")
+    assert bool(whole[1][0].penalty_days) == market.declared.fines_by_schedule
     lean(rows_a_day=10**6)
     for strategy, runs in zip(strategies, whole, strict=True):
         assert lean_runs.suits(market, StrategySpec.of(strategy), DAYS)

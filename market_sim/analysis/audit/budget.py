@@ -29,11 +29,11 @@ class Budget:
 
 def budget(game: Game, days: int) -> Budget:
     """The ISO's accounts over a contract of `days`."""
-    if not game.known:
+    if not game.declared.fixes_long_run:
         return _simulated(game, days)
     plan, priced = game.plan, len(game.bids)
     savings = game.cost_without_evs - _expected_grid_cost(game)
-    if game.declares("pays_nothing"):
+    if game.declared.pays_nothing:
         payments, reach = 0.0, 0.0
     else:  # the true-up is 0 on average, and an honest EV's fines nearly so
         contributions, reach, priced = _contributions(game)

@@ -64,7 +64,7 @@ def audit(
         if auto and days <= _LONGEST_AUTO and all(game.small for game in study.games.values()):
             lengths = _lengths(max(1, n) for n in (days // 12, days // 4, days, 3 * days))
         first, notes = study.games[study.commonest], list[str]()
-        if lengths and not first.rideable:
+        if lengths and not first.declared.pays_as_in_paper:
             lengths = []
             notes += [] if auto else [_NO_HORIZONS]
         if learn and len(study.games) > 1:

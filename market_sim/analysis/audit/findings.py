@@ -11,6 +11,7 @@ from market_sim.analysis.audit.learning import Learned
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.rationality import Rationality
 from market_sim.analysis.statistics import Interval
+from market_sim.mechanism.declarations import Declarations
 from market_sim.scenario import Scenario
 
 
@@ -49,5 +50,5 @@ class Findings:
     warnings: list[str]  # those of the notes that must be read before the verdict
     samples: int  # 0 when outcomes are enumerated
     rule: str  # the name of the payment rule
-    declared: frozenset[str] = field(repr=False)  # what the proofs could rest on
+    declared: Declarations = field(repr=False)  # what the proofs could rest on
     on_trust: bool = field(repr=False)  # whether a user declared any of that

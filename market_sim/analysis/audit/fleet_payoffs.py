@@ -13,7 +13,6 @@ from market_sim.analysis.statistics import Estimate, mean_estimate
 from market_sim.dispatch import Problem, Solver
 from market_sim.dispatch.solve import for_any_bid
 from market_sim.mechanism import SettlementRule
-from market_sim.mechanism.declarations import fixes_long_run
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import Nature
@@ -81,10 +80,7 @@ class FleetPayoffs:
         (kind,) = self.market.days
         self.truths, self.problem = self.market.truths[kind], self.market.auctions[kind].problem
         self.habits = ReportLaws(self.market, seed).under
-        declares = self.market.declares
-        self.known = fixes_long_run(self.market.declared)
-        self.policed = self.known and not declares("never_fines")
-        self.insured = self.known and not declares("no_true_up")
+        self.declared, self.lateness = self.market.declared, self.market.lateness.of(self.evs)
         self._independent = len(self.truths) == 1 or not day.deadlines.correlation
 
     def values(self, strategies: Mapping[int, StrategySpec], batches: range) -> Values:
@@ -127,16 +123,16 @@ class FleetPayoffs:
         evs, settlement = self.evs, habits.settlement
         late = np.einsum("ed,ed->e", self.truths, np.triu(habits.laws, 1).sum(axis=2))[evs]
         sure = -self.market.rules.missed_deadline_cost * late
-        if self.policed:
+        if self.declared.enforces_bid:
             sure[self._astray(habits)[evs]] = -np.inf
-        if self.insured:
+        if self.declared.has_true_up:
             sure += self._insured_income(habits)
         utility = np.tile(sure, (len(batches), 1))
-        for row, days in enumerate(batches if late.any() or not self.insured else ()):
+        for row, days in enumerate(batches if late.any() or not self.declared.has_true_up else ()):
             facts = settlement.supposing(DISTANT_DAYS[0], days.reports, days.coins)
             worth = facts.worth[:, evs]
             daily = -days.late[:, evs] * np.maximum(worth, 0)
-            if not self.insured:
+            if not self.declared.has_true_up:
                 paid = settlement.pay(facts.after(self._reported(habits)))[:, :, evs]
                 daily += worth + paid[0] + paid[1] - paid[2]
             utility[row] += days.chances @ daily
@@ -148,7 +144,7 @@ class FleetPayoffs:
         income = np.array([quote.contribution for quote in clearing.quotes(self.evs)])
         plan, reported = clearing.plan, self._reported(habits)[self.evs]
         as_bid = plan.exact and not self._astray(habits)[self.evs].any()
-        if self.market.declares("prices_reports") and not as_bid:
+        if self.declared.prices_reports and not as_bid:
             costs = np.where(reported > 0, clearing.cost_by_report[self.evs], 0)
             income += plan.expected_cost - (reported * costs).sum(axis=1)
         return income

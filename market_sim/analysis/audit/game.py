@@ -15,7 +15,6 @@ from market_sim.dispatch import Solver, optimal_plan
 from market_sim.dispatch.sample_fit import misfit
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
-from market_sim.mechanism.declarations import fixes_long_run
 from market_sim.mechanism.settlement import Settlement
 from market_sim.runtime.errors import InfeasibleError, SolverError
 from market_sim.runtime.seeds import Seeds
@@ -69,7 +68,7 @@ class Game:
         self._shared: dict[Any, Any] = like._shared if like else {}
         self.market = Market(day, solver=solver, settlement=settlement, study=ev, solved=solved)
         self.market.try_declarations()
-        self.declares = self.market.declares
+        self.declared, self.lateness = self.market.declared, self.market.lateness.of(ev)
         (self.kind,) = self.market.days
         self.auction, self.rules = self.market.auctions[self.kind], self.market.rules
         self.periods, self.truth = day.periods, self.market.truths[self.kind][ev]
@@ -81,48 +80,6 @@ class Game:
         self.prices: dict[bytes, Price] = {}
         self.base = self.price(self.truth)
         self._trials: dict[tuple[str, int, range], list[Trial]] = {}
-
-    # What the rule and the window declare decides which proofs apply.
-
-    @cached_property
-    def known(self) -> bool:
-        """Whether the declarations give the EV's long-run payments. If not, they are simulated."""
-        return fixes_long_run(self.market.declared)
-
-    @property
-    def insured(self) -> bool:
-        """Whether the true-up makes the charge irrelevant, unless a deadline is missed."""
-        return self.known and not self.declares("no_true_up")
-
-    @property
-    def policed(self) -> bool:
-        """Whether reports that do not follow the bid are fined without limit."""
-        return self.known and not self.declares("never_fines")
-
-    @property
-    def binding(self) -> bool:
-        """Whether no strategy earns more than one that bids the distribution of its reports.
-
-        Fines see to that. So does a price on each report: the plan for one bid is a feasible plan
-        for any other, so reports cost at least the optimum for their own distribution.
-        """
-        return self.insured and (self.policed or self.declares("prices_reports"))
-
-    @property
-    def matched_only(self) -> bool:
-        """Whether a search needs only the lies whose reports follow their bid."""
-        return self.policed or self.binding
-
-    @property
-    def days_alike(self) -> bool:
-        """Whether nothing is carried from day to day, so that the horizon does not matter."""
-        return self.known and self.declares("never_fines")
-
-    @property
-    def rideable(self) -> bool:
-        """Whether an EV's utility follows from its bid and its own reports, as in the paper."""
-        needed = ("pays_contribution", "evens_out_energy", "fines_by_schedule")
-        return all(map(self.declares, needed))
 
     @property
     def most_kept(self) -> float:
@@ -229,7 +186,7 @@ class Game:
         """Whether a bid could make another EV's VCG payment unbounded, where the rule needs it."""
         alone = self.auction.paid is not None and len(self.auction.paid) == 1
         # A market that can do without all EVs can do without any.
-        if alone or self.declares("pays_nothing") or math.isfinite(self.cost_without_evs):
+        if alone or self.declared.pays_nothing or math.isfinite(self.cost_without_evs):
             return False
         try:
             _ = self.clearing.vcg_payments
@@ -253,7 +210,7 @@ class Game:
 
         It is 0 unless reports are priced on a sample, where the mean of B is not quite q*.
         """
-        if self.plan.exact or not self.declares("prices_reports"):
+        if self.plan.exact or not self.declared.prices_reports:
             return 0.0
         bid, costs = self.bids[ev], self.plan.cost_by_report(ev)
         return float(self.plan.expected_cost - bid[bid > 0] @ costs[bid > 0])
@@ -303,9 +260,9 @@ class Game:
         Unless reports are priced, it is the error of a saving. Every bid lies between never coming
         and staying all day, and so do their errors.
         """
-        if self.plan.exact or not self.declares("pays_contribution"):
+        if self.plan.exact or not self.declared.pays_contribution:
             return 0.0
-        if self.declares("prices_reports"):
+        if self.declared.prices_reports:
             return misfit(self.plan, self.ev) + self.tolerance
         never = math.hypot(self.clearing.quotes([self.ev])[0].contribution_error, self.unseen_error)
         return max(self.quantile * never, self.margin(certain(self.periods, self.periods)))

@@ -42,10 +42,12 @@ class Payoffs:
 
     def exact(self, lie: Lie) -> bool:
         game = self.game
-        if not game.known:
+        if not game.declared.fixes_long_run:
             return False
         low, high = (ends[game.ev] for ends in game.auction.problem.worth_range)
-        return (game.insured and not lie.missed) or low == high == 0 or game.charge_known
+        return (
+            (game.declared.has_true_up and not lie.missed) or low == high == 0 or game.charge_known
+        )
 
     def gain(self, lie: Lie) -> float:
         return self._utility(lie) - self._honest
@@ -79,7 +81,7 @@ class Payoffs:
     def best_reports(self, lie: Lie) -> Lie:
         """The same bid, with the reports that pay most once they need not follow it."""
         game, deadlines = self.game, np.arange(len(lie.truth))
-        if game.insured or math.isinf(game.price(lie.bid).cost):
+        if game.declared.has_true_up or math.isinf(game.price(lie.bid).cost):
             return Lie.bidding(lie.truth, lie.claim)
         astray = certain(game.periods, int(lie.bid.argmin()))
         worth = self._by_deadline(lie.bid, astray)
@@ -90,17 +92,17 @@ class Payoffs:
     def _utility(self, lie: Lie) -> float:
         game = self.game
         cost = game.price(lie.bid).cost
-        if math.isinf(cost) or (game.policed and not lie.consistent):
+        if math.isinf(cost) or (game.declared.enforces_bid and not lie.consistent):
             return -math.inf
         # On a sample, the mean of B is not quite q*, so a rule that prices reports is asked.
-        by_report = game.declares("prices_reports") and not (lie.consistent and game.plan.exact)
-        if game.insured and not lie.missed:
+        by_report = game.declared.prices_reports and not (lie.consistent and game.plan.exact)
+        if game.declared.has_true_up and not lie.missed:
             if not by_report:
                 return -cost
             costs = game.clear(lie.bid).plan.cost_by_report(game.ev)
             return float(-lie.law[lie.law > 0] @ costs[lie.law > 0])
         unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < _LEAST_GAP
-        if unjudged and not game.known and not game.declares("never_fines"):
+        if unjudged and not game.declared.fixes_long_run and not game.declared.never_fines:
             return -math.inf
         earned = self._by_deadline(lie.bid, lie.law)[np.arange(len(lie.truth)), lie.reports]
         return float(lie.truth[lie.truth > 0] @ earned[lie.truth > 0])
@@ -108,13 +110,13 @@ class Payoffs:
     def _by_deadline(self, bid: Floats, law: Floats) -> Floats:
         """Deadlines × reports of utility, for an EV whose reports so far have followed `law`."""
         game, charge, deadlines = self.game, self._charge(bid), np.arange(len(bid))
-        paid = self._declared(bid) if game.known else self._simulated(bid, law)
+        paid = self._declared(bid) if game.declared.fixes_long_run else self._simulated(bid, law)
         late = deadlines > deadlines[:, None]
         return paid + charge.worth - late * (game.rules.missed_deadline_cost + charge.forfeit)
 
     def _charge(self, bid: Floats) -> _Charge:
         game, key = self.game, bid.tobytes()
-        if key not in self._charges and game.charge_known and game.known:
+        if key not in self._charges and game.charge_known and game.declared.fixes_long_run:
             worth = game.clear(bid).plan.worth_by_report(game.ev)
             self._charges[key] = _Charge(worth, worth)
         elif (
@@ -128,11 +130,11 @@ class Payoffs:
     def _declared(self, bid: Floats) -> Floats:
         """The payment for each report, less a part that no bid changes."""
         game, plan = self.game, self.game.clear(bid).plan
-        if game.declares("pays_nothing"):
+        if game.declared.pays_nothing:
             return np.zeros(len(bid))
-        if game.declares("no_true_up"):
+        if game.declared.no_true_up:
             return np.full(len(bid), -plan.expected_cost - plan.expected_worth[game.ev])
-        if game.declares("prices_reports"):
+        if game.declared.prices_reports:
             return -plan.cost_by_report(game.ev) - self.kept(bid)
         return -plan.expected_cost - self.kept(bid)
 

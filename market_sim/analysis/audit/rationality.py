@@ -67,8 +67,8 @@ def rationality(payoffs: Mapping[str, Payoffs], days: Mapping[str, int]) -> Rati
 
 def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
     game = payoffs.game
-    if game.insured or (game.charge_known and game.known):
-        if game.declares("pays_nothing"):
+    if game.declared.has_true_up or (game.charge_known and game.declared.fixes_long_run):
+        if game.declared.pays_nothing:
             return (float(game.truth @ payoffs.kept(game.truth)),) * 3
         (terms,) = game.clearing.quotes([game.ev])
         reach = Z * math.hypot(terms.contribution_error, game.unseen_error)
@@ -77,7 +77,7 @@ def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     earned = np.array([trial.utility_before_fines for trial in trials])
     (low, high), error = mean_interval(earned), 0.0
-    if not game.declares("pays_nothing"):
+    if not game.declared.pays_nothing:
         error = math.hypot(game.clearing.quotes([game.ev])[0].contribution_error, game.unseen_error)
     reach = math.hypot((high - low) / 2, Z * error)
     return float(earned.mean()), float(earned.mean() - reach), float(earned.mean() + reach)
@@ -86,13 +86,13 @@ def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
 def _fines(game: Game, days: int) -> tuple[Floats, tuple[float, float, float], Interval]:
     """Each run's fines a day, their mean with its interval, and bounds on the days fined."""
     rules, truth = game.rules, game.truth
-    if not (game.declares("never_fines") or game.declares("fines_by_schedule")):
+    if not game.declared.fixes_fines:
         trials = game.trials(None, days, game.measuring(game.runs(days)))
         fines = np.array([trial.fine for trial in trials])
         bounds = expected_fine(game.market, trials, days)
         return fines, (float(fines.mean()), *bounds), (np.nan, np.nan)
     runs = game.measuring(measured_runs(game, days))
-    if game.declares("never_fines"):
+    if game.declared.never_fines:
         return np.zeros(len(runs)), (0.0, 0.0, 0.0), (0.0, 0.0)
     fines = honest_fines(truth, rules, own_deadlines(game, days, runs)) / days
     mean, bounds = expected_honest_fine(truth, rules, days, fines)

@@ -87,7 +87,7 @@ class LastingGains:
             game, utility, margin = self._game, None, 0.0
             if (habits := self._payoffs.habits({game.ev: strategy})).known[game.ev]:
                 utility = self._payoffs.utility(habits, MEASURING)[:, 0]
-                if game.declares("pays_contribution"):
+                if game.declared.pays_contribution:
                     margin = game.margin(habits.settlement.bids[game.ev])
             self._utilities[id(strategy)] = (strategy, utility, margin)
         return self._utilities[id(strategy)][1:]
@@ -100,7 +100,12 @@ def contract_gain(payoffs: Payoffs, days: int) -> Estimate:
     if type(rider := player.strategy) is Truthful:
         return Estimate()
     # A rider's runs take a minute one by one, and a second all at once.
-    if type(rider) is WindowRider and rider.days == days and game.rideable and game.steady:
+    if (
+        type(rider) is WindowRider
+        and rider.days == days
+        and game.declared.pays_as_in_paper
+        and game.steady
+    ):
         bid = player.bid()
         wanted = np.argmax(np.array(Fixed.report_law(rider, player.view)), axis=1)
         lie = Lie(game.truth, bid, wanted)

@@ -213,8 +213,8 @@ def _advice(audit: Findings) -> Iterator[str]:
         found.sufficient_missed_deadline_cost_bracket,
     )
     if enough is None or bracket is None:
-        if found.verdict == "violated" and "never_fines" in audit.declared:
-            free = ", and it keeps any charge for free" * ("no_true_up" in audit.declared)
+        if found.verdict == "violated" and audit.declared.never_fines:
+            free = ", and it keeps any charge for free" * audit.declared.no_true_up
             yield (
                 f"With payments = {audit.rule}, nothing checks an EV's reports against its bid"
                 f"{free}. Set mechanism.payments = full or scoring, and audit again."

@@ -136,7 +136,9 @@ class Study:
     def on_trust(self) -> bool:
         """Whether a proof would rest on what a user declared."""
         game = self.games[self.commonest]
-        return not is_ours(game.market.rule) or (game.policed and not is_ours(game.rules.window))
+        return not is_ours(game.market.rule) or (
+            game.declared.enforces_bid and not is_ours(game.rules.window)
+        )
 
     @cached_property
     def idle_fines(self) -> list[str]:

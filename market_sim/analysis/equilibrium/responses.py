@@ -69,10 +69,10 @@ class Responder:
         )
         (game,), lasting = study.games.values(), study.long_run
         lie = StrategySpec.of(lasting.strategy) if lasting.replay else TRUTHFUL
-        if self.days is not None and not game.days_alike:
+        if self.days is not None and not game.declared.memoryless:
             short = study.finite_horizon
             rider = StrategySpec.of(short.strategy)
-            if not game.rideable:
+            if not game.declared.pays_as_in_paper:
                 options = [TRUTHFUL, lie, rider]
                 return replace(self._over_contract(day, ev, options), ceiling=math.inf)
             # The audit has measured its lie already, on runs that did not choose it.

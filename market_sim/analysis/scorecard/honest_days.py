@@ -34,7 +34,7 @@ def honest_days(study: Study) -> HonestDays:
     for kind, count in study.counts.items():
         game = study.games[kind]
         runs, simulated = game.measuring(game.runs(count)), []
-        declared = game.declares("never_fines") or game.declares("fines_by_schedule")
+        declared = game.declared.fixes_fines
         market = game.market if declared else game.whole_market
         for run in track(runs, "Honest contracts", len(runs)):
             model = MarketModel.within(market, Seeds(game.seed, run), TRUTHFUL)
@@ -43,7 +43,7 @@ def honest_days(study: Study) -> HonestDays:
             worst = min(worst, lowest if abs(lowest) > game.tolerance else 0.0)
             simulated.append(model.ledger.count("fined")[evs] > 0)
         days += count * len(runs)
-        if not game.declares("never_fines"):
+        if not game.declared.never_fines:
             fined.append(_by_schedule(game, evs, count) if declared else np.array(simulated))
     if not fined:
         return HonestDays(float(worst), days, 0.0, (0.0, 0.0))

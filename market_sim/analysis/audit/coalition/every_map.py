@@ -54,9 +54,13 @@ def try_every_map(best: BestJoint, effort: float, *, built_in_solver: bool) -> T
         return "few"
     most = _most_gain(best) if built_in_solver else math.inf
     maps = _choices(best, most)
-    if built_in_solver and best.payoffs.insured and (table := _table(best)) is not None:
+    if (
+        built_in_solver
+        and best.payoffs.declared.has_true_up
+        and (table := _table(best)) is not None
+    ):
         finished = _by_table(best, maps, table, effort)
-        if best.payoffs.market.declares("prices_reports"):
+        if best.payoffs.declared.prices_reports:
             offer_false_bids(best, table, [own.bids for own in maps])
         return "all" if finished else "many"
     if _solve_each(best, maps, effort):
@@ -69,9 +73,9 @@ def try_every_map(best: BestJoint, effort: float, *, built_in_solver: bool) -> T
 def _most_gain(best: BestJoint) -> float:
     """A bound on any joint map's gain, before its missed deadlines."""
     payoffs, size = best.payoffs, best.truths.shape[1]
-    if payoffs.known and payoffs.market.declares("pays_nothing"):
+    if payoffs.declared.fixes_long_run and payoffs.declared.pays_nothing:
         return float(payoffs.problem.worth_range[1][payoffs.evs].sum()) - best.base
-    if not payoffs.insured:
+    if not payoffs.declared.has_true_up:
         return math.inf
     costs = []
     for deadline in (0, size - 1):  # no bids cost more than the first, or less than the second

@@ -89,8 +89,10 @@ def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
     )
     exhaustive = tried == "all"
     # A lone EV's gain is convex in its bid, and so peaks at a map. A partner's pay is not.
-    complete = exhaustive and payoffs.policed and len(evs) == 1
-    if tried == "few" or not payoffs.policed:  # without fines, a bid need not match its map
+    complete = exhaustive and payoffs.declared.enforces_bid and len(evs) == 1
+    if (
+        tried == "few" or not payoffs.declared.enforces_bid
+    ):  # without fines, a bid need not match its map
         search(best, game.scaled(np.clip(2.5 * game.solves, 12, 250), 6), _hints(game, best, alone))
     if game.small:
         best.tidy()
@@ -156,7 +158,7 @@ def _holding(own: Estimate, fresh: Estimate) -> Estimate:
 
 
 def _replay(game: Game, day: Scenario, best: BestJoint, expected: Estimate) -> JointReplay:
-    evs, known = best.payoffs.evs, best.payoffs.known
+    evs, known = best.payoffs.evs, best.payoffs.declared.fixes_long_run
     runs, miss = game.measuring(game.runs(REPLAY_DAYS)), game.rules.missed_deadline_cost
     if not game.small:
         runs = runs[:3]

@@ -60,7 +60,7 @@ class BestJoint:
     def offer(self, lies: Joint) -> None:
         payoffs = self.payoffs
         gaps = [np.abs(lie.law - lie.bid).max() for lie in lies if not lie.consistent]
-        if gaps and not payoffs.known and min(gaps) < _LEAST_GAP:
+        if gaps and not payoffs.declared.fixes_long_run and min(gaps) < _LEAST_GAP:
             return
         if (gain := self.gain_of(lies)) > self.gain + self.tolerance:
             self.lies, self.gain = lies, gain
@@ -114,10 +114,10 @@ def _told(truth: Floats, reports: Ints, way: str) -> Lie:
 
 
 def _ways(best: BestJoint) -> tuple[str, ...]:
-    if best.payoffs.policed:
+    if best.payoffs.declared.enforces_bid:
         return ("both",)
     # Under a true-up, no early report pays.
-    return ("bid", "both") if best.payoffs.insured else ("bid", "both", "report")
+    return ("bid", "both") if best.payoffs.declared.has_true_up else ("bid", "both", "report")
 
 
 def _suspects(best: BestJoint) -> Iterator[Joint]:

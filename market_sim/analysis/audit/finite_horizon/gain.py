@@ -44,7 +44,7 @@ class FiniteHorizon:
 
 def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
     game = payoffs.game
-    if not game.rideable:
+    if not game.declared.pays_as_in_paper:
         return _simulated(payoffs, days, lasting, found)
     lie = best_rider(payoffs, game.rules, days, lasting)
     if lie is None:
@@ -139,13 +139,13 @@ def _overbids(game: Game, days: int) -> list[Lie]:
 def _simulated(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
     """Where every day is alike, the long run decides. Elsewhere a few strategies are played."""
     game, lie, table, gain = payoffs.game, lasting, lasting.strategy(), found.gain
-    known = game.days_alike and payoffs.exact(lasting)
-    if game.days_alike and game.binding and game.plan.exact:
+    known = game.declared.memoryless and payoffs.exact(lasting)
+    if game.declared.memoryless and game.declared.gain_is_saving and game.plan.exact:
         # The proof says that these cannot pay. They cost little, and would show if it were wrong.
         for overbid in _overbids(game, days):
             if (earned := payoffs.gain(overbid)) > gain + game.tolerance:
                 lie, table, gain, known = overbid, overbid.strategy(), earned, True
-    elif not game.days_alike:
+    elif not game.declared.memoryless:
         options = [(lasting, table), (game.honest, game.honest.strategy())]
         options += [(o, o.strategy("window-rider") | {"days": days}) for o in _overbids(game, days)]
         runs = game.choosing(game.runs(days))
@@ -163,7 +163,7 @@ def _simulated(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> Fin
     played = replay(game, own, game.trials(None, days, runs), days)
     reach, (low, high) = Z * game.saving_error(lie.bid), played.gain_ci
     # A rider's misses and fines are rare, so the runs may have met none.
-    if table["name"] == "window-rider" and not game.declares("never_fines"):
+    if table["name"] == "window-rider" and not game.declared.never_fines:
         low -= rare_cost_interval(np.zeros(len(runs)), _worst_day(game, game.rules, days))[1]
     return FiniteHorizon(
         days=days,

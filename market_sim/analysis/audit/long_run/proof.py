@@ -1,7 +1,8 @@
 """Upper bounds on what any strategy gains in the long run, from what the rule declares.
 
-Under a binding rule, a strategy is a joint distribution of true and reported deadline, with φ that
-of the reports. It gains at most q*(θ) − q*(φ) − J_m·P(miss), which is convex and so peaks at a map.
+A strategy is a joint distribution of true and reported deadline. Let φ be that of the reports, and
+θ the truth. Under `full` or `scoring` it gains at most q*(θ) − q*(φ) − E[cost of being late]. That
+is convex, and so peaks at a map: one report for each true deadline.
 """
 
 import math
@@ -35,11 +36,15 @@ class Proof:
 def prove(best: Best) -> Proof:
     """Bound the gain from above, and offer `best` every lie met on the way."""
     game = best.game
-    if game.solver is not None or not game.known:
+    if game.solver is not None or not game.declared.fixes_long_run:
         search(best, game.solves)
-        own = "a custom solver" if game.known else "a rule or window that declares too little"
+        own = (
+            "a custom solver"
+            if game.declared.fixes_long_run
+            else "a rule or window that declares too little"
+        )
         return Proof(math.inf, f"a search, which proves nothing about {own}")
-    if not game.binding:
+    if not game.declared.gain_is_saving:
         return _weaker_rule(best)
     if game.rules.information == "announced":
         return _announced(best)
@@ -50,9 +55,9 @@ def _weaker_rule(best: Best) -> Proof:
     """No bid saves more than staying all day, and no report takes more than a full battery."""
     game, payoffs = best.game, best.payoffs
     ceiling, all_day = 0.0, Lie.bidding(game.truth, certain(game.periods, game.periods))
-    if not game.declares("pays_nothing"):
+    if not game.declared.pays_nothing:
         ceiling = game.base.cost - game.price(all_day.bid).low + game.margin(all_day.bid)
-    if game.insured:
+    if game.declared.has_true_up:
         best.offer(all_day)
         return Proof(ceiling, "the bid that stays all day, which no other beats without fines")
     search(best, game.solves)
@@ -60,7 +65,7 @@ def _weaker_rule(best: Best) -> Proof:
     present = game.truth[problem.batteries["arrival"][game.ev] :].sum()
     least = min(0.0, problem.worth_range[0][game.ev])
     ceiling += game.most_kept * present
-    if game.declares("pays_nothing"):
+    if game.declared.pays_nothing:
         ceiling -= game.truth @ payoffs.kept(game.truth) if game.charge_known else least
     else:  # the day-ahead payment takes off E[U] under the bid, which is `least` or more
         ceiling -= least if game.charge_known else 2 * least - game.plan.expected_worth[game.ev]

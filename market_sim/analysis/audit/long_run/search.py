@@ -20,7 +20,7 @@ class Best:
     def offer(self, lie: Lie) -> None:
         game = self.game
         if (
-            game.insured
+            game.declared.has_true_up
             and lie.consistent
             and game.saving(lie.bid) - self._misses(lie) <= self.gain
         ):
@@ -52,7 +52,7 @@ def search(best: Best, solves: int) -> None:
     limit = len(game.prices) + solves
     lies = itertools.chain(_suspects(best, rng, solves), _neighbours(best, rng))
     # With the built-in solver, no bid saves more than the one that stays all day.
-    bounded = game.binding and game.solver is None
+    bounded = game.declared.gain_is_saving and game.solver is None
     most = game.saving(certain(game.periods, game.periods)) if bounded else np.inf
     for _ in track(range(solves), "Searching for lies", solves):
         solved = len(game.prices)
@@ -60,7 +60,7 @@ def search(best: Best, solves: int) -> None:
             if most - game.rules.missed_deadline_cost * lie.missed <= best.gain:
                 continue
             best.offer(lie)
-            if not game.matched_only:
+            if not game.declared.best_bid_matches_reports:
                 best.offer(best.payoffs.best_reports(lie))
             if len(game.prices) > solved:
                 break
@@ -74,12 +74,14 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
     yield best.game.honest
     yield Lie.matched(truth, np.full(periods + 1, periods))
     yield Lie.matched(truth, np.zeros(periods + 1, dtype=np.int64))
-    if not best.game.known:  # a lax window leaves room for a bid that is late on some days
+    if (
+        not best.game.declared.fixes_long_run
+    ):  # a lax window leaves room for a bid that is late on some days
         for share in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32)[: max(2, solves // 3)]:
             yield Lie.bidding(truth, (1 - share) * truth + share * certain(periods, periods))
     others = [Lie.matched(truth, np.minimum(deadlines, cap)) for cap in range(1, periods)]
     others += [Lie.matched(truth, reports) for reports in late_maps(truth)]
-    if not best.game.matched_only:
+    if not best.game.declared.best_bid_matches_reports:
         others += [Lie.bidding(truth, certain(periods, last)) for last in range(1, periods)]
     yield from (others[i] for i in rng.permutation(len(others))[: solves // 3])
     for deadline in np.flatnonzero(truth[1:])[: solves // 3] + 1:
@@ -91,7 +93,7 @@ def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie
 def _neighbours(best: Best, rng: np.random.Generator) -> Iterator[Lie]:
     truth, periods = best.game.truth, best.game.periods
     while True:
-        if best.game.matched_only or rng.random() < 0.3:
+        if best.game.declared.best_bid_matches_reports or rng.random() < 0.3:
             reports = best.lie.reports.copy()
             # Two changes at once cross the flats on which one alone gains nothing.
             for deadline in rng.choice(np.flatnonzero(truth), rng.integers(1, 3)):

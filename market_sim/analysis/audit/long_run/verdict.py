@@ -85,7 +85,7 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
         sufficient_missed_deadline_cost=proof.sufficient,
         sufficient_missed_deadline_cost_bracket=proof.sufficient_bracket,
         replay=played,
-        every_horizon=game.days_alike and game.solver is None,
+        every_horizon=game.declared.memoryless and game.solver is None,
         sampling_could_hide=game.hidden_gain if verdict == "holds" else 0.0,
         samples_needed=_samples_needed(game, proof, lie, gain) if verdict == "undecided" else None,
     )
@@ -110,14 +110,14 @@ def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float
     days, runs = REPLAY_DAYS, game.measuring(game.runs(REPLAY_DAYS))
     own, honest = (game.trials(each, days, runs) for each in (lie.strategy(), None))
     played = replay(game, own, honest, days)
-    if not game.known:
+    if not game.declared.fixes_long_run:
         gain, (floor, _) = distant_gain(game, lie, days, runs)
         # A rule that keeps its own history cannot skip to a distant day, so it must pay here too.
         shown = mean_interval(paired(own, honest))[0] > game.tolerance
         return gain, floor if shown else 0.0, replace(played, agrees=shown)
     # False alarms stop in the end, so the long run is the gain before fines.
     low, high = played.gain_before_fines_ci
-    if not payoffs.exact(lie) and not game.insured:
+    if not payoffs.exact(lie) and not game.declared.has_true_up:
         return played.gain_before_fines, low, played
     floor = gain
     if not payoffs.exact(lie):
