@@ -36,7 +36,7 @@ class Player:
         day_type: str | None = None,
         warn: Callable[[str], None] = warnings.warn,
     ) -> None:
-        self._warn = warn
+        self.warn = warn
         self.strategy = strategy
         self.view = view
         self._known = vars(view)  # the view refuses a strategy's writes
@@ -69,7 +69,7 @@ class Player:
             self._warn_of_unused("start")
 
     def _warn_of_unused(self, hook: str) -> None:
-        self._warn(
+        self.warn(
             f"Warning: strategy {self.strategy.name!r} returns a value from {hook}, which the "
             "market does not use. Keep it on self, and act on it in choose_report."
         )

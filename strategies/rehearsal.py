@@ -1,45 +1,88 @@
-"""Finds a strategy that one seed does not fix, by playing it twice on the same made-up days.
+"""Tries a user's strategy on made-up days, before any result depends on it."""
 
-Reading the code cannot tell a memory that all runs share from a cache or a log. So one that may
-change shared data is tried, and the data is then put back as it was. Shortcuts are tried too,
-since the market plays and prices by them in place of the daily reports.
-"""
-
-import copy
-import operator
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from strategies.player import Player
-from strategies.plugins.base import StrategyError, built_in, per_class
-from strategies.plugins.dice import SOURCES
-from strategies.plugins.reading import (
-    functions,
-    instructions,
-    is_users_object,
-    mentioned,
-    outside_values,
-    users_bases,
-)
-from strategies.view import DayResult, Floats
+from strategies.plugins.base import StrategyError, built_in, state
+from strategies.plugins.repeatability import seed_warning, unnoticed
+from strategies.plugins.shared import SharedData, generator_state
+from strategies.spec import StrategySpec
+from strategies.view import DayResult, EVView, Floats
 
-_DAYS = 200
-_CONTAINERS = (list, dict, set, deque, np.ndarray)
-_CHANGING = {"append", "appendleft", "extend", "insert", "add", "update", "setdefault", "pop"}
-_CHANGING |= {"popleft", "remove", "clear"}
-_CHANCE = SOURCES | {"secrets", "randbelow", "urandom", "uuid4", "time_ns"}
+_YEAR, _LEAST_DAYS, _SHORTCUT_DAYS = 367, 31, 200
+_MOST_SECONDS = 0.25  # of CPU time, after which a slow strategy's trial is cut short
 
 
-def needs_rehearsal(cls: type) -> bool:
-    return is_suspect(cls) or _wrote(cls, "choose_reports") or _wrote(cls, "report_law")
+def check_repeatable(spec: StrategySpec, fresh: Callable[[int, bool], Player]) -> str | None:
+    """A warning if the seed does not fix how a strategy plays.
+
+    `fresh(seed, renamed)` makes a new player for one EV, or for a twin of it by another name.
+    """
+    days: int | None = None  # as many as the first trial had time for
+
+    def trial() -> list[object]:
+        nonlocal days
+        actions, days = _play(partial(fresh, 0, False), days, 0.0)
+        return actions
+
+    def other_run(number: int) -> None:
+        # Ever larger gains and losses, so that a strategy that remembers the best one is swayed.
+        for renamed in (False, True):
+            other = partial(fresh, 2 * number + renamed, renamed)
+            _play(other, 2 + renamed, 1e3 * (-3.0) ** number)
+
+    return seed_warning(spec.find(), trial, other_run, spec.held)
 
 
-def rehearse(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats]) -> None:
-    """Raise StrategyError if `fresh` players of a class, with one seed, do not all play alike."""
+def _play(
+    fresh: Callable[[], Player], days: int | None, mean_payment: float
+) -> tuple[list[object], int]:
+    """All that a fresh copy does on made-up days, and the number of days that it was given."""
+    payments = np.random.default_rng(1).normal(mean_payment, 1, _YEAR).tolist()
+    actions: list[object] = []
+    end = time.thread_time() + _MOST_SECONDS
+    with suppress(StrategyError):  # if real days fail too, they will say so
+        player = fresh()
+        view, player.warn = player.view, lambda message: None
+        actions.append(player.bid().tolist())
+        player.start(partial(np.linspace, 0, view.capacity_kwh, view.periods + 1))
+        for day, deadline in enumerate(_deadlines(view, _YEAR)[:days], 1):
+            report, paid = player.report(deadline), payments[day - 1]
+            actions.append(report)
+            player.observe(DayResult(day, deadline, report, 0.0, paid, 0.0, paid))
+            if days is None and day >= _LEAST_DAYS and time.thread_time() > end:
+                days = day
+                break
+        actions += filter(None, map(generator_state, state(player.strategy).values()))
+    return actions, days or _YEAR
+
+
+def _deadlines(view: EVView, days: int) -> list[int]:
+    return np.random.default_rng(0).choice(view.periods + 1, days, p=view.truth).tolist()
+
+
+def has_shortcuts(cls: type) -> bool:
+    """Whether a user wrote its `choose_reports` or `report_law`."""
+    return _wrote(cls, "choose_reports") or _wrote(cls, "report_law")
+
+
+def _wrote(cls: type, hook: str) -> bool:
+    return not built_in(getattr(cls, hook))
+
+
+def check_shortcuts(
+    spec: StrategySpec, fresh: Callable[[], Player], charge: Callable[[], Floats]
+) -> None:
+    """Raise StrategyError unless a strategy's shortcuts agree with its daily reports.
+
+    The market plays and prices by them. `fresh` makes players with one seed, and `charge` gives
+    their expected kWh for each report.
+    """
 
     def started() -> Player:
         player = fresh()
@@ -47,28 +90,22 @@ def rehearse(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats
         player.start(charge)
         return player
 
-    with shared_data_kept(cls):
-        if is_suspect(cls):
-            _check_repeats(cls, fresh, charge)
-        breach = None
-        with suppress(StrategyError):  # if real days fail too, they will say so
-            if _wrote(cls, "choose_reports") and not _shortcut_agrees(started(), started()):
-                breach = "reports differently in choose_reports than in choose_report"
-            elif _wrote(cls, "report_law") and not _law_agrees(started()):
-                breach = "does not report as its report_law says: a row is a deadline's reports"
-        if breach:
-            raise StrategyError(f"strategy {fresh().strategy.name!r} {breach}")
+    cls, breach = spec.find(), None
+    with unnoticed(SharedData(cls, spec.held)), suppress(StrategyError):
+        if _wrote(cls, "choose_reports") and not _block_agrees(started(), started()):
+            breach = "reports differently in choose_reports than in choose_report"
+        elif _wrote(cls, "report_law") and not _law_agrees(started()):
+            breach = "does not report as its report_law says: a row is a deadline's reports"
+    if breach:
+        raise StrategyError(f"strategy {spec.name!r} {breach}")
 
 
-def _wrote(cls: type, hook: str) -> bool:
-    return not built_in(getattr(cls, hook))
-
-
-def _shortcut_agrees(daily: Player, at_once: Player) -> bool:
-    deadlines, dice = np.array(_deadlines(daily)), daily.view.rng.bit_generator
-    before, reports = dice.state, [daily.report(deadline) for deadline in deadlines.tolist()]
-    # Dice that are thrown in another order give other reports, but no other expectation.
-    return dice.state != before or reports == at_once.reports(deadlines).tolist()
+def _block_agrees(daily: Player, at_once: Player) -> bool:
+    deadlines, before = _deadlines(daily.view, _SHORTCUT_DAYS), generator_state(daily.view.rng)
+    reports = [daily.report(deadline) for deadline in deadlines]
+    # Random numbers that are drawn in another order give other reports, but no other expectation.
+    is_random = generator_state(daily.view.rng) != before
+    return is_random or reports == at_once.reports(np.array(deadlines)).tolist()
 
 
 def _law_agrees(player: Player) -> bool:
@@ -80,122 +117,3 @@ def _law_agrees(player: Player) -> bool:
     np.add.at(counts, (deadlines, player.reports(deadlines)), 1)
     # Six standard deviations at least, so that a true law does not fail by chance.
     return abs(law * days - counts)[possible].max() <= 3 * days**0.5 and not counts[law == 0].any()
-
-
-def _deadlines(player: Player) -> list[int]:
-    truth = player.view.truth
-    return list(map(int, np.random.default_rng(0).choice(len(truth), _DAYS, p=truth)))
-
-
-def _check_repeats(cls: type, fresh: Callable[[], Player], charge: Callable[[], Floats]) -> None:
-    first = fresh()
-    if all(map(operator.eq, _played(first, charge), _played(fresh(), charge))):
-        return
-    names = [name for name, _ in (*_shared(cls), *_variables(cls))]
-    cause = "Draw random numbers from ev.rng only"
-    if names:
-        cause = (
-            f"All EVs and runs share {', '.join(map(repr, dict.fromkeys(names)))}: set up what "
-            "changes on self, in start(), and draw from ev.rng only"
-        )
-    raise StrategyError(
-        f"strategy {first.strategy.name!r} plays differently from the same seed. {cause}"
-    )
-
-
-@contextmanager
-def shared_data_kept(cls: type) -> Iterator[None]:
-    """For calls that the user did not ask for, so that a log of theirs does not show them."""
-    with ExitStack() as afterwards:
-        if is_suspect(cls):
-            seen: set[int] = set()
-            for _, value in _shared(cls):
-                _keep(value, afterwards, seen)
-            for _, put_back in list(_variables(cls)):
-                afterwards.callback(put_back)
-        yield
-
-
-@per_class
-def is_suspect(cls: type) -> bool:
-    if built_in(cls):
-        return False
-    stores = any(i.opname == "STORE_SUBSCR" for f in functions(cls) for i in instructions(f))
-    # An object's own methods may change it, and those are not read.
-    changes = any(
-        stores or _CHANGING & mentioned(cls) or is_users_object(value) for _, value in _shared(cls)
-    )
-    return bool(changes or any(_variables(cls)) or _CHANCE & mentioned(cls))
-
-
-def _played(player: Player, charge: Callable[[], Floats]) -> list[object]:
-    rng = np.random.default_rng(1)
-    made: list[object] = []
-    try:
-        made.append(player.bid().tolist())
-        player.start(charge)
-        for day, deadline in enumerate(_deadlines(player), 1):
-            report, paid = player.report(deadline), rng.normal()
-            made.append(report)
-            player.observe(DayResult(day, deadline, report, 0.0, paid, 0.0, paid))
-    except StrategyError:  # if real days fail too, they will say so
-        pass
-    return made
-
-
-def _shared(cls: type) -> Iterator[tuple[str, Any]]:
-    """The containers and objects in its classes, its modules and its functions' defaults."""
-    found = [pair for base in users_bases(cls) for pair in vars(base).items()]
-    found = [(name, value) for name, value in found if name in mentioned(cls)]
-    for function in functions(cls):
-        found += outside_values(function).items()
-        code = function.__code__
-        names = code.co_varnames[: code.co_argcount][::-1]
-        found += zip(names, (function.__defaults__ or ())[::-1], strict=False)
-    return (pair for pair in found if isinstance(pair[1], _CONTAINERS) or is_users_object(pair[1]))
-
-
-def _variables(cls: type) -> Iterator[tuple[str, Callable[[], None]]]:
-    """The globals, enclosed variables and class attributes that it assigns to, each with what
-    puts back its present value."""
-
-    def setter(name: str, put: Callable[..., None], *now: Any) -> tuple[str, Callable[[], None]]:
-        return name, lambda: put(*now)
-
-    for function in functions(cls):
-        code, module = function.__code__, function.__globals__
-        cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        last, augmented, values = "", "", outside_values(function)
-        for step in instructions(function):
-            name = str(step.argval)
-            if step.opname == "STORE_GLOBAL" and name in module:
-                yield setter(name, operator.setitem, module, name, module[name])
-            elif step.opname == "STORE_DEREF" and name in cells and name in values:
-                yield setter(name, setattr, cells[name], "cell_contents", values[name])
-            elif step.opname == "STORE_ATTR" and "self" not in last:
-                for base in users_bases(cls):
-                    if not hasattr(vars(base).get(name, property), "__get__"):
-                        yield setter(name, setattr, base, name, vars(base)[name])
-            # `a.x = 1` stores straight after loading `a`, and `a.x += 1` copies `a` first.
-            if step.opname == "COPY":
-                augmented = last
-            last = augmented if step.opname == "SWAP" else name
-
-
-def _keep(value: Any, afterwards: ExitStack, seen: set[int]) -> None:
-    """Have a container, and those inside it, put back in place."""
-    value = vars(value) if is_users_object(value) else value
-    if isinstance(value, _CONTAINERS) and id(value) not in seen:
-        seen.add(id(value))
-        afterwards.callback(_refill, value, copy.copy(value))
-        if not isinstance(value, np.ndarray):
-            for item in value.values() if isinstance(value, dict) else value:
-                _keep(item, afterwards, seen)
-
-
-def _refill(container: Any, before: Any) -> None:
-    if not isinstance(container, np.ndarray):
-        container.clear()
-        (container.update if isinstance(container, dict | set) else container.extend)(before)
-    elif container.flags.writeable:
-        container[...] = before

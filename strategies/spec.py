@@ -159,6 +159,11 @@ class Spec(Generic[Part]):
         values = ",".join(f"{key}={_text(value)}" for key, value in self.parameters)
         return f"{self.name}:{values}" if values else self.name
 
+    @property
+    def held(self) -> object:
+        """The user's objects that its copies are made from."""
+        return self.parameters, self.original
+
     def __str__(self) -> str:
         return self.label
 

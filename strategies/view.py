@@ -8,8 +8,6 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from strategies.plugins.dice import global_dice_kept
-
 # For the reader: NumPy's stubs cannot follow dtypes through indexing and arithmetic.
 Floats: TypeAlias = np.ndarray
 Ints: TypeAlias = np.ndarray
@@ -158,8 +156,7 @@ class EVView:
         """The kWh it can expect to leave with for each report, if the others follow their bids."""
         if self._charge_by_report is None:
             raise RuntimeError("expected_charge() is known only after the bids have cleared")
-        with global_dice_kept():
-            return frozen(self._charge_by_report())
+        return frozen(self._charge_by_report())
 
     def window_use(self) -> Floats:
         """For each possible report today, the share of the window used. At 1 it is outside."""

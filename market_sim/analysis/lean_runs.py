@@ -76,19 +76,14 @@ class LeanRun:
         assert market.study is not None
         self._market, self._ev, self._seeds, self._spec = market, market.study, seeds, spec
         self._kinds = day_kinds(market.scenario, 0, days)
-        self._dice = market.dice_watch(spec)
-        with self._dice:
-            self.players = {
-                kind: market.player(kind, self._ev, seeds, spec) for kind in market.days
-            }
-            self._bids = {kind: player.bid() for kind, player in self.players.items()}
+        self.players = {kind: market.player(kind, self._ev, seeds, spec) for kind in market.days}
+        self._bids = {kind: player.bid() for kind, player in self.players.items()}
         self._crowd = _CROWDS.setdefault(market, {}).get((seeds, days)) or self._gather()
         self._terms = {kind: self._cleared(kind, bids) for kind, bids in self._crowd.bids.items()}
         self.clearings: dict[str, Clearing] = {k: t.clearing for k, t in self._terms.items()}
-        with self._dice:
-            for kind, terms in self._terms.items():
-                self.players[kind].start(partial(terms.charge_by_report, self._ev))
-                market.rehearse(kind, seeds, spec, terms)
+        for kind, terms in self._terms.items():
+            self.players[kind].start(partial(terms.charge_by_report, self._ev))
+            market.rehearse(kind, seeds, spec, terms)
         names, periods = [market.names[self._ev]], market.scenario.periods
         self.ledger = Ledger(names, list(market.days), periods, [0], daily=False)
         self.dispatched = 0  # the days behind the system's cost
@@ -111,13 +106,11 @@ class LeanRun:
         for kind in market.days:
             players[kind] = others = dict(enumerate(market.players(kind, self._seeds, self._spec)))
             del others[self._ev]
-            with self._dice:
-                made = stack((each.bid() for each in others.values()), market.scenario.periods)
+            made = stack((each.bid() for each in others.values()), market.scenario.periods)
             bids[kind] = np.insert(made, self._ev, 0.0, axis=0)
             terms = self._cleared(kind, bids[kind])
-            with self._dice:
-                for ev, player in others.items():
-                    player.start(partial(charge_by_report, terms, ev))
+            for ev, player in others.items():
+                player.start(partial(charge_by_report, terms, ev))
 
         crowd = _Crowd(bids, np.zeros((days, len(market.names)), np.int16), np.empty(days, int))
         nature = Nature(market.scenario, market.truths, self._seeds)
@@ -128,9 +121,8 @@ class LeanRun:
             crowd.deadlines[first : first + size] = deadlines[:, self._ev]
             for number in np.unique(kinds).tolist():
                 dates = np.flatnonzero(kinds == number)
-                with self._dice:
-                    for ev, player in players[list(market.days)[number]].items():
-                        crowd.reports[first + dates, ev] = player.reports(deadlines[dates, ev])
+                for ev, player in players[list(market.days)[number]].items():
+                    crowd.reports[first + dates, ev] = player.reports(deadlines[dates, ev])
         known = _CROWDS[market]
         if not asked and sum(each.reports.size for each in known.values()) < _MOST_REPORTS:
             known[self._seeds, days] = crowd
@@ -157,8 +149,7 @@ class LeanRun:
     def _settle(self, kind: str, dates: Ints, shuffled: Ints, lots: Floats) -> Entries:
         market, ev, clearing = self._market, self._ev, self.clearings[kind]
         rules, plan, deadlines = market.rules, clearing.plan, self._crowd.deadlines[dates]
-        with self._dice:
-            reports = self.players[kind].reports(deadlines)
+        reports = self.players[kind].reports(deadlines)
         miss, day = market.lateness.of(ev).miss(deadlines, reports), np.arange(1, len(dates) + 1)
         counts = (reports[:, None] == np.arange(len(self._bids[kind]))).cumsum(axis=0)
         outside = rules.window.statistic(counts, self._bids[kind], day) >= rules.window.width(day)

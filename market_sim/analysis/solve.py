@@ -168,7 +168,7 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
 
 
 def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
-    plan, notes = clearing.plan, clearing.plan.notes()
+    plan, notes = clearing.plan, [*clearing.plan.notes(), *market.warnings]
     if market.declared.pays_nothing:
         notes.append(
             f"payments = {market.rule.name}: the VCG values are shown, but nobody is paid them."

@@ -14,9 +14,8 @@ from market_sim.mechanism.terms import is_ours, title
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleError
 from strategies.plugins.base import built_in
-from strategies.plugins.dice import DiceWatch
+from strategies.plugins.shared import SharedData
 from strategies.registry import describe
-from strategies.rehearsal import shared_data_kept
 from strategies.view import Floats, Ints, Rules
 
 _PARTS = ("day_ahead", "true_up", "penalty")
@@ -65,15 +64,16 @@ class Settlement:
     def pay(self, facts: SettlementFacts) -> Floats:
         """The day-ahead payment, the true-up and the penalty, each days × EVs."""
         if is_ours(self.rule):
-            return self._parts(facts)
-        with DiceWatch([type(self.rule)]):
-            parts = self._users_parts(facts)
+            return self.parts(self.rule, facts)
+        parts = self._users_parts(facts)
         if not built_in(type(self.rule)):  # a function has always been free to keep state
             self._check_days(facts, parts)
         return parts
 
-    def _parts(self, facts: SettlementFacts) -> Floats:
-        paid, parts = self.rule.settle(facts), np.empty((3, *facts.reports.shape))
+    @staticmethod
+    def parts(rule: PaymentRule, facts: SettlementFacts) -> Floats:
+        """The same under any rule, with none of the checks that `pay` makes on a user's."""
+        paid, parts = rule.settle(facts), np.empty((3, *facts.reports.shape))
         if not all(hasattr(paid, part) for part in _PARTS):
             raise ValueError(f"it returned {type(paid).__name__}")
         for index, part in enumerate(_PARTS):
@@ -85,8 +85,8 @@ class Settlement:
         try:
             if facts.day[-1, 0] > LATE_DAY:
                 with suppress(IndexError, TypeError):  # it needs whole numbers
-                    parts = self._parts(facts.in_floats())
-            parts = self._parts(facts) if parts is None else parts
+                    parts = self.parts(self.rule, facts.in_floats())
+            parts = self.parts(self.rule, facts) if parts is None else parts
             for part, finite in zip(_PARTS, np.isfinite(self._paid(parts)), strict=True):
                 if not finite.all():
                     raise ValueError(f"{part} is not a finite number")
@@ -109,7 +109,7 @@ class Settlement:
         """Ask again for a block's first and last day alone, and now and then for a single day."""
         day, last = facts.day[:, 0].tolist(), len(facts.day) - 1
         for index in {0, last} if last or day[0].bit_count() == 1 else ():
-            with shared_data_kept(type(self.rule)):
+            with SharedData(type(self.rule), self.rule):
                 again, once = self._users_parts(facts.alone(index)), parts[:, [index]]
             slack = 1e-9 * (1 + abs(facts.expected_cost))
             if not np.allclose(self._paid(again), self._paid(once), rtol=1e-6, atol=slack):

@@ -20,7 +20,6 @@ from market_sim.scenario import Mechanism, Scenario
 from market_sim.scenario.choices import RULE, WINDOW, RuleError, RuleSpec, WindowSpec
 from market_sim.scenario.fields import suggestion
 from strategies.plugins.base import REGISTRY, Kind, built_in
-from strategies.plugins.dice import DiceWatch
 from strategies.registry import catalogue, known, parameters
 from strategies.view import Floats, Rules
 
@@ -72,8 +71,7 @@ def payment_rule(terms: Mechanism, settlement: SettlementRule | None = None) -> 
         rule: PaymentRule = _Function(function=settlement)
     else:
         spec = RuleSpec.of(terms.payments if settlement is None else settlement)
-        with DiceWatch([spec.find()]):
-            rule = spec.build()
+        rule = spec.build()
         if type(rule).settle is PaymentRule.settle:
             raise RuleError(f"payment rule {spec.name!r}: define settle(self, facts)")
     seal(rule)
@@ -115,12 +113,13 @@ def idle_keys(terms: Mechanism) -> list[str]:
     ]
 
 
-def _window(terms: Mechanism, periods: int) -> Any:
+def public_window(scenario: Scenario) -> Any:
+    """A fresh copy of the scenario's window, which answers for arrays of days and EVs."""
+    terms, periods = scenario.mechanism, scenario.periods
     spec = WindowSpec.of(terms.window)
-    with DiceWatch([spec.find()]):
-        window: Window = spec.build(**{key: getattr(terms, key) for key in _followed_keys(terms)})
-        seal(window, periods=periods)
-        return window if is_ours(window) else GuardedWindow(window)
+    window: Window = spec.build(**{key: getattr(terms, key) for key in _followed_keys(terms)})
+    seal(window, periods=periods)
+    return window if is_ours(window) else GuardedWindow(window)
 
 
 def penalty(terms: Mechanism, day: ArrayLike) -> Floats:
@@ -136,7 +135,7 @@ def public_rules(scenario: Scenario) -> Rules:
         information=terms.information,
         energy_value=terms.energy_value / KWH_PER_MWH,
         missed_deadline_cost=terms.missed_deadline_cost,
-        window=_window(terms, scenario.periods),
+        window=public_window(scenario),
         penalty=partial(penalty, terms),
         may_fine=not Declarations.implied_by(claims(rule)).never_fines,
     )

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,21 @@ from market_sim.dispatch import Solver
 from market_sim.mechanism import Auction, Clearing, SettlementRule, public_rules
 from market_sim.mechanism.declaration_trials import refuted
 from market_sim.mechanism.declarations import OF_WINDOWS, Declarations
-from market_sim.mechanism.settlement import DayAheadMarket
+from market_sim.mechanism.rehearsal import check_rule_repeatable, check_window_repeatable
+from market_sim.mechanism.settlement import DayAheadMarket, Settlement
 from market_sim.mechanism.terms import declared_by, idle_keys, is_ours, payment_rule, title
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
+from market_sim.scenario.choices import WindowSpec
 from strategies.player import Player
-from strategies.plugins.dice import DiceWatch
-from strategies.rehearsal import needs_rehearsal, rehearse
+from strategies.plugins.base import built_in
+from strategies.rehearsal import check_repeatable, check_shortcuts, has_shortcuts
 from strategies.spec import StrategySpec
 from strategies.view import EVView, Floats
+
+_MOST_TRIALS = 12  # of one class of strategy, with different parameters or kinds of day
 
 
 class Market:
@@ -45,7 +48,8 @@ class Market:
     ) -> None:
         self.scenario, self.study, self._partners = scenario, study, list(partners)
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
-        self.rule = payment_rule(scenario.mechanism, settlement)
+        self._fresh_rule = partial(payment_rule, scenario.mechanism, settlement)
+        self.rule = self._fresh_rule()
         self.lateness = Lateness(np.full(len(self.names), self.rules.missed_deadline_cost))
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
         self._evs = {kind: day.evs for kind, day in self.days.items()}
@@ -57,8 +61,10 @@ class Market:
         self._classes = list(dict.fromkeys(entry.strategy.find() for entry in entries))
         self._solver, self._solved = solver, solved or {}
         self.refuted: list[str] = []
-        self._warnings: dict[str, None] = {}  # about users' plug-ins, in order and once each
+        self.warnings: list[str] = []  # about users' plug-ins
         self.on_warning: Callable[[str], None] | None = None
+        self.unrepeatable: dict[type, str] = {}  # users' plug-ins that the seed does not fix
+        self._trials: dict[type, set[tuple[str, str]]] = {}
         self._rehearsed: set[type] = set()
         self._trust(declared_by(self.rule, self.rules.window))
         # Ours are held to their word by the tests, and tried again only by an audit.
@@ -110,52 +116,74 @@ class Market:
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:
         """What a reader of a run on these cleared bids should be told."""
         notes = [note for clearing in clearings for note in clearing.plan.notes()]
-        return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self._warnings]
+        return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self.warnings]
 
     def _warn(self, message: str) -> None:
-        if message not in self._warnings and self.on_warning:
-            self.on_warning(message)
-        self._warnings[message] = None
+        if message not in self.warnings:
+            self.warnings.append(message)
+            if self.on_warning:
+                self.on_warning(message)
 
-    def dice_watch(self, swap: StrategySpec | None = None) -> DiceWatch:
-        """Goes round calls to strategies, and refuses one that draws from a global generator."""
-        return DiceWatch([*self._classes, *([swap.find()] if swap else [])])
+    def _note_trial(self, cls: type, warning: str | None) -> None:
+        if warning:
+            self._warn(self.unrepeatable.setdefault(cls, warning))
 
-    def rehearse(self, kind: str, seeds: Seeds, swap: StrategySpec | None, terms: Any) -> None:
-        """Refuse a strategy that one seed does not fix, or whose shortcuts are false. Once each."""
+    def rehearse(
+        self, kind: str, seeds: Seeds, swap: StrategySpec | None, terms: Settlement
+    ) -> None:
+        """Once bids have cleared, try users' rule, window and strategies' shortcuts. Once each."""
+        if (rule := type(self.rule)) not in self._rehearsed:
+            self._rehearsed.add(rule)
+            self._note_trial(rule, check_rule_repeatable(terms, self._fresh_rule))
+            window = WindowSpec.of(self.scenario.mechanism.window).find()
+            self._note_trial(window, check_window_repeatable(self.scenario))
         classes = [*self._classes, *([swap.find()] if swap else [])]
-        if not (waiting := set(filter(needs_rehearsal, classes)) - self._rehearsed):
-            return
-        for ev, own in enumerate(self._evs[kind]):
+        waiting = set(filter(has_shortcuts, classes)) - self._rehearsed - self.unrepeatable.keys()
+        for ev, own in enumerate(self._evs[kind] if waiting else ()):
             spec = swap if swap and ev == self.study else own.strategy
             if (cls := spec.find()) in waiting - self._rehearsed:
                 fresh = partial(self.player, kind, ev, seeds, spec)
-                rehearse(cls, fresh, partial(terms.charge_by_report, ev))
+                check_shortcuts(spec, fresh, partial(terms.charge_by_report, ev))
                 self._rehearsed.add(cls)
+
+    def _try_strategy(self, kind: str, ev: int, spec: StrategySpec) -> None:
+        """Warn if the seed does not fix a user's strategy. The first EV to play it is tried."""
+
+        def fresh(seed: int, renamed: bool) -> Player:
+            name = f"{self.names[ev]}-{seed}" if renamed else self.names[ev]
+            return self._player(kind, ev, Seeds(seed), spec, name)
+
+        tried = self._trials.setdefault(cls := spec.find(), set())
+        if len(tried) < _MOST_TRIALS and (case := (kind, spec.label)) not in tried:
+            tried.add(case)
+            self._note_trial(cls, check_repeatable(spec, fresh))
 
     def players(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> list[Player]:
         """Fresh players for one kind of day. `swap` replaces the studied EV's strategy."""
-        with self.dice_watch(swap):
-            return [
-                self.player(kind, ev, seeds, swap if ev == self.study else None)
-                for ev in range(len(self.names))
-            ]
+        return [
+            self.player(kind, ev, seeds, swap if ev == self.study else None)
+            for ev in range(len(self.names))
+        ]
 
     def player(self, kind: str, ev: int, seeds: Seeds, spec: StrategySpec | None = None) -> Player:
         """One fresh player, with `spec` or else the strategy that the scenario gives it."""
+        spec = spec or self._evs[kind][ev].strategy
+        player = self._player(kind, ev, seeds, spec, self.names[ev])
+        if not built_in(type(player.strategy)):
+            self._try_strategy(kind, ev, spec)
+        return player
+
+    def _player(self, kind: str, ev: int, seeds: Seeds, spec: StrategySpec, name: str) -> Player:
         own, seed = self._evs[kind][ev], seeds.strategy(ev, list(self.days).index(kind))
         truth = self.truths[kind][ev]
-        view = EVView(
-            self.names[ev], truth, own.arrival, own.capacity_kwh, self.rules, seed, **own.battery
-        )
-        strategy = (spec or own.strategy).build()
+        view = EVView(name, truth, own.arrival, own.capacity_kwh, self.rules, seed, **own.battery)
+        strategy = spec.build()
         return Player(strategy, view, kind if self.scenario.calendar else None, self._warn)
 
     def bids(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> Floats:
         """EVs × deadlines 0..T."""
         bids = (player.bid() for player in self.players(kind, seeds, swap))
-        with self.dice_watch(swap):
-            return stack(bids, self.scenario.periods)
+        return stack(bids, self.scenario.periods)
 
 
 def stack(distributions: Iterable[Floats | tuple[float, ...]], periods: int) -> Floats:

@@ -138,21 +138,18 @@ class MarketModel(SteppedModel):
         self.iso = ISOAgent(self, market.day_ahead, seeds.coins())
         self._reporters = {kind: [ev.reporter(kind) for ev in self.evs] for kind in self._kinds}
         self._learners = [ev for ev in self.evs if ev.learns]
-        self._dice = market.dice_watch(swap)
         self.clearings: dict[str, Clearing] = {}
         for kind in self._kinds:
             self._hold_auction(kind, seeds, swap)
 
     def _hold_auction(self, kind: str, seeds: Seeds, swap: StrategySpec | None) -> None:
         """Before day 1: each EV bids, and the ISO fixes the dispatch and the storage policy."""
-        with self._dice:
-            bids = stack((ev.place_bid(kind) for ev in self.evs), self.market.scenario.periods)
+        bids = stack((ev.place_bid(kind) for ev in self.evs), self.market.scenario.periods)
         terms = self.iso.clear(kind, bids)
         self.clearings[kind] = self.market.auctions[kind].clear(bids)
-        with self._dice:
-            for ev in self.evs:
-                ev.sign(kind, terms)
-            self.market.rehearse(kind, seeds, swap, terms)
+        for ev in self.evs:
+            ev.sign(kind, terms)
+        self.market.rehearse(kind, seeds, swap, terms)
 
     def step(self) -> None:
         """One day, as the paper tells it."""
@@ -160,17 +157,15 @@ class MarketModel(SteppedModel):
         name, deadlines = self._kinds[kind[0]], self._nature.take(1)
         with self._halting_on_failure():
             # Each EV sees its deadline, and reports one.
-            with self._dice:
-                today = zip(self._reporters[name], deadlines[0].tolist(), strict=True)
-                reports = [report(deadline) for report, deadline in today]
+            today = zip(self._reporters[name], deadlines[0].tolist(), strict=True)
+            reports = [report(deadline) for report, deadline in today]
             # The ISO runs the batteries, tests the reports and pays. Then the EVs leave.
             told = np.fromiter(reports, np.int64, len(reports))[None]
             self._close(kind, self._settle(name, deadlines, told, self._lots(1)))
             # Those that learn are told how the day went.
             if self._learners:
-                with self._dice:
-                    for ev in self._learners:
-                        ev.learn(name)
+                for ev in self._learners:
+                    ev.learn(name)
 
     def _step_many(self, count: int) -> None:
         """The same for `count` days at once, kind by kind. Nobody may be learning."""
@@ -180,9 +175,8 @@ class MarketModel(SteppedModel):
             # The last day's kind goes last, so that the ISO's statement is the latest day's.
             for kind in sorted(set(kinds.tolist()), key=lambda kind: kind == kinds[-1]):
                 name, days = self._kinds[kind], kinds == kind
-                with self._dice:
-                    own = zip(self.evs, deadlines[days].T, strict=True)
-                    reports = np.column_stack([ev.choose_reports(name, due) for ev, due in own])
+                own = zip(self.evs, deadlines[days].T, strict=True)
+                reports = np.column_stack([ev.choose_reports(name, due) for ev, due in own])
                 played = self._settle(name, deadlines[days], reports, lots[days])
                 if days.all():
                     accounts = played

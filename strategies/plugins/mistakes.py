@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator
 from types import FunctionType
 
 from strategies.plugins.base import Plugin, built_in, kind_of, owner, per_class, root_of
-from strategies.plugins.dice import own_dice
-from strategies.plugins.reading import function_of, mentioned, users_attributes, users_bases
+from strategies.plugins.names import function_of, users_attributes, users_bases
+from strategies.plugins.shared import names_used
 
 _SETTING_UP = {"init": "__init__", "postinit": "__post_init__"}
 _OTHER_WORDS = {
@@ -24,7 +24,7 @@ _VERBS = {"get", "make", "choose", "select", "pick", "decide", "compute", "on", 
 
 
 def check_class(cls: type[Plugin]) -> None:
-    """Raise ValueError for a misspelt method or parameter, or for dice that no seed controls."""
+    """Raise ValueError for a misspelt method or parameter."""
     for mistake in _mistakes(cls):
         raise ValueError(mistake)
 
@@ -33,7 +33,7 @@ def check_class(cls: type[Plugin]) -> None:
 def _mistakes(cls: type[Plugin]) -> tuple[str, ...]:
     if built_in(cls):
         return ()
-    finders = (_frozen, _misplaced_methods, _misspelt_methods, _misspelt_defaults, own_dice)
+    finders = (_frozen, _misplaced_methods, _misspelt_methods, _misspelt_defaults)
     return tuple(mistake for finder in finders for mistake in finder(cls))
 
 
@@ -57,7 +57,7 @@ def _misplaced_methods(cls: type[Plugin]) -> Iterator[str]:
     for hook in kind_of(cls).hooks:
         stray, holder = module.get(hook), owner(cls, hook)
         is_method = isinstance(stray, FunctionType) and stray.__code__.co_varnames[:1] == ("self",)
-        if hook in mentioned(cls):
+        if hook in names_used(cls):
             continue
         if is_method and hook not in _written(cls):
             yield f"{hook!r} is defined outside the class, so it is never called; indent it"
@@ -77,7 +77,7 @@ def _misspelt_methods(cls: type[Plugin]) -> Iterator[str]:
     )
     for name, value in users_attributes(cls).items():
         function = None if isinstance(value, property) else function_of(value)
-        if name in inherited or name in mentioned(cls) or function is None:
+        if name in inherited or name in names_used(cls) or function is None:
             continue
         plain = name.removeprefix(f"_{owner(cls, name).__name__}__").replace("_", "")
         if (meant := _SETTING_UP.get(plain, name)) != name:
@@ -126,7 +126,7 @@ def _misspelt_defaults(cls: type[Plugin]) -> Iterator[str]:
 
 def unread(cls: type[Plugin], names: Iterable[str]) -> Iterator[str]:
     """A message for each attribute that no code reads, and that resembles one that matters."""
-    ours, read = [base for base in cls.__mro__ if built_in(base)], mentioned(cls)
+    ours, read = [base for base in cls.__mro__ if built_in(base)], names_used(cls)
     known = {key for base in ours for key in vars(base) if not key.startswith("_")}
     known |= {key for base in ours for key in getattr(base, "__dataclass_fields__", ())}
     known |= read & {field.name for field in dataclasses.fields(cls)}  # type: ignore[arg-type]

@@ -1,21 +1,15 @@
 """Classes as Python's users write them. Each plays as meant, or is refused with its cause."""
 
-import secrets
 import sys
-import threading
-import types
-from collections import Counter
 from dataclasses import dataclass, field
-from random import random as elsewhere
 
 import cloudpickle
 import numpy as np
 import pytest
 from markets import paper
 
-from market_sim import MarketModel, Strategy, StrategyError, list_strategies, load_plugin, run
+from market_sim import MarketModel, Strategy, StrategyError, list_strategies, load_plugin
 from strategies.base import STRATEGY
-from strategies.plugins.dice import DiceWatch
 from strategies.registry import of_plugins
 
 
@@ -186,58 +180,6 @@ def test_methods_that_would_never_be_called():
             played(cls)
 
 
-def test_a_memory_that_all_runs_share_is_refused_and_left_as_it_was():
-    class Lists(Strategy):
-        past = []  # noqa: RUF012
-
-        def choose_report(self, ev, deadline):
-            self.past.append(deadline)
-            return 2 if len(self.past) < 50 else deadline
-
-    class Learns(Strategy):
-        past = Counter()  # noqa: RUF012
-
-        def choose_report(self, ev, deadline):
-            return 2 if self.past[2] < 50 else deadline
-
-        def observe(self, ev, result):
-            self.past[result.report] += 1
-
-    class Counts(Strategy):
-        past = 0
-
-        def choose_report(self, ev, deadline):
-            Counts.past += 1
-            return 2 if self.past < 50 else deadline
-
-    class Defaults(Strategy):
-        def __init__(self, past=[]):  # noqa: B006
-            self.kept = past
-
-        def choose_report(self, ev, deadline):
-            self.kept.append(deadline)
-            return 2 if len(self.kept) < 50 else deadline
-
-    class Brain:
-        def __init__(self):
-            self.days = 0
-
-        def young(self):
-            self.days += 1
-            return self.days < 50
-
-    past = Brain()
-
-    class Borrows(Strategy):
-        def choose_report(self, ev, deadline):
-            return 2 if past.young() else deadline
-
-    for cls in (Lists, Learns, Counts, Defaults, Borrows):
-        with pytest.raises(StrategyError, match="All EVs and runs share 'past'"):
-            played(cls)
-    assert not (Lists.past or Learns.past or Counts.past or past.days)
-
-
 def test_a_false_shortcut_is_refused_in_any_run():
     class Stale(Capped, Strategy):
         cap = 2
@@ -265,73 +207,6 @@ def test_a_false_shortcut_is_refused_in_any_run():
         with pytest.raises(StrategyError, match=hook):
             played(cls)
     assert 2 in played(Tosses)
-
-
-def test_a_log_and_a_cache_may_be_shared_and_see_only_real_days():
-    log, calls = {"days": []}, 0
-
-    class Logs(Strategy):
-        cache = {}  # noqa: RUF012
-        own = 0
-
-        def choose_report(self, ev, deadline):
-            nonlocal calls
-            calls += 1
-            self.own += 1
-            log["days"].append(ev.day)
-            return self.cache.setdefault(deadline, deadline - 1) - (self.own > 2)
-
-    assert played(Logs, 3) == [4, 4, 3]
-    assert (log, calls, Logs.own) == ({"days": [1, 2, 3]}, 3, 0)
-
-
-HELPERS = """
-import numpy as np
-RNG = np.random.default_rng()
-def shared():
-    return RNG.integers(5)
-def optional(rng=None):
-    return (rng or np.random.default_rng()).integers(5)
-class Die:
-    def __init__(self):
-        self.own = np.random.default_rng()
-"""
-
-
-def test_dice_are_followed_into_other_modules(tmp_path):
-    helpers = types.ModuleType("helpers")
-    helpers.__file__ = str(tmp_path / "helpers.py")
-    exec(compile(HELPERS, helpers.__file__, "exec"), vars(helpers))
-    die, optional = helpers.Die, helpers.optional
-    for method in (
-        lambda self, ev, deadline: helpers.shared(),
-        lambda self, ev, deadline: die().own.integers(5),
-        lambda self, ev, deadline: optional(),
-        lambda self, ev, deadline: secrets.randbelow(5),
-        lambda self, ev, deadline: np.random.default_rng(None).integers(5),
-    ):
-        with pytest.raises(StrategyError, match=r"ev\.rng"):
-            played(type("Rolls", (Strategy,), {"choose_report": method}))
-    right = type("Right", (Strategy,), {"choose_report": lambda self, ev, d: optional(ev.rng)})
-    assert played(right) == played(right)
-
-
-def test_another_threads_draws_are_not_held_against_a_strategy():
-    class Plain(Capped, Strategy):
-        cap = 2
-
-    done = threading.Event()
-    server = threading.Thread(target=done.wait)
-    server.start()
-    try:
-        with DiceWatch([Plain]):
-            elsewhere()
-    finally:
-        done.set()
-        server.join()
-    with pytest.raises(StrategyError, match="random or np.random"):  # noqa: RUF043
-        draws = {"start": lambda self, ev: sys.modules["random"].random()}
-        run(paper("E", 1).replace({"fleet.strategy": type("Draws", (Strategy,), draws)}), days=1)
 
 
 def test_a_plugin_may_import_a_module_beside_it(tmp_path, monkeypatch):

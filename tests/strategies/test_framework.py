@@ -49,7 +49,7 @@ def test_the_contract_catches_each_kind_of_breach():
             return np.eye(6)[::-1]
 
     breaches = {
-        Unseeded: "Draw from ev.rng",
+        Unseeded: "from ev.rng only",
         Remembers: "same seed",
         TwoFaced: "choose_reports",
         WrongLaw: "report_law",

@@ -1,8 +1,6 @@
 """A user's slip works as meant, or is refused with its cause. It never plays something else."""
 
-import random
 import warnings
-from random import choice
 
 import numpy as np
 import pytest
@@ -12,18 +10,14 @@ from market_sim import (
     MarketModel,
     Strategy,
     StrategyError,
-    audit,
     compare,
     list_strategies,
     load_plugin,
     load_results,
     run,
     save_results,
-    solve,
 )
 from strategies.shifting import Underbid
-
-SHARED = np.random.default_rng(1)
 
 
 def market(strategy):
@@ -188,41 +182,6 @@ def test_helpers_are_no_slips():
             return "for its author to print"
 
     assert reports(Careful) == 4
-
-
-def coin():
-    return np.random.rand() < 0.5  # noqa: NPY002
-
-
-DICE = {
-    "choose_report": [
-        lambda self, ev, deadline: random.randint(0, deadline),
-        lambda self, ev, deadline: choice([1, deadline]),
-        lambda self, ev, deadline: int(coin()),
-        lambda self, ev, deadline: int(ev.day == 17 and random.random() < 0.5),
-        lambda self, ev, deadline: int(SHARED.integers(2)),
-        lambda self, ev, deadline: int(np.random.default_rng().integers(2)),
-    ],
-    "choose_bid": [lambda self, ev: np.random.dirichlet(np.ones(5))],  # noqa: NPY002
-    "start": [lambda self, ev: setattr(self, "own", random.Random())],
-    "observe": [lambda self, ev, result: np.random.normal()],  # noqa: NPY002
-    "__init__": [lambda self: setattr(self, "mood", random.random())],
-}
-
-
-@pytest.mark.parametrize(("hook", "method"), [(h, m) for h, each in DICE.items() for m in each])
-def test_dice_that_no_seed_controls_are_refused(hook, method):
-    cls = type("Dice", (Strategy,), {hook: method})
-    with pytest.raises(StrategyError, match=r"'dice'.*Draw from ev\.rng"):
-        run(market(cls), days=20)
-
-
-@pytest.mark.parametrize("command", [solve, run, compare, audit])
-def test_every_command_refuses_them(command):
-    cls = type("Dice", (Strategy,), {"choose_bid": DICE["choose_bid"][0]})
-    own = paper(count=1).to_dict()["fleet"][0]
-    with pytest.raises(StrategyError, match=r"Draw from ev\.rng"):
-        command(paper().replace({"fleet": [own, own | {"strategy": cls}]}))
 
 
 @pytest.mark.parametrize("key", ["capacity_kwh", "truth", "bid", "day", "counts", "rng", "arrival"])

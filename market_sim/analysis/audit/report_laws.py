@@ -42,13 +42,11 @@ class ReportLaws:
     def under(self, strategies: Mapping[int, StrategySpec]) -> Habits:
         """With these strategies in place of the scenario's."""
         market, seeds = self._market, Seeds(self._seed)
-        with market.dice_watch():
-            evs = range(len(market.names))
-            players = [market.player(self._kind, ev, seeds, strategies.get(ev)) for ev in evs]
-            bids = stack((player.bid() for player in players), market.scenario.periods)
+        evs = range(len(market.names))
+        players = [market.player(self._kind, ev, seeds, strategies.get(ev)) for ev in evs]
+        bids = stack((player.bid() for player in players), market.scenario.periods)
         settlement = market.day_ahead[self._kind].clear(bids)
-        with market.dice_watch():
-            found = [self._law(ev, players[ev], strategies.get(ev), settlement) for ev in evs]
+        found = [self._law(ev, players[ev], strategies.get(ev), settlement) for ev in evs]
         laws, known = map(np.array, zip(*found, strict=True))
         return Habits(settlement, laws, known)
 

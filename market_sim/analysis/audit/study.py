@@ -159,7 +159,8 @@ class Study:
                 game.as_planned for game in games
             ),
         }
-        refuted = dict.fromkeys(note for game in games for note in game.market.refuted)
+        markets = [game.market for game in games]
+        refuted = dict.fromkeys(note for each in markets for note in each.refuted + each.warnings)
         played = (each for game in games for each in game.dispatched)
         sampled = sampling_note(*min(played, key=lambda each: each[0] / each[1], default=(0, 0)))
         applying = (note for note, applies in cases.items() if applies)

@@ -76,3 +76,5 @@ def _check(key: str, spec: Spec[Any], scenario: Scenario) -> None:
             )
         if not same(ledger(elsewhere, liar, days), first):
             raise broken("pays differently once it has been pickled")
+    if warning := market.unrepeatable.get(spec.find()):
+        raise broken(f"may pay differently in a second run. {warning}")

@@ -63,6 +63,8 @@ def _check(spec: StrategySpec, market: Market) -> None:
         return StrategyError(f"strategy {spec.name!r} {what}")
 
     first = ledger(spec)
+    if warning := market.unrepeatable.get(spec.find()):
+        raise broken(f"plays differently from the same seed. {warning}")
     if not ledger(spec).equals(first):
         raise broken(
             "plays differently from the same seed. Draw random numbers from ev.rng only, and set "

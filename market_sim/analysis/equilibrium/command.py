@@ -10,6 +10,7 @@ import numpy as np
 
 from market_sim.analysis.audit.finite_horizon.by_length import split
 from market_sim.analysis.audit.study import MAX_DAYS, checked_effort
+from market_sim.analysis.checks.warnings import plugin_warnings
 from market_sim.analysis.equilibrium.responses import Responder, identity
 from market_sim.analysis.equilibrium.result import Equilibrium, Rest, Seat, Step
 from market_sim.analysis.equilibrium.turns import Profile, Turns
@@ -103,6 +104,7 @@ def equilibrium(
         tolerance=float(tolerance),
         effort=effort,
         notes=idle_fines(scenario, days or DEFAULT_DAYS, settlement)
+        + plugin_warnings(scenario, menu or (), solver, settlement)
         + [_REPLAYED] * (scenario.deadlines.source == "replay")
         + [_CORRELATED] * bool(scenario.deadlines.correlation)
         + [_SAMPLED] * is_large(scenario),

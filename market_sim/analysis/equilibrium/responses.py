@@ -162,9 +162,8 @@ class Responder:
         """Refuse a bad parameter or bid in the menu, before any long work."""
         market = self._market(day, evs[0])
         for spec in self.menu or ():
-            with market.dice_watch(spec):
-                for ev in evs:
-                    market.player(next(iter(market.days)), ev, Seeds(self.seed), spec).bid()
+            for ev in evs:
+                market.player(next(iter(market.days)), ev, Seeds(self.seed), spec).bid()
 
 
 def _best(found: Sequence[Response]) -> Response:

@@ -73,14 +73,12 @@ class ReportOnlyRuns:
     def extend(self, total: int) -> None:
         seed, start = self._first.seeds.seed, self._first.seeds.replication
         numbers = range(len(self.runs), total)
-        dice = self._market.dice_watch(self._first.spec)
         size = max(1, _RIDDEN_DAYS // self._days) if self._rides else _BATCH
         batches = [numbers[at : at + size] for at in range(0, len(numbers), size)]
         for batch in track(batches, f"Fines of {self._first.spec.name}", len(batches)):
             if len(self._solved) > _MOST_SOLVES:
                 break
-            with dice:
-                self.runs += self._runs([Seeds(seed, start + number) for number in batch])
+            self.runs += self._runs([Seeds(seed, start + number) for number in batch])
 
     def _runs(self, batch: list[Seeds]) -> list[Conduct]:
         market, ev = self._market, self._ev

@@ -171,7 +171,7 @@ def rule(settle, **attributes):
         (lambda: rule(lambda self, f: f.reports.fill(0)), "read-only"),
         (lambda: rule(lambda self, f: None), "it returned NoneType"),
         (lambda: rule(lambda self, f: Payments(true_up=np.inf)), "true_up is not a finite"),
-        (lambda: rule(lambda self, f: Payments(np.random.rand())), "random numbers"),  # noqa: NPY002
+        (lambda: rule(lambda self, f: Payments(np.random.rand())), "second run"),  # noqa: NPY002
         (lambda: rule(Full.settle, declares=("never_fine",)), "did you mean 'never_fines'"),
         (lambda: type("Slip", (PaymentRule,), {"setle": Full.settle}), "did you mean 'settle'"),
         (lambda: type("Empty", (PaymentRule,), {}), r"define settle\(self, facts\)"),
