@@ -10,6 +10,8 @@ import jinja2
 import numpy as np
 
 from market_sim.output import wording
+from market_sim.output.text import Table
+from strategies.words import counted
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -54,6 +56,16 @@ def blocks(rows: Rows, digits: int = 6) -> list[list[Column]]:
     return groups if columns else []
 
 
+def short_table(table: Table | None) -> list[Column]:
+    """The columns of the table that a command prints."""
+    if table is None or not table.rows:
+        return []
+    return [
+        Column(" ".join(header.split()), [row[i] for row in table.rows], i in table.words)
+        for i, header in enumerate(table.headers)
+    ]
+
+
 def _repeats(columns: list[Column]) -> bool:
     return len(set(zip(*(each.cells for each in columns), strict=True))) < len(columns[0].cells)
 
@@ -95,7 +107,8 @@ def market(data: Mapping[str, Any]) -> dict[str, str]:
     grid, terms, fleet = data["grid"], data["mechanism"], data.get("fleet", [])
     periods, hours = len(grid["demand_kwh"]), grid.get("period_hours", 1)
     demand = _span(sum(grid["demand_kwh"]))
-    day = f"{periods:,} period(s) of {hours:g} h, with {demand} kWh of demand"
+    start = f" from {grid['day_start']}" if grid.get("day_start") else ""
+    day = f"{counted(periods, 'period')} of {hours:g} h{start}, with {demand} kWh of demand"
     if "calendar" in data:
         day += f"; kinds of day: {_listed(data['calendar']['days'])}"
     generator = f"a menu of {len(grid.get('generator_schedules', ())):,} dispatches"
@@ -131,7 +144,7 @@ def _fleet(fleet: Rows) -> str:
         return "no EVs"
     size, capacities = sum(e["count"] for e in present), [e["capacity_kwh"] for e in present]
     playing = _listed([_named(entry["strategy"]) for entry in present])
-    return f"{size:,} EV(s) of {_span(capacities)} kWh, playing {playing}"
+    return f"{counted(size, 'EV')} of {_span(capacities)} kWh, playing {playing}"
 
 
 def _named(plugin: Any) -> str:

@@ -1,23 +1,37 @@
 """`report`: a results folder as one web page that needs nothing else."""
 
 import base64
+import contextlib
+import io
 import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from PIL import Image
+
 from market_sim.output import pages
 from market_sim.output.results.folder import Folder
 from market_sim.output.results.loading import SavedResults, load_results
 from market_sim.output.results.saving import REPORT, is_report
+from market_sim.output.text import answer_of
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.files import write_new
 
 _MOST_MAIN_ROWS = 5_000
 _MOST_ROWS = 500
 _SAMPLE_ROWS = 10  # of a table that is too long to read
-_OPEN_ROWS = 24  # a longer table starts folded
 _MOST_CSV_BYTES = 2_000_000
+_COLUMN_PIXELS = 1200
+_TITLES = {
+    "solve": "The day-ahead plan and its payments",
+    "run": "The market, day by day",
+    "compare": "Does lying pay? Strategies compared with the truth",
+    "audit": "The search for the best lie",
+    "scorecard": "Payment rules side by side",
+    "equilibrium": "What happens when every EV adapts",
+    "sweep": "How the results change with the settings",
+}
 
 
 def report(folder: Folder, *, out: Folder | None = None, force: bool = False) -> Path:
@@ -49,16 +63,17 @@ def _page(saved: SavedResults) -> str:
 
     plots = kept([f"{name}.png" for name in saved.stems(".png")])
     files = kept(["sweep.toml", "scenario.toml", *manifest["plugins"]])
-    scenario = files.get("scenario.toml")
+    scenario, answer = files.get("scenario.toml"), answer_of(saved)
     return (
         pages.templates()
         .get_template("report.html.jinja")
         .render(
             manifest=manifest,
+            title=_TITLES.get(saved.command, saved.command),
+            answer=answer,
+            short=pages.short_table(answer.table),
             market=pages.market(tomllib.loads(scenario.decode())) if scenario else {},
-            plots={
-                role.removesuffix(".png"): (data, _is_wide(data)) for role, data in plots.items()
-            },
+            plots=_figures(saved, plots),
             tables=[_table(saved, name, i == 0) for i, name in enumerate(saved.stems(".parquet"))],
             files={manifest["files"][role]["name"]: data for role, data in files.items()},
             missing=missing,
@@ -67,9 +82,31 @@ def _page(saved: SavedResults) -> str:
     )
 
 
-def _is_wide(png: bytes) -> bool:
-    """Whether it is more than a column across, by the pixels in its header."""
-    return int.from_bytes(png[16:20]) > 1200
+def _figures(saved: SavedResults, pictures: dict[str, bytes]) -> list[dict[str, Any]]:
+    """A picture holds its title and caption. One of an early release is drawn again to get them."""
+    pictures = {role.removesuffix(".png"): png for role, png in pictures.items()}
+    if bare := [name for name, png in pictures.items() if "Title" not in _opened(png).info]:
+        from market_sim.output.plots import canvas, figures, style
+
+        with contextlib.suppress(InputError):  # a table has gone, so the saved pictures must do
+            drawings = figures.drawings(saved.command, saved.tables())
+            for name in filter(drawings.__contains__, bare):
+                own = drawings[name](canvas.Canvas())
+                pictures[name] = style.render(own.figure, "png", own.words)
+    return [
+        {
+            "name": name,
+            "data": png,
+            "wide": (image := _opened(png)).width > _COLUMN_PIXELS,
+            "title": image.info.get("Title", name),
+            "caption": image.info.get("Description", ""),
+        }
+        for name, png in pictures.items()
+    ]
+
+
+def _opened(png: bytes) -> Image.Image:
+    return Image.open(io.BytesIO(png), formats=["PNG"])
 
 
 def _table(saved: SavedResults, name: str, main: bool) -> dict[str, Any]:
@@ -85,7 +122,6 @@ def _table(saved: SavedResults, name: str, main: bool) -> dict[str, Any]:
         "name": name,
         "size": size,
         "shown": shown,
-        "open": size <= (_MOST_ROWS if main else _OPEN_ROWS),
         "blocks": pages.blocks(batch.to_pylist() if batch else []),
         "csv": csv if len(csv) <= _MOST_CSV_BYTES else b"",
     }

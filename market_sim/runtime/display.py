@@ -4,14 +4,27 @@ The package's front door names the presenter. It loads on first use, as Matplotl
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Names = Iterable[str] | str | None
+Labels = Mapping[str, str] | Iterable[str] | None
+Scale = Literal["linear", "log"] | None
+
 
 class Presenter(Protocol):
-    def plot(self, result: Any, name: str | None, ax: "Axes | None") -> "Axes": ...
+    def plot(
+        self,
+        result: Any,
+        name: str | None,
+        ax: "Axes | None",
+        only: Names,
+        labels: Labels,
+        scale: Scale,
+    ) -> "Axes": ...
 
     def plot_names(self, result: Any) -> list[str]: ...
 
@@ -48,13 +61,24 @@ class Presentable:
         """What the command prints."""
         return presenter().result_text(self)
 
-    def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        only: Names = None,
+        labels: Labels = None,
+        *,
+        scale: Scale = None,
+    ) -> "Axes":
         """Draw a figure that `--out` saves, by its file's stem; by default the main one.
 
         It is drawn on `ax`, or on a new pyplot figure, and the axes are returned. A figure of
         several panels divides the place of `ax` among them, and `ax` is the first.
+
+        `only` lists the strategies, rules or EVs to draw, and `labels` renames them, like
+        `{"underbid": "Leaves early"}`. `scale` puts all values on one "linear" or "log" axis.
         """
-        return presenter().plot(self, name, ax)
+        return presenter().plot(self, name, ax, only, labels, scale)
 
     def plot_names(self) -> list[str]:
         """The names that `plot` takes, the main one first."""

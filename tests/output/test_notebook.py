@@ -1,11 +1,12 @@
 import re
 import sys
-from html import escape
+from html import escape, unescape
 
 import pytest
 
 import market_sim
 from market_sim.output import pages, wording
+from market_sim.output.text import answer_of
 
 NAME = "<img src=x onerror=alert(1)>{{ 7 * 7 }}"
 
@@ -16,7 +17,7 @@ def test_results_and_scenarios_are_short_tables_in_which_text_stays_text(tmp_pat
     result = market_sim.run(scenario, days=3)
     saved = market_sim.load_results(market_sim.save_results(result, tmp_path))
     assert saved._repr_html_() == result._repr_html_()
-    assert "Part of the table evs, of 30 row(s)" in result._repr_html_()
+    assert answer_of(result).headline in unescape(result._repr_html_())
     for page in (result._repr_html_(), scenario._repr_html_()):
         assert escape(NAME) in page and "<img" not in page
         assert page.count("<tr>") <= 16 and "mathjax_ignore" in page

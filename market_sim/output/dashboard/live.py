@@ -8,12 +8,13 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from market_sim.analysis.labels import unique_labels
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.sweep.mix import with_strategies
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_DAYS, whole
 from market_sim.runtime.seeds import Seeds
-from market_sim.scenario import Scenario
+from market_sim.scenario import EV, Scenario
 from market_sim.simulation.deadlines import recorded_days
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import WATCHED, MarketModel
@@ -75,6 +76,10 @@ class LiveMarket(mesa.Model):
                 watched, seeds = [self.ev, *rest][:WATCHED], Seeds(self.days_seed)
                 market = MarketModel.within(Market(self.played), seeds, watched=watched)
                 self._expected = dispatch_table({k: c.plan for k, c in market.clearings.items()})
+                self._descriptions = {
+                    kind: [_in_words(self.played.on(kind).evs[i]) for i in market.ledger.watched]
+                    for kind in market.clearings
+                }
                 self.market = market
                 if days := min(self._head_start, recorded_days(self.played) or MAX_DAYS):
                     market.advance(days)
@@ -102,15 +107,15 @@ class LiveMarket(mesa.Model):
     def accounts(self) -> pd.DataFrame:
         """The watched EVs, the one under study first."""
         assert self.market is not None
-        ledger, evs = self.market.ledger, self.played.on(self._kind()).evs
+        ledger = self.market.ledger
         watched = ledger.watched
         return pd.DataFrame(
             {
                 "EV": [ledger.names[i] for i in watched],
-                "Strategy": [evs[i].strategy.label for i in watched],
-                "Utility ($/day)": ledger.mean("utility")[watched],
+                "Strategy": self._descriptions[self._kind()],
+                "Earns ($/day)": ledger.mean("utility")[watched],
                 "Days fined": ledger.count("fined")[watched],
-                "Missed": ledger.count("missed")[watched],
+                "Deadlines missed": ledger.count("missed")[watched],
             }
         )
 
@@ -122,7 +127,7 @@ class LiveMarket(mesa.Model):
         assert self.market is not None
         ledger = self.market.ledger
         days, utility, _ = ledger.trace()
-        names = [f"{name} ({plays})" for name, plays in self.accounts()[["EV", "Strategy"]].values]
+        names = [ledger.names[i] for i in ledger.watched]
         columns = {
             "name": np.repeat(names, len(days)),
             "day": np.tile(days, len(ledger.watched)),
@@ -150,6 +155,10 @@ class LiveMarket(mesa.Model):
         return table.assign(
             net_charging_kwh=net, reserve_kwh=plan.reserve_kwh(net), stored_kwh=held, days=1
         )
+
+
+def _in_words(ev: EV) -> str:
+    return unique_labels([ev.strategy], [""])[0]
 
 
 def _whole(text: str) -> Any:

@@ -20,7 +20,9 @@ SCENARIOS: dict[str, Scenario] = {}  # the server fills it; the first is shown f
 
 _CSS = """
 .market-panel { height: 100%; overflow: auto; }
-.market-panel img { width: 100%; height: 100%; object-fit: contain; display: block; }
+.market-panel figure { height: 100%; margin: 0; display: flex; flex-direction: column; }
+.market-panel img { width: 100%; flex: 1; min-height: 0; object-fit: contain; }
+.market-panel figcaption { line-height: 1.25; font-size: 13px; }
 .market-panel p { margin: 4px 0; }
 .market-panel table { width: 100%; border-collapse: collapse; margin: 8px 0; font-size: 14px; }
 .market-panel th, .market-panel td { text-align: left; padding: 2px 8px 2px 0; }

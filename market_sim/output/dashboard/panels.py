@@ -6,17 +6,18 @@ import threading
 from collections.abc import Callable
 from html import escape
 
-from matplotlib.figure import Figure
-
 from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.plots import market as market_plots
 from market_sim.output.plots import style
 from market_sim.output.plots import utility as utility_plots
-from market_sim.output.plots.canvas import figure_of
-from market_sim.output.wording import decimal
+from market_sim.output.plots.canvas import Canvas, Drawing
+from market_sim.output.plots.choices import Choices
+from market_sim.output.plots.clock import Clock
+from market_sim.output.text.numbers import number
+from strategies.words import counted
 
 _drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab
-_SIZE = (5.0, 3.5)
+_SIZE = (5.4, 3.3)
 
 
 def status(live: LiveMarket) -> str:
@@ -31,18 +32,19 @@ def status(live: LiveMarket) -> str:
         cost, notes = float(live.market.ledger.mean("system_cost")), live.market.notes()
     rules, size = live.played.mechanism, len(live.market.evs)
     lines = [
-        f"{live.source}: {size:,} EV(s), payments {rules.payments}, {rules.window} window, "
-        f"{rules.information} deadlines, seed {live.days_seed}."
+        f"{live.source}: {counted(size, 'EV')}, payments {rules.payments}, "
+        f"{rules.window} window, {rules.information} deadlines, seed {live.days_seed}."
     ]
     if live.recast:
         lines.append("The strategies chosen on the left replace the scenario's.")
     if day:
-        lines.append(f"Mean system cost so far: {decimal(cost, 6)} $/day.")
+        earned = " (below 0: the energy that EVs leave with is worth more)" * (cost < 0)
+        lines.append(f"Mean system cost so far: {style.minus(number(cost))} $/day{earned}.")
     if not live.running and not live.message:
         lines.append("That was the last recorded day.")
     if size > len(accounts):
         notes = [f"The table and plots show {len(accounts)} of the EVs.", *notes]
-    table = accounts.to_html(index=False, border=0, float_format=lambda x: decimal(x, 5))
+    table = accounts.to_html(index=False, border=0, float_format=lambda x: style.minus(number(x)))
     return "".join(
         [
             f"<h2>Day {day:,}</h2>{error}",
@@ -55,33 +57,39 @@ def status(live: LiveMarket) -> str:
 
 
 def utility(live: LiveMarket) -> str:
-    return _picture(
-        live, "Utility", lambda: figure_of(utility_plots.running_utility, live.running_table())
-    )
+    def drawing() -> Drawing:
+        assert live.market is not None
+        return Drawing(utility_plots.by_ev, (live.running_table(), live.market.evs))
+
+    return _picture(live, "Utility", drawing)
 
 
 def window(live: LiveMarket) -> str:
-    return _picture(live, "Window", lambda: figure_of(market_plots.window, live.window_table()))
+    return _picture(live, "Window", lambda: Drawing(market_plots.window, (live.window_table(),)))
 
 
 def dispatch(live: LiveMarket) -> str:
-    def draw() -> Figure:
+    def drawing() -> Drawing:
         day = live.market.day if live.market else 0
-        title = f"Who met demand on day {day:,}" if day else ""
-        return figure_of(market_plots.dispatch, live.dispatch_table(), title)
+        return Drawing(market_plots.dispatch, (live.dispatch_table(), day))
 
-    return _picture(live, "Dispatch", draw, first_day=0)
+    return _picture(live, "Dispatch", drawing, first_day=0)
 
 
-def _picture(live: LiveMarket, name: str, draw: Callable[[], Figure], first_day: int = 1) -> str:
+def _picture(live: LiveMarket, name: str, make: Callable[[], Drawing], first_day: int = 1) -> str:
     if live.market is None:
         return ""
     if live.market.day < first_day:
         return f"<p class='market-quiet'>{name}: press Step or ▶ to play the first day.</p>"
     with _drawing, style.styled():
         with live.lock:
-            figure, day = draw(), live.market.day
-        figure.set_size_inches(_SIZE)
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
+            drawing, day = make(), live.market.day
+        canvas = drawing(Canvas(choices=Choices(clock=Clock.of(dict(live.played.grid)))))
+        canvas.figure.set_size_inches(_SIZE)
+        canvas.figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)
     data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{name} on day {day}" src="data:image/png;base64,{data}">'
+    return (
+        f'<figure><img alt="{name} on day {day}" src="data:image/png;base64,{data}">'
+        f"<figcaption class='market-quiet'>{escape(canvas.words['Description'])}</figcaption>"
+        "</figure>"
+    )

@@ -1,29 +1,35 @@
 """Where a figure is drawn: on a page of its own, or on the user's axes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
+from matplotlib.lines import Line2D
 from rich.cells import cell_len
 
-from market_sim.output.plots import fonts, style
-
-Drawing = Callable[["Canvas"], None]
+from market_sim.output.plots import fonts, line_labels, style
+from market_sim.output.plots.choices import Choices
 
 _TITLE_LETTERS_AN_INCH = 15
 _LEGEND_LETTERS_AN_INCH = 18
 _LEGEND_ROW_INCHES = 0.14
 _LABEL_INCHES = 0.55
+_SIDE_SHARE = 0.33  # of a figure's width, for the names beside a panel
+_SIDE_LINES = 3
+_COLUMN_LETTERS = 24  # a longer name takes a page's width
 
 
 class Canvas:
     """A figure of its own. A drawer asks once for `axes` or `panels`, and then labels them."""
 
-    def __init__(self, figure: Any = None) -> None:
+    def __init__(self, figure: Any = None, choices: Choices | None = None) -> None:
+        self.choices = choices or Choices()
+        self.words = {"Title": "", "Description": ""}  # for the report and the dashboard
         self.figure: Any = Figure(layout="constrained") if figure is None else figure
         self.grid: Any = None
 
@@ -44,7 +50,46 @@ class Canvas:
         return self.grid
 
     def title(self, text: str) -> None:
+        """The figure's one point."""
+        self.words["Title"] = text
         self.figure.suptitle(style.wrapped(text, int(_TITLE_LETTERS_AN_INCH * self._inches)))
+
+    def caption(self, text: str) -> None:
+        """What to see in it. A page shows this below the figure."""
+        self.words["Description"] = text
+
+    def note(self, text: str) -> None:
+        """Small print below a figure that has no legend, such as what its bands are."""
+        lines = style.wrapped(text, int(_LEGEND_LETTERS_AN_INCH * self._inches))
+        self.figure.supxlabel(lines, size=7, color="#444444")
+
+    @staticmethod
+    def needs_page(names: Iterable[str]) -> bool:
+        """Whether these names are too long to stand beside a figure one column wide."""
+        return max(map(cell_len, names), default=0) > _COLUMN_LETTERS
+
+    def side_label(self, text: str, wide: bool = False) -> str:
+        """A name, wrapped to stand beside a panel."""
+        letters = int(_SIDE_SHARE * _LEGEND_LETTERS_AN_INCH * self._planned_inches(wide))
+        return style.label(text, max(letters, 18), _SIDE_LINES + (letters < 30))
+
+    def _planned_inches(self, wide: bool) -> float:
+        return style.PAGE if wide else style.COLUMN
+
+    @staticmethod
+    def height_of(texts: Iterable[str]) -> float:
+        """The inches that these names take beside a panel."""
+        lines = (text.count("\n") + 1 for text in texts)
+        return sum(line_labels.LINE_POINTS * n + line_labels.GAP_POINTS for n in lines) / 70
+
+    def letters(self, share: float) -> int:
+        """How much small print fits in this share of the figure's width."""
+        return max(2, int(share * (_LEGEND_LETTERS_AN_INCH + 2) * self._inches))
+
+    def name_lines(self, plot: Axes, lines: Sequence[Line2D], texts: Sequence[str]) -> None:
+        """Write each line's name at its right end."""
+        if lines:
+            line_labels.LineLabels(plot, lines, texts)
 
     def labels(self, x: str = "", y: str = "") -> None:
         """Label the axes that all panels have in common."""
@@ -89,6 +134,7 @@ class Canvas:
 
     def finish(self) -> None:
         fonts.spell_out(self.figure)
+        fonts.embed_as_truetype(self.figure)
 
     def _entries(self, handles: Sequence[Any], names: Sequence[str]) -> tuple[list[Any], list[str]]:
         if handles:
@@ -105,8 +151,9 @@ class Canvas:
 class GivenAxes(Canvas):
     """The user's axes are the first panel. Any others share the place that those had."""
 
-    def __init__(self, given: Axes) -> None:
-        super().__init__(given.figure)
+    def __init__(self, given: Axes, choices: Choices | None = None) -> None:
+        super().__init__(given.figure, choices)
+        self._side_inches = 0.0
         self._given = given
         self._width = given.bbox.width / given.figure.dpi
         self._height = given.bbox.height / given.figure.dpi
@@ -149,11 +196,31 @@ class GivenAxes(Canvas):
             inches = self._inches / self.grid.shape[1]
             self.main.set_title(style.wrapped(text, max(20, int(_TITLE_LETTERS_AN_INCH * inches))))
 
+    def note(self, text: str) -> None:
+        """The user's figure has a caption of their own."""
+
+    def name_lines(self, plot: Axes, lines: Sequence[Line2D], texts: Sequence[str]) -> None:
+        super().name_lines(plot, lines, texts)
+        for row in (row for text in texts for row in text.split("\n")):
+            inches = line_labels.LEADER_POINTS / 72 + cell_len(row) / _LEGEND_LETTERS_AN_INCH
+            self._side_inches = max(self._side_inches, inches)
+
+    def _planned_inches(self, wide: bool) -> float:
+        return self._width
+
     @property
     def _inches(self) -> float:
         return self._width
 
     def finish(self) -> None:
+        page = self.figure.figure  # not the same, if the axes are in a subfigure
+        if self._side_inches and page.get_layout_engine() is None:  # which would make the room
+            for plot in self.grid.flat:
+                box, laid_out = plot.get_position(), plot.get_in_layout()
+                share = max(0.45, 1 - self._side_inches / self._width)
+                plot.set_position((box.x0, box.y0, share * box.width, box.height))
+                plot.set_in_layout(laid_out)
+        fonts.embed_as_truetype(page)
         fonts.spell_out(*self.grid.flat, *self._key)
 
     def _label_rows(self, text: str) -> None:
@@ -182,21 +249,23 @@ class GivenAxes(Canvas):
         )
 
 
-def drawing(drawer: Callable[..., None], *data: Any) -> Drawing:
+@dataclass(frozen=True)
+class Drawing:
     """`drawer(canvas, *data)` in the house style, once it is given a canvas."""
 
-    def draw(canvas: Canvas) -> None:
+    drawer: Callable[..., object]
+    data: tuple[object, ...]
+
+    def __call__(self, canvas: Canvas) -> Canvas:
         with style.styled():
-            drawer(canvas, *data)
+            self.drawer(canvas, *self.data)
             canvas.finish()
+        return canvas
 
-    return draw
 
-
-def figure_of(drawer: Callable[..., None], *data: Any) -> Figure:
+def figure_of(drawer: Callable[..., object], *data: object) -> Figure:
     """A figure of its own, which pyplot does not know of."""
-    drawing(drawer, *data)(canvas := Canvas())
-    return canvas.figure
+    return Drawing(drawer, data)(Canvas()).figure
 
 
 def _named(owner: Any, handles: list[Any], names: list[str], **look: Any) -> None:

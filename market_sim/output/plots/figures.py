@@ -1,13 +1,15 @@
 """Each command's figures, by name. They need only its tables, so saved results can be redrawn."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from market_sim.output.plots import (
+    accounts,
     audit,
     equilibrium,
+    fit,
     load,
     market,
     scorecard,
@@ -15,7 +17,9 @@ from market_sim.output.plots import (
     tariffs,
     utility,
 )
-from market_sim.output.plots.canvas import Drawing, drawing
+from market_sim.output.plots.canvas import Drawing
+from market_sim.output.plots.choices import Choices
+from market_sim.runtime.errors import InputError
 
 Tables = Mapping[str, pd.DataFrame]
 
@@ -28,18 +32,18 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "load": (load.load, "load"),
     },
     "run": {
-        "utility": (utility.running_utility, "running", "evs"),
-        "parts": (utility.utility_parts, "evs"),
+        "utility": (utility.by_ev, "running", "evs"),
+        "parts": (accounts.parts, "evs"),
         "window": (market.window, "window"),
         "dispatch": (market.dispatch, "dispatch"),
         "load": (load.load, "load"),
         "prices": (tariffs.prices, "prices"),
     },
     "compare": {
-        "gains": (utility.gains, "strategies", "runs"),
-        "utility": (utility.running_utility, "running"),
-        "parts": (utility.utility_parts, "strategies"),
-        "window": (market.window, "window"),
+        "gains": (accounts.gains, "strategies"),
+        "utility": (utility.by_strategy, "running", "strategies", "runs"),
+        "parts": (accounts.parts, "strategies"),
+        "window": (market.window, "window", "strategies"),
     },
     "equilibrium": {"path": (equilibrium.path, "path")},
     "scorecard": {"scorecard": (scorecard.scorecard, "rules")},
@@ -49,6 +53,12 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "learning": (audit.learning, "learning"),
     },
 }
+
+_WITHOUT_SERIES = (market.dispatch, load.load, tariffs.prices, equilibrium.path, audit.lie)
+_ONLY_LINEAR = (
+    *(market.dispatch, load.load, tariffs.tariff, equilibrium.path, audit.lie),
+    *(accounts.parts, audit.learning, fit.deadlines),
+)
 
 
 def drawings(command: str, tables: Tables) -> dict[str, Drawing]:
@@ -61,4 +71,15 @@ def drawings(command: str, tables: Tables) -> dict[str, Drawing]:
             for name, (drawer, *needed) in _FIGURES.get(command, {}).items()
             if all(len(tables.get(table, ())) for table in needed)
         }
-    return {name: drawing(*recipe) for name, recipe in found.items()}
+    return {name: Drawing(drawer, tuple(data)) for name, (drawer, *data) in found.items()}
+
+
+def check(name: str, drawer: Callable[..., object], choices: Choices) -> None:
+    """Refuse what this figure cannot do, before anything is drawn."""
+    if drawer in _WITHOUT_SERIES and (choices.only is not None or choices.labels is not None):
+        raise InputError(
+            f"the figure {name!r} has no strategies, rules or EVs to choose from or to rename; "
+            "leave out only and labels"
+        )
+    if drawer in _ONLY_LINEAR and choices.scale == "log":
+        raise InputError(f"the figure {name!r} has only a linear scale; leave out scale")

@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from market_sim.output.plots import style
-from market_sim.output.plots.canvas import Canvas, figure_of
+from market_sim.output.plots.canvas import Canvas, Drawing
+from market_sim.output.plots.choices import Choices
+from market_sim.output.plots.clock import Clock
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import EV, Scenario, ScenarioSource, load_scenario
 
@@ -18,17 +20,25 @@ _MOST_KINDS = 7
 def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None = None) -> Figure:
     """Each fleet entry's deadlines, arrival and absence, under the EVs expected to be plugged in.
 
-    With `day_start`, like "18:00", the axis shows the time of day instead of periods.
+    With a `day_start`, here or in the scenario, the axis shows the time of day instead of periods.
     """
     scenario = load_scenario(scenario)
-    return figure_of(deadlines, scenario, day_start or scenario.grid.day_start)
+    grid = (scenario.replace({"grid.day_start": day_start}) if day_start else scenario).grid
+    clock = Clock.of(dict(grid))
+    return Drawing(deadlines, (scenario,))(Canvas(choices=Choices(clock=clock))).figure
 
 
-def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None:
+def deadlines(canvas: Canvas, scenario: Scenario) -> None:
     kinds = list(scenario.day_shares)[:_MOST_KINDS]
     fleets = [[entry for entry in scenario.on(kind).fleet if entry.count] for kind in kinds]
     if not fleets[0]:
         raise InputError("the scenario has no EVs, so there are no deadlines to plot")
+    # Entries may share a name, and each still has its row.
+    names, clock = [entry.name for entry in fleets[0]], canvas.choices.clock
+    series = canvas.choices.pick(
+        f"{name} #{i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)
+    )
+    fleets = [[fleet[each.number] for each in series] for fleet in fleets]
     shown = min(len(fleets[0]), _MOST_ENTRIES)
     height = 0.5 + 0.12 * shown
     axes = canvas.panels(
@@ -58,18 +68,18 @@ def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None
         )
         heat.grid(visible=False)
         for plot in (total, heat):
-            _time_axis(plot, scenario.periods, scenario.grid.period_hours, day_start, len(kinds))
+            _time_axis(plot, scenario.periods, clock, len(kinds))
         total.tick_params(labelbottom=False)
         heat.set_xlabel(
-            "Last period plugged in" + ("\n(time of day)" if day_start and len(kinds) < 3 else "")
+            "Last period plugged in" + ("\n(time of day)" if clock and len(kinds) < 3 else "")
         )
         absent.barh(rows, [entry.absent for entry in entries], color=style.GREY)
         absent.set(xlim=(0, 1), xticks=(0, 1), xlabel="Absent")
         absent.tick_params(left=False)
         absent.grid(visible=False, axis="y")
     names = [
-        style.label(e.name[:18] + "…" * (len(e.name) > 18)) + f" ×{e.count}" * (e.count > 1)
-        for e in fleets[0][:shown]
+        style.label(each.label, 18, 1) + f" ×{entry.count}" * (entry.count > 1)
+        for each, entry in zip(series[:shown], fleets[0], strict=False)
     ]
     axes[1, 0].set_yticks(range(shown), names, fontsize=7)
     axes[1, 0].set_ylim(shown - 0.5, -0.5)
@@ -88,7 +98,17 @@ def deadlines(canvas: Canvas, scenario: Scenario, day_start: str | None) -> None
     axes[0, -1].legend(
         handles=[marks], loc="lower center", handletextpad=0, borderaxespad=0
     ).set_in_layout(False)
-    canvas.title(f"When EVs leave{style.first_of(shown, len(fleets[0]))}")
+    leaving = sum(
+        scenario.day_shares[kind] * entry.count * np.array(entry.distribution[1:])
+        for kind, fleet in zip(kinds, fleets, strict=True)
+        for entry in fleet
+    )
+    peak = int(np.argmax(leaving)) + 1
+    usual = f"at {clock.after(peak)}" if clock else f"after period {peak}"
+    canvas.title(f"The commonest deadline is {usual}{style.first_of(shown, len(fleets[0]))}")
+    canvas.caption(
+        "A row for each driver: the darker a period, the more often they leave after it."
+    )
 
 
 def _plugged_in(entry: EV) -> np.ndarray:
@@ -96,13 +116,13 @@ def _plugged_in(entry: EV) -> np.ndarray:
     return entry.count * stays * (np.arange(1, len(stays) + 1) >= entry.arrival)
 
 
-def _time_axis(axes: Axes, periods: int, hours: float, day_start: str | None, panels: int) -> None:
+def _time_axis(axes: Axes, periods: int, clock: Clock | None, panels: int) -> None:
     axes.set_xlim(0, periods)
-    if day_start is None:
+    if clock is None:
         ticks = MaxNLocator(max(2, min(4, 8 // panels)), integer=True).tick_values(1, periods)
         numbers = sorted({1, *(int(tick) for tick in ticks if 1 <= tick <= periods)})
         axes.set_xticks(np.array(numbers) - 0.5, map(str, numbers))
         return
-    hour, minute = map(int, day_start.split(":"))
-    since = range(0, round(periods * hours), {1: 6, 2: 6}.get(panels, 12))
-    axes.set_xticks(np.array(since) / hours, [f"{(hour + h) % 24:02}:{minute:02}" for h in since])
+    places, times = clock.ticks(periods, 4 if panels < 3 else 2)
+    before_end = places < periods
+    axes.set_xticks(places[before_end], times[: before_end.sum()])

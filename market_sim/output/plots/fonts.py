@@ -1,14 +1,34 @@
-"""Finds installed fonts for letters that Matplotlib's own lacks, such as Chinese and Japanese."""
+"""Fonts that publishers accept, and others for letters that Matplotlib's own font lacks."""
 
 import contextlib
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
-from matplotlib import font_manager
+from matplotlib import font_manager, rc_context
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
+
+
+def embed_as_truetype(figure: Figure) -> None:
+    """Make this figure's `savefig` avoid Type 3 fonts, which IEEE refuses.
+
+    Matplotlib reads the kind of font from its global settings as it saves. Those are the user's.
+    """
+    if "savefig" not in vars(figure):
+        vars(figure)["savefig"] = functools.partial(_save, figure)
+
+
+def _save(figure: Figure, fname: object, **options: object) -> None:
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    save: Callable[..., None] = type(figure).savefig
+    # A file of many pages writes its fonts as it closes, under the settings of that moment.
+    with rc_context({} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}):
+        save(figure, fname, **options)
 
 
 def spell_out(*owners: Any) -> None:

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from market_sim.output.plots import style
+from market_sim.output.plots import clock, style
 from market_sim.output.plots.canvas import Canvas
 
 _MOST_LINES = 12
 _MOST_KINDS = 4
 
 
-def dispatch(canvas: Canvas, table: pd.DataFrame, title: str = "") -> None:
+def dispatch(canvas: Canvas, table: pd.DataFrame, day: int = 0) -> None:
     """Who meets demand in each period, above the energy that plugged-in EVs hold."""
     every = list(table.groupby("day_type", sort=False))
     kinds, days = every[:_MOST_KINDS], int(table["days"].iloc[0])
@@ -25,22 +24,34 @@ def dispatch(canvas: Canvas, table: pd.DataFrame, title: str = "") -> None:
         _supply(supply, rows, edges)
         if days > 1:
             low, high = rows["stored_p10_kwh"], rows["stored_p90_kwh"]
-            band = {"fill": True, "color": style.GREEN, "alpha": 0.25, "lw": 0}
+            band = {"fill": True, "color": style.PALE_GREEN, "lw": 0}
             storage.stairs(high, edges, baseline=low, label="Held: middle 80% of days", **band)
         held = {"baseline": None, "color": style.GREEN, "lw": 1.5, "label": "Held by EVs"}
         storage.stairs(rows["stored_kwh"], edges, **held)
-        storage.set_xlim(edges[0], edges[-1])
-        storage.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        unit = clock.period_axis(storage, len(rows), canvas.choices.clock, 2 if kinds[1:] else 4)
         supply.set_title(style.label(kind, 20) if len(kinds) > 1 else "")
     axes[0, 0].autoscale(axis="y")
     fullest = table[["stored_kwh", "stored_p90_kwh"][: 1 + (days > 1)]].max(axis=None)
     axes[1, 0].set_ylim(0, 1.08 * fullest if fullest > 1e-6 else 1)
     axes[0, 0].set_ylabel("Energy (kWh)")
     axes[1, 0].set_ylabel("Held (kWh)")
-    canvas.labels(x="Period")
+    canvas.labels(x=unit)
     means = f" (mean of {days:,} drawn days)" * (days > 1)
-    canvas.title(title or f"Who meets demand{means}{style.first_of(len(kinds), len(every))}")
+    point = _flows(table, canvas.choices.clock)
+    point = f"On day {day:,}: {point}" if day else point
+    canvas.title(f"{point}{means}{style.first_of(len(kinds), len(every))}")
     canvas.legend()
+    canvas.caption(
+        "Above, the bars show who meets the demand, which is the black line. Bars below zero take "
+        "energy: EVs that charge, or a surplus. Below is the energy in the EVs that are plugged in."
+    )
+
+
+def _flows(table: pd.DataFrame, day: clock.Clock | None) -> str:
+    net, period = table["net_charging_kwh"].to_numpy(), table["period"].to_numpy()
+    flows = [f"charge most {clock.when(period[net.argmax()], day)}"] * bool(net.max() > 1e-6)
+    flows += [f"give back most {clock.when(period[net.argmin()], day)}"] * bool(net.min() < -1e-6)
+    return f"EVs {' and '.join(flows)}" if flows else "Demand is met without any EV"
 
 
 def _supply(plot: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
@@ -61,32 +72,52 @@ def _supply(plot: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
     plot.use_sticky_edges = False
 
 
-def window(canvas: Canvas, table: pd.DataFrame) -> None:
+def window(canvas: Canvas, table: pd.DataFrame, strategies: pd.DataFrame | None = None) -> None:
     """The window's statistic against its width, in the first run. A line above it is outside."""
-    own_statistic = bool((table["deadline"] < 0).any())
+    labels = () if strategies is None else strategies.get("label", ())
+    every = canvas.choices.pick(table["name"].unique(), labels)
+    series, own_statistic = every[:_MOST_LINES], bool((table["deadline"] < 0).any())
+    table = table[table["name"].isin([each.name for each in series])]
     table = table if own_statistic else table.assign(gap=table["gap"].abs())
-    every, kinds = list(table["name"].unique()), list(table["day_type"].unique())[:_MOST_KINDS]
-    names = every[:_MOST_LINES]
-    axes = canvas.panels(0.9 + 1.5 * len(kinds), len(kinds), sharex=True, sharey=True)[:, 0]
+    kinds = list(table["day_type"].unique())[:_MOST_KINDS]
+    wide = canvas.needs_page(each.label for each in series)
+    texts = [canvas.side_label(each.label, wide) for each in series]
+    height = 0.9 + max(1.7, canvas.height_of(texts)) * len(kinds)
+    axes = canvas.panels(height, len(kinds), wide=wide, sharex=True, sharey=True)[:, 0]
     gaps, widths = (table[name][np.isfinite(table[name])] for name in ("gap", "width"))
     top = 1.08 * max(gaps.max(), widths.median() if len(widths) else 0, 1e-9)
-    bottom, lines = min(0, 1.08 * gaps.min()), {}
+    bottom = min(0, 1.08 * gaps.min())
     for plot, kind in zip(axes, kinds, strict=True):
-        rows = table[table["day_type"] == kind]
+        rows, lines = table[table["day_type"] == kind], []
         width = rows.groupby("day")["width"].first().clip(upper=2 * top)
         days = width.index if len(width) > 1 else width.index[0] + np.array([-0.5, 0.5])
         shade = {"facecolor": style.SHADE, "edgecolor": style.GREY, "lw": 0.6}
-        inside = plot.fill_between(days, -2 * top + bottom, np.resize(width, len(days)), **shade)
-        for index, name in enumerate(names):
-            gap = rows[rows["name"] == name].groupby("day")["gap"].max()
-            (lines[name],) = plot.plot(gap, **style.marked_line(index, len(names), len(gap)))
-        plot.set(title=style.label(kind) if len(kinds) > 1 else "", ylim=(bottom, top))
+        plot.fill_between(days, -2 * top + bottom, np.resize(width, len(days)), **shade)
+        for each in series:
+            gap = rows[rows["name"] == each.name].groupby("day")["gap"].max()
+            dot = "o" if len(gap) == 1 else ""
+            lines += plot.plot(gap, marker=dot, label=each.label, **style.line(each.number))
+        canvas.name_lines(plot, lines, texts)
+        plot.set_title(style.label(kind) if len(kinds) > 1 else "")
+    if canvas.choices.scale == "log":
+        largest = table.groupby(["name", "day_type", "day"])["gap"].max()
+        style.value_axis(axes[0], "y", largest, "log")
+        bottom = 0.9 * largest.min() if largest.min() > 1e-6 else bottom
+    axes[0].set_ylim(bottom, top)
     style.day_axis(axes[-1], table["day"].max())
-    axes[-1].set_xlabel("Day of that kind" if len(kinds) > 1 else "Day")
+    if len(kinds) > 1:
+        axes[-1].set_xlabel(axes[-1].get_xlabel().replace("Day", "Day of that kind"))
     gap = "Largest gap between reports\nand bid (share of days)"
-    canvas.labels(y="The window's statistic" if own_statistic else gap)
-    canvas.title(
-        f"Do one EV's reports match its bid? One run{style.first_of(len(names), len(every))}"
+    canvas.labels(
+        y=("The window's statistic" if own_statistic else gap) + style.scale_note(axes[0], "y")
     )
-    labels = ["Inside the window", *(style.label(name, 40) for name in lines)]
-    canvas.legend([inside, *lines.values()], labels)
+    strays = table["name"][table["gap"] >= table["width"]].nunique()
+    point = f"reports leave the window under {strays or 'none'} of {len(series)} strategies"
+    if len(series) == 1:
+        point = f"the EV's reports {'leave' if strays else 'stay inside'} the window"
+    canvas.title(f"In this run, {point}{style.first_of(len(series), len(every))}")
+    canvas.note("Grey: the window, which is the gap that the ISO allows.")
+    canvas.caption(
+        "The ISO checks that an EV's reported deadlines match the distribution that it bid. The "
+        "grey window is the gap that it allows. Under the paper's rule, each day above it is fined."
+    )

@@ -13,7 +13,9 @@ _APART = 0.17  # of a row, between its two marks
 
 
 def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
-    height, days = 1.4 + 0.58 * len(rules), int(rules["days"].iloc[0])
+    series = canvas.choices.pick(rules["name"])
+    rules = rules.iloc[[each.number for each in series]].assign(name=[s.label for s in series])
+    height, days = 1.7 + 0.58 * len(rules), int(rules["days"].iloc[0])
     gain, income, fined, surplus = canvas.panels(height, 2, 2, sharey=True).flat
     first = {"marker": "o", "color": style.BLACK}
     _marks(gain, rules, "long_run_gain", -_APART, "lie, in the long run", **first)
@@ -36,7 +38,8 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
         plot.xaxis.set_major_locator(MaxNLocator(2))
         values = rules[columns].to_numpy(dtype=float)
         sizes = np.abs(values[np.isfinite(values)])
-        if sizes.any() and sizes.max() > max(1, 20 * np.median(sizes[sizes > 0])):  # a runaway fine
+        runaway = sizes.any() and sizes.max() > max(1, 20 * np.median(sizes[sizes > 0]))  # a fine
+        if sizes.any() and (canvas.choices.scale or ("log" if runaway else "linear")) == "log":
             style.signed_log_axis(plot, "x", np.maximum(sizes, np.median(sizes[sizes > 0])))
             plot.set_xlabel("$/day, signed log")
     top = max(0.01, np.nan_to_num(rules["honest_fined_share_ci_high"]).max()) * 1.1
@@ -55,7 +58,16 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
         plot.grid(False, axis="y")
         for row in range(0, len(rules), 2):
             plot.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", zorder=0)
+    safe = rules["name"][(rules["verdict"] == "holds") & rules["every_horizon"]]
+    point = "No rule here is shown to make honesty best over every contract"
+    if len(safe):
+        point = f"Honesty is best over any contract under {style.label(', '.join(safe), 60, 1)}"
+    canvas.title(point)
     canvas.legend()
+    canvas.caption(
+        "A good rule has both marks of the first panel at zero, so that no lie pays. The other "
+        "panels show its price: what honest EVs earn and risk, and what the ISO is left with."
+    )
 
 
 def _marks(

@@ -5,13 +5,14 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
@@ -23,8 +24,9 @@ from market_sim.output.plots import fonts
 BLACK, BLUE, RED, GREEN = "#000000", "#0072B2", "#D55E00", "#009E73"
 ORANGE, PINK, SKY, GREY = "#E69F00", "#CC79A7", "#56B4E9", "#777777"
 PALE, DARK_RED, SHADE = "#B5D9F0", "#8F3F00", "#EDEDED"  # fills that differ in grey too
+PALE_GREEN, PURPLE = "#BFE7DC", "#6A3D9A"
 MARKERS = "osD^vPX*"
-COLOURS = (BLACK, BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY)
+COLOURS = (BLACK, BLUE, RED, GREEN, ORANGE, PINK, SKY, PURPLE)
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 3)), (0, (8, 2)), (0, (1, 2)))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 COLUMN, PAGE = 3.5, 7.2  # inches: the widths of a two-column paper
@@ -53,7 +55,6 @@ _RC: Any = {
     "text.parse_math": False,  # a $ in a unit or in a user's name is not a formula
     "text.usetex": False,
     "svg.hashsalt": "market-sim",
-    "pdf.fonttype": 42,
 }
 
 
@@ -70,13 +71,6 @@ def line(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
-def marked_line(index: int, count: int, points: int) -> dict[str, Any]:
-    """A line with a few markers, set apart from the others' so that equal series all show."""
-    spaced = (0.3 * (index + 0.5) / count, 0.3) if points > 10 else None
-    marks = {"marker": MARKERS[index % len(MARKERS)], "markevery": spaced, "markersize": 3.5}
-    return line(index) | (marks if count > 1 or points == 1 else {})
-
-
 def label(text: object, width: int = 28, lines: int = 2) -> str:
     """A user's name, shortened to fit. It breaks after a colon or a comma if it can."""
     shown = "".join(char if char.isprintable() else " " for char in str(text))
@@ -90,13 +84,25 @@ def label(text: object, width: int = 28, lines: int = 2) -> str:
     return "\n".join(row.strip() for row in rows[:lines]) + "…" * (len(rows) > lines)
 
 
+def minus(text: str) -> str:
+    """A table's number, with the minus sign of print."""
+    return text.replace("-", "−")
+
+
 def first_of(shown: int, total: int) -> str:
     """For the title of a figure that leaves some out."""
     return f" (the first {shown:,} of {total:,})" if shown < total else ""
 
 
 def wrapped(text: str, width: int) -> str:
-    return "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
+    """In as few lines as this width allows, and those of about equal length."""
+    rows = []
+    for part in text.split("\n"):
+        count = len(textwrap.wrap(part, width))
+        least = min(width, max(map(len, part.split()), default=1))
+        tries = (textwrap.wrap(part, narrower) for narrower in range(least, width + 1))
+        rows += next(each for each in tries if len(each) <= count)
+    return "\n".join(rows)
 
 
 def number(value: float, _position: object = None) -> str:
@@ -132,7 +138,37 @@ def day_axis(axes: Axes, last: int) -> None:
         axes.set_xlim(1, last)
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    axes.set_xlabel("Day")
+    axes.set_xlabel("Day" + " (logarithmic scale)" * (last > 30))
+
+
+def band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> None:
+    """Pale even in EPS, which has no transparency."""
+    red, green, blue = 1 - 0.35 * (1 - np.array(to_rgb(colour)))
+    ends = (np.asarray(each, dtype=float) for each in (x, low, high))
+    axes.fill_between(*ends, color=(red, green, blue), alpha=0.45, lw=0)
+
+
+def value_axis(axes: Axes, which: Literal["x", "y"], values: ArrayLike, scale: str | None) -> None:
+    """Linear, unless `scale` is "log". That is signed, if some of the values are not above 0."""
+    if scale != "log":
+        return
+    if not len(_sizes(values)):
+        values = [0, 1]
+    if np.nanmin(values) > 1e-6 and spans_magnitudes(values, 10):
+        log_axis(axes, which)
+    elif np.nanmin(values) > 1e-6:  # too narrow to hold two powers of ten
+        log_axis(axes, which)
+        getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(5))
+        getattr(axes, f"{which}axis").set_minor_locator(NullLocator())
+    else:
+        signed_log_axis(axes, which, values)
+    axes.autoscale(axis=which)  # for margins on the new scale
+
+
+def scale_note(axes: Axes, which: Literal["x", "y"]) -> str:
+    """The second line of an axis's label."""
+    notes = {"log": "\nlogarithmic scale", "symlog": "\nsigned logarithmic scale"}
+    return notes.get(getattr(axes, f"get_{which}scale")(), "")
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"]) -> None:
@@ -190,9 +226,11 @@ def _plain_ticks(axes: Axes, which: str, spell: Callable[..., str]) -> None:
 
 
 @styled()
-def render(figure: Figure, kind: Literal["png", "svg", "pdf"]) -> bytes:
-    """The same figure gives the same bytes."""
-    undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
+def render(
+    figure: Figure, kind: Literal["png", "svg", "pdf"], words: Mapping[str, str] | None = None
+) -> bytes:
+    """The same figure gives the same bytes. A PNG keeps `words`, its title and caption, as text."""
+    undated = {"png": dict(words or {}), "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
     buffer = io.BytesIO()
     fonts.spell_out(figure)
     figure.savefig(buffer, format=kind, dpi=300, metadata=undated)

@@ -1,188 +1,207 @@
-"""Plots of what EVs earn: over time, against truthful, and by part."""
+"""The long-run figure: what each strategy or EV has earned a day, as the days go by."""
 
 import math
-from collections.abc import Sized
+from collections.abc import Mapping, Sequence, Sized
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.lines import Line2D
 
-from market_sim.output import wording
-from market_sim.output.plots import style
+from market_sim.output.plots import accounts, line_labels, style
 from market_sim.output.plots.canvas import Canvas
+from market_sim.output.plots.choices import Series
+from market_sim.output.text.numbers import ROUNDING, number
+from strategies.words import counted
 
-_PART_TITLES = {
-    "parts_day_ahead": "Day-\nahead",
-    "parts_true_up": "True-up",
-    "parts_penalty": "Fines",
-    "parts_energy": "Energy",
-    "parts_missed_deadline": "Missed\ndeadline",
-    "mean_utility": "Utility\n(sum)",
-}
-_MOST_ROWS = 12
 _MOST_LINES = 12
-_TAIL = 0.55  # the most height that a logarithmic tail takes, as a share of the linear part's
+_MOST_LEADS = 3
+_Y_LABEL = "Mean earnings so far ($/day)"
+
+Paths = Mapping[str, pd.DataFrame]  # by name: day, value, and for several runs p05 and p95
 
 
-def running_utility(canvas: Canvas, running: pd.DataFrame, fleet: Sized = ()) -> None:
-    """Mean utility so far. Where some series dwarf the rest, the scale gives way to hold them."""
-    every = list(running.groupby("name", sort=False))
-    series, plot = every[:_MOST_LINES], canvas.axes(2.7)
-    lines, names = [], []
-    for index, (name, rows) in enumerate(series):
-        names.append(f"{style.label(name, 40)}: {style.number(rows['mean_utility'].iloc[-1])}")
-        look = style.marked_line(index, len(series), len(rows))
-        lines += plot.plot(rows["day"], rows["mean_utility"], label=str(name), **look)
-    style.day_axis(plot, running["day"].max())
-    _utility_axis(plot, pd.concat([rows for _, rows in series]))
-    plot.set_ylabel("Mean utility so far ($/day)")
-    runs = ", mean of the runs" * ("p05" in running)
-    some = f" ({len(series)} of {len(fleet):,} EVs)" * (len(series) < len(fleet))
-    canvas.title(f"Utility over time{runs}{some or style.first_of(len(series), len(every))}")
-    canvas.legend(lines, names, title=f"On day {running['day'].max():,}")
+def by_strategy(
+    canvas: Canvas, running: pd.DataFrame, strategies: pd.DataFrame, runs: pd.DataFrame
+) -> None:
+    """Each strategy's expected utility so far, which ends on the figure in the table."""
+    every = canvas.choices.pick(strategies["name"], strategies.get("label", ()))
+    series, expected = every[:_MOST_LINES], "expected_utility" in running
+    paths = _paths(running, "expected_utility" if expected else "mean_utility")
+    days = counted(running["day"].max(), "day")
+    scores = strategies.set_index("name", drop=False)
+    leads = _leads(series, paths, scores) if expected else {}
+    earned = accounts.earnings(strategies) if expected else _last_values(paths)
+    lines = _draw(canvas, series, paths, earned, leads)
+    for line in lines.get(strategies["name"].iloc[0], ()):
+        line.set_linewidth(2.2)
 
-
-def _utility_axis(plot: Axes, running: pd.DataFrame) -> None:
-    running = running[np.isfinite(running["mean_utility"])]
-    if running.empty:
-        return
-    utility, share = running["mean_utility"], running["day"] / running["day"].max()
-    finals = running.groupby("name", sort=False)["mean_utility"].transform("last")
-    best, sizes, peak = finals.max(), finals.abs(), utility.max()
-    ruined = peak > wording.ROUNDING and best < -20 * peak  # every series, after a good start
-    best = peak if ruined else best
-    size = abs(best) if abs(best) > wording.ROUNDING else sizes[sizes > wording.ROUNDING].min()
-    size = 1.0 if math.isnan(size) else size
-    settled = utility[(finals >= best - 2 * size) & (share >= min(0.1, share.max()))]
-    settled = np.array([0, peak]) if ruined else settled
-    # A lie that pays until it is caught stays in the linear part.
-    low, high = settled.min(), max(settled.max(), min(utility[share >= 0.02].max(), best + size))
-    margin = max(0.15 * (high - low), 0.1 * size)
-    low, high = low - margin, high + margin
-    if np.ptp(utility.to_numpy()) <= 4 * (high - low):
-        plot.set_ylim(min(low, utility.min() - margin), max(high, utility.max() + margin))
-        plot.yaxis.set_major_formatter(FuncFormatter(_tick))
-    else:
-        _logarithmic_beyond(plot, low, high, utility.min(), utility.max())
-
-
-def _tick(value: float, _position: object = None) -> str:
-    return style.number(value) if abs(value) >= 1e6 else wording.decimal(value, 5)
-
-
-def _logarithmic_beyond(plot: Axes, low: float, high: float, least: float, most: float) -> None:
-    """Linear from `low` to `high`. Beyond, where it is shaded, the distance is logarithmic."""
-    span = high - low
-    reach = math.log1p(max(low - least, most - high) / (span / 4))
-    knee = span * min(0.25, _TAIL / reach)
-
-    def forward(y: np.ndarray) -> np.ndarray:
-        beyond = y - np.clip(y, low, high)
-        return np.clip(y, low, high) + np.sign(beyond) * knee * np.log1p(np.abs(beyond) / knee)
-
-    def inverse(z: np.ndarray) -> np.ndarray:
-        beyond = z - np.clip(z, low, high)
-        far = knee * np.expm1(np.minimum(abs(beyond) / knee, 700))
-        return np.clip(z, low, high) + np.sign(beyond) * far
-
-    ends = forward(np.array([min(least, low), max(most, high)]))
-    height = float(np.ptp(ends))
-    bottom, top = inverse(ends + 0.03 * height * np.array([-1.0 * (least < low), most > high]))
-    ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
-    powers = 10.0 ** np.arange(math.floor(math.log10(span)), math.log10(top - bottom) + 1)
-    for tick in (0.0, *-powers[::-1], *powers[::-1]):
-        room = np.abs(forward(np.array(ticks)) - forward(np.array(tick))).min() > 0.075 * height
-        if room and bottom <= tick <= top and not low <= tick <= high:
-            ticks.append(tick)
-    plot.set_yscale("function", functions=(forward, inverse))
-    plot.set_yticks(sorted(ticks))
-    plot.yaxis.set_major_formatter(
-        FuncFormatter(lambda y, _: _tick(y) if low <= y <= high else style.power(y))
+    title = accounts.finding(strategies, series, f"Over {days}, ")
+    if leads and not (scores["gain_ci_low"] > ROUNDING).any():
+        steady = _steady(paths[strategies["name"].iloc[0]]["value"])
+        title = "Honest pay is steady. " * steady
+        title += "A lie can be ahead for a while, and then the fines sink it"
+    canvas.title(title + style.first_of(len(series), len(every)))
+    played = counted(runs["replication"].nunique(), "run")
+    what = "expected earnings of one EV" if expected else "the mean of the runs"
+    key = f"Lines: {what}. Numbers: $/day over all {days}. Bands: the middle 90% of {played}."
+    if leads:
+        key += " Rare early fines pull a line down before most runs are fined."
+    canvas.note(key)
+    canvas.caption(
+        "Each line is what one EV has earned a day so far, after fines, if it keeps to that "
+        "strategy. A strategy pays for as long as its line is above that of the truth."
     )
-    plot.set_ylim(bottom, top)
-    for edge, end in ((low, bottom), (high, top)):
-        plot.axhspan(edge, end, color=style.SHADE, lw=0, zorder=0)
-    plot.set_title("Shaded: logarithmic scale", loc="right", size=7, color=style.GREY, pad=2)
 
 
-def gains(canvas: Canvas, strategies: pd.DataFrame, runs: pd.DataFrame) -> None:
-    """Each strategy's gain over truthful, with its interval and how often it was fined."""
-    rows = strategies.iloc[1:] if len(strategies) > 1 else strategies
-    plot, places = canvas.axes(1.0 + 0.34 * len(rows)), np.arange(len(rows))
-    gain, low, high = (_snapped(rows[name]) for name in ("gain", "gain_ci_low", "gain_ci_high"))
-    plot.plot(gain, places, "o", color=style.BLUE, ms=4, zorder=5)
-    shown = np.concatenate([gain, low, high, [0]])
-    shown = shown[np.isfinite(shown)]
-    plot.update_datalim(np.column_stack([shown, 0 * shown]))
-    scale = ""
-    if style.spans_magnitudes(gain):
-        style.signed_log_axis(plot, "x", gain)
-        scale = "\nsigned logarithmic scale"
-    plot.margins(x=0.08)
-    left, right = plot.set_xlim(plot.get_xlim())
-    plot.hlines(places, np.clip(low, left, right), np.clip(high, left, right), style.BLUE, zorder=4)
-    plot.axvline(0, color=style.BLACK, lw=0.8)
-    plot.set_yticks(places, [style.label(name, 18, 3) for name in rows["name"]], size=7.5)
-    plot.set_ylim(len(rows) - 0.5, -0.7)
-    shares = rows.get("fined_share", rows["fined_runs"] / runs["replication"].nunique())
-    for place, value, share in zip(places, gain, shares, strict=True):
-        text = style.number(
-            value
-        ) + f"; {wording.decimal(100 * share, 2 + (share > 0.99))}% of runs fined" * bool(share)
-        across = (plot.transScale + plot.transLimits).transform((value, 0))[0]
-        side = "right" if across > 0.5 else "left"
-        plot.annotate(
-            text,
-            (float(np.clip(np.nan_to_num(value), left, right)), place),
-            (-3 if side == "left" else 3, 5),
-            textcoords="offset points",
-            ha=side,
-            size=7,
-            bbox={"color": "white", "pad": 0.3},
-        ).set_in_layout(False)
-    plot.grid(False, axis="y")
-    plot.set_xlabel(f"Gain over truthful ($/day){scale}")
-    canvas.title("Which strategies pay, with 95% intervals")
+def by_ev(canvas: Canvas, running: pd.DataFrame, evs: Sized) -> None:
+    """The watched EVs' mean utility so far, in one run."""
+    series = canvas.choices.pick(running["name"].unique())[:_MOST_LINES]
+    paths = _paths(running, "mean_utility")
+    earned = _last_values(paths)
+    _draw(canvas, series, paths, earned, {})
+    ranked = sorted(series, key=lambda each: paths[each.name]["value"].iloc[-1])
+    ends = " to ".join(dict.fromkeys(earned[each.name] for each in (ranked[0], ranked[-1])))
+    who = "the EV earns" if len(series) == 1 else "the EVs earn"
+    some = f" ({len(series)} of {len(evs):,} EVs)" * (len(series) < len(evs))
+    canvas.title(f"Over {counted(running['day'].max(), 'day')}, {who} {ends} $/day{some}")
+    canvas.caption(
+        "Each line is what an EV has earned a day so far, in this one run. A sharp fall is a fine "
+        "or a missed deadline."
+    )
 
 
-def utility_parts(canvas: Canvas, accounts: pd.DataFrame) -> None:
-    """A table of the parts, each number with a bar. All bars have one scale."""
-    rows, some = accounts, ""
-    if len(accounts) > _MOST_ROWS:  # the extremes, so that no ruined EV is left out
-        ranked, half = (
-            accounts.sort_values("mean_utility", ascending=False, kind="stable"),
-            _MOST_ROWS // 2,
-        )
-        rows = pd.concat([ranked.head(half), ranked.tail(half)])
-        some = f"\n(the {half} highest and {half} lowest of {len(accounts):,})"
-    columns = [*rows.filter(regex="^parts_"), "mean_utility"]
-    plot = canvas.axes(0.75 + 0.4 * len(rows))
-    values = np.column_stack([_snapped(rows[column]) for column in columns])
-    longest = np.abs(values[np.isfinite(values)]).max(initial=0) or 1
-    lengths = 0.46 * np.clip(np.nan_to_num(values / longest), -1, 1)
-    places = max(4, 2 - math.floor(math.log10(longest)))
-    least = 0.5 / 10**places
-    down, across = np.indices(values.shape).reshape(2, -1)
-    colours = np.where(values.ravel() < 0, style.RED, style.BLUE)
-    plot.barh(down + 0.3, lengths.ravel(), 0.2, across, color=colours, lw=0)
-    plot.vlines(across, down + 0.17, down + 0.43, color=style.BLACK, lw=0.5)
-    for row, column, value in zip(down, across, values.flat, strict=True):
-        text = "≈0" if 0 < abs(value) < least else style.number(round(value, places))
-        plot.text(column, row + 0.02, text, ha="center", va="center", size=7)
-    for row, name in enumerate(rows["name"]):
-        plot.axhspan(row - 0.47, row - 0.17, color=style.SHADE, lw=0)
-        text = style.label(name, 52, 1)
-        plot.text(-0.47, row - 0.31, text, va="center", size=7.5).set_in_layout(False)
-    titles = [_PART_TITLES.get(name, name[6:].capitalize()) for name in columns]
-    plot.set_xticks(range(len(columns)), titles, size=7.5)
-    plot.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5), yticks=[])
-    plot.tick_params(length=0, labeltop=True, labelbottom=False)
-    plot.set_xlabel(f"$/day; the longest bar is {style.number(longest)}")
-    plot.grid(False)
-    plot.spines[:].set_visible(False)
-    canvas.title(f"Where utility comes from{some}")
+def _paths(running: pd.DataFrame, column: str) -> Paths:
+    named = running.assign(value=running[column]).groupby("name", sort=False)
+    return {str(name): rows for name, rows in named}
 
 
-def _snapped(values: pd.Series) -> np.ndarray:
-    return np.where(values.abs() < wording.ROUNDING, 0.0, values)
+def _last_values(paths: Paths) -> dict[str, str]:
+    return {name: style.minus(number(rows["value"].iloc[-1])) for name, rows in paths.items()}
+
+
+def _steady(values: pd.Series) -> bool:
+    return bool(np.ptp(values.to_numpy()) <= 0.01 * abs(values.iloc[-1]))
+
+
+def _leads(series: Sequence[Series], paths: Paths, scores: pd.DataFrame) -> dict[str, int]:
+    """The last day ahead of each that surely gains before fines, and loses after them."""
+    honest, leads = paths[scores["name"].iloc[0]], {}
+    sunk = (scores["gain_before_fines_ci_low"] > ROUNDING) & (scores["gain_ci_high"] < -ROUNDING)
+    for each in series:
+        ahead = paths[each.name]["value"].to_numpy() > honest["value"].to_numpy()
+        if sunk[each.name] and ahead.any():
+            leads[each.name] = int(honest["day"][ahead].iloc[-1])
+    return leads
+
+
+def _draw(
+    canvas: Canvas,
+    series: Sequence[Series],
+    paths: Paths,
+    earned: Mapping[str, str],
+    leads: Mapping[str, int],
+) -> dict[str, list[Line2D]]:
+    """One panel, or where some are ruined, a close view of income above a panel of the losses."""
+    rows = pd.concat([paths[each.name] for each in series])
+    finite = rows[np.isfinite(rows["value"])]
+    scale, wide = canvas.choices.scale, canvas.needs_page(each.label for each in series)
+    close = _close_view(finite) if scale is None and len(finite) else None
+    texts = {s.name: f"{canvas.side_label(s.label, wide)}: {earned[s.name]}" for s in series}
+    groups = [list(series)]
+    if close:
+        below = [each for each in series if not paths[each.name]["value"].iloc[-1] >= close[0]]
+        groups = [[each for each in series if each not in below], below]
+    heights = [
+        max(least, canvas.height_of(texts[each.name] for each in group))
+        for least, group in zip((2.0, 1.2), groups, strict=False)
+    ]
+    layout = {"sharex": True, "height_ratios": heights}
+    panels = canvas.panels(sum(heights) + 1.1, len(groups), wide=wide, **layout)[:, 0]
+
+    lines: dict[str, list[Line2D]] = {each.name: [] for each in series}
+    for plot, group in zip(panels, groups, strict=True):
+        for each in series:  # in the close view, the band of a ruined one would fill the panel
+            banded = each in group or plot is panels[-1]
+            lines[each.name].append(_line(plot, each, paths[each.name], banded))
+    style.day_axis(panels[-1], rows["day"].max())
+    if close:
+        low, high, size = close
+        panels[0].set_ylim(low, high + 0.06 * (high - low) * bool(leads))
+        panels[0].set_ylabel(_Y_LABEL.replace(" (", "\n("))
+        _loss_axis(panels[1], size, finite)
+        _note_leads(canvas, panels[0], [s for s in series if s.name in leads], lines, leads)
+    else:
+        style.value_axis(panels[0], "y", finite["value"], scale)
+        panels[0].set_ylabel(_Y_LABEL + style.scale_note(panels[0], "y"))
+        if len(finite) and scale != "log" and _steady(finite["value"]):  # or rounding fills it
+            reach = 0.1 * abs(middle := finite["value"].iloc[-1]) or 1
+            low, high = panels[0].get_ylim()
+            panels[0].set_ylim(min(low, middle - reach), max(high, middle + reach))
+    for i, (plot, group) in enumerate(zip(panels, groups, strict=True)):
+        canvas.name_lines(plot, [lines[s.name][i] for s in group], [texts[s.name] for s in group])
+    return lines
+
+
+def _line(plot: Axes, each: Series, rows: pd.DataFrame, banded: bool) -> Line2D:
+    look = style.line(each.number)
+    if banded and "p05" in rows:
+        style.band(plot, rows["day"], rows["p05"], rows["p95"], look["color"])
+    dot = {"marker": "o", "markersize": 3} if len(rows) == 1 else {}
+    return plot.plot(rows["day"], rows["value"], label=each.label, **look, **dot)[0]
+
+
+def _close_view(rows: pd.DataFrame) -> tuple[float, float, float] | None:
+    """The limits that hold ordinary incomes, and their size. None if no loss dwarfs them."""
+    value = rows["value"]
+    finals = rows.groupby("name", sort=False)["value"].transform("last")
+    best, peak = finals.max(), value.max()
+    if peak > ROUNDING and best < -20 * peak:  # all are ruined, after a good start
+        size, low, high = peak, 0.0, peak
+    else:
+        size = abs(best) if abs(best) > ROUNDING else finals.abs()[finals.abs() > ROUNDING].min()
+        solvent = finals >= best - 3 * size
+        settled = value[solvent & (rows["day"] >= 0.1 * rows["day"].max())]
+        if settled.empty:
+            return None
+        # The first days are noisy, so they may widen the view only so far.
+        low = min(settled.min(), max(value[solvent].min(), settled.min() - size))
+        high = max(settled.max(), min(peak, settled.max() + size))
+    margin = max(0.12 * (high - low), 0.05 * size)
+    dwarfed = value.min() < -2 * size and peak - value.min() > 4 * (high - low + 2 * margin)
+    return (low - margin, high + margin, size) if dwarfed else None
+
+
+def _loss_axis(plot: Axes, size: float, rows: pd.DataFrame) -> None:
+    """Logarithmic throughout: the linear part of Matplotlib's signed scale lies above the panel."""
+    least = 10.0 ** math.floor(math.log10(size))
+    style.signed_log_axis(plot, "y", [least, rows["value"].min()])
+    plot.set_ylim(2 * rows["value"].min(), -least)
+    plot.set_ylabel("The same, below zero\n($/day, logarithmic)")
+
+
+def _note_leads(
+    canvas: Canvas,
+    plot: Axes,
+    series: Sequence[Series],
+    lines: Mapping[str, Sequence[Line2D]],
+    leads: Mapping[str, int],
+) -> None:
+    """Write on each line that falls out of the panel how long it was ahead."""
+    low, high = plot.get_ylim()
+    taken: list[float] = []
+    for each in sorted(series, key=lambda each: leads[each.name])[-_MOST_LEADS:]:
+        line, day = lines[each.name][0], leads[each.name]
+        days, values = np.asarray(line.get_xydata()).T
+        level = float(np.median(values[days <= day]))
+        if level > high or any(abs(level - other) < 0.08 * (high - low) for other in taken):
+            continue
+        room = min([high, *(other for other in taken if other > level)]) - level
+        taken.append(level)
+        until = f"ahead to day ≈{float(f'{day:.2g}'):,.0f}"
+        text = style.label(f"{each.label}: {until}", canvas.letters(0.275), 3)
+        if text.count("\n") > (room > 0.14 * (high - low)):  # its colour names it too
+            text = until.capitalize()
+        look = {"size": 7, "color": line_labels.ink(line), "va": "bottom"}
+        note = plot.annotate(text, (1, level), (3, 2), textcoords="offset points", **look)
+        note.set_in_layout(False)

@@ -14,7 +14,9 @@ import tomlkit
 from market_sim.analysis import provenance
 from market_sim.analysis.result import Result, strict_json
 from market_sim.output.plots import style
-from market_sim.output.plots.canvas import figure_of
+from market_sim.output.plots.canvas import Canvas
+from market_sim.output.plots.choices import Choices
+from market_sim.output.plots.clock import Clock
 from market_sim.output.plots.figures import drawings
 from market_sim.output.results.folder import FORMAT, MANIFEST, digest
 from market_sim.output.text import recorded
@@ -94,15 +96,15 @@ def outputs(result: Result) -> dict[str, bytes]:
         files[f"{name}.parquet"] = buffer.getvalue()
         if len(table) <= MOST_CSV_ROWS:
             files[f"{name}.csv"] = csv_bytes(table)
-    found = {}
+    found, choices = {}, Choices(clock=Clock.of(dict(result.scenario.grid)))
     with _sparing_the_numbers("all"):
         found = drawings(result.command, tables)
     for name, drawing in track(found.items(), "Drawing figures", len(found)):
         with _sparing_the_numbers(name):
-            figure = figure_of(drawing)
+            canvas = drawing(Canvas(choices=choices))
             for kind in ("png", "svg", "pdf"):
-                files[f"{name}.{kind}"] = style.render(figure, kind)
-                figure.set_layout_engine("none")  # laying out is half of the time; once will do
+                files[f"{name}.{kind}"] = style.render(canvas.figure, kind, canvas.words)
+                canvas.figure.set_layout_engine("none")  # half of the time; once will do
     return files
 
 

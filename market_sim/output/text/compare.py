@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from market_sim.analysis.compare import Comparison, StrategyScore
+from market_sim.output.text import numbers
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.numbers import (
     ROUNDING,
     dollars_a_day,
     figure,
     number,
-    rounded,
     share_of,
     span,
     unclear,
@@ -44,8 +44,7 @@ def verdict(score: StrategyScore) -> str:
 
 def earnings(score: StrategyScore) -> str:
     """Its utility as the table gives it, to the digits that its gain is known to."""
-    low, high = (score.mean_utility - score.gain + end for end in score.gain_ci)
-    return rounded(score.mean_utility, (low, high))
+    return numbers.earnings(score.mean_utility, score.gain, score.gain_ci)
 
 
 def _row(score: StrategyScore, honest: StrategyScore) -> tuple[str, ...]:

@@ -23,6 +23,16 @@ def rounded(value: float, bounds: Bounds | None, digits: int = 3, *, signed: boo
     return _at(value, _place(value, bounds, digits), signed)
 
 
+def earnings(utility: float, gain: float, gain_bounds: Bounds) -> str:
+    """A strategy's utility, to the digits that its gain over the truth is known to.
+
+    An unclear gain keeps the truth's digits, since 0.13 beside 0.128 would read as a gain.
+    """
+    if unclear(gain_bounds):
+        return number(utility)
+    return rounded(utility, [utility - gain + end for end in gain_bounds])
+
+
 def figure(value: float, bounds: Bounds | None, digits: int = 3, *, signed: bool = False) -> str:
     """Like "0.128", "-11.0 ± 0.4" or, where the error is lopsided, "2.1 (2.0 to 3.5)".
 

@@ -106,7 +106,8 @@ def test_plots_put_each_value_in_its_place_and_keep_names_as_text():
     lines, heat = figures["gain-lines"], figures["gain-heatmap"]
     drawn = [line.get_xydata().tolist() for line in lines.axes[0].lines]
     assert drawn == [[[1, 1], [3, 3]], [[1, 2], [3, 6]]]
-    assert [text.get_text() for text in lines.legends[0].get_texts()] == names
+    assert [text.get_text() for text in lines.axes[0].texts] == names
+    assert lines.get_suptitle() == "Gain over truthful rises with days"
     assert heat.axes[0].images[0].get_array().tolist() == [[1, 3], [2, 6]]
     for figure in figures.values():
         assert style.render(figure, "svg")  # as a formula, the first name would not parse

@@ -76,9 +76,9 @@ def write(page, texts):
 def test_it_opens_on_a_lie_that_is_caught(page, sees):
     page.wait_for_function(CAUGHT_UP, timeout=90_000)
     liar, honest = (
-        page.locator(".market-panel tbody tr").nth(i).inner_text().split() for i in (0, 1)
+        page.locator(".market-panel tbody tr").nth(i).inner_text().split("\t") for i in (0, 1)
     )
-    assert (liar[1], honest[1]) == ("overbid:reports=truthful", "truthful")
+    assert (liar[1], honest[1]) == ("Promises 1 extra period, leaves on time", "Tells the truth")
     assert liar[2].startswith("−") and float(honest[2]) > 0 and int(liar[3]) > 0
 
 
@@ -105,8 +105,8 @@ def test_choose_step_and_play(page, sees):
         "mechanism.information": "sequential",
     }
     run = market_sim.run(market_sim.load_scenario("paper", same), days=1)
-    sees(f"{run.mean_system_cost:.6g} $/day")
-    sees(f"{run.evs[0].mean_utility:.5g}")
+    sees(f"{run.mean_system_cost:.2f} $/day")
+    sees(f"{run.evs[0].mean_utility:.3g}")
     for plot in ("Utility", "Window", "Dispatch"):
         page.get_by_alt_text(f"{plot} on day 1", exact=True).wait_for()
     press(page, "▶")
@@ -124,7 +124,7 @@ def test_errors_show_in_the_page_and_reset_recovers(page, sees):
     choose(page, {"Scenario": "residential", "Information": "sequential"})
     sees("This market cannot be played")
     choose(page, {"Scenario": "example1"})
-    sees("example1: 1 EV(s)")
+    sees("example1: 1 EV,")
 
 
 def test_only_this_machines_own_pages_are_served(port):

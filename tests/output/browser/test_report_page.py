@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 import market_sim
+from market_sim.output.text import answer_of
 
 pytestmark = pytest.mark.browser
 
@@ -16,11 +17,12 @@ def test_the_report_stands_alone(page, tmp_path):
     market_sim.report(market_sim.save_results(result, tmp_path / "out"), out=tmp_path / "sent.html")
     shutil.rmtree(tmp_path / "out")
     page.goto((tmp_path / "sent.html").as_uri())
-    assert page.title() == "market-sim run"
-    assert page.locator("h1").inner_text() == result.summary()[0]
+    assert page.title() == "The market, day by day · market-sim"
+    assert page.locator(".headline").inner_text() == answer_of(result).headline
+    assert page.locator("table:visible:not(.facts)").count() <= 1
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == len(result.plot_names()) and min(widths) > 1000
-    assert page.locator("#tables td").first.inner_text() == f"{NAME}-1"
+    assert page.locator("#tables td").first.text_content() == f"{NAME}-1"
     with page.expect_download() as saving:
         page.get_by_role("link", name="save").click()
     assert market_sim.load_scenario(saving.value.path()) == scenario
@@ -28,6 +30,6 @@ def test_the_report_stands_alone(page, tmp_path):
     hidden = "b => b.scrollWidth > b.clientWidth || b.scrollHeight > b.clientHeight"
     assert not page.evaluate(f"[...document.querySelectorAll('.block')].some({hidden})")
     assert not re.search(r"\de-\d", page.locator("#tables").inner_text())
-    assert "4 EV(s) of 10 kWh" in page.locator("body > :first-child").inner_text()
+    assert "4 EVs of 10 kWh" in page.locator("#market").inner_text()
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

@@ -26,7 +26,7 @@ def test_stepping_gives_the_numbers_of_run():
     fleet = [entry | {"strategy": name} for name in ("greedy", "underbid:shift=2")]
     scenario = PAPER.replace({"fleet": fleet} | {f"mechanism.{k}": v for k, v in rules.items()})
     run = market_sim.run(scenario, days=25, seed=5, ev=2)
-    assert model.accounts()["Utility ($/day)"].tolist() == [e.mean_utility for e in run.evs[::-1]]
+    assert model.accounts()["Earns ($/day)"].tolist() == [e.mean_utility for e in run.evs[::-1]]
     assert model.window_table().equals(run.tables()["window"])
     assert "&lt;b&gt;ev-2" in panels.status(model) and "<b>" not in panels.status(model)
 

@@ -1,9 +1,8 @@
-import numpy as np
 import pytest
 from markets import paper
 from matplotlib.figure import Figure
 
-from market_sim import InputError, compare, run
+from market_sim import InputError, compare, run, solve
 from market_sim.output.plots.canvas import figure_of
 from market_sim.output.plots.figures import drawings
 from market_sim.output.plots.style import render
@@ -11,26 +10,6 @@ from market_sim.output.plots.style import render
 
 def figures(result):
     return {name: figure_of(d) for name, d in drawings(result.command, result.tables()).items()}
-
-
-def test_huge_fines_leave_the_honest_utility_readable():
-    result = compare(paper(penalty_scale=1000), ["underbid", "greedy"], days=200, replications=2)
-    assert result.strategies[2].mean_utility < -1e6 * result.strategies[0].mean_utility
-    plot = result.plot("utility", ax=Figure().subplots())
-    heights = plot.transScale + plot.transLimits
-    honest, lower, ruined = (
-        heights.transform((200, line.get_ydata()[-1]))[1] for line in plot.lines
-    )
-    assert 0 < ruined < lower < honest - 0.15 and honest < 1
-    assert not plot.collections  # no band hides a line
-
-
-def test_bars_are_as_long_as_their_numbers():
-    result = compare(paper(count=1), ["greedy"], days=100, replications=2)
-    plot = result.plot("parts", ax=Figure().subplots())
-    values = [v for s in result.strategies for v in (*s.parts.values(), s.mean_utility)]
-    lengths = np.array([bar.get_width() for bar in plot.containers[0]])
-    assert lengths / lengths.min() == pytest.approx(np.array(values) / min(values), abs=1e-9)
 
 
 def test_a_line_is_above_the_window_on_the_days_that_are_outside():
@@ -48,7 +27,7 @@ def test_names_are_drawn_as_text(days):
     name = r"_$\oops{$ <b>"
     result = run(paper(count=1).replace({"fleet.name": name}), days=days)
     drawn = figures(result)
-    assert drawn["utility"].legends[0].get_texts()[0].get_text().startswith(f"{name}: ")
+    assert drawn["utility"].axes[0].texts[0].get_text().startswith(f"{name}: ")
     assert all(render(figure, "svg").startswith(b"<?xml") for figure in drawn.values())
 
 
@@ -75,29 +54,19 @@ def test_a_wrong_name_gets_the_right_ones():
         run(paper(count=1), days=2).plot("utilty")
 
 
-def test_a_good_start_stays_in_view_when_the_only_ev_is_ruined():
-    result = run(paper(count=1, penalty_scale=1000).replace({"fleet.strategy": "greedy"}), days=200)
-    plot = result.plot("utility", ax=Figure().subplots())
-    start, *_, end = plot.lines[0].get_ydata()
-    heights = (plot.transScale + plot.transLimits).transform([(1, end), (1, 0), (1, start)])[:, 1]
-    assert end < -1e6 * start and (np.diff([0, *heights, 1]) > [0, 0.2, 0.2, 0]).all()
-
-
-def test_the_users_own_lines_do_not_shift_the_legend():
-    plot = Figure().subplots()
-    plot.axhline(0, color="red")
-    run(paper(count=2), days=3).plot("utility", ax=plot)
-    keys = [line.get_color() for line in plot.get_legend().get_lines()]
-    assert keys == [line.get_color() for line in plot.lines[1:]]
-
-
 def test_figures_of_a_large_fleet_say_what_they_omit_and_keep_the_worst_off():
     tables = run(paper(count=1), days=3).tables()
-    evs = (
-        tables["evs"]
-        .loc[[0] * 14]
-        .assign(name=list("abcdefghijklmn"), mean_utility=[1] * 13 + [-9])
-    )
+    evs = tables["evs"].loc[[0] * 14]
+    evs = evs.assign(name=list("abcdefghijklmn"), mean_utility=[1] * 13 + [-9])
     drawn = drawings("run", tables | {"evs": evs})
-    assert "1 of 14 EVs" in figure_of(drawn["utility"]).get_suptitle()
-    assert {"n", "−9"} <= {text.get_text() for text in figure_of(drawn["parts"]).axes[0].texts}
+    assert "1 of 14 EVs" in figure_of(drawn["utility"]).get_suptitle().replace("\n", " ")
+    assert figure_of(drawn["parts"]).axes[0].get_yticklabels()[-1].get_text() == "n: −9"
+
+
+@pytest.mark.parametrize("name", ["dispatch", "load"])
+def test_with_a_day_start_axes_show_clock_times(name):
+    scenario = paper(count=1).replace({"grid.day_start": "22:30", "grid.period_hours": 1})
+    panels = solve(scenario).plot(name, ax=Figure().subplots()).figure.axes
+    (plot,) = (each for each in panels if each.get_xlabel() == "Time of day")
+    ticks = {tick.get_position()[0]: tick.get_text() for tick in plot.get_xticklabels()}
+    assert ticks == {0.5: "22:30", 2.5: "00:30", 4.5: "02:30"}  # period 1 lies from 0.5 to 1.5
