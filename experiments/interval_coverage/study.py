@@ -83,7 +83,7 @@ def compare_case(tally, name, seed):
     tally.cover(name, "System cost", score.system_cost_change_ci, change)
     tally.add(name, "Settled", score.settled)
     if gain < 0:
-        tally.add(name, "Losers called winners", "beats truthful" in result.summary()[0])
+        tally.add(name, "Losers called winners", score.gain_ci[0] > 0)
 
 
 def followed(table, terms, market):

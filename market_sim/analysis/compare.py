@@ -35,7 +35,6 @@ from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market, ev_index
 from strategies.spec import StrategyLike
 from strategies.view import Floats
-from strategies.words import counted
 
 DEFAULT_STRATEGIES = (
     "underbid",
@@ -148,47 +147,6 @@ class Comparison(Result):
             "running": pd.concat(running, ignore_index=True),
             "window": pd.concat(windows, ignore_index=True),
         }
-
-    def summary(self) -> list[str]:
-        honest, *others = self.strategies
-        name = self.scenario.ev_names[self.ev - 1]
-        winners = sorted((s for s in others if s.gain_ci[0] > 0), key=lambda s: -s.gain)
-        level = [s.name for s in others if abs(s.gain) < 1e-9 and s.settled]
-        unclear = [s.name for s in others if not s.settled]
-        unmet = [
-            s.name
-            for s in others
-            if s.fined_runs == 0 and -s.parts["penalty"] > 0.01 * abs(s.gain) > 0
-        ]
-        verdict = f"No strategy tried is shown to beat truthful over {self.days:,} days."
-        if winners:
-            best, (low, high) = winners[0], winners[0].gain_ci
-            verdict = (
-                f"{best.name} beats truthful over {self.days:,} days, by {best.gain:.4g} $/day "
-                f"(95% interval {low:.4g} to {high:.4g})."
-            )
-        most = max(max(s.runs, s.fine_runs) for s in self.strategies)
-        more = f", and rare costs from up to {most:,}" if most > self.replications else ""
-        lines = [
-            verdict,
-            f"EV {self.ev} ({name}) earns {honest.mean_utility:.4g} $/day when truthful. Figures "
-            f"are estimated from {counted(self.replications, 'run')} on the same deadlines{more}.",
-        ]
-        if level:
-            lines.append(f"In these runs, earning just what truthful earns: {', '.join(level)}.")
-        if unclear:
-            lines.append(
-                f"Not settled: these runs cannot tell a gain from a loss for {', '.join(unclear)}. "
-                f"More replications{'' if self.exact else ' or solver.samples'} would narrow that."
-            )
-        if unmet:
-            lines.append(
-                "Fines count at their expected cost, though these replications met none, for: "
-                f"{', '.join(unmet)}."
-            )
-        if not self.exact:
-            lines.append("Payments rest on sampled outcomes; the intervals include that error.")
-        return [*lines, "A few strategies prove nothing: audit searches them all.", *self.notes]
 
 
 def _expected_path(score: StrategyScore, trials: Sequence[Trial], due: Floats) -> Floats:

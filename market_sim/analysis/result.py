@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from market_sim.runtime.display import Presentable
+from market_sim.runtime.display import Presentable, presenter
 from market_sim.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -39,9 +39,9 @@ class Result(Presentable, ABC):
     def tables(self) -> "dict[str, pd.DataFrame]":
         """Tidy tables. Every plot is drawn from these alone."""
 
-    @abstractmethod
     def summary(self) -> list[str]:
         """The findings in plain sentences, the main one first."""
+        return presenter().result_summary(self)
 
     def beyond_scenario(self) -> "tuple[dict[str, object], tuple[Spec[Any], ...]]":
         """What no scenario holds: the functions that were passed, and the other plugins in use."""
@@ -51,11 +51,6 @@ class Result(Presentable, ABC):
         given = tuple((name, part) for name, part in parts.items() if part is not None)
         vars(self).update(_python_parts=given, _specs=tuple(specs))
         return self
-
-
-def dollars(cost: float, digits: int = 6) -> str:
-    """A region's cost keeps its cents, since that is where a small fleet shows."""
-    return f"{cost:,.2f}" if abs(cost) >= 10 ** (digits - 2) else f"{cost:.{digits}g}"
 
 
 def plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.profiles import profile_tables, window_table
-from market_sim.analysis.result import Result, dollars, frame, plain
+from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.tariffs import price_table, priced_days
 from market_sim.dispatch import Solver
@@ -62,7 +62,7 @@ class Run(Result):
     evs: list[EVAccount]
     ledger: "Ledger" = field(repr=False)
     _model: MarketModel = field(repr=False)
-    _notes: list[str] = field(repr=False)
+    notes: list[str] = field(repr=False)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -72,7 +72,7 @@ class Run(Result):
     def to_dict(self) -> dict[str, Any]:
         keys = ("days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact")
         data = {key: getattr(self, key) for key in keys}
-        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self._notes})
+        return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self.notes})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         model, ledger = self._model, self.ledger
@@ -102,36 +102,6 @@ class Run(Result):
         plans = {kind: clearing.plan for kind, clearing in self._model.clearings.items()}
         kinds = day_kinds(self.scenario, 0, len(reports))
         return price_table(plans, kinds, reports, Seeds(self.seed).coins())
-
-    def summary(self) -> list[str]:
-        fined = sum(ev.penalty_days > 0 for ev in self.evs)
-        missed = sum(ev.missed_deadlines for ev in self.evs)
-        return [
-            f"Over {self.days:,} days the system cost {dollars(self.mean_system_cost)} $/day, "
-            f"against {dollars(self.expected_cost)} expected from the bids "
-            f"({'exact' if self.exact else 'estimated from sampled outcomes'}).{self._chance()}",
-            f"EVs fined: {fined:,} of {len(self.evs):,}. Deadlines missed: {missed:,}.",
-            *self._needs(),
-            "These are the accounts of one run; compare gives intervals over many.",
-            *self._notes,
-        ]
-
-    def _chance(self) -> str:
-        low, high = self.mean_system_cost_ci
-        if not np.isfinite(high - low) or dollars(low) == dollars(high):
-            return ""
-        within = ", so the difference is within chance" * (low <= self.expected_cost <= high)
-        return f" The mean's 95% interval is {dollars(low)} to {dollars(high)}{within}."
-
-    def _needs(self) -> list[str]:
-        if not (came := self.ledger.count("came").sum()):
-            return []
-        short = self.ledger.mean("short_kwh").sum()
-        return [
-            f"Needs were met on {self.ledger.count('need_met').sum():,} of {came:,} stays. The "
-            f"fleet left {short:,.4g} kWh short a day, and its wear cost "
-            f"{dollars(self.ledger.mean('wear_cost').sum())} $/day."
-        ]
 
 
 def run(
@@ -191,7 +161,7 @@ def run(
         evs=evs,
         ledger=book,
         _model=model,
-        _notes=[*idle_fines(scenario, days, settlement), *model.notes()],
+        notes=[*idle_fines(scenario, days, settlement), *model.notes()],
     )._made_with(solver=solver, settlement=settlement)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from market_sim.analysis.profiles import profile_tables
-from market_sim.analysis.result import Result, dollars, frame, plain
+from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.tariffs import tariff_table
 from market_sim.dispatch import Plan, Solver
 from market_sim.dispatch.uncontrolled import uncontrolled
@@ -18,6 +18,7 @@ from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.simulation.market import Market
 from strategies.view import Floats
+from strategies.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,6 +78,11 @@ class Solution(Result):
     def samples(self) -> int | None:
         return max((plan.samples or 0 for plan in self._plans.values()), default=0) or None
 
+    @property
+    def has_needs(self) -> bool:
+        """Whether some EV would charge if it were left alone."""
+        return any(plan.problem.has_needs for plan in self._plans.values())
+
     def to_dict(self) -> dict[str, Any]:
         keys: tuple[str, ...] = (
             "expected_cost",
@@ -103,31 +109,6 @@ class Solution(Result):
             }
             tables["tariff"] = tariff_table([ev.name for ev in self.evs], self._plans, utility)
         return tables
-
-    def summary(self) -> list[str]:
-        low, high = map(dollars, self.expected_cost_ci)
-        if self.exact:
-            cost = dollars(self.expected_cost, 9)
-            return [f"The expected cost is {cost} $/day (exact).", *self._saving(), *self.notes]
-        return [
-            f"The expected cost is about {dollars(self.expected_cost)} $/day, estimated from "
-            f"{self.samples:,} sampled outcomes (95% interval {low} to {high}).",
-            *self._saving(),
-            *self.notes,
-        ]
-
-    def _saving(self) -> list[str]:
-        if not self.evs or math.isnan(self.uncontrolled_cost):
-            return []
-        needs = any(plan.problem.has_needs for plan in self._plans.values())
-        how = "charged at once to their needs" if needs else "stayed idle (none has a need)"
-        if math.isinf(self.uncontrolled_cost):
-            return [f"If the EVs {how}, some days would break a ban."]
-        error = f" (standard error {self.saving_error:.2g})" if self.saving_error else ""
-        return [
-            f"If the EVs {how}, it would be {dollars(self.uncontrolled_cost)} $/day, so the market "
-            f"saves {dollars(self.saving)}{error}."
-        ]
 
 
 def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -> Solution:
@@ -203,9 +184,11 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
             if not plan.exact and ev.expected_utility < -terms.contribution_error - 1e-6
         ]
         if losses:
+            worst = np.format_float_positional(max(losses), 2, fractional=False, trim="-")
             notes.append(
-                f"{len(losses):,} EV(s) expect to lose money, up to {max(losses):.3g} $/day, since "
-                "the dispatch fits the sampled days better than others. Raise solver.samples."
+                f"{counted(len(losses), 'EV')} can expect to lose money, up to {worst} $/day, "
+                "since the dispatch fits the sampled days better than others. Raise "
+                "solver.samples."
             )
         if np.isinf(costs).any():
             notes.append(

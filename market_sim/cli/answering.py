@@ -10,20 +10,19 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from market_sim.cli import options
-from market_sim.cli.printing import print_json, printable, say
+from market_sim.cli.printing import print_answer, print_json, printable
+from market_sim.output.text import answer_of, details_of
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.progress import show_progress
 
 if TYPE_CHECKING:
     from market_sim.analysis.result import Result
     from market_sim.scenario import Scenario
-
-Answer = TypeVar("Answer", bound="Result")
 
 
 @contextmanager
@@ -50,48 +49,43 @@ def scenario_of(source: str, overrides: Iterable[str] | None) -> "Scenario":
     return load_scenario(source, dict(map(parse_override, overrides or ())))
 
 
-def answers(
-    show: Callable[[Answer], None],
-) -> Callable[[Callable[..., Answer]], Callable[..., None]]:
-    """Make a command of `analyse(scenario, **its own options)`, whose tables `show` prints.
+def answers(analyse: Callable[..., "Result"]) -> Callable[..., None]:
+    """Make a command of `analyse(scenario, **its own options)`.
 
-    It gains SCENARIO, --set, --plugin, --json, --out and --force. To know whether the result will
-    be saved, `analyse` may take `out` as well.
+    It gains SCENARIO, --set, --plugin, --details, --json, --out and --force. To know whether the
+    result will be saved, `analyse` may take `out` as well.
     """
+    own = inspect.signature(analyse).parameters
 
-    def decorate(analyse: Callable[..., Answer]) -> Callable[..., None]:
-        own = inspect.signature(analyse).parameters
+    def command(
+        scenario: options.ScenarioArgument = "paper",
+        overrides: options.SetOption = None,
+        plugins: options.PluginOption = None,
+        details: options.DetailsOption = False,
+        as_json: options.JsonOption = False,
+        out: options.OutOption = None,
+        force: options.ForceOption = False,
+        **chosen: Any,
+    ) -> None:
+        chosen |= {"out": out} if "out" in own else {}
+        with working(plugins):
+            save = _saver(out, force)
+            result = analyse(scenario_of(scenario, overrides), **chosen)
+        try:
+            with working():
+                save(result)  # first, since whoever reads the output may have left
+        except Exception:  # and a full disk must not lose a long run either
+            print_result(result, as_json, details)
+            raise
+        print_result(result, as_json, details, saved=out)
 
-        def command(
-            scenario: options.ScenarioArgument = "paper",
-            overrides: options.SetOption = None,
-            plugins: options.PluginOption = None,
-            as_json: options.JsonOption = False,
-            out: options.OutOption = None,
-            force: options.ForceOption = False,
-            **chosen: Any,
-        ) -> None:
-            chosen |= {"out": out} if "out" in own else {}
-            with working(plugins):
-                save = _saver(out, force)
-                result = analyse(scenario_of(scenario, overrides), **chosen)
-            try:
-                with working():
-                    save(result)  # first, since whoever reads the output may have left
-            except Exception:  # and a full disk must not lose a long run either
-                print_result(result, show, as_json)
-                raise
-            print_result(result, show, as_json, saved=out)
-
-        first, *shared, _ = inspect.signature(command).parameters.values()
-        parameters = [first, *(own[name] for name in own if name not in ("scenario", "out"))]
-        parameters += shared
-        functools.update_wrapper(command, analyse, assigned=("__name__", "__doc__"))
-        vars(command)["__signature__"] = inspect.Signature(parameters)
-        command.__annotations__ = {each.name: each.annotation for each in parameters}
-        return command
-
-    return decorate
+    first, *shared, _ = inspect.signature(command).parameters.values()
+    parameters = [first, *(own[name] for name in own if name not in ("scenario", "out"))]
+    parameters += shared
+    functools.update_wrapper(command, analyse, assigned=("__name__", "__doc__"))
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command
 
 
 def _saver(out: Path | None, force: bool) -> Callable[["Result"], object]:
@@ -106,13 +100,12 @@ def _saver(out: Path | None, force: bool) -> Callable[["Result"], object]:
     return lambda result: save(result, out, force=force, request=request)
 
 
-def print_result(
-    result: Answer, show: Callable[[Answer], None], as_json: bool, saved: Path | None = None
-) -> None:
+def print_result(result: "Result", as_json: bool, details: bool, saved: Path | None = None) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
-        show(result)
-        say(*result.summary())
+        with redirect_stdout(sys.stderr):  # a user's strategy is built again to describe itself
+            answer, more = answer_of(result), details_of(result) if details else []
+        print_answer(answer, more)
     if saved is not None:
         typer.echo(f"Saved tables and plots in {printable(saved)}", err=True)

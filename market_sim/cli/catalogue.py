@@ -1,14 +1,14 @@
 """`examples`, `strategies` and `rules`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import market_sim
 from market_sim.cli import options
 from market_sim.cli.answering import working
-from market_sim.cli.printing import print_json, print_table, say
+from market_sim.cli.printing import print_answer, print_json
 
 
 def examples(
@@ -17,6 +17,7 @@ def examples(
         Path | None, typer.Option(metavar="FILE.toml", help="Write it here, not to the screen.")
     ] = None,
     force: options.ForceOption = False,
+    details: options.DetailsOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """List the bundled scenarios, or write one out to edit."""
@@ -25,12 +26,14 @@ def examples(
             raise typer.BadParameter(
                 "name the example to write, like: examples paper --out my.toml"
             )
-        rows = list(market_sim.examples().items())
+        from market_sim.output.text import listings
+
+        known = market_sim.examples()
         if as_json:
-            print_json({"examples": [{"name": name, "description": text} for name, text in rows]})
+            rows = [{"name": name, "description": text} for name, text in known.items()]
+            print_json({"examples": rows})
         else:
-            print_table("Bundled scenarios", ("Name", "What it is"), rows, text_columns=2)
-            say("Write one out to edit: market-sim examples paper --out my.toml")
+            print_answer(listings.examples(known), listings.markets(known if details else ()))
         return
     from market_sim.runtime.files import write_new
 
@@ -45,35 +48,40 @@ def examples(
         typer.echo(text, nl=False)
 
 
-def strategies(plugins: options.PluginOption = None, as_json: options.JsonOption = False) -> None:
-    """List the strategies, with their parameters and defaults."""
+def strategies(
+    plugins: options.PluginOption = None,
+    details: options.DetailsOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """List the strategies. --details adds their parameters and defaults."""
+    from market_sim.output.text import listings
+    from strategies.base import STRATEGY
+    from strategies.plugins.base import built_in
+    from strategies.registry import known
+
     with working(plugins):
-        known = market_sim.list_strategies()
+        entries = market_sim.list_strategies()
     if as_json:
-        print_json({"strategies": known})
+        print_json({"strategies": entries})
     else:
-        _show(known)
+        own = [name for name, cls in known(STRATEGY).items() if not built_in(cls)]
+        print_answer(
+            listings.strategies(entries, own), listings.details(entries if details else [])
+        )
 
 
-def rules(plugins: options.PluginOption = None, as_json: options.JsonOption = False) -> None:
-    """List the payment rules and the windows, with their parameters and defaults."""
+def rules(
+    plugins: options.PluginOption = None,
+    details: options.DetailsOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """List the payment rules and the windows. --details adds their parameters and defaults."""
+    from market_sim.output.text import listings
+
     with working(plugins):
         known = market_sim.list_rules()
     if as_json:
         print_json(known)
-        return
-    say("Payment rules, for mechanism.payments", "")
-    _show(known["rules"])
-    say("Windows, for mechanism.window", "")
-    _show(known["windows"])
-
-
-def _show(entries: list[dict[str, Any]]) -> None:
-    from strategies.spec import Spec
-
-    for entry in entries:
-        usage = Spec(entry["name"], tuple(entry["parameters"].items())).label
-        lines = entry["description"].splitlines()
-        if entry.get("declares"):
-            lines.append(f"Declares: {', '.join(entry['declares'])}")
-        say(usage, *(f"    {line}" for line in lines if line), "")
+    else:
+        entries = [*known["rules"], *known["windows"]] if details else []
+        print_answer(listings.rules(known), listings.details(entries))

@@ -1,6 +1,5 @@
 """`equilibrium`."""
 
-from collections import Counter
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,28 +7,13 @@ import typer
 import market_sim
 from market_sim.cli import options
 from market_sim.cli.answering import answers
-from market_sim.cli.printing import MOST_ROWS, money, printable
 
 if TYPE_CHECKING:
     from market_sim.analysis.equilibrium import Equilibrium
     from market_sim.scenario import Scenario
 
 
-def _show(result: "Equilibrium") -> None:
-    for kind, part in (result.day_types or {"": result}).items():
-        typer.echo(printable(f"Who plays what{kind and ' on: '}{kind} (regret in $/day)"))
-        tally = Counter((ev.strategy, money(ev.regret)) for ev in part.evs)
-        first = {(ev.strategy, money(ev.regret)): ev.name for ev in reversed(part.evs)}
-        # Not a table, which would fold a strategy that is to be pasted.
-        for (strategy, regret), count in list(tally.items())[:MOST_ROWS]:
-            who = first[strategy, regret] + (f" and {count - 1:,} more" if count > 1 else "")
-            typer.echo(printable(f"  {who}, regret {regret}: {strategy}"))
-        if len(tally) > MOST_ROWS:
-            typer.echo("  ... and others; --json and --out hold them all.")
-        typer.echo()
-
-
-@answers(_show)
+@answers
 def equilibrium(
     scenario: "Scenario",
     strategies: Annotated[

@@ -7,12 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from market_sim.cli.answering import working
-from market_sim.cli.options import ForceOption, JsonOption
-from market_sim.cli.printing import print_json, printable
+from market_sim.cli.options import DetailsOption, ForceOption, JsonOption
+from market_sim.cli.printing import print_answer, print_json, printable
+from market_sim.output.text import answer_of, details_of
 from market_sim.runtime.errors import InputError
 
 _FILES, _DAY, _LOG, _GRID = "Files", "The day and the dates", "Charging log", "Prices and demand"
 _READING = "Reading a file (for one file only, start with log:, prices:, real-time: or demand:)"
+_OF_OUTPUT = ("out", "plot", "force", "details", "as_json")
 _PICTURES = ("png", "svg", "pdf")
 
 Text = str | None
@@ -143,10 +145,11 @@ def fit(
         Texts, _option(_READING, "ZONE", "The file's clock, if not the local one.")
     ] = None,
     force: ForceOption = False,
+    details: DetailsOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Turn a charging log, prices and demand into a scenario file."""
-    options = {k: v for k, v in locals().items() if k not in ("out", "plot", "force", "as_json")}
+    options = {k: v for k, v in locals().items() if k not in _OF_OUTPUT}
     from market_sim import fitting
     from market_sim.runtime.files import write_new
 
@@ -166,8 +169,8 @@ def fit(
     elif out is None:
         typer.echo(result.text.encode(), nl=False)
     # Standard output holds the JSON or the scenario, if either was asked for.
-    for line in result.summary():
-        typer.echo(printable(line), err=as_json or out is None)
+    more = details_of(result) if details else []
+    print_answer(answer_of(result), more, err=as_json or out is None)
     for path in filter(None, (out, plot)):
         typer.echo(f"Wrote {printable(path)}", err=True)
 

@@ -17,6 +17,9 @@ PluginOption = Annotated[
     typer.Option("--plugin", metavar="FILE.py", help="Add what a Python file defines."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+DetailsOption = Annotated[
+    bool, typer.Option("--details", help="Also print what the short answer leaves out.")
+]
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Save tables and plots in this folder.")
 ]

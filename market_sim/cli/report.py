@@ -8,7 +8,7 @@ import typer
 import market_sim
 from market_sim.cli import options
 from market_sim.cli.answering import working
-from market_sim.cli.printing import print_json, say
+from market_sim.cli.printing import print_json, printable
 
 
 def report(
@@ -25,4 +25,4 @@ def report(
     if as_json:
         print_json({"report": str(path)})
     else:
-        say(f"Wrote {path}")
+        typer.echo(f"Wrote {printable(path)}")

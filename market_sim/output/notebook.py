@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from market_sim.output import pages
-from market_sim.output.text import Answer, answer_of, text_of
+from market_sim.output.text import Answer, answer_of, summary_of, text_of
 from market_sim.runtime.display import Labels, Names, Presentable, Scale
 from market_sim.runtime.errors import InputError
 from strategies.words import counted
@@ -75,6 +75,16 @@ def plot(
 
 def result_text(result: Presentable) -> str:
     return text_of(result)
+
+
+def result_summary(result: Presentable) -> list[str]:
+    return summary_of(result)
+
+
+def rule_text(score: Any, days: int) -> str:
+    from market_sim.output.text.scorecard import one_rule
+
+    return one_rule(score, days)
 
 
 def result_html(result: Any) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from market_sim.output import wording
 from market_sim.output.text import Table
+from market_sim.output.text.numbers import unclear
 from strategies.words import counted
 
 Rows = Sequence[Mapping[str, Any]]
@@ -83,8 +84,17 @@ def _columns(rows: Rows, digits: int) -> Iterator[Column]:
             highs = (_cell(row[name.removesuffix("low") + "high"], digits) for row in rows)
             cells = [a if a == b else f"{a} to {b}" for a, b in zip(cells, highs, strict=True)]
             heading = _range_heading(stem)
+        if {f"{name}_ci_low", f"{name}_ci_high"} <= set(names):
+            cells = [_unless_noise(cell, row, name) for cell, row in zip(cells, rows, strict=True)]
         if any(cells):
             yield Column(heading, cells, any(isinstance(row[name], str) for row in rows))
+
+
+def _unless_noise(cell: str, row: Mapping[str, Any], name: str) -> str:
+    """The interval stands beside it, and the saved files keep the estimate."""
+    low, high = row[f"{name}_ci_low"], row[f"{name}_ci_high"]
+    known = low is not None and high is not None and high - low < float("inf")
+    return "cannot be told from zero" if known and unclear((low, high)) else cell
 
 
 def _range_heading(stem: str) -> str:

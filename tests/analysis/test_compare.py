@@ -20,7 +20,7 @@ def test_an_unfined_lie_gains_its_change_in_contribution():
     assert score.gain == pytest.approx(0.037277318, abs=1e-8)
     assert 0.037 < score.gain_ci[0] <= score.gain <= score.gain_ci[1] < 0.038
     assert sum(score.parts.values()) == pytest.approx(score.mean_utility)
-    assert "beats truthful" in result.summary()[0]
+    assert "beats telling the truth" in result.summary()[0]
 
 
 def test_strategies_meet_the_same_deadlines():

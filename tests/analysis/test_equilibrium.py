@@ -27,7 +27,7 @@ def test_unpaid_evs_all_turn_greedy_and_cost_more_than_none():
     assert [ev.strategy for ev in result.evs] == ["greedy"] * 4
     assert result.system_cost == pytest.approx(7.112, abs=5e-4)
     assert result.cost_without_evs == pytest.approx(6.593, abs=5e-4)
-    assert "better off without them" in result.summary()[2]
+    assert "better off without them" in result.summary()[1]
 
 
 def test_under_scoring_all_stay_truthful_and_one_ev_speaks_for_all():

@@ -34,7 +34,7 @@ def test_solve():
     assert data["expected_cost"] == pytest.approx(6.233728049, abs=1e-8)
     assert (data["exact"], len(data["dispatch_kwh"]), len(data["evs"])) == (True, 5, 4)
     assert data["evs"][0]["expected_utility"] == pytest.approx(6.326959315 - 6.233728049, abs=1e-8)
-    assert "6.09591422 $/day (exact)" in call("solve").stdout
+    assert "6.09591422 $/day (exact)" in call("solve --details").stdout
     assert "95% interval" in call("solve --set solver.samples=20").stdout
 
 
@@ -57,7 +57,7 @@ def test_an_infinite_cost_is_valid_json_and_explained():
 
 def test_compare_prints_a_table_and_writes_the_plot(tmp_path):
     result = call("compare --days 30 --replications 2 --out results")
-    assert "overbid:reports=truthful" in result.stdout
+    assert "Promises 1 extra period, leaves on time" in result.stdout
     assert (tmp_path / "results/utility.png").read_bytes().startswith(b"\x89PNG")
 
 

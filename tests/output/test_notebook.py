@@ -41,6 +41,12 @@ def test_an_interval_is_one_column_and_rounding_is_zero():
     ]
 
 
+def test_a_figure_whose_interval_holds_zero_is_not_given():
+    ends = [(-1.95, 0.69), (-0.7, -0.5)]
+    rows = [{"surplus": -0.615, "surplus_ci_low": a, "surplus_ci_high": b} for a, b in ends]
+    assert pages.blocks(rows)[0][0].cells == ["cannot be told from zero", "−0.615"]
+
+
 @pytest.mark.parametrize(
     ("key", "heading"),
     [

@@ -16,7 +16,7 @@ _MOST_NAMED = 4
 
 
 def sentences(audit: Findings) -> list[str]:
-    parts = (_coalition, _types, _verdict, _advice, _finite, _regret, _honest, _system, _learning)
+    parts = (_coalition, _types, _verdict, advice, _finite, regret, _honest, _system, learning)
     lines = [line for part in parts for line in part(audit)]
     return [*audit.warnings, *lines, *(note for note in audit.notes if note not in audit.warnings)]
 
@@ -38,6 +38,13 @@ def _span(bounds: Interval, digits: int = 3) -> str:
     return "" if low == high else f" (95% interval {low} to {high})"
 
 
+def _amount(value: float, bounds: Interval) -> str:
+    """In $ a day. Noise is not given as a figure."""
+    if bounds[0] < -1e-9 and bounds[1] > 1e-9:
+        return f"an amount that cannot be told from zero{_span(bounds, 2)[:-1]} $/day)"
+    return f"{_n(value)} $/day{_span(bounds)}"
+
+
 def _share(value: float) -> str:
     return f"{100 * value:.2g}%" if value < 0.1 else f"{100 * value:.3g}%"
 
@@ -55,12 +62,14 @@ def _coalition(audit: Findings) -> Iterator[str]:
         yield f"{who} gains nothing by any joint lie that was found. {tried}."
         return
     share = ""
-    if joint.honest_utility > 1e-9:
+    if joint.honest_utility > 1e-9 and joint.gain_ci[0] > 0:
         share = f", or {_share(joint.gain / joint.honest_utility)} of its honest income"
     change = joint.system_cost_change
     moves = f"{'falls' if change < 0 else 'rises'} by {_n(abs(change))} $/day"
+    if (ends := joint.system_cost_change_ci)[0] < -1e-9 and ends[1] > 1e-9:
+        moves = "shows no clear change"
     yield (
-        f"{who} gains {_n(joint.gain)} $/day in the long run{_span(joint.gain_ci)}{share}. The "
+        f"{who} gains {_amount(joint.gain, joint.gain_ci)} in the long run{share}. The "
         f"system's cost {'stays the same' if _n(change) == '0' else moves}. {tried}."
     )
     if joint.gain_ci[0] <= 0:
@@ -70,12 +79,12 @@ def _coalition(audit: Findings) -> Iterator[str]:
     on = f" on {joint.day_type!r} days" if joint.day_type else ""
     verdict = "which confirms it" if played.agrees else "which does NOT bear it out"
     yield (
-        f"Replayed for {played.runs} runs of {played.days} days, it gains {_n(played.gain)} "
-        f"$/day{on}{_span(played.gain_ci)}, {verdict}."
+        f"Replayed for {played.runs} runs of {played.days} days, it gains "
+        f"{_amount(played.gain, played.gain_ci)}{on}, {verdict}."
     )
 
 
-def _regret(audit: Findings) -> Iterator[str]:
+def regret(audit: Findings) -> Iterator[str]:
     days = (audit.scenario.on(kind) for kind in audit.scenario.day_shares)
     played = dict.fromkeys(day.evs[audit.ev - 1].strategy.label for day in days)
     if list(played) == ["truthful"]:  # then the regret is the gain
@@ -190,8 +199,8 @@ def _replayed(played: Replay, violated: bool, kind: str | None) -> str:
     if not played.agrees:
         word = "does not bear it out"
     return (
-        f"The simulator {word}: {_n(played.gain_before_fines)} $/day{_on(kind)} before fines"
-        f"{_span(played.gain_before_fines_ci)} in {played.runs} runs of {played.days} days, "
+        f"The simulator {word}: {_amount(played.gain_before_fines, played.gain_before_fines_ci)}"
+        f"{_on(kind)} before fines in {played.runs} runs of {played.days} days, "
         f"of which {played.fined_runs} were fined. {_effect(played, kind)}"
     )
 
@@ -206,7 +215,7 @@ def _effect(played: Replay, kind: str | None) -> str:
     return f"The lie {verb} the system's cost by {_n(abs(change))} $/day{_on(kind)}."
 
 
-def _advice(audit: Findings) -> Iterator[str]:
+def advice(audit: Findings) -> Iterator[str]:
     found, terms = audit.long_run, audit.scenario.mechanism
     enough, bracket = (
         found.sufficient_missed_deadline_cost,
@@ -267,7 +276,7 @@ def _finite(audit: Findings) -> Iterator[str]:
     if not found.gain_ci[0] > 0:
         yield (
             f"Over {days}, the best strategy found is not shown to beat the truth: it gains "
-            f"{_n(found.gain)} $/day{_span(found.gain_ci)}. That is no proof."
+            f"{_amount(found.gain, found.gain_ci)}. That is no proof."
         )
         return
     ratio = f", on top of an honest {_n(honest.utility)}"
@@ -292,7 +301,7 @@ def _finite(audit: Findings) -> Iterator[str]:
 
 def _honest(audit: Findings) -> Iterator[str]:
     honest = audit.individual_rationality
-    line = f"An honest EV earns {_n(honest.utility)} $/day{_span(honest.utility_ci)}"
+    line = f"An honest EV earns {_amount(honest.utility, honest.utility_ci)}"
     if honest.fined_days_bracket == (0, 0):
         yield f"{line}, and is never fined."
     else:
@@ -324,7 +333,7 @@ def _system(audit: Findings) -> Iterator[str]:
         yield "The ISO's payments are unbounded: the market cannot do without some EV."
     elif math.isfinite(money.surplus):
         low, high = money.surplus_ci
-        end = f"the balance is {_n(money.surplus)} $/day{_span(money.surplus_ci)}"
+        end = f"the balance is {_amount(money.surplus, money.surplus_ci)}"
         if high < -audit.long_run.tolerance:
             end += ", a deficit that someone else must cover"
         elif low < -audit.long_run.tolerance:
@@ -335,7 +344,7 @@ def _system(audit: Findings) -> Iterator[str]:
         )
 
 
-def _learning(audit: Findings) -> Iterator[str]:
+def learning(audit: Findings) -> Iterator[str]:
     for learner, words in (("report-learner", "report"), ("bid-learner", "bid")):
         ends = [
             f'{each.payments}, "{choice}" {each.choices[choice]:.0%} of the time, for a gain of '

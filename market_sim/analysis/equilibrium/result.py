@@ -1,19 +1,14 @@
 """Where best responses led."""
 
-import math
-from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from market_sim.analysis.equilibrium.turns import Outcome
-from market_sim.analysis.result import Result, dollars, frame, plain
+from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.statistics import Interval
 from market_sim.scenario import Scenario
-
-_MOST_NAMED = 4
-_LONGEST_NAME = 60
 
 
 @dataclass(frozen=True)
@@ -102,71 +97,3 @@ class Equilibrium(Rest, Result):
             ]
         numbers = {"ev": "Int64", "gain": float, "strategy": "string"}
         return {"evs": frame(evs), "path": frame(path).astype(numbers)}
-
-    def summary(self) -> list[str]:
-        return [self._ending(), self._who(), self._costs(), *self._doubts(), *self.notes]
-
-    def _ending(self) -> str:
-        parts = self.day_types.values() or [self]
-        switches = f"{self.switches:,} switch{'' if self.switches == 1 else 'es'}"
-        when = f"over {self.days:,} days" if self.days else "in the long run"
-        among = "any strategy on the menu" if self.menu else "any lie that the audit's search finds"
-        regret = "unbounded" if math.isinf(self.regret) else f"{self.regret:.3g} $/day"
-        if self.converged:
-            return f"Converged after {switches}: {when}, no EV is shown to gain by {among}."
-        if self.outcome == "cycle":
-            length = max(part.cycle_length for part in parts)
-            return (
-                f"No equilibrium was reached: best responses go round a cycle of {length} "
-                f"switches. Where play stopped, the largest regret is {regret}."
-            )
-        return (
-            f"No equilibrium was reached: the turns ran out after {switches}, with a largest "
-            f"regret of {regret}. Allow more --turns, or a larger --tolerance."
-        )
-
-    def _who(self) -> str:
-        tally = Counter(ev.strategy for ev in self.evs).most_common()
-        named = [
-            f"{count:,} {'plays' if count == 1 else 'play'} {_short(name)}"
-            for name, count in tally[:_MOST_NAMED]
-        ]
-        if rest := sum(count for _, count in tally[_MOST_NAMED:]):
-            named.append(f"{rest:,} play other strategies")
-        on = f" on {self.day_type!r} days" if self.day_type else ""
-        return f"Of {len(self.evs):,} EV(s){on}, {'; '.join(named)}."
-
-    def _costs(self) -> str:
-        low, high = map(dollars, self.system_cost_ci)
-        spread = "" if low == high else f" (95% interval {low} to {high})"
-        line = (
-            f"A day then costs {dollars(self.system_cost)} ${spread}, against "
-            f"{dollars(self.optimal_cost)} at the optimum and {dollars(self.cost_without_evs)} "
-            "with no EVs."
-        )
-        if self.system_cost_ci[0] > self.cost_without_evs + 1e-9 * (1 + abs(self.system_cost)):
-            return f"{line} The system would be better off without them."
-        if self.system_cost_ci[1] < self.optimal_cost_ci[0] - 1e-9 * (1 + abs(self.system_cost)):
-            return (
-                f"{line} That optimum is for true bids and reports. Lies can cost the system less, "
-                "by staying late or by telling it sooner when an EV will leave."
-            )
-        return line
-
-    def _doubts(self) -> list[str]:
-        most = self.regret_bracket[1]
-        if not self.converged:
-            return []
-        if most <= self.tolerance:
-            return [] if self.menu else ["The audit's bounds show that no other lie gains either."]
-        if math.isinf(most) and self.regret <= self.tolerance:
-            return ["A lie that the search missed may still gain."]
-        larger = "a larger one" if math.isinf(most) else f"one of up to {most:.3g}"
-        return [
-            f"The largest regret measured is {self.regret:.3g} $/day, and {larger} is not ruled "
-            "out. No EV switches on a gain that chance could explain; more --effort measures it."
-        ]
-
-
-def _short(label: str) -> str:
-    return label if len(label) <= _LONGEST_NAME else f"a {label.partition(':')[0]} lie"

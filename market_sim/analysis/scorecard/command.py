@@ -1,14 +1,17 @@
 """Audits one EV under each rule."""
 
+import time
 from collections.abc import Iterable
 from typing import Any
 
 from market_sim.analysis.audit.sentences import lie_in_words
-from market_sim.analysis.audit.study import Study
+from market_sim.analysis.audit.study import Study, checked_effort
+from market_sim.analysis.scorecard.duration import expected_duration
 from market_sim.analysis.scorecard.honest_days import honest_days
 from market_sim.analysis.scorecard.result import RuleScore, Scorecard
 from market_sim.dispatch import Solver
 from market_sim.mechanism.terms import built_in_names
+from market_sim.runtime.display import presenter
 from market_sim.runtime.errors import InputError, SolverError
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.workers import one_thread
@@ -16,6 +19,7 @@ from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.choices import RULE, RuleSpec
 from market_sim.simulation.market import ev_index
 from strategies.registry import of_plugins
+from strategies.words import counted
 
 MAX_RULES = 50
 
@@ -40,6 +44,12 @@ def scorecard(
     markets = [scenario.replace({"mechanism.payments": spec}) for spec in specs]
     scores, notes, refusals = [], [], []
     study: Study | None = None
+    duration = expected_duration(scenario, len(specs), checked_effort(effort))
+    announce(
+        f"Judging {counted(len(specs), 'rule')} should take {duration}. "
+        "For less, choose some with --rule, or lower --effort."
+    )
+    start = time.monotonic()
     with one_thread():
         for spec, market in track(zip(specs, markets, strict=True), "Rules", len(specs)):
             try:
@@ -52,6 +62,9 @@ def scorecard(
                 scores.append(RuleScore(spec.label, "unavailable"))
                 notes.append(f"{spec.label} cannot run here: {error}.")
                 refusals.append(error)
+            found = presenter().rule_text(scores[-1], study.days if study else 0)
+            place = f"{len(scores)} of {len(specs)}, after {time.monotonic() - start:.0f} s"
+            announce(f"Rule {spec.label} ({place}): {found}.")
     if study is None or len(refusals) == len(specs):
         raise refusals[0]
     return Scorecard(

@@ -1,7 +1,6 @@
 """What a scorecard returns."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -76,47 +75,3 @@ class Scorecard(Result):
             for row in map(asdict, self.rules)
         ]
         return {"rules": frame(rows).assign(days=self.days)}
-
-    def summary(self) -> list[str]:
-        return [*self._findings(), *self.notes]
-
-    def _findings(self) -> Iterator[str]:
-        def listed(scores: list[RuleScore], key: str = "") -> str:
-            return ", ".join(
-                f"{s.name} ({getattr(s, key):.3g} $/day)" if key else s.name for s in scores
-            )
-
-        who = f"EV {self.ev} ({self.scenario.ev_names[self.ev - 1]})"
-        holding = [s for s in self.rules if s.verdict == "holds"]
-        always = [s for s in holding if s.every_horizon]
-        ridden = [s for s in holding if s.finite_horizon_gain_ci[0] > 0 and s not in always]
-        if always:
-            yield f"Honesty is best for {who} over any contract under: {listed(always)}."
-        else:
-            yield f"No rule here is shown to make honesty best for {who} over every contract."
-        if ridden:
-            yield (
-                f"Honesty is best in the long run, but a lie pays over {self.days:,} days, under: "
-                f"{listed(ridden, 'finite_horizon_gain')}."
-            )
-        if rest := [s for s in holding if s not in always and s not in ridden]:
-            yield (
-                f"Honesty is best in the long run, and no lie was shown to pay over {self.days:,} "
-                f"days, under: {listed(rest)}."
-            )
-        if violated := [s for s in self.rules if s.verdict == "violated"]:
-            yield f"A lie pays in the long run under: {listed(violated, 'long_run_gain')}."
-        if undecided := [s for s in self.rules if s.verdict == "undecided"]:
-            yield f"No long-run lie is shown to pay, nor ruled out, under: {listed(undecided)}."
-        if losing := [s for s in self.rules if s.worst_day_utility < -1e-9]:
-            worst = listed(losing, "worst_day_utility")
-            yield f"An honest EV lost money on its worst day under: {worst}."
-        if hidden := [s for s in holding if s.sampling_could_hide]:
-            yield (
-                f"Verdicts rest on {self.samples:,} sampled outcomes, whose errors could hide a "
-                f"gain of up to: {listed(hidden, 'sampling_could_hide')}."
-            )
-        yield (
-            "Gains are those of the best lies found, for one EV given the others' strategies. The "
-            "worst day and the share fined are estimates from simulated contracts."
-        )

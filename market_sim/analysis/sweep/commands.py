@@ -33,7 +33,7 @@ COMMANDS = {
         ("gain",),
         items="strategies",
         item="strategy",
-        note="Figures are estimates; gain_ci_low and gain_ci_high are 95% intervals.",
+        note="Figures are estimates; the columns gain_ci_low and gain_ci_high bound them.",
     ),
     "audit": Command(
         ("ev", "days", "seed", "effort", "coalition"),

@@ -14,6 +14,7 @@ from market_sim.analysis.sweep.commands import COMMANDS, Row, options_of
 from market_sim.analysis.sweep.grid import Cells
 from market_sim.analysis.sweep.outcome import MOST_EV_ROWS, Outcome
 from market_sim.scenario.fields import suggestion
+from strategies.words import counted
 
 _MOST_NOTES = 5
 
@@ -32,6 +33,7 @@ class Sweep(Result):
         self._kind = COMMANDS[grid.file.command]
         self._grid, self._specs = grid, tuple(grid.specs)
         self._outcomes = [outcomes[index] for index in range(len(grid.cells))]
+        self.cells = len(self._outcomes)
         self.failed: dict[int, str] = {
             number: own["error"] for number, own in enumerate(self._outcomes, 1) if "error" in own
         }
@@ -79,7 +81,7 @@ class Sweep(Result):
         return asked or [n for n in self._kind.headlines if n in self._numbers]
 
     @cached_property
-    def _means(self) -> pd.DataFrame:
+    def means(self) -> pd.DataFrame:
         """The plotted columns over seeds: the axes, then `value`, `mean`, `low`, `high`, `seeds`.
 
         A point that lacks a seed has no mean, since the cells that fail are no random few.
@@ -99,7 +101,7 @@ class Sweep(Result):
         return pd.DataFrame(rows, columns=[*self._axes, "value", "mean", "low", "high", "seeds"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"sweep": self.table, "means": self._means}
+        tables = {"sweep": self.table, "means": self.means}
         evs = self._rows("evs")
         return tables | ({"evs": pd.DataFrame(evs)} if evs else {})
 
@@ -108,56 +110,25 @@ class Sweep(Result):
         return {
             "command": file.command,
             "axes": {axis.name: axis.labels for axis in file.axes},
-            "cells": len(self._outcomes),
+            "cells": self.cells,
             "failed": len(self.failed),
             "rows": [row | {"error": self.failed.get(row["cell"])} for row in self._rows("rows")],
         }
 
-    def summary(self) -> list[str]:
-        file, total = self._grid.file, len(self._outcomes)
-        axes = " × ".join(f"{axis.name} ({len(axis.labels):,})" for axis in file.axes)
-        lines = [*self._findings(), f"The sweep ran {file.command} on {total:,} cell(s): {axes}."]
-        if self.failed:
-            lines.insert(0, f"{len(self.failed):,} of {total:,} cells failed, and have no figures.")
-        for number, error in list(self.failed.items())[:_MOST_NOTES]:
-            lines.append(f"Cell {number} ({self._grid.cells[number - 1]}) failed: {error}")
-        return lines + self._notes()
-
-    def _findings(self) -> list[str]:
-        lines, table = [], self.table
-        if "gain_ci_low" in table:
-            won, ran = table["gain_ci_low"] > 0, table["gain"].notna()
-            won, ran = (table.loc[rows, "cell"].nunique() for rows in (won, ran))
-            lines.append(f"A strategy is shown to beat truthful in {won:,} of {ran:,} cell(s).")
-        for name in self.table.filter(regex="verdict$"):
-            counts = self.table[name].value_counts(sort=False).items()
-            found = ", ".join(f"{word} in {n:,} cell(s)" for word, n in counts)
-            lines.append(f"{_words(name)}: {found}.")
-        for name, rows in self._means.dropna(subset="mean").groupby("value", sort=False):
-            low, high = (
-                self._point(rows.loc[i]) for i in (rows["mean"].idxmin(), rows["mean"].idxmax())
-            )
-            seeds = rows["seeds"].max()
-            name = _words(str(name)) + (f", as a mean of {seeds:,} seeds," if seeds > 1 else "")
-            level = f"is {round(rows['mean'].iloc[0], 9) + 0.0:.6g}" + " throughout" * (
-                len(rows) > 1
-            )
-            varies = rows["mean"].round(9).nunique() > 1
-            lines.append(f"{name} ranges from {low} to {high}." if varies else f"{name} {level}.")
-        return lines
-
-    def _point(self, row: pd.Series) -> str:
-        where = ", ".join(f"{name} = {row[name]}" for name in self._axes)
-        return f"{round(row['mean'], 9) + 0.0:.6g} ({where})"
-
-    def _notes(self) -> list[str]:
-        grid, table, lines = self._grid, self.table, []
+    @property
+    def notes(self) -> list[str]:
+        """The first failures, and what a reader of the table should be told."""
+        grid, table = self._grid, self.table
+        lines = [
+            f"Cell {number} ({grid.cells[number - 1]}) failed: {error}"
+            for number, error in list(self.failed.items())[:_MOST_NOTES]
+        ]
         for name in table.columns.intersection(["exact", "long_run_exact"]):
             if sampled := table.loc[table[name].eq(False), "cell"].nunique():
-                lines.append(f"{sampled:,} cell(s) rest on samples; see the column {name}.")
+                lines.append(f"{counted(sampled, 'cell')} used samples; see the column {name}.")
         if self._kind.note:
             lines.append(self._kind.note)
-        elif grid.file.command == "run" and self._means["seeds"].max() > 1:
+        elif grid.file.command == "run" and self.means["seeds"].max() > 1:
             lines.append("Figures are estimates. Intervals over seeds can miss a rare fine.")
         elif grid.file.command == "run":
             lines.append("Each figure is one run's. Add a seed axis to get intervals.")
@@ -179,11 +150,8 @@ class Sweep(Result):
             for row in outcome.get("rows", [])[:1]
             for note in row["notes"].splitlines()
         )
-        return lines + [f"In {n:,} cell(s): {note}" for note, n in said.most_common(_MOST_NOTES)]
-
-
-def _words(column: str) -> str:
-    return column.replace("_", " ").capitalize()
+        common = said.most_common(_MOST_NOTES)
+        return lines + [f"In {counted(n, 'cell')}: {note}" for note, n in common]
 
 
 def _mean(rows: np.ndarray, seeds: int) -> tuple[float, float, float, int]:

@@ -13,10 +13,18 @@ from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.layout import WIDTH, as_text
 from market_sim.runtime.display import Presentable
 
-__all__ = ["Answer", "Step", "Table", "answer_of", "details_of", "recorded", "text_of"]
+__all__ = [
+    "Answer",
+    "Step",
+    "Table",
+    "answer_of",
+    "details_of",
+    "recorded",
+    "summary_of",
+    "text_of",
+]
 
 _KEY = "short_answer"
-_WRITTEN = ("compare",)
 
 
 class _Words(Protocol):
@@ -32,10 +40,10 @@ def _words(result: Presentable) -> _Words:
 def answer_of(result: Presentable) -> Answer:
     """Of a result, or of a results folder. A folder of an early release has only sentences."""
     manifest = getattr(result, "manifest", None)
-    if manifest is None and result.command in _WRITTEN:
+    if manifest is None:
         return _words(result).answer(result)
     try:
-        saved = (manifest or {})[_KEY]
+        saved = manifest[_KEY]
         table, steps = saved["table"], [Step(**step) for step in saved["next_steps"]]
         return Answer(saved["headline"], table and Table(**table), saved["notes"], steps)
     except (KeyError, TypeError):
@@ -51,6 +59,13 @@ def details_of(result: Presentable) -> list[Block]:
 def text_of(result: Presentable, *, details: bool = False, width: int = WIDTH) -> str:
     """What the command prints."""
     return as_text(answer_of(result), details_of(result) if details else (), width)
+
+
+def summary_of(result: Presentable) -> list[str]:
+    """Every sentence, without the tables. The notes come last."""
+    answer = answer_of(result)
+    more = [block for block in details_of(result) if isinstance(block, str)]
+    return [answer.headline, *more, *answer.notes]
 
 
 def recorded(result: Presentable) -> dict[str, object]:

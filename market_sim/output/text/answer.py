@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+DETAILS = "add --details"
+
 
 @dataclass(frozen=True)
 class Table:

@@ -7,28 +7,35 @@ from market_sim.output.text import numbers
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.numbers import (
     ROUNDING,
-    dollars_a_day,
     figure,
+    more_money,
     number,
     share_of,
     span,
-    unclear,
 )
-from market_sim.output.text.phrases import RANGES, command, more_details, shortened
+from market_sim.output.text.phrases import (
+    LONGEST_LABEL,
+    command,
+    legend,
+    listed,
+    more_details,
+    shortened,
+)
 from strategies.words import counted
 
-_LONGEST_LABEL = 105  # two lines of the table
 _LONG_RUN_DAYS = 3650
 
 
 def answer(result: Comparison) -> Answer:
     honest, *others = result.strategies
     ranked = sorted(others, key=lambda score: -score.gain)
+    rows = [_row(score, honest) for score in (honest, *ranked)]
     table = Table(
         f"What EV {result.ev} earns after fines, and its gain over telling the truth:",
         ("Strategy", "Earns\n$/day", "Gain\n$/day", "Gain\nin %", "Verdict"),
-        [_row(score, honest) for score in (honest, *ranked)],
+        rows,
         words=(0, 4),
+        footer=legend(rows, (score.gain_ci for score in ranked)),
     )
     winners = [score for score in ranked if verdict(score) == "pays"]
     return Answer(_headline(result, winners), table, [*_notes(result)], [*_steps(result, winners)])
@@ -48,7 +55,7 @@ def earnings(score: StrategyScore) -> str:
 
 
 def _row(score: StrategyScore, honest: StrategyScore) -> tuple[str, ...]:
-    label = shortened(score.label, _LONGEST_LABEL)
+    label = shortened(score.label, LONGEST_LABEL)
     if score is honest:
         return label, earnings(score), "", "", "baseline"
     found = verdict(score)
@@ -70,12 +77,10 @@ def _headline(result: Comparison, winners: list[StrategyScore]) -> str:
     over, who = f"Over {counted(result.days, 'day')}", f"EV {result.ev}"
     if not others:
         return f"{over}, {who} earns {earnings(honest)} $/day by telling the truth."
-    names = [f'"{shortened(score.label, _LONGEST_LABEL)}"' for score in winners or others]
+    names = [f'"{shortened(score.label, LONGEST_LABEL)}"' for score in winners or others]
     if winners:
         best = winners[0]
-        gain = dollars_a_day(best.gain, best.gain_ci, 2)
-        share = share_of(best.gain, best.gain_ci, honest.mean_utility)
-        more = f"{share} more ({gain})" if share else f"{gain} more"
+        more = more_money(best.gain, best.gain_ci, honest.mean_utility)
         if len(others) == 1:
             return f"{over}, {names[0]} beats telling the truth: {who} earns {more}."
         beat = "beats telling the truth:" if len(winners) == 1 else "beat the truth. The best,"
@@ -96,10 +101,11 @@ def _headline(result: Comparison, winners: list[StrategyScore]) -> str:
 
 
 def _notes(result: Comparison) -> Iterator[str]:
-    runs = counted(result.replications, "run")
-    sampled = "" if result.exact else ", and include the error of sampled outcomes"
-    ranges = f" {RANGES}" if any(unclear(score.gain_ci) for score in result.strategies) else ""
-    yield f"Estimated from {runs}. Errors are at 95%{sampled}.{ranges}"
+    sampled = "" if result.exact else " The intervals include the error of sampled outcomes."
+    yield (
+        f"Estimated from {counted(result.replications, 'run')}, in which only EV {result.ev} "
+        f"changes its strategy.{sampled}"
+    )
     yield from result.notes
 
 
@@ -139,4 +145,18 @@ def details(result: Comparison) -> Iterator[Block]:
         ("Name", "Day-ahead", "True-up", "Fines", "Energy", "Missed\ndeadlines"),
         [(s.name, *(number(part, 2) for part in s.parts.values())) for s in scores],
     )
-    yield from (line for line in result.summary()[1:] if line not in result.notes)
+    most = max(max(s.runs, s.fine_runs) for s in scores)
+    if most > result.replications:
+        yield f"Rare costs, such as fines, are estimated from up to {most:,} runs."
+    if doubtful := [s.name for s in scores if not s.settled]:
+        yield (
+            f"Not settled: these runs cannot tell a gain from a loss for {listed(doubtful)}. "
+            f"More replications{'' if result.exact else ' or solver.samples'} would narrow that."
+        )
+    if unmet := [
+        s.name for s in scores if not s.fined_runs and -s.parts["penalty"] > 0.01 * abs(s.gain) > 0
+    ]:
+        yield (
+            "Fines count at their expected cost, though these replications met none, for: "
+            f"{listed(unmet)}."
+        )

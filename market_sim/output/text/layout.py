@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from market_sim.output.text.answer import Answer, Block, Step, Table, Verbatim
+from market_sim.output.text.answer import DETAILS, Answer, Block, Step, Table, Verbatim
 
 WIDTH = 100
 _GAP = "  "
@@ -19,12 +19,14 @@ def printable(value: object) -> str:
 
 def as_text(answer: Answer, details: Iterable[Block] = (), width: int = WIDTH) -> str:
     """The headline, the table and the notes, then any details, and last what to try next."""
+    details = list(details)
+    steps = [step for step in answer.next_steps if not details or step.command != DETAILS]
     parts = [
         _wrapped(answer.headline, width),
         _table(answer.table, width) if answer.table else [],
         [line for note in answer.notes for line in _wrapped(note, width)],
         *_blocks(details, width),
-        _steps(answer.next_steps, width),
+        _steps(steps, width),
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 

@@ -62,6 +62,8 @@ def span(bounds: Bounds, place: int | None = None) -> str:
         if math.isinf(low) and math.isinf(high):
             return "any size"
         return f"{number(high)} or less" if math.isinf(low) else f"{number(low)} or more"
+    if place is None and abs(low) < ROUNDING:
+        return f"0 to {at_most(high)}"
     if place is None:
         place = max(_place_of_error((high - low) / 2), _finest(max(-low, high), 6))
     ends = []
@@ -77,7 +79,8 @@ def at_most(value: float, digits: int = 2) -> str:
     if not math.isfinite(value) or abs(value) < ROUNDING:
         return number(value)
     place = min(_magnitude(value) - digits + 1, 0)
-    return _at(_outward(value, place, 1), place)
+    text = _at(_outward(value, place, 1), place)
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def unclear(bounds: Bounds) -> bool:
@@ -108,9 +111,15 @@ def percent(share: float, error: float = 0.0, *, signed: bool = False) -> str:
 
 def share_of(gain: float, bounds: Bounds, income: float, *, signed: bool = False) -> str:
     """A gain as a share of an income. Empty if the gain is unclear, or there is no income."""
-    if unclear(bounds) or not ROUNDING < income < math.inf or not math.isfinite(gain):
+    if unclear(bounds) or not (ROUNDING < income < math.inf and ROUNDING < abs(gain) < math.inf):
         return ""
     return percent(gain / income, _error(gain, bounds) / income, signed=signed)
+
+
+def more_money(gain: float, bounds: Bounds, income: float) -> str:
+    """Like "an extra 5.5% (0.0070 $/day)", for a gain that is shown to be real."""
+    money, share = dollars_a_day(gain, bounds, 2), share_of(gain, bounds, income)
+    return f"an extra {share} ({money})" if share else f"an extra {money}"
 
 
 def _error(value: float, bounds: Bounds) -> float:

@@ -48,4 +48,4 @@ def test_a_runs_interval_is_as_wide_as_its_days_vary():
     low, high = played.mean_system_cost_ci
     error = played.ledger.to_frame()["system_cost"].std() / np.sqrt(2000)
     assert low < played.expected_cost < high and 2 * error < high - low < 8 * error
-    assert "within chance" in played.summary()[0]
+    assert "within chance" in played.summary()[1]

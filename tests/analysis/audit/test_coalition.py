@@ -195,7 +195,7 @@ def test_the_command_prints_strategies_that_can_be_pasted(tmp_path):
     market = two_periods(0, True, 0.03)
     (path := tmp_path / "market.toml").write_text(market.to_toml())
     words = ["audit", str(path), "--coalition", "1,2", "--days", "5", "--effort", "0.05"]
-    lines = CliRunner().invoke(app, words).stdout.splitlines()
+    lines = CliRunner().invoke(app, [*words, "--details"]).stdout.splitlines()
     found = json.loads(CliRunner().invoke(app, [*words, "--json"]).stdout)["coalition"]
     tables = [tomllib.loads(line)["strategy"] for line in lines if "# EV" in line]
     assert (found["evs"], found["strategies"]) == ([1, 2], tables)

@@ -46,7 +46,7 @@ def test_each_row_is_that_rules_audit_from_fewer_solves(monkeypatch):
     full, _, scoring = card.rules
     assert full.worst_day_utility == pytest.approx(scoring.honest_utility)
     assert scoring.worst_day_utility == pytest.approx(-0.123985000, abs=1e-8)
-    assert card.summary()[0].endswith("over any contract under: scoring.")
+    assert card.summary()[0].startswith('Under "scoring", honesty is best over a contract of any')
 
 
 def test_the_share_fined_is_that_of_a_closed_form():

@@ -74,7 +74,7 @@ def test_audit_finds_the_known_violation():
     result = market_sim.sweep({"command": "audit", "set": fixed, "axes": axes})
     assert result.table["long_run_verdict"].tolist() == ["holds", "violated"]
     assert result.table["long_run_gain"].tolist() == pytest.approx([0, 0.037277318], abs=1e-8)
-    assert "violated in 1 cell" in result.summary()[0]
+    assert "a lie pays in 1 case" in result.summary()[0]
 
 
 def test_a_point_that_lost_a_seed_has_no_mean():
@@ -94,7 +94,7 @@ def test_the_command_exits_1_when_every_cell_fails_and_still_saves(tmp_path):
     done = CliRunner().invoke(app, command)
     assert (done.exit_code, json.loads(done.stdout)["failed"]) == (1, 1)
     assert market_sim.load_results(tmp_path).tables()["sweep"]["error"][0]
-    assert "1 of 1 cells failed" in market_sim.report(tmp_path).read_text(encoding="utf-8")
+    assert "1 of 1 cell failed" in market_sim.report(tmp_path).read_text(encoding="utf-8")
 
 
 def test_plots_put_each_value_in_its_place_and_keep_names_as_text():

@@ -146,9 +146,9 @@ def test_the_pictures():
 
 
 def test_the_command_line_shows_the_tariff():
-    shown = CliRunner().invoke(app, ["solve", "--set", "mechanism.payments=scoring"]).output
+    shown = CliRunner().invoke(app, "solve --details --set mechanism.payments=scoring").output
     rows = shown.split("Utility by report")[1]
-    assert "and 3 alike" in rows
+    assert "and 3 more" in rows
     assert all(f"{value:.6g}" in rows for value in tariff(paper(payments="scoring")))
 
 

@@ -1,0 +1,125 @@
+"""`run`: how the EVs and the system fared in one run."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+from market_sim.analysis.run import Run
+from market_sim.output.text.answer import Answer, Block, Step, Table
+from market_sim.output.text.numbers import ROUNDING, figure, number, percent, rounded
+from market_sim.output.text.phrases import (
+    FEW_ROWS,
+    MOST_ROWS,
+    alike,
+    below_zero,
+    command,
+    in_words,
+    left_out,
+    more_details,
+)
+from strategies.words import counted
+
+
+def answer(result: Run) -> Answer:
+    steps = [
+        Step("see whether lying pays, over many runs", command("compare", result.scenario)),
+        more_details("earnings by part"),
+    ]
+    notes = [_cost(result), *below_zero(result.mean_system_cost), *_needs(result), *result.notes]
+    return Answer(_headline(result), _accounts(result, FEW_ROWS), notes, steps)
+
+
+def _headline(result: Run) -> str:
+    size = len(result.evs)
+    mean = sum(ev.mean_utility for ev in result.evs) / size
+    money = f"{'lost' if mean < -ROUNDING else 'earned'} {number(abs(mean))} $/day"
+    fined = sum(ev.penalty_days > 0 for ev in result.evs)
+    missed = sum(ev.missed_deadlines for ev in result.evs)
+    if size == 1:
+        who, fines = f"the EV {money}", f"It was {'fined' if fined else 'never fined'}"
+    else:
+        who = f"the {size:,} EVs {money} each, on average"
+        fines = f"{fined:,} were fined" if fined > 1 else f"{'One' if fined else 'None'} was fined"
+    misses = counted(missed, "deadline") if missed else "no deadline"
+    return (
+        f"In one run of {counted(result.days, 'day')}, {who}. {fines}, and {misses} "
+        f"{'were' if missed > 1 else 'was'} missed."
+    )
+
+
+def _accounts(result: Run, most: int) -> Table:
+    specs = [ev.strategy for ev in result.scenario.fleet]
+    words = functools.cache(lambda name: in_words(name, specs))
+    evs = result.evs
+    if len(evs) > most:  # those that a reader would look for come first
+        evs = sorted(
+            evs, key=lambda ev: (ev.strategy == "truthful", -ev.penalty_days, -ev.missed_deadlines)
+        )
+    cells = (
+        (ev.strategy, number(ev.mean_utility), f"{ev.penalty_days:,}", f"{ev.missed_deadlines:,}")
+        for ev in evs
+    )
+    rows = alike((ev.name for ev in evs), cells)
+    return Table(
+        f"What each EV earned after fines, with seed {result.seed}:",
+        ("EV", "Strategy", "Earned\n$/day", "Days\nfined", "Deadlines\nmissed"),
+        [(name, words(strategy), *rest) for name, strategy, *rest in rows[:most]],
+        words=(0, 1),
+        footer=left_out(len(rows), most),
+    )
+
+
+def _cost(result: Run) -> str:
+    cost, bounds, planned = (
+        result.mean_system_cost,
+        result.mean_system_cost_ci,
+        result.expected_cost,
+    )
+    plan = number(planned, 4) if result.exact else f"about {rounded(planned, bounds, 4)}"
+    if not math.isfinite(cost):
+        return f"The ISO expected the system to cost {plan} $/day."
+    if not math.isfinite(bounds[1] - bounds[0]):
+        return (
+            f"The system cost {number(cost, 4)} $/day, and the ISO expected {plan} from the bids. "
+            "The run is too short to tell whether a difference is chance."
+        )
+    if bounds[1] - bounds[0] < ROUNDING:
+        return f"The system cost {number(cost, 4)} $/day; the ISO expected {plan} from the bids."
+    shown = f"The system cost {figure(cost, bounds, 4)} $/day (95% interval)"
+    if bounds[0] <= planned <= bounds[1]:
+        return f"{shown}, within chance of the {plan} that the ISO expected from the bids."
+    way = "more" if cost > planned else "less"
+    return f"{shown}, which is {way} than the {plan} that the ISO expected from the bids."
+
+
+def _needs(result: Run) -> Iterator[str]:
+    if came := int(result.ledger.count("came").sum()):
+        met, short = result.ledger.count("need_met").sum(), result.ledger.mean("short_kwh").sum()
+        yield (
+            f"EVs left with the charge that they needed on {met:,} of {counted(came, 'stay')}. "
+            f"Together they fell {number(short)} kWh short a day."
+        )
+
+
+def details(result: Run) -> Iterator[Block]:
+    if len((accounts := _accounts(result, MOST_ROWS)).rows) > FEW_ROWS:
+        yield accounts
+    shown, footer = result.evs[:MOST_ROWS], left_out(len(result.evs), MOST_ROWS)
+    yield Table(
+        "Earnings by part ($/day):",
+        ("EV", "Day-ahead", "True-up", "Fines", "Energy", "Missed\ndeadlines"),
+        [(ev.name, *map(number, ev.parts.values())) for ev in shown],
+        footer=footer,
+    )
+    if result.ledger.count("came").any():
+        yield Table(
+            "Needs and wear:",
+            ("EV", "Need met,\nof its stays", "Short,\nkWh a stay", "Wear\n$/day"),
+            [
+                (ev.name, percent(ev.need_met_share), *map(number, short_and_wear))
+                for ev in shown
+                for short_and_wear in [(ev.mean_short_kwh, ev.mean_wear_cost)]
+            ],
+            footer=footer,
+        )
+        yield f"Wear cost the fleet {number(result.ledger.mean('wear_cost').sum())} $/day."
