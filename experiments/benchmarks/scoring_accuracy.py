@@ -1,4 +1,4 @@
-"""What the pool of prices and the sample do to `scoring`: the table of docs/tariffs.md.
+"""What the sample does to `scoring`: the table of docs/tariffs.md.
 
 python experiments/benchmarks/scoring_accuracy.py
 """
@@ -36,7 +36,7 @@ def best_false_bid(plan, ev):
 
 
 def main():
-    print("| Fleet | Range of a tariff | Pool's error | Best false bid | Mean against `full` |")
+    print("| Fleet | Range of a tariff | Error of B | Best false bid | Mean against `full` |")
     print("| --- " * 5 + "|")
     fleets = {
         "`residential`": market_sim.load_scenario("residential"),
@@ -45,7 +45,7 @@ def main():
     for name, scenario in fleets.items():
         bids = np.array([ev.distribution for ev in scenario.evs])
         plan = market_sim.optimal_plan(Problem.of(scenario), bids)
-        costs = np.array([plan.cost_by_report(ev) for ev in range(len(bids))])
+        costs = plan.report_costs(np.arange(len(bids)), np.ones(bids.shape, dtype=bool))
         error = max(np.abs(scheduled(plan, ev) - costs[ev]).max() for ev in EVS)
         gain = max(best_false_bid(plan, ev) for ev in EVS)
         apart = plan.expected_cost - (bids * costs).sum(axis=1)

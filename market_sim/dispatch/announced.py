@@ -7,15 +7,21 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from market_sim.dispatch.continuous.burning import check_bounded
+from market_sim.dispatch.continuous.burning import can_burn_any_amount, check_bounded
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.menu import best_on_menu
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
 from market_sim.dispatch.plan import BRACKET_SHARE, Bracket, Contribution, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import Problem
-from market_sim.dispatch.sampling_error import Check, cost_interval, stratified_error
+from market_sim.dispatch.sampling_error import (
+    Check,
+    cost_interval,
+    stratification_error,
+    stratified_error,
+)
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.sizing import check_costs, check_highs_size, sample_size, samples_by_report
 from market_sim.dispatch.stepped.announced_days import search_dispatch
@@ -23,6 +29,7 @@ from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
 from market_sim.dispatch.tariffs.announced_costs import AnnouncedCosts
 from market_sim.dispatch.tariffs.announced_prices import AnnouncedPrices
+from market_sim.dispatch.tolerance import CONTRIBUTION_SHARE, payment_tolerance
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
@@ -30,6 +37,7 @@ from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:
     from market_sim.dispatch.continuous.barrier import Barrier
+    from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
 
 _THREAD_ROWS = 3_000
 _EXACT_SOLVES, _EXACT_ROWS = 30, 300_000  # for all payments together
@@ -49,6 +57,7 @@ class AnnouncedPlan(Plan):
         self._barrier: Barrier | None = None
         self._fell_back = False
         self._reported: dict[int, Floats] = {}
+        self._cost_by_report: dict[int, Floats] = {}
         capacity = self._outcomes.capacity
         self._policy = Policy(self._stores, self._dispatch(capacity, self._outcomes.weights))
         # The cost is measured under the very policy that will run, whatever found the dispatch.
@@ -142,11 +151,26 @@ class AnnouncedPlan(Plan):
         return self._reported.setdefault(ev, means * battery["capacity"])
 
     def cost_by_report(self, ev: int) -> Floats:
-        return self._report_costs(ev)
+        if ev not in self._cost_by_report:
+            self.report_costs(np.array([ev]), np.ones((1, self.bids.shape[1]), dtype=bool))
+        return self._cost_by_report[ev].copy()
 
-    @cached_property
-    def _report_costs(self) -> AnnouncedCosts:
-        return AnnouncedCosts(self._policy, self.bids, self._outcomes, self._outcomes_of)
+    def report_costs(self, evs: Ints, wanted: NDArray[np.bool_]) -> Floats:
+        own = (self._policy, self.bids, self._outcomes, self._outcomes_of)
+        costs = AnnouncedCosts(*own, self._optimal_flows)(evs, wanted)
+        whole = wanted.all(axis=1)
+        self._cost_by_report.update(zip(evs[whole].tolist(), costs[whole], strict=True))
+        return costs
+
+    def _optimal_flows(self) -> "OutcomesWithout | None":
+        """The outcomes' optimal flows, if they can be solved again from those."""
+        if not is_smooth(self._stores) or can_burn_any_amount(self._stores):
+            return None
+        from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
+
+        if self._barrier and np.array_equal(self._barrier.dispatch, self.dispatch_kwh):
+            return OutcomesWithout.of_barrier(self._barrier)
+        return OutcomesWithout.at_dispatch(self._stores, self._outcomes.capacity, self.dispatch_kwh)
 
     def prices(self, reports: Ints, schedule: Schedule) -> Floats:
         return self._prices(reports)
@@ -196,12 +220,20 @@ class AnnouncedPlan(Plan):
         # A lone pool has a quicker way, and the limit on burning does not shrink with the fleet.
         if not len(network.chains.day) or network.burn.any():
             return {}
-        if len(evs) < self.problem.periods**2 / 200:  # on a long day, a few solves are quicker
+        # On a long day, a few solves are quicker.
+        if len(self.problem.classes(self.bids)) < self.problem.periods**2 / 200:
             return {}
         from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
 
         sample = (self.bids, self._sample.deadlines, self._worth)
-        return Contributions(self._barrier, *sample, np.array(evs)).bounded()
+        return Contributions(self._barrier, *sample).bounded(np.array(evs))
+
+    def payment_tolerance(self, ev: int) -> float:
+        return 0.0 if self.exact or not is_smooth(self._stores) else float(self._tolerances[ev])
+
+    @cached_property
+    def _tolerances(self) -> Floats:
+        return payment_tolerance(self.problem)
 
     def bracket_without(self, ev: int) -> Bracket | None:
         if self._barrier is None or self.exact:
@@ -212,13 +244,31 @@ class AnnouncedPlan(Plan):
         slots = (days, self._stores.kind[ev], deadlines[days])
         left = capacity[slots] - battery["capacity"]
         capacity[slots] = np.where(left > self._stores.smallest / 2, left, 0.0)
-        taken = self.expected_worth[ev]
-        return self._barrier.shrunk(capacity, self.bracket, taken, BRACKET_SHARE * self._many)
+        taken, share = self.expected_worth[ev], BRACKET_SHARE * self._many
+        widest = 2 * CONTRIBUTION_SHARE * self.payment_tolerance(ev)  # the middle is paid
+        return self._barrier.shrunk(capacity, self.bracket, taken, share, widest)
 
     def sample_error(self, ev: int, values: Floats) -> float:
         error = stratified_error(values, self._sample.deadlines[: self.samples, ev], self.bids[ev])
         # In a small fleet, one outcome can move the dispatch and every price.
         return math.hypot(error, 0.0 if self._many else self.grain(ev) / 2)
+
+    def rare_deadline_errors(self, ev: int) -> tuple[float, float]:
+        if not (self._many and self.samples):  # a small fleet allows for a whole `grain`
+            return 0.0, 0.0
+        size, kind = self.problem.batteries["capacity"][ev], self._stores.kind[ev]
+        contribution, payment = (
+            size * stratification_error(table[kind], self.bids[ev], self.samples)
+            for table in self._stakes_by_deadline
+        )
+        return contribution, payment
+
+    @cached_property
+    def _stakes_by_deadline(self) -> Floats:
+        from market_sim.dispatch.continuous.fresh_samples import stakes_by_deadline
+
+        assert self._barrier is not None
+        return stakes_by_deadline(self._stores, self._barrier.prices)
 
     def cheap_to_resample(self) -> bool:
         return not (self._many and self._barrier and self._barrier.rows > _RESAMPLED_ROWS)

@@ -100,15 +100,26 @@ class Sampled:
 
     Each EV has its own fixed uniforms, which its bid turns into deadlines. So leaving an EV out or
     changing its bid changes nothing else, and an earlier bid gives an earlier deadline on each day.
+    An EV that is `listed` is not sampled: each of its deadlines meets the others' whole sample.
     """
 
     def __init__(
-        self, stores: Stores, bids: Floats, samples: int, stream: int | None = None
+        self,
+        stores: Stores,
+        bids: Floats,
+        samples: int,
+        stream: int | None = None,
+        listed: int | None = None,
     ) -> None:
         self._stores, self._bids, self.samples = stores, bids, samples
         problem = stores.problem
         self.deadlines = sampled_deadlines(problem, bids, samples, stream)
         self.weights = np.full(samples, 1 / samples)
+        if listed is not None:
+            own = np.flatnonzero(bids[listed])
+            self.deadlines = np.tile(self.deadlines, (len(own), 1))
+            self.deadlines[:, listed] = own.repeat(samples)
+            self.weights = np.maximum(np.outer(bids[listed, own], self.weights).ravel(), _POSSIBLE)
         if problem.costs.forbids or problem.costs.custom:
             # A dispatch that survives everyone's earliest deadline survives every possible day.
             self.deadlines = np.vstack([self.deadlines, np.argmax(bids > 0, axis=1)])

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market_sim.dispatch.cost_by_report import by_replay, centred
 from market_sim.dispatch.deliveries import deliveries
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.runtime.errors import SolverError
+from market_sim.runtime.progress import track
 from strategies.view import Floats, Ints
 
 # In large fleets, a solve may stop once the payment is known to this share of itself.
@@ -109,6 +111,14 @@ class Plan(ABC):
         costs = by_replay(self.problem, self.bids, ev, day_costs)
         return centred(costs, self.bids[ev], self.expected_cost)
 
+    def report_costs(self, evs: Ints, wanted: NDArray[np.bool_]) -> Floats:
+        """`cost_by_report` for several EVs at once, as `evs` × reports 0..T.
+
+        A report that is not `wanted`, which has the same shape, may be left NaN.
+        """
+        each = track(evs.tolist(), "Costing each EV's reports", len(evs))
+        return np.array([self.cost_by_report(ev) for ev in each]).reshape(wanted.shape)
+
     def flows_kwh(self, reports: Ints, schedule: Schedule) -> Floats:
         """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
         return deliveries(self.problem, reports, schedule)
@@ -146,6 +156,10 @@ class Plan(ABC):
         """For those of these EVs that it can price all at once. The others take a solve each."""
         return {}
 
+    def payment_tolerance(self, ev: int) -> float:
+        """The most, in $ a day, by which its shortcuts can move one EV's payments under any bid."""
+        return 0.0
+
     def bracket_without(self, ev: int) -> Bracket | None:
         """Bounds on q* without one EV, or None if there is no quicker way than a new solve."""
         return None
@@ -173,6 +187,10 @@ class Plan(ABC):
     def sample_error(self, ev: int, values: Floats) -> float:
         """The standard error of the mean of what one EV gets in each sampled outcome."""
         raise NotImplementedError
+
+    def rare_deadline_errors(self, ev: int) -> tuple[float, float]:
+        """Standard errors that `sample_error` cannot see, of a contribution and of a payment."""
+        return 0.0, 0.0
 
     def fresh_spread(self) -> Floats | None:
         """How each EV's contribution varies between fresh samples, if that takes no new solves."""

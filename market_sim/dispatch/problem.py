@@ -52,6 +52,14 @@ class Problem:
         return len(self.batteries)
 
     @cached_property
+    def usual_price(self) -> float:
+        """In $/kWh: the scale for tolerances, which a huge price for a ban must not loosen."""
+        costs, value = self.costs, self.energy_value
+        sizes = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
+        supply = sizes[:2].min(axis=0).max()  # the dearest period, by its cheaper source
+        return float(max(supply, value) or min(sizes[(sizes > 0) & (sizes < np.inf)], default=1e-3))
+
+    @cached_property
     def stepped(self) -> bool:
         """Whether every battery has discrete levels."""
         return bool((self.batteries["step"] > 0).all())

@@ -37,6 +37,20 @@ def stratified_error(values: Floats, deadlines: Ints, bids: Floats) -> Floats:
     return _MARGIN * np.sqrt(variance + ((bids * earlier).sum(axis=-1) * ordered[..., 0]) ** 2)
 
 
+def stratification_error(by_deadline: Floats, bid: Floats, samples: int) -> float:
+    """The standard error of the mean of values that depend only on an EV's own deadline.
+
+    Each outcome draws from its own 1/`samples` of the bid. Where that part holds several deadlines,
+    the sample shows one of them, and a deadline that is rarer than that may not show at all.
+    """
+    cumulative, edges = np.append(0, np.cumsum(bid)), np.arange(samples + 1) / samples
+    mean, square = (
+        samples * np.diff(np.interp(edges, cumulative, np.append(0, np.cumsum(bid * values))))
+        for values in (by_deadline, by_deadline**2)
+    )
+    return math.sqrt(max(0.0, float((square - mean**2).sum()))) / samples
+
+
 def cost_interval(checks: list[Check], grain: float) -> tuple[float, float]:
     """A sample's optimum is too low on average, and a given plan's cost on it is too high.
 

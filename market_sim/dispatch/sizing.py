@@ -68,6 +68,12 @@ def _is_fast(stores: Stores) -> bool:
     return is_smooth(stores) and stores.problem.costs.generator_step is None
 
 
+def is_quick(stores: Stores, outcomes: int) -> bool:
+    """Whether a plan for so many outcomes takes no more than seconds."""
+    most = 4 * _EXACT_ROWS if _is_fast(stores) else min(_EXACT_HIGHS_ROWS, _highs_rows(stores))
+    return outcomes * rows_a_day(stores) <= most
+
+
 def sample_size(stores: Stores, bids: Floats) -> int | None:
     """How many outcomes to sample, or None to enumerate them all."""
     problem, rows = stores.problem, rows_a_day(stores)

@@ -33,3 +33,12 @@ def for_any_bid(problem: Problem, bids: Floats, ev: int) -> Problem:
     widest[ev] = np.sqrt(np.arange(2, bids.shape[1] + 2))  # no zeros, and like nobody else's
     widest[ev] /= widest[ev].sum()
     return replace(problem, samples=sample_size(Stores(problem), widest))
+
+
+def may_be_enumerated(problem: Problem, bids: Floats, ev: int) -> bool:
+    """Whether some bid of `ev` leaves so few outcomes that all are listed."""
+    if problem.samples is not None:
+        return False
+    bids = bids.copy()
+    bids[ev] = np.eye(bids.shape[1])[0]
+    return sample_size(Stores(problem), bids) is None

@@ -131,8 +131,8 @@ class Clearing:
         speakers = sorted(
             {self._speaker[ev] for ev in (range(len(costs)) if paid is None else paid)}
         )
-        for ev in track(speakers, "Costing each EV's reports", len(speakers)):
-            costs[ev] = self.plan.cost_by_report(ev)
+        wanted = np.ones((len(speakers), costs.shape[1]), dtype=bool)
+        costs[speakers] = self.plan.report_costs(np.array(speakers, dtype=np.int64), wanted)
         return frozen(costs[self._speaker])
 
     def sample_income(self, ev: int) -> Income | None:

@@ -44,16 +44,16 @@ def contribution(plan: Plan, ev: int, without: Bracket) -> Contribution:
 
 
 def quote(plan: Plan, ev: int, saved: Contribution) -> Quote:
-    estimate = saved.estimate
+    estimate, rare = saved.estimate, plan.rare_deadline_errors(ev)
     # An EV may always idle, so a loss that the bounds do not prove is the solver's rounding.
     if estimate < 0 < saved.high + 1e-9 * (1 + abs(plan.expected_cost)):
         estimate = 0.0
     return Quote(
         contribution=estimate,
         bracket=(min(saved.low, estimate), max(saved.high, estimate)),
-        contribution_error=saved.error,
+        contribution_error=math.hypot(saved.error, rare[0]),
         energy=float(plan.expected_worth[ev]),
-        payment_error=saved.payment_error,
+        payment_error=math.hypot(saved.payment_error, rare[1]),
     )
 
 

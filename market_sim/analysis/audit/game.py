@@ -12,7 +12,6 @@ from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play, price_rounding
 from market_sim.dispatch import Solver, optimal_plan
-from market_sim.dispatch.sample_fit import misfit
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
 from market_sim.mechanism.settlement import Settlement
@@ -252,20 +251,6 @@ class Game:
     def margin(self, bid: Floats) -> float:
         """How far sampling may have moved `saving`."""
         return self.quantile * self.saving_error(bid)
-
-    @property
-    def hidden_gain(self) -> float:
-        """What an EV that knew the sample could gain from its errors, at 95% confidence.
-
-        Unless reports are priced, it is the error of a saving. Every bid lies between never coming
-        and staying all day, and so do their errors.
-        """
-        if self.plan.exact or not self.declared.pays_contribution:
-            return 0.0
-        if self.declared.prices_reports:
-            return misfit(self.plan, self.ev) + self.tolerance
-        never = math.hypot(self.clearing.quotes([self.ev])[0].contribution_error, self.unseen_error)
-        return max(self.quantile * never, self.margin(certain(self.periods, self.periods)))
 
     @property
     def tolerance(self) -> float:

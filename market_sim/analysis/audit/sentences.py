@@ -126,6 +126,11 @@ def _verdict(audit: Findings) -> Iterator[str]:
                 f"The sampling could hide a gain of up to {_n(found.sampling_could_hide, 2)} "
                 "$/day, for an EV that knew the sample. More solver.samples shrink that."
             )
+        if (extreme := found.extreme_bid_gain) is not None:
+            yield (
+                "Extreme bids were tried against the payments that run makes. The best "
+                f"{'gains' if extreme > 0 else 'loses'} {_n(abs(extreme), 2)} $/day."
+            )
         if audit.on_trust:
             yield (
                 "The proof rests on what your rule or window declares. Sample days bore that out, "
@@ -151,6 +156,8 @@ def _verdict(audit: Findings) -> Iterator[str]:
             )
         elif audit.samples and math.isfinite(high):
             yield f"The bounds include the error of {sampled}, but more would not close the gap."
+    if found.verdict == "violated" and found.replay is None:
+        yield f"It gains from the sample, and not from the rule: {lie_in_words(found)}"
     if found.replay is not None:
         yield f"The best lie found{_on(found.day_type)}: {lie_in_words(found)}"
         yield _replayed(found.replay, found.verdict == "violated", found.day_type)

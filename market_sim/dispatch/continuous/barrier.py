@@ -68,9 +68,11 @@ class Barrier:
             return self._pooled.bus_prices.ravel()
         return self.network.by_row(self._days.bus_prices, self._days.chain_prices())
 
-    def shrunk(self, capacity: Floats, full: Bracket, taken: float, share: float) -> Bracket | None:
+    def shrunk(
+        self, capacity: Floats, full: Bracket, taken: float, share: float, widest: float
+    ) -> Bracket | None:
         """Bounds on the optimum with less capacity, from a warm start, which only a pool has."""
-        return self._pooled.shrunk(capacity, full, taken, share) if self._pooled else None
+        return self._pooled.shrunk(capacity, full, taken, share, widest) if self._pooled else None
 
 
 def solve_days(network: Network, gap: float = 0.0) -> tuple[SeparateDays, Floats, np.ndarray]:

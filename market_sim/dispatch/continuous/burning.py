@@ -4,6 +4,7 @@ It does so only while it is plugged in, and only where that beats its wear and t
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
 from market_sim.dispatch.stores import Stores
@@ -13,13 +14,24 @@ from strategies.view import Floats
 _WAY_OUT = "an EV with losses and no power_kw can burn any amount. Give every such EV a power_kw"
 
 
+def _unlimited(stores: Stores) -> NDArray[np.bool_]:
+    """Which kinds have losses and no power limit."""
+    lossy = stores.into * stores.out_of < 1
+    return np.isinf(stores.rate) & np.isinf(stores.discharge_rate) & lossy
+
+
+def can_burn_any_amount(stores: Stores) -> bool:
+    """Whether such an EV could have a reason to, so that its limits do not scale with its size."""
+    costs = stores.problem.costs
+    costly = (costs.surplus_price > 0) | (costs.surplus_quadratic > 0)
+    return bool(_unlimited(stores).any() and costly.any())
+
+
 def burn_prices(stores: Stores, capacity: Floats) -> Floats:
     """Days × periods: the least wear in $ for each kWh burned, or inf if no such EV is there."""
     prices = np.full((len(capacity), stores.problem.periods), np.inf)
     lost = 1 - stores.into * stores.out_of
-    for kind in np.flatnonzero(
-        np.isinf(stores.rate) & np.isinf(stores.discharge_rate) & (lost > 0)
-    ):
+    for kind in np.flatnonzero(_unlimited(stores)):
         here = np.cumsum(capacity[:, kind, :0:-1], axis=1)[:, ::-1] > 0
         here[:, : stores.arrival[kind] - 1] = False
         price = stores.wear[kind] * stores.into[kind] / lost[kind]

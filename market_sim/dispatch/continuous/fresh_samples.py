@@ -10,6 +10,7 @@ from market_sim.dispatch.stores import Stores
 from strategies.view import Floats, Ints
 
 _BLOCK = 1_000_000  # deadlines handled at once
+_SCALING = 1e-4
 
 
 def check(
@@ -32,6 +33,17 @@ def profit_table(stores: Stores, prices: Floats) -> Floats:
     problem = stores.problem
     batteries = problem.batteries[np.unique(stores.kind, return_index=True)[1]]
     return profits(batteries, prices, problem.energy_value) / batteries["capacity"][:, None]
+
+
+def stakes_by_deadline(stores: Stores, prices: Floats) -> Floats:
+    """2 × kinds × deadlines: the usual size of a price taker's profit, and of its net sales.
+
+    They are root mean squares over the outcomes, in $ for each kWh of capacity. Net sales are the
+    slope of the profit when all prices are scaled, by the envelope theorem.
+    """
+    profit = profit_table(stores, prices)
+    sales = (profit_table(stores, prices * (1 + _SCALING)) - profit) / _SCALING
+    return np.sqrt([np.mean(table**2, axis=0) for table in (profit, sales)])
 
 
 def mean_by_ev(stores: Stores, table: Floats, deadlines: Ints) -> Floats:

@@ -34,6 +34,7 @@ class Goal(NamedTuple):
     share: float = 0.0
     mark: float = 0.0
     other_mark: float = 0.0
+    widest: float = 0.0  # the most that `share` may allow
 
 
 def centre(box: Box, barrier: float) -> Floats:
@@ -103,7 +104,7 @@ def _advance(
         state[0], state[1], state[2], state[3] = low, high, stalled, state[3] + 1
         apart = max(low - goal.mark, goal.mark - high)
         apart = min(apart, max(low - goal.other_mark, goal.other_mark - high))
-        enough = max(goal.gap + 1e-14 * abs(high), goal.share * apart)
+        enough = max(goal.gap + 1e-14 * abs(high), min(goal.share * apart, goal.widest))
         patience = _PATIENCE if high - low > goal.noise else 1
         if high - low <= enough or stalled > patience or state[3] > _MAX_STEPS:
             return True

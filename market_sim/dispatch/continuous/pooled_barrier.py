@@ -86,10 +86,13 @@ class PooledBarrier:
         drift = (network.low + values[-network.periods :] - self.dispatch) / (lost.sum() or 1)
         return Nearby(network, self._net, self._box, self._dearest, self._y, self._early), drift
 
-    def shrunk(self, capacity: Floats, full: Bracket, taken: float, share: float) -> Bracket | None:
+    def shrunk(
+        self, capacity: Floats, full: Bracket, taken: float, share: float, widest: float
+    ) -> Bracket | None:
         """Bounds on the optimum with less capacity, or None if they are not close enough.
 
-        They are within `share` of their distance from `full`, and from `full` plus `taken`.
+        They are within `share` of their distance from `full`, and from `full` plus `taken`, and
+        never more than `widest` $ apart.
         """
         network, box = self._network, self._box
         upper = self._upper(network.upper_for(capacity))
@@ -97,7 +100,7 @@ class PooledBarrier:
 
         def allowed(low: float, high: float) -> float:
             apart = min(max(low - mark, mark - high) for mark in marks)
-            return share * apart - (full.high - full.low)
+            return min(share * apart, widest) - (full.high - full.low)
 
         if share and network.days >= _NEARBY_DAYS and thresholds.suits(network.stores):
             nearby, drift = self._nearby
@@ -105,7 +108,12 @@ class PooledBarrier:
             if found := nearby.bracket(upper, guess, allowed):
                 return found
         mark, other = ((mark - self._fixed_cost) / network.price_unit for mark in marks)
-        goal = self._goal._replace(share=0.99 * share, mark=mark, other_mark=other)
+        goal = self._goal._replace(
+            share=0.99 * share,
+            mark=mark,
+            other_mark=other,
+            widest=0.99 * widest / network.price_unit,
+        )
         low, high, values = self._minimise_within(upper, goal)
         close = self._tolerance * network.price_unit + 1e-13 * abs(high)
         if not (np.isfinite(high) and high - low <= max(close, allowed(low, high))):

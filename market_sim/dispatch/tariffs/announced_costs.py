@@ -1,29 +1,29 @@
 """B_i(r) under announced information, where a day's cost is its optimum with g fixed."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.outcomes import Outcomes, Sampled
 from market_sim.dispatch.policy import Policy
 from market_sim.runtime.progress import track
-from strategies.view import Floats
+from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:
-    from market_sim.dispatch.tariffs.price_pool import PricePool
+    from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
 
-_SOLVED_DAYS = 12_000  # a sampled fleet that needs more days than this shares a pool of prices
+_FEW_SCHEDULES = 12_000  # these take less time than it takes to compile the quicker way
 
 
 class AnnouncedCosts:
-    """Every report meets the same days of the other EVs, so a later one never costs more.
+    """Every report meets the same outcomes of the other EVs, so a later one never costs more.
 
-    On a sample, the mean under the bid misses q* by a sampling error, and is left so. The EV's bid
-    then moves B only through g. Matching q* would add the luck of the EV's own sampled deadlines,
-    which a liar could choose by its bid.
+    On a sample, the mean under the bid misses q* by a sampling error, and is left so. Matching q*
+    would add the luck of the EV's own sampled deadlines, which a liar could choose by its bid.
+    `solved` gives the outcomes' optimal flows, or None if they cannot be solved again from those.
     """
 
     def __init__(
@@ -32,50 +32,44 @@ class AnnouncedCosts:
         bids: Floats,
         outcomes: Outcomes,
         outcomes_of: Callable[[Floats], Outcomes],
+        solved: Callable[[], "OutcomesWithout | None"],
     ) -> None:
         self._policy, self._bids = policy, bids
-        self._outcomes, self._outcomes_of = outcomes, outcomes_of
+        self._outcomes, self._outcomes_of, self._solved = outcomes, outcomes_of, solved
 
-    def __call__(self, ev: int) -> Floats:
-        if self._pool is None:
-            bids = self._bids.copy()
-            bids[ev] = np.eye(bids.shape[1])[0]
-            others = self._outcomes_of(bids)
-            costs = self._solved(ev, others.capacity, others.weights)
+    def __call__(self, evs: Ints, wanted: NDArray[np.bool_]) -> Floats:
+        """`evs` × reports 0..T in $, like `wanted`. The reports that are not wanted are NaN."""
+        if self._is_large and (solved := self._solved()) is not None:
+            from market_sim.dispatch.continuous.leave_one_out.report_costs import ReportCosts
+
+            assert isinstance(self._outcomes, Sampled)
+            costs = ReportCosts(solved, self._policy, self._outcomes.deadlines, evs, wanted).means()
         else:
-            costs = self._pool.cost_by_report(ev)
-            costs[self._can_break_bans(ev)] = np.inf
-        return np.minimum.accumulate(costs)  # only the solvers' rounding could make it rise
+            each = track(zip(evs.tolist(), wanted, strict=True), "Costing reports", len(evs))
+            costs = np.array([self._scheduled(ev, own) for ev, own in each])
+        # Only the solvers' rounding could make it rise.
+        lowest = np.minimum.accumulate(np.where(wanted, costs, np.inf), axis=1)
+        return np.where(wanted, lowest, np.nan)
 
-    def _solved(self, ev: int, others: Floats, weights: Floats) -> Floats:
-        stores, policy = self._policy.stores, self._policy
-        battery, (first, own) = stores.problem.batteries[ev], distinct(others)
-        others, weights = others[first], np.bincount(own, weights)
-        costs = np.full(stores.shape[1], weights @ policy.costs(others, policy.days(others)))
-        reports = range(battery["arrival"], len(costs))
-        for report in track(reports, "Costing one EV's reports", len(reports)):
-            capacity = others.copy()
-            capacity[:, stores.kind[ev], report] += battery["capacity"]
-            costs[report] = weights @ policy.costs(capacity, policy.days(capacity))
+    @property
+    def _is_large(self) -> bool:
+        if not isinstance(self._outcomes, Sampled):
+            return False
+        stores = self._policy.stores
+        schedules = len(distinct(self._outcomes.capacity)[0]) * stores.shape[1]
+        return schedules * len(stores.problem.classes(self._bids)) > _FEW_SCHEDULES
+
+    def _scheduled(self, ev: int, wanted: NDArray[np.bool_]) -> Floats:
+        stores, policy, bids = self._policy.stores, self._policy, self._bids.copy()
+        bids[ev] = np.eye(bids.shape[1])[0]
+        others, battery = self._outcomes_of(bids), stores.problem.batteries[ev]
+        first, own = distinct(others.capacity)
+        weights, costs = np.bincount(own, others.weights), np.full(len(wanted), np.nan)
+        reports = np.arange(len(wanted))
+        reports[: battery["arrival"]] = 0
+        needed = np.unique(reports[wanted]).tolist()
+        for report in track(needed, "Costing one EV's reports", len(needed)):
+            capacity = others.capacity[first]
+            capacity[:, stores.kind[ev], report] += battery["capacity"] * (report > 0)
+            costs[reports == report] = weights @ policy.costs(capacity, policy.days(capacity))
         return costs
-
-    def _can_break_bans(self, ev: int) -> np.ndarray:
-        """For each report. If it is safe when all others leave earliest, it always is."""
-        stores, earliest = self._policy.stores, np.argmax(self._bids > 0, axis=1)
-        if not stores.problem.costs.forbids or earliest[ev] == 0:
-            return np.zeros(stores.shape[1], dtype=bool)
-        earliest[ev] = 0
-        return np.isinf(self._solved(ev, stores.capacity(earliest[None]), np.ones(1)))
-
-    @cached_property
-    def _pool(self) -> "PricePool | None":
-        stores, outcomes = self._policy.stores, self._outcomes
-        if not isinstance(outcomes, Sampled):
-            return None
-        days = len(distinct(outcomes.capacity)[0]) * stores.shape[1]
-        if days * len(stores.problem.classes(self._bids)) <= _SOLVED_DAYS:
-            return None
-        from market_sim.dispatch.tariffs.price_pool import PricePool, suits
-
-        deadlines = outcomes.deadlines[: outcomes.samples]
-        return PricePool(stores, self._policy.dispatch, deadlines) if suits(stores) else None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -128,11 +129,15 @@ def test_a_price_takers_profit_is_its_saving_in_a_market_with_those_prices(seed)
 
 
 SAMPLED = {
-    "lossless": lambda: overnight_fleet(12, 6, 40),
-    "lossy": lambda: overnight_fleet(12, 6, 40, lossy=True),
+    "lossless": lambda: overnight_fleet(8, 6, 20),
+    "lossy": lambda: overnight_fleet(8, 6, 20, lossy=True),
     "needs": lambda: with_needs(overnight_fleet(6, 6, 30, lossy=True), 0),
+    "twins": lambda: overnight_fleet(3, 6, 20, lossy=True).replace({"fleet.count": 3}),
+    "stepped generator": lambda: overnight_fleet(4, 4, 8, lossy=True).replace(
+        {"grid.generator_step_kwh": 3}
+    ),
     "stepped needs": lambda: with_needs(paper("B", 3), 0).replace({"solver.samples": 6}),
-    "quadratic": lambda: overnight_fleet(12, 6, 40).replace({"grid.surplus_quadratic": 4000}),
+    "quadratic": lambda: overnight_fleet(8, 6, 20).replace({"grid.surplus_quadratic": 4000}),
     "stepped": lambda: paper("B", 5).replace({"solver.samples": 20}),
     "banned": lambda: overnight_fleet(4, 4, 10).replace(
         {"grid.surplus_price": math.inf, "fleet.absent": 0, "fleet.arrival": 1}
@@ -140,21 +145,47 @@ SAMPLED = {
 }
 
 
+def every_report(plan):
+    return plan.report_costs(np.arange(plan.problem.size), np.ones(plan.bids.shape, dtype=bool))
+
+
 @pytest.mark.parametrize("name", SAMPLED)
-def test_pooled_prices_come_close_to_solving_every_sampled_day(name, monkeypatch):
+def test_solving_from_the_optimum_equals_scheduling_every_report(name, monkeypatch):
     scenario = SAMPLED[name]()
-    evs = range(0, len(scenario.evs), 3)
-    found = {}
-    for way, days in {"solved": math.inf, "pooled": 0}.items():
-        monkeypatch.setattr(announced_costs, "_SOLVED_DAYS", days)
-        plan = plan_of(scenario)
-        found[way] = np.array([plan.cost_by_report(ev) for ev in evs])
-        assert (found[way][:, 1:] <= found[way][:, :-1]).all()
-    spread = np.ptp(found["solved"][np.isfinite(found["solved"])])
-    assert np.isinf(found["solved"]).any() == (name == "banned")
-    share = 0.05 if name == "needs" else 0.01  # no two of its EVs are alike
-    assert found["pooled"] == pytest.approx(found["solved"], abs=share * spread)
-    assert (found["pooled"] <= found["solved"] + 1e-7).all()
+    monkeypatch.setattr(announced_costs, "_FEW_SCHEDULES", math.inf)
+    expected = every_report(plan_of(scenario))
+    monkeypatch.setattr(announced_costs, "_FEW_SCHEDULES", 0)
+    plan = plan_of(scenario)
+    if name in ("lossless", "lossy", "needs", "twins", "stepped generator"):  # no second way
+        monkeypatch.setattr(plan._policy, "days", None)
+    found = every_report(plan)
+    assert np.isinf(found).any() == (name == "banned")
+    assert found == pytest.approx(expected, abs=1e-5 if name == "quadratic" else 1e-6)
+
+    evs = np.arange(plan.problem.size)
+    wanted = np.eye(scenario.periods + 1, dtype=bool)[evs % (scenario.periods + 1)]
+    single = plan.report_costs(evs, wanted)
+    assert single[wanted] == pytest.approx(found[wanted], abs=1e-5)
+    assert np.isnan(single[~wanted]).all()
+
+
+@pytest.mark.slow
+@settings(max_examples=max(15, settings().max_examples // 4))
+@given(seeds)
+def test_on_a_sample_it_is_the_written_out_program_even_for_reports_that_the_bid_rules_out(seed):
+    scenario = battery_market(seed, bans=False, steps=False)
+    scenario = with_needs(scenario, seed) if seed % 4 else scenario
+    scenario = scenario.replace({"fleet.count": 2, "solver.samples": 4})
+    bids, ev = bids_of(scenario), seed % len(scenario.evs)
+    bids[ev] = np.eye(scenario.periods + 1)[-(seed % 2)]
+    assume(math.isfinite(cost(scenario, bids)))
+    plan = plan_of(scenario, bids)
+    with mock.patch.object(announced_costs, "_FEW_SCHEDULES", 0):
+        found = plan.cost_by_report(ev)
+    for report, own in enumerate(found):
+        days = [((*day[:ev], report, *day[ev + 1 :]), 1 / 4) for day in plan._outcomes.deadlines]
+        expected = written_out(scenario, days, dispatch=plan.dispatch_kwh)
+        assert own == pytest.approx(expected, abs=plan.payment_tolerance(ev) / 50 + 1e-7)
 
 
 def test_a_large_sample_comes_close_to_all_outcomes():

@@ -13,6 +13,7 @@ from market_sim.analysis.audit.long_run.proof import Proof, prove
 from market_sim.analysis.audit.long_run.search import Best
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.replay import Replay, distant_gain, paired, replay
+from market_sim.analysis.audit.sampled_payments import best_extreme_bid, hidden_gain
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.trials import Trial
 from market_sim.simulation.ledger import PARTS
@@ -20,6 +21,7 @@ from market_sim.simulation.ledger import PARTS
 Verdict = Literal["holds", "violated", "undecided"]
 
 REPLAY_DAYS = 365
+_EXTREME_BIDS = "extreme bids against the payments on this sample"
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class LongRun:
     samples_needed: int | None  # under `undecided`, about how many would settle it, if any would
     day_type: str | None = None
     day_types: dict[str, "LongRun"] = field(default_factory=dict)
+    extreme_bid_gain: float | None = None  # of the best one tried against sampled payments
 
 
 def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
@@ -69,13 +72,19 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
         verdict = "violated"
     elif ceiling <= game.tolerance:
         verdict = "holds"
+    method, hidden, extreme_gain = proof.method, 0.0, None
+    if verdict == "holds":
+        hidden, (extreme, extreme_gain) = hidden_gain(game), best_extreme_bid(game)
+        if extreme_gain is not None and extreme_gain > hidden + game.tolerance:
+            verdict, method, hidden = "violated", _EXTREME_BIDS, 0.0
+            lie, gain, floor, ceiling, played = extreme, extreme_gain, extreme_gain, math.inf, None
     result = LongRun(
         verdict=verdict,
         gain=gain,
         gain_bracket=(floor, ceiling),
         tolerance=game.tolerance,
         exact=game.plan.exact and (lie.honest or payoffs.exact(lie)),
-        method=proof.method,
+        method=method,
         bid=lie.shape.tolist(),
         absent=float(lie.bid[0]),
         report_map=lie.reports[1:].tolist(),
@@ -86,8 +95,9 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
         sufficient_missed_deadline_cost_bracket=proof.sufficient_bracket,
         replay=played,
         every_horizon=game.declared.memoryless and game.solver is None,
-        sampling_could_hide=game.hidden_gain if verdict == "holds" else 0.0,
+        sampling_could_hide=hidden,
         samples_needed=_samples_needed(game, proof, lie, gain) if verdict == "undecided" else None,
+        extreme_bid_gain=extreme_gain,
     )
     return result, lie
 
@@ -158,8 +168,10 @@ def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> 
     brackets = [part.sufficient_missed_deadline_cost_bracket for part in parts.values()]
     ends = [max(end) for end in zip(*filter(None, brackets), strict=True)]
     needed = [part.samples_needed for part in parts.values() if part.verdict == parts[kind].verdict]
+    tried = any(part.extreme_bid_gain is not None for part in parts.values())
     return replace(
         parts[kind],
+        extreme_bid_gain=mean(lambda part: part.extreme_bid_gain or 0.0) if tried else None,
         gain=mean(lambda part: part.gain),
         gain_bracket=(mean(lambda p: p.gain_bracket[0]), mean(lambda p: p.gain_bracket[1])),
         tolerance=mean(lambda part: part.tolerance),

@@ -1,254 +1,245 @@
-"""Bounds what a day costs more without an EV, by letting other EVs take over its flows. Compiled.
+"""Bounds what an outcome costs more without an EV, by letting others take over its flows. Compiled.
 
-A *transfer* moves energy between two buses through one EV, or between a bus and the outside: the
-reserves, or what an EV drives away. A day's cheapest transfers are listed once. Covering for an EV
-is then a least-cost flow on the buses alone, which takes microseconds however large the fleet is.
+With an outcome's cheapest `transfers` listed once, covering for an EV is a least-cost flow on the
+buses alone. It is solved by successive shortest paths, in microseconds however large the fleet is.
 Transfers that only other transfers make possible are missed, so the cost is an upper bound.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from market_sim.dispatch.continuous.compiling import compiled
-from market_sim.dispatch.continuous.leave_one_out.solved_days import DUST, FREE, Day, Solved
+from market_sim.dispatch.continuous.compiling import compiled, inlined
+from market_sim.dispatch.continuous.leave_one_out.residual import (
+    BALANCED,
+    FREE,
+    Residual,
+    mark_changed,
+)
+from market_sim.dispatch.continuous.leave_one_out.transfers import NEVER, Transfers
 from strategies.view import Floats, Ints
 
-_LISTED = 48  # transfers for each ordered pair of buses
-_SEARCHES = 100  # for each period; what is then still out of balance is charged at `dearest`
-_NEVER = 1e100
+_SEARCHES = 100  # for each bus; what is then still out of balance pays the penalty
+_FOR_LOSSES = 1.3  # a path starts with this multiple of what its far end needs
 
 
-class Transfers(NamedTuple):
-    """By pair, which is giver × (periods + 1) + taker, the last bus being the outside."""
+class Routes(NamedTuple):
+    """Working space. Nodes are the buses and then the outside, and pairs are as in `Transfers`."""
 
-    dearest: float  # of those listed
-    length: Ints  # of each list
-    cost: Floats  # pairs × listed, above what the prices already charge; −room if it is free
-    way: np.ndarray  # pairs × listed × 2: the arcs in and out, or −1 for a bus itself
-    carry: Ints  # for each row of a chain, the arc to the next, or −1
-    # The state of a search, which `balance` leaves as it found it.
-    offer: Floats  # the cost of each pair's next transfer, by giver and again by taker
-    sent: Floats
-    marks: Ints
+    offer: Floats  # 2 × nodes × nodes: each pair's next cost, by giver and again by taker
+    sent: Floats  # pairs × listed, in kWh
+    first_open: Ints  # by pair: its first transfer with room
+    sent_end: Ints  # by pair: 1 past its last transfer that was sent
+    used: Ints  # how many pairs were used, and then which
+    is_used: NDArray[np.bool_]
+    potential: Floats  # by node: how far its price has risen
+    distance: Floats
+    settled: Floats  # by node: NEVER once its distance is final, and 0 before
+    is_stuck: NDArray[np.bool_]  # by node: no listed transfer can help it
+    parent: Ints
+    path: Ints
 
 
 @compiled
-def unlisted(days: Solved, dearest: float) -> Transfers:
-    """Space for one day's transfers at a time."""
-    buses, rows = days.periods + 1, 0
-    for day in range(len(days.row_start) - 1):
-        rows = max(rows, days.row_start[day + 1] - days.row_start[day])
-    listed = max(4, min(_LISTED, 4 * rows // buses))
-    return Transfers(
-        min(dearest, _NEVER / 4),
-        np.empty(buses * buses, dtype=np.int64),
-        np.empty((buses * buses, listed)),
-        np.empty((buses * buses, listed, 2), dtype=np.int32),
-        np.empty(rows, dtype=np.int64),
-        np.empty((2, buses, buses)),
-        np.zeros((buses * buses, listed)),
-        np.zeros((4, buses * buses), dtype=np.int64),
+def routes_for(transfers: Transfers) -> Routes:
+    nodes, pairs = transfers.nodes, len(transfers.count)
+    routes = Routes(
+        np.empty((2, nodes, nodes)),
+        np.zeros(transfers.cost.shape),
+        np.zeros(pairs, dtype=np.int64),
+        np.zeros(pairs, dtype=np.int64),
+        np.zeros(pairs + 1, dtype=np.int64),
+        np.zeros(pairs, dtype=np.bool_),
+        np.empty(nodes),
+        np.empty(nodes),
+        np.empty(nodes),
+        np.empty(nodes, dtype=np.bool_),
+        np.empty(nodes, dtype=np.int64),
+        np.empty(nodes, dtype=np.int64),
     )
+    for giver in range(nodes):
+        for taker in range(nodes):
+            _update_offer(transfers, routes, giver, taker)
+    return routes
 
 
 @compiled
-def list_transfers(days: Solved, day: Day, transfers: Transfers) -> None:
-    periods, rows, gains, x, y = days.periods, day.rows, day.gains, day.values, day.prices
-    dearest, count, listed, ways, carry, offer, _, _ = transfers
-    count.fill(0)
-    # For each row, its doors in and out: the cost of a kWh, the room, and the arc.
-    doors, found = np.empty((len(y), 2, 5, 3)), np.zeros((len(y), 2), dtype=np.int64)
-    toll = np.empty(len(y))
-    carry.fill(-1)
-    for j in range(len(x)):
-        row, near = rows[j, 0], gains[j, 0]
-        cost = (day.slope[j] - near * y[row] - gains[j, 1] * y[rows[j, 1]]) / abs(near)
-        if row >= periods and rows[j, 1] > row:
-            carry[row], toll[row] = j, cost
+def reroute(net: Residual, transfers: Transfers, routes: Routes) -> None:
+    """Balance the buses for as long as there is a path no dearer than the listed transfers.
+
+    Then `routes.potential` is about how far each bus's price rose; it takes no account of losses.
+    """
+    for node in range(transfers.nodes):
+        routes.potential[node], routes.is_stuck[node] = 0.0, False
+    for _ in range(_SEARCHES * net.buses):
+        root, most = -1, BALANCED * net.min_room
+        for bus in range(net.buses):
+            if abs(net.imbalance[bus]) > most and not routes.is_stuck[bus]:
+                root, most = bus, abs(net.imbalance[bus])
+        if root < 0:
+            break
+        sign = 1.0 if net.imbalance[root] > 0 else -1.0
+        node = _shortest_path(net, transfers, routes, root, sign)
+        if node < 0:
             continue
-        for rising in range(2):
-            room = (day.upper[j] - x[j] if rising else x[j]) * abs(near)
-            if room > days.crumb:
-                out = int(rising == (near < 0))
-                door = doors[row, out, found[row, out]]
-                door[0], door[1], door[2] = cost if rising else -cost, room, j
-                found[row, out] += 1
-    for row in range(periods):  # a bus is a door to itself
-        for out in range(2):
-            door = doors[row, out, found[row, out]]
-            door[0], door[1], door[2] = 0.0, _NEVER, -1
-            found[row, out] += 1
-
-    for row in range(len(y)):
-        for entry in range(found[row, 0]):
-            first = int(doors[row, 0, entry, 2])
-            giver = row if first < 0 else rows[first, 1] if gains[first, 1] else periods
-            for step in (1, -1):
-                at, cost, room = row, doors[row, 0, entry, 0], doors[row, 0, entry, 1]
-                while cost <= dearest:
-                    for leaving in range(found[at, 1] if step > 0 or at != row else 0):
-                        last = int(doors[at, 1, leaving, 2])
-                        taker = at if last < 0 else rows[last, 1] if gains[last, 1] else periods
-                        if giver == taker or (row < periods and min(first, last) >= 0):
-                            continue
-                        key, pair = cost + doors[at, 1, leaving, 0], giver * (periods + 1) + taker
-                        if key > dearest:
-                            continue
-                        if key <= FREE:
-                            key = -min(room, doors[at, 1, leaving, 1])
-                        k = count[pair]
-                        if k < listed.shape[1]:
-                            count[pair] += 1
-                        elif key < listed[pair, k - 1]:
-                            k -= 1
-                        else:
-                            continue
-                        while k and listed[pair, k - 1] > key:
-                            listed[pair, k] = listed[pair, k - 1]
-                            ways[pair, k, 0] = ways[pair, k - 1, 0]
-                            ways[pair, k, 1] = ways[pair, k - 1, 1]
-                            k -= 1
-                        listed[pair, k], ways[pair, k, 0], ways[pair, k, 1] = key, first, last
-                    between = min(at, at + step)
-                    if row < periods or carry[between] < 0:
-                        break
-                    j = carry[between]
-                    room = min(room, day.upper[j] - x[j] if step > 0 else x[j])
-                    if room <= days.crumb:
-                        break
-                    at, cost = at + step, cost + step * toll[between]
-    for pair in range(len(count)):
-        giver, taker = divmod(pair, periods + 1)
-        cost = max(0.0, listed[pair, 0]) if count[pair] else _NEVER
-        offer[0, giver, taker] = offer[1, taker, giver] = cost
+        kwh = most if node == net.buses else min(most, _FOR_LOSSES * abs(net.imbalance[node]))
+        hops = 0
+        while node != root:
+            routes.path[hops], hops, node = node, hops + 1, routes.parent[node]
+        # What a hop cannot take stays where it is, for another search.
+        for hop in range(hops - 1, -1, -1):
+            kwh = _pass_on(net, transfers, routes, node, routes.path[hop], sign, kwh, hop == 0)
+            node = routes.path[hop]
+    _forget(transfers, routes)
 
 
-@compiled
-def balance(day: Day, transfers: Transfers, crumb: float) -> Floats:
-    """Successive shortest paths, for as long as there is one no dearer than those listed.
+@inlined
+def _shortest_path(
+    net: Residual, transfers: Transfers, routes: Routes, root: int, sign: float
+) -> int:
+    """Dijkstra's method, to the outside or a bus with the opposite need; −1 if none is in reach."""
+    outside, balanced, lacks = net.buses, BALANCED * net.min_room, int(sign > 0)
+    distance, settled, potential = routes.distance, routes.settled, routes.potential
+    for node in range(transfers.nodes):
+        distance[node], settled[node] = NEVER, 0.0
+    at, distance[root], reach = root, 0.0, 0.0
+    while at < outside and sign * net.imbalance[at] >= -balanced and reach <= transfers.max_cost:
+        settled[at], here, nearest, least = NEVER, reach - sign * potential[at], outside, NEVER
+        for node in range(transfers.nodes):
+            through = here + routes.offer[lacks, at, node] + sign * potential[node]
+            if through < distance[node] - FREE and not settled[node]:
+                distance[node], routes.parent[node] = through, at
+            is_goal = node == outside or sign * net.imbalance[node] < -balanced
+            key = distance[node] + settled[node] - FREE * is_goal
+            if key < least:
+                nearest, least = node, key
+        at, reach = nearest, distance[nearest]
+    for bus in range(net.buses):
+        if settled[bus] and reach > transfers.max_cost:
+            routes.is_stuck[bus] = True
+        elif settled[bus]:
+            potential[bus] += sign * max(0.0, reach - distance[bus])
+    return at if reach <= transfers.max_cost else -1
+
+
+@inlined
+def _pass_on(
+    net: Residual,
+    transfers: Transfers,
+    routes: Routes,
+    here: int,
+    there: int,
+    sign: float,
+    amount: float,
+    is_goal: bool,
+) -> float:
+    """Move up to `amount` kWh of imbalance to the next node, and give how much arrives.
 
     A pair's next transfer undoes the last one sent the other way, or is its first with room.
-    The answer is about how far each bus's price rose; it takes no account of losses.
     """
-    rows, gains, upper, x, unmet = day.rows, day.gains, day.upper, day.values, day.unmet
-    changed, is_changed = day.changed, day.is_changed
-    dearest, count, listed, ways, carry, offer, sent, marks = transfers
-    head, top = marks[0], marks[1]  # the first transfer with room, and 1 past the last one sent
-    used, is_used = marks[2], marks[3]
-    periods = len(unmet)
-    buses, uses = periods + 1, 0
-    scratch, links = np.zeros((4, buses)), np.empty((2, buses), dtype=np.int64)
-    price, distance, done, stuck = scratch[0], scratch[1], scratch[2], scratch[3]
-    parent, path = links[0], links[1]
-    for _ in range(_SEARCHES * periods):
-        root, most = 0, 0.0
-        for t in range(periods):
-            if abs(unmet[t]) > most and not stuck[t]:
-                root, most = t, abs(unmet[t])
-        if most <= DUST * crumb:
-            break
-        pulls, sign = int(unmet[root] > 0), 1.0 if unmet[root] > 0 else -1.0
-        for t in range(buses):
-            distance[t], done[t] = _NEVER, 0.0
-        at, distance[root], reach = root, 0.0, 0.0
-        while at < periods and sign * unmet[at] >= -DUST * crumb and reach <= dearest:
-            done[at], near, nearest, least = _NEVER, reach - sign * price[at], periods, _NEVER
-            for t in range(buses):
-                far = near + offer[pulls, at, t] + sign * price[t]
-                if far < distance[t] - FREE and not done[t]:
-                    distance[t], parent[t] = far, at
-                ends = t == periods or sign * unmet[t] < -DUST * crumb
-                key = distance[t] + done[t] - FREE * ends
-                if key < least:
-                    nearest, least = t, key
-            at, reach = nearest, distance[nearest]
-        if reach > dearest:
-            for t in range(periods):
-                stuck[t] += done[t] > 0
-            continue
-        for t in range(periods):
-            if done[t]:
-                price[t] += sign * max(0.0, reach - distance[t])
-        # A little more than the far end needs, for the losses on the way.
-        hops, amount = 0, most if at == periods else min(most, 1.3 * abs(unmet[at]))
-        while at != root:
-            path[hops], hops, at = at, hops + 1, parent[at]
+    giver, taker = (there, here) if sign > 0 else (here, there)
+    ahead, back = giver * transfers.nodes + taker, taker * transfers.nodes + giver
+    allowed, arrived = routes.offer[0, giver, taker] + FREE, 0.0
+    if not routes.is_used[ahead]:
+        routes.used[0] += 1
+        routes.used[routes.used[0]], routes.is_used[ahead] = ahead, True
+    while amount > BALANCED * net.min_room / 2 and routes.offer[0, giver, taker] <= allowed:
+        undoes = int(routes.sent_end[back] > 0)
+        pair, k = (back, routes.sent_end[back] - 1) if undoes else (ahead, routes.first_open[ahead])
+        way_in, way_out = transfers.arcs[pair, k, undoes], transfers.arcs[pair, k, 1 - undoes]
+        room, taken, given = _room_and_losses(net, transfers, way_in, way_out)
+        room = min(room, routes.sent[pair, k]) if undoes else room
+        rate_here, rate_there = (given, taken) if sign > 0 else (taken, given)
+        kwh = min(room, amount / rate_here)
+        if is_goal and there < net.buses and sign * net.imbalance[there] < 0:
+            kwh = min(kwh, abs(net.imbalance[there]) / rate_there)
+            amount = amount if kwh == room else kwh * rate_here
+        if room > net.min_room:
+            amount, arrived = amount - kwh * rate_here, arrived + kwh * rate_there
+            net.imbalance[here] -= sign * kwh * rate_here
+            if there < net.buses:
+                net.imbalance[there] += sign * kwh * rate_there
+            _send(net, transfers, way_in, way_out, kwh)
+            routes.sent[pair, k] += -kwh if undoes else kwh
+            if undoes:
+                routes.first_open[back] = min(routes.first_open[back], k)
+            else:
+                routes.sent_end[ahead] = max(routes.sent_end[ahead], k + 1)
+        if room - kwh <= net.min_room and undoes:
+            routes.sent[back, k] = 0.0
+            while routes.sent_end[back] and not routes.sent[back, routes.sent_end[back] - 1]:
+                routes.sent_end[back] -= 1
+        elif room - kwh <= net.min_room:
+            routes.first_open[ahead] += 1
+        _update_offer(transfers, routes, giver, taker)
+        _update_offer(transfers, routes, taker, giver)
+    return arrived
 
-        # Pass the imbalance along. What a hop cannot take stays there, for another search.
-        for hop in range(hops - 1, -1, -1):
-            other, passed = path[hop], 0.0
-            giver, taker = (other, at) if pulls else (at, other)
-            ahead, back = giver * buses + taker, taker * buses + giver
-            allowed = offer[0, giver, taker] + FREE
-            if not is_used[ahead]:
-                used[uses], is_used[ahead], uses = ahead, 1, uses + 1
-            while amount > DUST * crumb / 2 and offer[0, giver, taker] <= allowed:
-                undoes = top[back] > 0
-                pair, k = (back, top[back] - 1) if undoes else (ahead, head[ahead])
-                first, last = ways[pair, k, int(undoes)], ways[pair, k, 1 - int(undoes)]
-                begin, end = rows[max(first, last), 0], rows[max(first, last), 0]
-                room, taken, given = sent[pair, k] if undoes else _NEVER, 1.0, 1.0
-                if first >= 0:
-                    begin, gain = rows[first, 0], gains[first, 0]
-                    room = min(room, gain * (upper[first] - x[first] if gain > 0 else -x[first]))
-                    taken = abs(gains[first, 1] / gain)
-                if last >= 0:
-                    end, gain = rows[last, 0], -gains[last, 0]
-                    room = min(room, gain * (upper[last] - x[last] if gain > 0 else -x[last]))
-                    given = abs(gains[last, 1] / gain)
-                for row in range(min(begin, end), max(begin, end)):
-                    j = carry[row]
-                    room = min(room, upper[j] - x[j] if begin < end else x[j])
-                here, there = (given, taken) if pulls else (taken, given)
-                kwh = min(room, amount / here)
-                if hop == 0 and other < periods and sign * unmet[other] < 0:
-                    kwh = min(kwh, abs(unmet[other]) / there)
-                    amount = amount if kwh == room else kwh * here
-                if room > crumb:
-                    amount, passed = amount - kwh * here, passed + kwh * there
-                    unmet[at] -= sign * kwh * here
-                    if other < periods:
-                        unmet[other] += sign * kwh * there
-                    for place in range(-2, abs(end - begin)):
-                        if place >= 0:
-                            j = carry[min(begin, end) + place]
-                            x[j] += kwh if begin < end else -kwh
-                        else:
-                            j = first if place == -2 else last
-                            if j < 0:
-                                continue
-                            x[j] += (kwh if place == -2 else -kwh) / gains[j, 0]
-                        if not is_changed[j]:
-                            changed[0] += 1
-                            changed[changed[0]], is_changed[j] = j, True
-                    sent[pair, k] += -kwh if undoes else kwh
-                    if undoes:
-                        head[back] = min(head[back], k)
-                    else:
-                        top[ahead] = max(top[ahead], k + 1)
-                if room - kwh <= crumb and undoes:
-                    sent[back, k] = 0.0
-                    while top[back] and not sent[back, top[back] - 1]:
-                        top[back] -= 1
-                elif room - kwh <= crumb:
-                    head[ahead] += 1
-                for one, two in ((giver, taker), (taker, giver)):
-                    own, reverse, cost = one * buses + two, two * buses + one, _NEVER
-                    if top[reverse]:
-                        cost = -max(0.0, listed[reverse, top[reverse] - 1])
-                    elif head[own] < count[own]:
-                        cost = max(0.0, listed[own, head[own]])
-                    offer[0, one, two] = offer[1, two, one] = cost
-            at, amount = other, passed
 
-    for ahead in used[:uses]:
-        giver, taker = ahead // buses, ahead % buses
-        for one, two in ((giver, taker), (taker, giver)):
-            own = one * buses + two
-            for k in range(top[own]):
-                sent[own, k] = 0.0
-            head[own] = top[own] = is_used[own] = 0
-            cost = max(0.0, listed[own, 0]) if count[own] else _NEVER
-            offer[0, one, two] = offer[1, two, one] = cost
-    return price
+@inlined
+def _rows_between(net: Residual, way_in: int, way_out: int) -> tuple[int, int]:
+    """Where a transfer enters its EV and where it leaves. An arc of −1 is a bus itself."""
+    either = max(way_in, way_out)
+    entered = net.rows[way_in if way_in >= 0 else either, 0]
+    return entered, net.rows[way_out if way_out >= 0 else either, 0]
+
+
+@inlined
+def _room_and_losses(
+    net: Residual, transfers: Transfers, way_in: int, way_out: int
+) -> tuple[float, float, float]:
+    """The kWh that a transfer can still move, and for each what is taken and what is given."""
+    room, taken, given = NEVER, 1.0, 1.0
+    if way_in >= 0:
+        gain = net.gains[way_in, 0]
+        room = gain * (net.upper[way_in] - net.flow[way_in] if gain > 0 else -net.flow[way_in])
+        taken = abs(net.gains[way_in, 1] / gain)
+    if way_out >= 0:
+        gain = -net.gains[way_out, 0]
+        change = net.upper[way_out] - net.flow[way_out] if gain > 0 else -net.flow[way_out]
+        room, given = min(room, gain * change), abs(net.gains[way_out, 1] / gain)
+    entered, left = _rows_between(net, way_in, way_out)
+    for row in range(min(entered, left), max(entered, left)):
+        arc = transfers.carry[row]
+        room = min(room, net.upper[arc] - net.flow[arc] if entered < left else net.flow[arc])
+    return room, taken, given
+
+
+@inlined
+def _send(net: Residual, transfers: Transfers, way_in: int, way_out: int, kwh: float) -> None:
+    if way_in >= 0:
+        net.flow[way_in] += kwh / net.gains[way_in, 0]
+        mark_changed(net, way_in)
+    if way_out >= 0:
+        net.flow[way_out] -= kwh / net.gains[way_out, 0]
+        mark_changed(net, way_out)
+    entered, left = _rows_between(net, way_in, way_out)
+    for row in range(min(entered, left), max(entered, left)):
+        net.flow[transfers.carry[row]] += kwh if entered < left else -kwh
+        mark_changed(net, transfers.carry[row])
+
+
+@inlined
+def _update_offer(transfers: Transfers, routes: Routes, giver: int, taker: int) -> None:
+    own, back, cost = giver * transfers.nodes + taker, taker * transfers.nodes + giver, NEVER
+    if routes.sent_end[back]:
+        cost = -max(0.0, transfers.cost[back, routes.sent_end[back] - 1])
+    elif routes.first_open[own] < transfers.count[own]:
+        cost = max(0.0, transfers.cost[own, routes.first_open[own]])
+    routes.offer[0, giver, taker] = routes.offer[1, taker, giver] = cost
+
+
+@inlined
+def _forget(transfers: Transfers, routes: Routes) -> None:
+    """Leave the working space as it was before the search."""
+    for place in range(1, routes.used[0] + 1):
+        giver, taker = divmod(routes.used[place], transfers.nodes)
+        for pair in (giver * transfers.nodes + taker, taker * transfers.nodes + giver):
+            for k in range(routes.sent_end[pair]):
+                routes.sent[pair, k] = 0.0
+            routes.first_open[pair] = routes.sent_end[pair] = 0
+            routes.is_used[pair] = False
+        _update_offer(transfers, routes, giver, taker)
+        _update_offer(transfers, routes, taker, giver)
+    routes.used[0] = 0

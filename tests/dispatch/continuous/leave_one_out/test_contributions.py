@@ -9,7 +9,7 @@ from oracles import written_out
 from market_sim import InputError, optimal_plan, show_progress, solve
 from market_sim.dispatch.continuous.leave_one_out import contributions
 from market_sim.dispatch.continuous.leave_one_out.contributions import Contributions
-from market_sim.dispatch.continuous.leave_one_out.days_without import DaysWithout
+from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
 
 
 def left_out(plan, ev):
@@ -36,17 +36,18 @@ def test_brackets_hold_a_new_solve_and_estimates_are_within_two_percent(seed):
         return
     evs = np.unique([0, plan.problem.size - 1])
     sample = (plan.bids, plan._outcomes.deadlines, plan._worth)
-    found = Contributions(plan._barrier, *sample, evs).bounded()
+    found = Contributions(plan._barrier, *sample).bounded(evs)
     for ev, saved in found.items():
         true = left_out(plan, ev)
         assert saved.low - 1e-7 <= true <= saved.high + 1e-7
         assert saved.estimate == pytest.approx(true, rel=0.0201, abs=1e-7)
+        assert saved.estimate == pytest.approx(true, abs=plan.payment_tolerance(ev))
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_day_solved_again_meets_its_own_lower_bound(seed):
     plan = plan_of(with_needs(overnight_fleet(25, samples=10, lossy=True, seed=seed), seed))
-    stores, days = plan._stores, DaysWithout(plan._barrier)
+    stores, days = plan._stores, OutcomesWithout.of_barrier(plan._barrier)
     places = (np.arange(10)[:, None], stores.kind, plan.problem.plugged(plan._outcomes.deadlines))
     slots = np.ravel_multi_index(places, plan._outcomes.capacity.shape)
     kwh = np.broadcast_to(plan.problem.batteries["capacity"], slots.shape)
@@ -84,6 +85,19 @@ def test_a_large_fleet_is_priced_without_a_new_solve():
         assert found[ev].estimate == pytest.approx(left_out(plan, ev), rel=0.02)
 
 
+@pytest.mark.parametrize("chains", [0, 500])
+def test_an_ev_is_paid_the_same_whoever_is_priced_with_it(chains, monkeypatch):
+    monkeypatch.setattr(contributions, "_EXACT_CHAINS", chains)
+    plan = plan_of(overnight_fleet(40, periods=6, samples=8, lossy=True))
+    together = plan.contributions(list(range(40)))
+    assert len(together) == 40
+    for ev in (3, 20):
+        assert plan.contributions([ev])[ev] == pytest.approx(together[ev], abs=1e-12)
+        assert together[ev].estimate == pytest.approx(
+            left_out(plan, ev), abs=plan.payment_tolerance(ev)
+        )
+
+
 def test_new_solves_in_a_large_market_are_announced(monkeypatch, capsys):
     plan = plan_of(overnight_fleet(40, periods=6, samples=8, lossy=True))
     monkeypatch.setattr(contributions, "_ROUNDS", 0)
@@ -91,7 +105,7 @@ def test_new_solves_in_a_large_market_are_announced(monkeypatch, capsys):
     with show_progress():
         left = 40 - len(plan.contributions(list(range(40))))
     assert left > 0
-    assert f"The bounds on {left} payment(s) stayed too wide" in capsys.readouterr().err
+    assert f"The bounds on {left} of the payments stayed too wide" in capsys.readouterr().err
 
 
 def test_the_option_must_be_true_or_false():
