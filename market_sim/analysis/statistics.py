@@ -1,7 +1,9 @@
 """95% intervals, including ones that stay honest about rare, huge fines."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -42,6 +44,22 @@ class Estimate:
         return Estimate(self.mean, float(self.low - down), float(self.high + up))
 
 
+def weighted_means(
+    parts: Mapping[str, object], shares: Mapping[str, float], *names: str
+) -> dict[str, Any]:
+    """The mean of each named field over the kinds of day, for `dataclasses.replace`.
+
+    A field is a number, a list or an interval. An interval's ends add as they are, which errs wide.
+    """
+    means = {}
+    for name in names:
+        values = [getattr(part, name) for part in parts.values()]
+        weighted = (shares[kind] * np.array(v) for kind, v in zip(parts, values, strict=True))
+        mean = np.asarray(sum(weighted)).tolist()
+        means[name] = tuple(mean) if isinstance(values[0], tuple) else mean
+    return means
+
+
 def mean_estimate(values: Floats) -> Estimate:
     return Estimate(float(values.mean()), *mean_interval(values))
 
@@ -50,8 +68,10 @@ def mean_interval(values: Floats) -> Interval:
     """Student's interval for the mean of independent values."""
     if len(values) < 2 or not np.isfinite(values).all():
         return -math.inf, math.inf
-    reach = special.stdtrit(len(values) - 1, 1 - TAIL) * values.std(ddof=1) / math.sqrt(len(values))
-    return float(values.mean() - reach), float(values.mean() + reach)
+    half_width = (
+        special.stdtrit(len(values) - 1, 1 - TAIL) * values.std(ddof=1) / math.sqrt(len(values))
+    )
+    return float(values.mean() - half_width), float(values.mean() + half_width)
 
 
 def regression_estimate(
@@ -69,8 +89,8 @@ def regression_estimate(
     residuals = values - values.mean() - slope * centred
     variance = residuals @ residuals / (size - 2) * (1 / size - 1 / population + shift**2 / spread)
     mean = float(values.mean() + slope * shift)
-    reach = float(special.stdtrit(size - 2, 1 - TAIL) * math.sqrt(variance))
-    return Estimate(mean, mean - reach, mean + reach)
+    half_width = float(special.stdtrit(size - 2, 1 - TAIL) * math.sqrt(variance))
+    return Estimate(mean, mean - half_width, mean + half_width)
 
 
 def share_interval(hits: int, trials: int) -> Interval:

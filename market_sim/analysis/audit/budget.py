@@ -11,7 +11,7 @@ from market_sim.analysis.statistics import Estimate, Interval, Z, mean_estimate,
 from market_sim.dispatch.outcomes import stratified_days
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.model import MarketModel
-from strategies.view import Floats
+from strategies.view import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def budget(game: Game, days: int) -> Budget:
     plan, priced = game.plan, len(game.bids)
     savings = game.cost_without_evs - _expected_grid_cost(game)
     if game.declared.pays_nothing:
-        payments, reach = 0.0, 0.0
+        payments, half_width = 0.0, 0.0
     else:  # the true-up is 0 on average, and an honest EV's fines nearly so
-        contributions, reach, priced = _contributions(game)
+        contributions, half_width, priced = _contributions(game)
         payments = contributions - float(plan.expected_worth.sum())
     up, down = (abs(end - plan.expected_cost) for end in game.cost_ci)
     surplus = savings - payments
@@ -44,9 +44,9 @@ def budget(game: Game, days: int) -> Budget:
         savings=savings,
         savings_ci=(savings - down, savings + up),
         payments=payments,
-        payments_ci=(payments - reach, payments + reach),
+        payments_ci=(payments - half_width, payments + half_width),
         surplus=surplus,
-        surplus_ci=(surplus - math.hypot(reach, down), surplus + math.hypot(reach, up)),
+        surplus_ci=(surplus - math.hypot(half_width, down), surplus + math.hypot(half_width, up)),
         evs_priced=priced,
     )
 
@@ -89,12 +89,12 @@ def _simulated(game: Game, days: int) -> Budget:
 
 
 def _contributions(game: Game) -> tuple[float, float, int]:
-    """The sum of the EVs' mean utilities, its 95% reach, and the number that were priced."""
+    """The EVs' total utility in $ a day, its 95% half-width, and how many were priced."""
     classes = game.plan.problem.classes(game.bids)
     sizes, count = np.array([len(members) for members in classes]), len(classes)
     chosen = np.random.default_rng(game.seed).permutation(count)[: game.payments]
-    speakers = [game.ev if game.ev in classes[c] else int(classes[c][0]) for c in chosen]
-    quotes = game.clearing.quotes(speakers)
+    representatives = [game.ev if game.ev in classes[c] else int(classes[c][0]) for c in chosen]
+    quotes = game.clearing.quotes(representatives)
     values, priced = (
         sizes[chosen] * [each.contribution for each in quotes],
         int(sizes[chosen].sum()),
@@ -106,17 +106,22 @@ def _contributions(game: Game) -> tuple[float, float, int]:
     )
     gaps = sizes[chosen] @ [(each.bracket[1] - each.bracket[0]) / 2 for each in quotes]
     scale = count / len(chosen)
-    total, reach = float(values.sum()), 0.0
+    total, half_width = float(values.sum()), 0.0
     if len(chosen) < count:
         guess = _arbitrage(game)
-        total, reach = estimated_total(values, np.array([guess[c].sum() for c in classes]), chosen)
-    reach = math.hypot(reach, Z * math.sqrt(scale * errors @ errors)) + scale * gaps
-    shift = scale * float(sizes[chosen] @ [game.tariff_shift(ev) for ev in speakers])
-    return total + shift, reach + abs(shift), priced
+        total, half_width = estimated_total(
+            values, np.array([guess[c].sum() for c in classes]), chosen
+        )
+    half_width = math.hypot(half_width, Z * math.sqrt(scale * errors @ errors)) + scale * gaps
+    shift = scale * float(sizes[chosen] @ [game.tariff_shift(ev) for ev in representatives])
+    return total + shift, half_width + abs(shift), priced
 
 
-def estimated_total(values: Floats, guesses: Floats, chosen: Floats) -> tuple[float, float]:
-    """The regression estimate of a total from a simple random sample, and its 95% reach."""
+def estimated_total(values: Floats, guesses: Floats, chosen: Ints) -> tuple[float, float]:
+    """The regression estimate of a total, and the half-width of its 95% interval.
+
+    `guesses` covers every unit, and `values` only the `chosen` ones, a simple random sample.
+    """
     mean = regression_estimate(values, guesses[chosen], guesses.mean(), len(guesses))
     return len(guesses) * mean.mean, len(guesses) * (mean.high - mean.mean)
 

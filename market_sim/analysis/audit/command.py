@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 from market_sim.analysis.audit.coalition import Members, best_joint_lie, members_of
 from market_sim.analysis.audit.findings import TypeVerdict
 from market_sim.analysis.audit.finite_horizon.by_length import horizon_gains
+from market_sim.analysis.audit.learning import Row
 from market_sim.analysis.audit.learning import learn as learn_under_each_rule
 from market_sim.analysis.audit.regret import regret
 from market_sim.analysis.audit.result import Audit
@@ -111,7 +112,7 @@ def audit(
     return result._made_with(solver=study.solver, settlement=settlement)
 
 
-def _lengths(horizons: Any) -> list[int]:
+def _lengths(horizons: object) -> list[int]:
     if isinstance(horizons, str) or not isinstance(horizons, Iterable):
         raise InputError(f'horizons = {horizons!r}: give a list of numbers of days, or "auto"')
     lengths = sorted({whole("horizon", each, 1, MAX_DAYS) for each in horizons})
@@ -132,8 +133,8 @@ def _types(scenario: Scenario, study: int) -> list[tuple[int, int]]:
     return [(study if study in evs else evs[0], len(evs)) for evs in types.values() if evs]
 
 
-def _bid_rows(study: Study, kind: str) -> list[dict[str, Any]]:
-    game, lasting, finite = study.games[kind], study.lies[kind], study.finite_by_kind
+def _bid_rows(study: Study, kind: str) -> list[Row]:
+    game, long_run_lie, finite = study.games[kind], study.lies[kind], study.finite_by_kind
     spec = StrategySpec.of(finite[kind].strategy if kind in finite else "truthful")
     short = game.market.players(game.kind, Seeds(game.seed), spec)[game.ev].bid()
     return [
@@ -141,8 +142,8 @@ def _bid_rows(study: Study, kind: str) -> list[dict[str, Any]]:
             "day_type": kind,
             "deadline": deadline,
             "truth": float(game.truth[deadline]),
-            "long_run_bid": float(lasting.bid[deadline]),
-            "long_run_report": int(lasting.reports[deadline]),
+            "long_run_bid": float(long_run_lie.bid[deadline]),
+            "long_run_report": int(long_run_lie.reports[deadline]),
             "finite_horizon_bid": float(short[deadline]),
         }
         for deadline in range(len(short))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.utility import Miss, at_stake, utility
 from market_sim.analysis.audit.payoffs import DISTANT_DAYS
-from market_sim.analysis.audit.report_laws import Habits, ReportLaws
+from market_sim.analysis.audit.report_laws import Reporting, ReportLaws
 from market_sim.analysis.statistics import Estimate, mean_estimate
 from market_sim.dispatch import Problem, Solver
 from market_sim.dispatch.solve import for_any_bid
@@ -79,78 +80,80 @@ class FleetPayoffs:
         )
         (kind,) = self.market.days
         self.truths, self.problem = self.market.truths[kind], self.market.auctions[kind].problem
-        self.habits = ReportLaws(self.market, seed).under
+        self.reporting = ReportLaws(self.market, seed).under
         self.declared, self.lateness = self.market.declared, self.market.lateness.of(self.evs)
         self._independent = len(self.truths) == 1 or not day.deadlines.correlation
 
     def values(self, strategies: Mapping[int, StrategySpec], batches: range) -> Values:
-        habits = self.habits(strategies)
-        days = [self._days(habits, batch) for batch in batches]
-        return Values(self._utility(habits, days), self._system_cost(habits, days))
+        reporting = self.reporting(strategies)
+        days = [self._days(reporting, batch) for batch in batches]
+        return Values(self._utility(reporting, days), self._system_cost(reporting, days))
 
     def joint(self, strategies: Mapping[int, StrategySpec]) -> float:
         """The sum of the utilities, on the days that are for choosing."""
-        return float(self.utility(self.habits(strategies), CHOOSING).sum())
+        return float(self.utility(self.reporting(strategies), CHOOSING).sum())
 
-    def utility(self, habits: Habits, batches: range) -> Floats:
-        return self._utility(habits, [self._days(habits, batch) for batch in batches])
+    def utility(self, reporting: Reporting, batches: range) -> Floats:
+        return self._utility(reporting, [self._days(reporting, batch) for batch in batches])
 
     def system_cost(self, strategies: Mapping[int, StrategySpec]) -> Estimate:
-        habits = self.habits(strategies)
-        if self._as_planned(habits):
-            plan = habits.settlement.clearing.plan
+        reporting = self.reporting(strategies)
+        if self._as_planned(reporting):
+            plan = reporting.settlement.clearing.plan
             return Estimate(plan.expected_cost, *plan.cost_interval())
-        return estimate(self._system_cost(habits, [self._days(habits, b) for b in MEASURING]))
+        return estimate(self._system_cost(reporting, [self._days(reporting, b) for b in MEASURING]))
 
-    def _reported(self, habits: Habits) -> Floats:
-        return np.einsum("ed,edr->er", self.truths, habits.laws)
+    def _reported(self, reporting: Reporting) -> Floats:
+        """EVs × reports 0..T: how often each is made."""
+        return np.einsum("ed,edr->er", self.truths, reporting.laws)
 
-    def _astray(self, habits: Habits) -> np.ndarray:
+    def _off_bid(self, reporting: Reporting) -> np.ndarray:
         """For each EV, whether its reports stray from its bid."""
-        return np.abs(self._reported(habits) - habits.settlement.bids).max(axis=1) > 1e-10
+        return np.abs(self._reported(reporting) - reporting.settlement.bids).max(axis=1) > 1e-10
 
-    def _as_planned(self, habits: Habits) -> bool:
-        return self._independent and not self._astray(habits).any()
+    def _as_planned(self, reporting: Reporting) -> bool:
+        return self._independent and not self._off_bid(reporting).any()
 
-    def _system_cost(self, habits: Habits, batches: Sequence[_Days]) -> Floats:
-        plan = habits.settlement.clearing.plan
-        if self._as_planned(habits):
+    def _system_cost(self, reporting: Reporting, batches: Sequence[_Days]) -> Floats:
+        plan = reporting.settlement.clearing.plan
+        if self._as_planned(reporting):
             return np.full(len(batches), plan.expected_cost)
         costs = (plan.system_cost(plan.schedule(days.reports, days.coins)) for days in batches)
         return np.array([days.chances @ cost for days, cost in zip(batches, costs, strict=True)])
 
-    def _utility(self, habits: Habits, batches: Sequence[_Days]) -> Floats:
-        evs, settlement = self.evs, habits.settlement
-        late = np.einsum("ed,ed->e", self.truths, np.triu(habits.laws, 1).sum(axis=2))[evs]
-        sure = -self.market.rules.missed_deadline_cost * late
-        if self.declared.enforces_bid:
-            sure[self._astray(habits)[evs]] = -np.inf
-        if self.declared.has_true_up:
-            sure += self._insured_income(habits)
-        utility = np.tile(sure, (len(batches), 1))
-        for row, days in enumerate(batches if late.any() or not self.declared.has_true_up else ()):
+    def _utility(self, reporting: Reporting, batches: Sequence[_Days]) -> Floats:
+        """Batches × EVs. What needs no schedule is exact, and the rest is a mean over the days."""
+        evs, settlement, true_up = self.evs, reporting.settlement, self.declared.has_true_up
+        joint = (self.truths[..., None] * reporting.laws)[evs]
+        late, cost = np.triu(joint, 1).sum(axis=(1, 2)), self.lateness.mean_cost(joint)
+        income = self._punctual_income(reporting) if true_up else 0.0
+        unbounded = self._off_bid(reporting)[evs] & self.declared.enforces_bid
+        exact = utility(Miss(late, cost), income, penalty=np.where(unbounded, np.inf, 0.0)).total
+        means = np.tile(exact, (len(batches), 1))
+        for row, days in enumerate(batches if late.any() or not true_up else ()):
             facts = settlement.supposing(DISTANT_DAYS[0], days.reports, days.coins)
-            worth = facts.worth[:, evs]
-            daily = -days.late[:, evs] * np.maximum(worth, 0)
-            if not self.declared.has_true_up:
-                paid = settlement.pay(facts.after(self._reported(habits)))[:, :, evs]
-                daily += worth + paid[0] + paid[1] - paid[2]
-            utility[row] += days.chances @ daily
-        return utility
+            miss, worth = Miss(days.late[:, evs], 0.0), facts.worth[:, evs]
+            if true_up:
+                daily = utility(miss, forfeit=at_stake(worth))
+            else:
+                paid = settlement.pay(facts.after(self._reported(reporting)))[:, :, evs]
+                daily = utility(miss, *paid, worth=worth)
+            means[row] += days.chances @ daily.total
+        return means
 
-    def _insured_income(self, habits: Habits) -> Floats:
+    def _punctual_income(self, reporting: Reporting) -> Floats:
         """The true-up leaves a punctual EV its contribution, less any price on its reports."""
-        clearing = habits.settlement.clearing
+        clearing = reporting.settlement.clearing
         income = np.array([quote.contribution for quote in clearing.quotes(self.evs)])
-        plan, reported = clearing.plan, self._reported(habits)[self.evs]
-        as_bid = plan.exact and not self._astray(habits)[self.evs].any()
+        plan, reported = clearing.plan, self._reported(reporting)[self.evs]
+        as_bid = plan.exact and not self._off_bid(reporting)[self.evs].any()
         if self.declared.prices_reports and not as_bid:
             costs = np.where(reported > 0, clearing.cost_by_report[self.evs], 0)
             income += plan.expected_cost - (reported * costs).sum(axis=1)
         return income
 
-    def _days(self, habits: Habits, batch: int) -> _Days:
-        seeds, reported = Seeds(self.seed, _FIRST_RUN + batch), self._reported(habits)
+    def _days(self, reporting: Reporting, batch: int) -> _Days:
+        seeds, reported = Seeds(self.seed, _FIRST_RUN + batch), self._reported(reporting)
         rng, periods = seeds.coins(), self.problem.periods
         # Judged by the deadlines, so that the reports seldom change the way the days are made.
         widest = np.maximum(*(np.count_nonzero(each, axis=1) for each in (self.truths, reported)))
@@ -158,23 +161,24 @@ class FleetPayoffs:
         if self._independent and outcomes <= _LISTED_DAYS:
             shares_steps = len(reported) > 1 and self.problem.batteries["step"].any()
             lots = int(min(_LOTS, _LISTED_DAYS // outcomes)) if shares_steps else 1
-            return self._listed(habits, reported, lots, rng)
+            return self._listed(reporting, reported, lots, rng)
         days = int(np.clip(_DRAWN_CELLS // (len(reported) * periods), 30, 4000))
         deadlines = Nature(self.market.scenario, self.market.truths, seeds).take(days)
-        edges = habits.laws[np.arange(len(reported)), deadlines].cumsum(axis=2)
+        edges = reporting.laws[np.arange(len(reported)), deadlines].cumsum(axis=2)
         reports = (edges <= rng.random((*deadlines.shape, 1)) * edges[..., -1:]).sum(axis=2)
         coins = rng.random((days, periods))
         return _Days(reports, coins, np.full(days, 1 / days), (reports > deadlines) * 1.0)
 
     def _listed(
-        self, habits: Habits, reported: Floats, lots: int, rng: np.random.Generator
+        self, reporting: Reporting, reported: Floats, lots: int, rng: np.random.Generator
     ) -> _Days:
+        """Every outcome with its chance, each with `lots` evenly spaced draws of the coins."""
         evs, periods = np.arange(len(reported)), self.problem.periods
         reports = np.array(list(itertools.product(*map(np.flatnonzero, reported))))
         spaced = rng.permuted(np.tile(np.arange(lots), (len(reports), periods, 1)), axis=2)
         coins = (spaced + rng.random((len(reports), periods, 1))) / lots
         reports = reports.repeat(lots, axis=0)
         chances = reported[evs, reports]
-        late = np.einsum("ed,edr->er", self.truths, np.triu(habits.laws, 1))[evs, reports]
+        late = np.einsum("ed,edr->er", self.truths, np.triu(reporting.laws, 1))[evs, reports]
         coins = coins.transpose(0, 2, 1).reshape(-1, periods)
         return _Days(reports, coins, chances.prod(axis=1) / lots, late / chances)

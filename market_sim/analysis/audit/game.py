@@ -1,14 +1,14 @@
 """One EV's choice on one kind of day, with the other EVs' strategies held fixed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from market_sim.analysis.audit.lies import Lie, certain
+from agents.utility import Miss, utility
+from market_sim.analysis.audit.lies import Lie, StrategyTable, certain
 from market_sim.analysis.statistics import TAIL, Interval
 from market_sim.analysis.trials import Trial, play, price_rounding
 from market_sim.dispatch import Solver, optimal_plan
@@ -39,10 +39,19 @@ class Price:
     samples: Floats | None = None
 
 
+@dataclass
+class _Solves:
+    """What no payment rule changes, and so the games of all rules share."""
+
+    prices: dict[bytes, Price] = field(default_factory=dict)
+    cost_ci: Interval | None = None
+
+
 class Game:
     """`ev` counts from 0. `effort` scales every amount of work that is not needed for a proof.
 
-    The same game under another rule, `like`, lends its solves.
+    The same game under another rule, `like`, lends its solves. A `bid` or a `law` is a distribution
+    over deadlines 0..T, of what the EV claims or of what it reports. θ is the truth and φ a bid.
     """
 
     kind: str
@@ -63,8 +72,7 @@ class Game:
         self.day, self.ev, self.seed, self.effort = day, ev, seed, effort
         self.solver, self.settlement = solver, settlement
         solved = {like.kind: like.clearing} if like else {}
-        # What no payment rule changes, shared with the games of other rules.
-        self._shared: dict[Any, Any] = like._shared if like else {}
+        self._shared: _Solves = like._shared if like else _Solves()
         self.market = Market(day, solver=solver, settlement=settlement, study=ev, solved=solved)
         self.market.try_declarations()
         self.declared, self.lateness = self.market.declared, self.market.lateness.of(ev)
@@ -79,6 +87,20 @@ class Game:
         self.prices: dict[bytes, Price] = {}
         self.base = self.price(self.truth)
         self._trials: dict[tuple[str, int, range], list[Trial]] = {}
+
+    def lateness_cost(self, reports: Ints) -> Floats:
+        """The mean cost of being late in $ a day, for maps whose last axis is the true deadline."""
+        return self.lateness.miss(np.arange(self.periods + 1), reports).cost @ self.truth
+
+    def miss_losses(self, forfeit: Floats) -> Floats:
+        """True deadlines × reports of what being late loses in $, with each report's `forfeit`."""
+        return -utility(self.misses, forfeit=forfeit).total
+
+    @cached_property
+    def misses(self) -> Miss:
+        """For true deadlines × reports."""
+        times = np.arange(self.periods + 1)
+        return self.lateness.miss(times[:, None], times)
 
     @property
     def most_kept(self) -> float:
@@ -165,20 +187,20 @@ class Game:
         return self.prices[key]
 
     def _solved(self, bid: Floats) -> Price:
-        refused = Price(math.inf, math.inf)
-        if (key := bid.tobytes()) not in self._shared:
+        refused, known = Price(math.inf, math.inf), self._shared.prices
+        if (key := bid.tobytes()) not in known:
             try:
                 plan = self.clear(bid).plan
                 bracket = plan.bracket
-                self._shared[key] = Price(plan.expected_cost, bracket.low, bracket.sample_costs)
+                known[key] = Price(plan.expected_cost, bracket.low, bracket.sample_costs)
             except InfeasibleError:
-                self._shared[key] = refused
-        if math.isfinite(self._shared[key].cost) and self._may_lose_payments:
+                known[key] = refused
+        if math.isfinite(known[key].cost) and self._may_lose_payments:
             try:
                 _ = self.clear(bid).vcg_payments
             except SolverError:  # the bid leaves the market unable to do without another EV
                 return refused
-        return self._shared[key]
+        return known[key]
 
     @cached_property
     def _may_lose_payments(self) -> bool:
@@ -238,9 +260,9 @@ class Game:
 
     @property
     def cost_ci(self) -> Interval:
-        if "cost_ci" not in self._shared:
-            self._shared["cost_ci"] = self.plan.cost_interval(batches=5)
-        return self._shared["cost_ci"]
+        if self._shared.cost_ci is None:
+            self._shared.cost_ci = self.plan.cost_interval(batches=5)
+        return self._shared.cost_ci
 
     @property
     def quantile(self) -> float:
@@ -266,7 +288,7 @@ class Game:
             + price_rounding(self.market)
         )
 
-    def trials(self, strategy: dict[str, Any] | None, days: int, runs: range) -> list[Trial]:
+    def trials(self, strategy: StrategyTable | None, days: int, runs: range) -> list[Trial]:
         """Runs of the real simulator. Without a `strategy` the EV is truthful."""
         spec = TRUTHFUL if strategy is None else StrategySpec.of(strategy)
         key = (spec.label, days, runs)

@@ -1,7 +1,8 @@
 """What EVs that know nothing of the rules learn to do, under each payment rule."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from market_sim.simulation.market import Market
 from market_sim.simulation.model import MarketModel
 from strategies.bid_learner import ARMS, BidLearner
 from strategies.spec import StrategySpec
+from strategies.view import Floats, Ints
 
 STAGES = 10
 REPORTS = ("true", "early", "late")
@@ -23,7 +25,7 @@ _LEARNING_DAYS = 2000
 _CONTRACTS = 60
 _RUNS = 3
 
-Row = dict[str, Any]
+Row = dict[str, object]  # of a table, by column
 
 
 @dataclass(frozen=True)
@@ -38,44 +40,41 @@ class Learned:
 
 def learn(game: Game, days: int) -> tuple[list[Learned], list[Row]]:
     """Where each learner ends up, and every stage on the way. A contract lasts `days`."""
-    learned, rows = [], []
-    rules: dict[str, Any] = {name: name for name in built_in_names(RULE)}
-    if not is_ours(own := game.market.rule):
-        rules["custom" if game.settlement is not None else own.name] = None
+    learned, rows, markets = [], [], _markets(game)
     runs = range(game.scaled(_RUNS if game.small else 1, 1))
-    for payments in track(list(rules), "Learning under each rule", len(rules)):
-        day, rule = game.day, game.settlement
-        if rules[payments] is not None:
-            terms = day.mechanism.model_copy(update={"payments": payments})
-            day, rule = day.model_copy(update={"mechanism": terms}), None
-        market = Market(day, solver=game.solver, settlement=rule, study=game.ev)
+    for payments, build in track(markets.items(), "Learning under each rule", len(markets)):
+        market = build()
         learners = {
             "report-learner": (REPORTS, [_reports(market, game.seed, run) for run in runs]),
             "bid-learner": (tuple(ARMS), [_bids(market, game.seed, run, days) for run in runs]),
         }
         for learner, (names, played) in learners.items():
-            choices, gains = (np.array(part) for part in zip(*played, strict=True))
-            stages = choices.reshape(len(runs), STAGES, -1)
-            shares = (stages[..., None] == np.arange(len(names))).mean(axis=(0, 2))
-            earned = gains.reshape(stages.shape).mean(axis=(0, 2))
+            choices, gains = np.reshape(np.swapaxes(played, 0, 1), (2, len(runs), STAGES, -1))
+            shares = (choices[..., None] == np.arange(len(names))).mean(axis=(0, 2))
+            earned = gains.mean(axis=(0, 2))
             last = dict(zip(names, shares[-2:].mean(axis=0).tolist(), strict=True))
             learned.append(Learned(learner, payments, last, float(earned[-2:].mean())))
             rows += [
-                {
-                    "learner": learner,
-                    "payments": payments,
-                    "step": (stage + 1) * stages.shape[2],
-                    "choice": name,
-                    "share": float(shares[stage, index]),
-                    "gain": float(earned[stage]),
-                }
-                for stage in range(STAGES)
-                for index, name in enumerate(names)
+                {"learner": learner, "payments": payments, "step": (stage + 1) * gains.shape[2]}
+                | {"choice": names[index], "share": float(share), "gain": float(earned[stage])}
+                for (stage, index), share in np.ndenumerate(shares)
             ]
     return learned, rows
 
 
-def _reports(market: Market, seed: int, run: int) -> tuple[np.ndarray, np.ndarray]:
+def _markets(game: Game) -> dict[str, Callable[[], Market]]:
+    """The game's market under each built-in rule, and under its own if that is a user's."""
+    market, markets = partial(Market, solver=game.solver, study=game.ev), {}
+    for name in built_in_names(RULE):
+        terms = game.day.mechanism.model_copy(update={"payments": name})
+        markets[name] = partial(market, game.day.model_copy(update={"mechanism": terms}))
+    if not is_ours(own := game.market.rule):
+        name = own.name if game.settlement is None else "custom"
+        markets[name] = partial(market, game.day, settlement=game.settlement)
+    return dict(markets)
+
+
+def _reports(market: Market, seed: int, run: int) -> tuple[Ints, Floats]:
     """Each day's kind of report, and its gain."""
     assert market.study is not None
     days = []
@@ -90,7 +89,7 @@ def _reports(market: Market, seed: int, run: int) -> tuple[np.ndarray, np.ndarra
     return kinds, own["utility"].to_numpy() - honest["utility"].to_numpy()
 
 
-def _bids(market: Market, seed: int, run: int, days: int) -> tuple[np.ndarray, np.ndarray]:
+def _bids(market: Market, seed: int, run: int, days: int) -> tuple[Ints, Floats]:
     """Each contract's arm, and its gain. Every contract starts with a fresh window."""
     assert market.study is not None
     (kind,) = market.days

@@ -2,14 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypedDict
 
 import numpy as np
 
 from strategies.base import mapped
 from strategies.view import Floats, Ints, normalised
 
+StrategyTable = dict[str, object]  # a strategy's name and parameters, as a scenario holds them
+
 _DIGITS = 12
+
+
+class _Written(TypedDict, total=False):
+    """The keys of a scenario that state a false bid."""
+
+    bid: list[float]
+    absent: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +27,7 @@ class Lie:
 
     truth: Floats
     claim: Floats  # the bid, before it is written down
-    reports: Ints
+    reports: Ints  # the one for each true deadline
 
     @classmethod
     def matched(cls, truth: Floats, reports: Ints) -> Self:
@@ -32,13 +41,13 @@ class Lie:
         return cls(truth, claim, np.arange(len(truth)))
 
     @cached_property
-    def _written(self) -> dict[str, Any]:
+    def _written(self) -> _Written:
         if np.abs(self.claim - self.truth).max() < 1e-14:
             return {}
         present = self.claim[1:].sum()
         if present == 0:
             return {"absent": 1.0}
-        written: dict[str, Any] = {"bid": np.round(self.claim[1:] / present, _DIGITS).tolist()}
+        written: _Written = {"bid": np.round(self.claim[1:] / present, _DIGITS).tolist()}
         if self.claim[0] != self.truth[0]:
             written["absent"] = round(float(self.claim[0]), _DIGITS)
         return written
@@ -61,17 +70,13 @@ class Lie:
 
     @property
     def law(self) -> Floats:
+        """The distribution of the reports."""
         return mapped(self.truth, self.reports)
-
-    @property
-    def late(self) -> Ints:
-        """Whether each true deadline is missed."""
-        return self.reports > np.arange(len(self.truth))
 
     @property
     def missed(self) -> float:
         """The share of days with a missed deadline."""
-        return float(self.truth[self.late].sum())
+        return float(self.truth[self.reports > np.arange(len(self.truth))].sum())
 
     @property
     def consistent(self) -> bool:
@@ -86,9 +91,9 @@ class Lie:
     def honest(self) -> bool:
         return self.true_reports and not self._written
 
-    def strategy(self, name: str = "fixed") -> dict[str, Any]:
+    def strategy(self, name: str = "fixed") -> StrategyTable:
         """The table that a scenario's `strategy` key takes."""
-        table = {"name": name, **self._written}
+        table: StrategyTable = {"name": name, **self._written}
         if not self.true_reports:
             table["report_map"] = self.reports[1:].tolist()
         return table | ({"absent_report": int(self.reports[0])} if self.reports[0] else {})

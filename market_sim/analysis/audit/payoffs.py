@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from agents.utility import at_stake, utility
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.analysis.lean_runs import is_large
@@ -15,7 +16,7 @@ from strategies.view import Floats
 # A rule that declares too little is asked what it pays on these days, to stand for the long run.
 DISTANT_DAYS = (10**6, 10**9)
 # A window may take longer than that to close on a smaller gap between reports and bid.
-_LEAST_GAP = 0.01
+LEAST_GAP = 0.01
 _BLOCK_CELLS = 4_000_000
 
 
@@ -50,9 +51,10 @@ class Payoffs:
         )
 
     def gain(self, lie: Lie) -> float:
+        """Over the truth, in $ a day. It is −inf for a lie that is fined without limit."""
         return self._utility(lie) - self._honest
 
-    def kept(self, bid: Floats) -> Floats:
+    def worth(self, bid: Floats) -> Floats:
         """For each report, what the charge is worth to an EV that leaves on time."""
         return self._charge(bid).worth
 
@@ -75,7 +77,7 @@ class Payoffs:
     def _forfeit_is_slight(self) -> bool:
         """Whether it is too small a part of a miss to be worth a large market's days."""
         game = self.game
-        slight = game.most_kept <= game.rules.missed_deadline_cost / 100
+        slight = game.most_kept <= float(game.lateness.fixed) / 100
         return slight and is_large(game.day) and not game.charge_known
 
     def best_reports(self, lie: Lie) -> Lie:
@@ -83,13 +85,14 @@ class Payoffs:
         game, deadlines = self.game, np.arange(len(lie.truth))
         if game.declared.has_true_up or math.isinf(game.price(lie.bid).cost):
             return Lie.bidding(lie.truth, lie.claim)
-        astray = certain(game.periods, int(lie.bid.argmin()))
-        worth = self._by_deadline(lie.bid, astray)
+        off_bid = certain(game.periods, int(lie.bid.argmin()))
+        worth = self._by_deadline(lie.bid, off_bid)
         best = worth >= worth.max(axis=1, keepdims=True) - game.tolerance
         nearest = np.where(best, np.abs(deadlines - deadlines[:, None]), np.inf).argmin(axis=1)
         return Lie(lie.truth, lie.claim, np.where(lie.truth > 0, nearest, deadlines))
 
     def _utility(self, lie: Lie) -> float:
+        """The mean, less a part that no lie changes: q*(φ without i)."""
         game = self.game
         cost = game.price(lie.bid).cost
         if math.isinf(cost) or (game.declared.enforces_bid and not lie.consistent):
@@ -101,7 +104,7 @@ class Payoffs:
                 return -cost
             costs = game.clear(lie.bid).plan.cost_by_report(game.ev)
             return float(-lie.law[lie.law > 0] @ costs[lie.law > 0])
-        unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < _LEAST_GAP
+        unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < LEAST_GAP
         if unjudged and not game.declared.fixes_long_run and not game.declared.never_fines:
             return -math.inf
         earned = self._by_deadline(lie.bid, lie.law)[np.arange(len(lie.truth)), lie.reports]
@@ -109,22 +112,20 @@ class Payoffs:
 
     def _by_deadline(self, bid: Floats, law: Floats) -> Floats:
         """Deadlines × reports of utility, for an EV whose reports so far have followed `law`."""
-        game, charge, deadlines = self.game, self._charge(bid), np.arange(len(bid))
+        game, charge = self.game, self._charge(bid)
         paid = self._declared(bid) if game.declared.fixes_long_run else self._simulated(bid, law)
-        late = deadlines > deadlines[:, None]
-        return paid + charge.worth - late * (game.rules.missed_deadline_cost + charge.forfeit)
+        return utility(game.misses, paid, worth=charge.worth, forfeit=charge.forfeit).total
 
     def _charge(self, bid: Floats) -> _Charge:
         game, key = self.game, bid.tobytes()
         if key not in self._charges and game.charge_known and game.declared.fixes_long_run:
             worth = game.clear(bid).plan.worth_by_report(game.ev)
             self._charges[key] = _Charge(worth, worth)
-        elif (
-            key not in self._charges
-        ):  # on the days that give simulated payments, so that luck cancels
+        elif key not in self._charges:
+            # On the days that give simulated payments, so that luck cancels.
             worths = [facts.worth[:, game.ev] for facts in self._days(bid)]
             days = np.concatenate(worths).reshape(len(bid), -1)
-            self._charges[key] = _Charge(np.mean(days, axis=1), np.maximum(days, 0).mean(axis=1))
+            self._charges[key] = _Charge(np.mean(days, axis=1), at_stake(days).mean(axis=1))
         return self._charges[key]
 
     def _declared(self, bid: Floats) -> Floats:
@@ -135,8 +136,8 @@ class Payoffs:
         if game.declared.no_true_up:
             return np.full(len(bid), -plan.expected_cost - plan.expected_worth[game.ev])
         if game.declared.prices_reports:
-            return -plan.cost_by_report(game.ev) - self.kept(bid)
-        return -plan.expected_cost - self.kept(bid)
+            return -plan.cost_by_report(game.ev) - self.worth(bid)
+        return -plan.expected_cost - self.worth(bid)
 
     def _simulated(self, bid: Floats, law: Floats) -> Floats:
         game, key = self.game, bid.tobytes() + law.tobytes()

@@ -69,18 +69,26 @@ def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
     game = payoffs.game
     if game.declared.has_true_up or (game.charge_known and game.declared.fixes_long_run):
         if game.declared.pays_nothing:
-            return (float(game.truth @ payoffs.kept(game.truth)),) * 3
+            return (float(game.truth @ payoffs.worth(game.truth)),) * 3
         (terms,) = game.clearing.quotes([game.ev])
-        reach = Z * math.hypot(terms.contribution_error, game.unseen_error)
+        half_width = Z * math.hypot(terms.contribution_error, game.unseen_error)
         (low, high), shift = terms.bracket, game.tariff_shift(game.ev)
-        return terms.contribution + shift, low - reach + min(shift, 0), high + reach + max(shift, 0)
+        return (
+            terms.contribution + shift,
+            low - half_width + min(shift, 0),
+            high + half_width + max(shift, 0),
+        )
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     earned = np.array([trial.utility_before_fines for trial in trials])
     (low, high), error = mean_interval(earned), 0.0
     if not game.declared.pays_nothing:
         error = math.hypot(game.clearing.quotes([game.ev])[0].contribution_error, game.unseen_error)
-    reach = math.hypot((high - low) / 2, Z * error)
-    return float(earned.mean()), float(earned.mean() - reach), float(earned.mean() + reach)
+    half_width = math.hypot((high - low) / 2, Z * error)
+    return (
+        float(earned.mean()),
+        float(earned.mean() - half_width),
+        float(earned.mean() + half_width),
+    )
 
 
 def _fines(game: Game, days: int) -> tuple[Floats, tuple[float, float, float], Interval]:

@@ -36,12 +36,12 @@ class Regret:
 
 def regret(study: Study) -> Regret:
     """In the long run. A strategy with no steady way of reporting is judged over the contract."""
-    games, lasting = study.games, study.long_run
-    own = {kind: LastingGains(game)(_present(game)) for kind, game in games.items()}
+    games, long_run = study.games, study.long_run
+    own = {kind: LongRunGains(game)(_present(game)) for kind, game in games.items()}
     if all(own.values()):
         shares = study.scenario.day_shares
         mean = sum((gain * shares[kind] for kind, gain in own.items() if gain), Estimate())
-        return _shortfall(Estimate(lasting.gain, *lasting.gain_bracket), mean, None)
+        return _shortfall(Estimate(long_run.gain, *long_run.gain_bracket), mean, None)
     mean, short = Estimate(), study.finite_horizon
     for kind, days in study.counts.items():
         mean += contract_gain(study.payoffs[kind], days) * (days / study.days)
@@ -58,7 +58,7 @@ def _present(game: Game) -> StrategySpec:
     return game.day.evs[game.ev].strategy
 
 
-class LastingGains:
+class LongRunGains:
     """What any strategies gain over each other in the long run, for the EV of one game."""
 
     def __init__(self, game: Game) -> None:
@@ -85,10 +85,10 @@ class LastingGains:
         """For each batch of days, and how far sampled outcomes may have moved its gain."""
         if id(strategy) not in self._utilities:
             game, utility, margin = self._game, None, 0.0
-            if (habits := self._payoffs.habits({game.ev: strategy})).known[game.ev]:
-                utility = self._payoffs.utility(habits, MEASURING)[:, 0]
+            if (reporting := self._payoffs.reporting({game.ev: strategy})).known[game.ev]:
+                utility = self._payoffs.utility(reporting, MEASURING)[:, 0]
                 if game.declared.pays_contribution:
-                    margin = game.margin(habits.settlement.bids[game.ev])
+                    margin = game.margin(reporting.settlement.bids[game.ev])
             self._utilities[id(strategy)] = (strategy, utility, margin)
         return self._utilities[id(strategy)][1:]
 

@@ -20,7 +20,7 @@ _LEARNING_DAYS = 300
 
 
 @dataclass(frozen=True)
-class Habits:
+class Reporting:
     """Cleared bids, and what is reported under them."""
 
     settlement: Settlement
@@ -39,7 +39,7 @@ class ReportLaws:
         (self._kind,) = market.days
         self._watched: dict[tuple[int, int], tuple[StrategySpec | None, Floats, bool]] = {}
 
-    def under(self, strategies: Mapping[int, StrategySpec]) -> Habits:
+    def under(self, strategies: Mapping[int, StrategySpec]) -> Reporting:
         """With these strategies in place of the scenario's."""
         market, seeds = self._market, Seeds(self._seed)
         evs = range(len(market.names))
@@ -48,7 +48,7 @@ class ReportLaws:
         settlement = market.day_ahead[self._kind].clear(bids)
         found = [self._law(ev, players[ev], strategies.get(ev), settlement) for ev in evs]
         laws, known = map(np.array, zip(*found, strict=True))
-        return Habits(settlement, laws, known)
+        return Reporting(settlement, laws, known)
 
     def _law(
         self, ev: int, player: Player, spec: StrategySpec | None, settlement: Settlement

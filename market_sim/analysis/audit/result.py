@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from market_sim.analysis.audit.findings import Findings, TypeVerdict
+from market_sim.analysis.audit.learning import Row
 from market_sim.analysis.audit.sentences import sentences
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.scenario.scenario import EVERY_DAY
@@ -21,8 +22,8 @@ class Audit(Findings, Result):
 
     command = "audit"
 
-    _bids: list[dict[str, Any]] = field(repr=False)
-    _stages: list[dict[str, Any]] = field(repr=False)
+    _bids: list[Row] = field(repr=False)
+    _stages: list[Row] = field(repr=False)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -37,14 +38,14 @@ class Audit(Findings, Result):
         return always | {key: value for key, value in asked.items() if value}
 
     def to_dict(self) -> dict[str, Any]:
-        data: dict[str, Any] = {key: getattr(self, key) for key in ("ev", "days", "seed")}
+        data: Row = {key: getattr(self, key) for key in ("ev", "days", "seed")}
         data |= {key: asdict(getattr(self, key)) for key in _PARTS}
         data |= {key: getattr(self, key) for key in ("regret", "regret_bracket", "regret_days")}
         data |= {"coalition": asdict(self.coalition)} if self.coalition else {}
         data |= {key: list(map(asdict, rows)) for key in _LISTS if (rows := getattr(self, key))}
         return plain(data | {"summary": self.summary(), "notes": self.notes})
 
-    def _figures(self) -> list[dict[str, Any]]:
+    def _figures(self) -> list[Row]:
         """The main figures in $ a day, each with its bounds or its 95% interval."""
         lasting, short = self.long_run, self.finite_horizon
         honest, cost, money = self.individual_rationality, self.efficiency, self.budget
@@ -67,7 +68,7 @@ class Audit(Findings, Result):
             {"figure": name, "value": v, "low": low, "high": high} for name, v, (low, high) in rows
         ]
 
-    def _members(self) -> list[dict[str, Any]]:
+    def _members(self) -> list[Row]:
         if (joint := self.coalition) is None:
             return []
         names = self.scenario.ev_names

@@ -1,12 +1,9 @@
 """One EV under one rule, over a whole calendar. Each kind of day is a game of its own."""
 
-from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TypeVar
 
 from market_sim.analysis.audit.budget import Budget, budget
 from market_sim.analysis.audit.efficiency import Efficiency, efficiency
@@ -19,6 +16,7 @@ from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.rationality import Rationality, rationality
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.lean_runs import sampling_note
+from market_sim.analysis.statistics import weighted_means
 from market_sim.dispatch import Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
 from market_sim.mechanism.terms import is_ours
@@ -33,7 +31,7 @@ EFFORT = (0.01, 100)
 Figures = TypeVar("Figures", Efficiency, Budget)
 
 
-def checked_effort(effort: Any) -> float:
+def checked_effort(effort: object) -> float:
     low, high = EFFORT
     if isinstance(effort, bool) or not isinstance(effort, Real) or not low <= float(effort) <= high:
         raise InputError(f"effort = {effort!r}: use a number from {low} to {high}")
@@ -78,17 +76,17 @@ class Study:
         self.commonest = max(self.counts, key=lambda kind: self.counts[kind])
 
     @cached_property
-    def _lasting(self) -> dict[str, tuple[verdict.LongRun, Lie]]:
+    def _long_runs(self) -> dict[str, tuple[verdict.LongRun, Lie]]:
         return {kind: verdict.long_run(payoffs) for kind, payoffs in self.payoffs.items()}
 
     @property
     def lies(self) -> dict[str, Lie]:
         """The best long-run lie on each kind of day."""
-        return {kind: lie for kind, (_, lie) in self._lasting.items()}
+        return {kind: lie for kind, (_, lie) in self._long_runs.items()}
 
     @cached_property
     def long_run(self) -> verdict.LongRun:
-        parts = {kind: found for kind, (found, _) in self._lasting.items()}
+        parts = {kind: found for kind, (found, _) in self._long_runs.items()}
         if self.scenario.calendar is None:
             return parts[self.commonest]
         return verdict.over_calendar(parts, self.scenario.day_shares)
@@ -98,7 +96,7 @@ class Study:
         return {
             kind: finite.finite_horizon(self.payoffs[kind], count, lie, found)
             for kind, count in self.counts.items()
-            for found, lie in [self._lasting[kind]]
+            for found, lie in [self._long_runs[kind]]
         }
 
     @property
@@ -110,22 +108,17 @@ class Study:
         return rationality(self.payoffs, self.counts)
 
     def efficiency(self) -> Efficiency:
-        return self._weighted(efficiency)
+        parts = {kind: efficiency(self.games[kind], n) for kind, n in self.counts.items()}
+        return self._mean(parts)
 
     def budget(self) -> Budget:
-        return self._weighted(budget)
+        parts = {kind: budget(self.games[kind], n) for kind, n in self.counts.items()}
+        return replace(self._mean(parts), evs_priced=min(p.evs_priced for p in parts.values()))
 
-    def _weighted(self, measure: Callable[[Game, int], Figures]) -> Figures:
-        """The mean over the kinds of day. Interval ends add as they are, which errs wide."""
-        parts = [measure(self.games[kind], count) for kind, count in self.counts.items()]
-        shares = [count / self.days for count in self.counts.values()]
-        means: dict[str, Any] = {}
-        for key in (field.name for field in fields(parts[0])):
-            values = [getattr(part, key) for part in parts]
-            mean = sum(share * np.array(value) for share, value in zip(shares, values, strict=True))
-            mean = min(values) if key == "evs_priced" else np.asarray(mean).tolist()
-            means[key] = tuple(mean) if isinstance(mean, list) else mean
-        return replace(parts[0], **means)
+    def _mean(self, parts: dict[str, Figures]) -> Figures:
+        first = parts[self.commonest]
+        shares = {kind: count / self.days for kind, count in self.counts.items()}
+        return replace(first, **weighted_means(parts, shares, *vars(first)))
 
     @property
     def samples(self) -> int:

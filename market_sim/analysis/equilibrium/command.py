@@ -1,10 +1,9 @@
 """Plays each kind of day to its end, and puts the results together."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from market_sim.analysis.audit.study import MAX_DAYS, checked_effort
 from market_sim.analysis.checks.warnings import plugin_warnings
 from market_sim.analysis.equilibrium.responses import Responder, identity
 from market_sim.analysis.equilibrium.result import Equilibrium, Rest, Seat, Step
-from market_sim.analysis.equilibrium.turns import Profile, Turns
+from market_sim.analysis.equilibrium.turns import Profile, Switch, Turns
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.lean_runs import is_large
-from market_sim.analysis.statistics import Estimate
+from market_sim.analysis.statistics import Estimate, weighted_means
 from market_sim.dispatch import Problem, Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
 from market_sim.runtime.errors import InfeasibleError, InputError, SolverError
@@ -111,7 +110,7 @@ def equilibrium(
     )._made_with(menu or (), solver=solver, settlement=settlement)
 
 
-def _menu(strategies: Any) -> list[StrategySpec] | None:
+def _menu(strategies: Iterable[StrategyLike] | StrategyLike | None) -> list[StrategySpec] | None:
     if strategies is None:
         return None
     if isinstance(strategies, str | dict | Strategy | type):
@@ -126,6 +125,7 @@ def _menu(strategies: Any) -> list[StrategySpec] | None:
 
 
 def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
+    """One kind of day, for at most `budget` turns."""
     types = types_of(day)
     firsts = sorted(set(types))
     if len(firsts) > MAX_TYPES:
@@ -144,12 +144,7 @@ def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
     turns = Turns(types, start, lambda profile, ev: responder.best_response(under(profile), ev))
     outcome = turns.play(budget or max(_LEAST_TURNS, 4 * len(firsts)))
     final = [turns.response(ev) for ev in track(range(len(types)), "Regrets", len(types))]
-    profiles = [start, *(switch.profile for switch in turns.switches)]
-    costs = [responder.system_cost(under(each)) for each in track(profiles, "Costs", len(profiles))]
-    path = [Step(0, None, 0, None, None, costs[0].mean, costs[0].ci)]
-    for switch, cost in zip(turns.switches, costs[1:], strict=True):
-        move = (switch.evs[0] + 1, len(switch.evs), switch.response.strategy.label)
-        path.append(Step(len(path), *move, switch.response.gain.mean, cost.mean, cost.ci))
+    path = _path(start, turns.switches, lambda profile: responder.system_cost(under(profile)))
     evs = [
         Seat(name, spec.label, max(best.gain.mean, 0.0), best.strategy.label)
         if best.gain.mean > 0
@@ -166,8 +161,8 @@ def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
             max(0.0, *(best.gain.low for best in final)),
             max(0.0, *(best.ceiling for best in final)),
         ),
-        system_cost=costs[-1].mean,
-        system_cost_ci=costs[-1].ci,
+        system_cost=path[-1].system_cost,
+        system_cost_ci=path[-1].system_cost_ci,
         optimal_cost=optimum.mean,
         optimal_cost_ci=optimum.ci,
         cost_without_evs=_optimum(day.model_copy(update={"fleet": ()})).mean,
@@ -178,6 +173,18 @@ def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
         day_type=None,
         day_types={},
     )
+
+
+def _path(
+    start: Profile, switches: list[Switch], cost: Callable[[Profile], Estimate]
+) -> list[Step]:
+    first = cost(start)
+    path = [Step(0, None, 0, None, None, first.mean, first.ci)]
+    for switch in track(switches, "Costs", len(switches)):
+        move = (switch.evs[0] + 1, len(switch.evs), switch.response.strategy.label)
+        after = cost(switch.profile)
+        path.append(Step(len(path), *move, switch.response.gain.mean, after.mean, after.ci))
+    return path
 
 
 def _optimum(day: Scenario) -> Estimate:
@@ -194,25 +201,20 @@ def _optimum(day: Scenario) -> Estimate:
 
 def _over_calendar(parts: Mapping[str, Rest], shares: Mapping[str, float]) -> Rest:
     """Each kind of day has its own bids and window, so it is a game of its own."""
-
-    def mean(figures: Iterable[Any]) -> Any:
-        total = sum(shares[kind] * np.array(f) for kind, f in zip(parts, figures, strict=True))
-        return np.asarray(total).tolist()
-
-    def of(key: str) -> Any:
-        value = mean(getattr(part, key) for part in parts.values())
-        return tuple(value) if isinstance(value, list) else value
-
     # A rare kind of day on which EVs lie must not hide behind a common one on which none do.
     kind = max(parts, key=lambda k: (not parts[k].converged, parts[k].switches > 0, shares[k]))
-    regrets = mean([ev.regret for ev in part.evs] for part in parts.values())
-    lows = (shares[kind] * part.regret_bracket[0] for kind, part in parts.items())
+    regrets = np.dot(
+        [shares[k] for k in parts], [[ev.regret for ev in p.evs] for p in parts.values()]
+    ).tolist()
+    lows, highs = np.transpose(
+        [np.multiply(shares[k], p.regret_bracket) for k, p in parts.items()]
+    ).tolist()
     keys = ("system_cost", "system_cost_ci", "optimal_cost", "optimal_cost_ci", "cost_without_evs")
     return replace(
         parts[kind],
-        **{key: of(key) for key in keys},
+        **weighted_means(parts, shares, *keys),
         regret=max(regrets),
-        regret_bracket=(max(lows), of("regret_bracket")[1]),
+        regret_bracket=(max(lows), sum(highs)),
         switches=sum(part.switches for part in parts.values()),
         responses=sum(part.responses for part in parts.values()),
         evs=[replace(ev, regret=own) for ev, own in zip(parts[kind].evs, regrets, strict=True)],

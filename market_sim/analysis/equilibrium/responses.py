@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from market_sim.analysis.audit.fleet_payoffs import FleetPayoffs
-from market_sim.analysis.audit.game import TRUTHFUL
-from market_sim.analysis.audit.regret import LastingGains, contract_gain
+from market_sim.analysis.audit.game import TRUTHFUL, Game
+from market_sim.analysis.audit.long_run.verdict import LongRun
+from market_sim.analysis.audit.regret import LongRunGains, contract_gain
 from market_sim.analysis.audit.study import Study
 from market_sim.analysis.gains import Evidence, weigh
 from market_sim.analysis.statistics import Estimate, mean_estimate
@@ -39,7 +40,7 @@ class Response:
     strategy: StrategySpec
     gain: Estimate
     ceiling: float  # on the gain of any strategy that was allowed
-    worthwhile: bool
+    worthwhile: bool  # whether the gain clears the tolerance by more than chance explains
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Responder:
     settlement: SettlementRule | None
 
     def best_response(self, day: Scenario, ev: int) -> Response:
-        present = day.evs[ev].strategy
+        """That of EV `ev`, from 0, to the strategies that `day` gives the others."""
         if self.menu is not None:
             return self._over_contract(day, ev, self.menu)
         study = Study(
@@ -67,24 +68,28 @@ class Responder:
             solver=self.solver,
             settlement=self.settlement,
         )
-        (game,), lasting = study.games.values(), study.long_run
-        lie = StrategySpec.of(lasting.strategy) if lasting.replay else TRUTHFUL
-        if self.days is not None and not game.declared.memoryless:
-            short = study.finite_horizon
-            rider = StrategySpec.of(short.strategy)
-            if not game.declared.pays_as_in_paper:
-                options = [TRUTHFUL, lie, rider]
-                return replace(self._over_contract(day, ev, options), ceiling=math.inf)
-            # The audit has measured its lie already, on runs that did not choose it.
-            held = contract_gain(study.payoffs[game.kind], self.days)
-            best = Estimate(short.gain, *short.gain_ci)
-            extra = Estimate() if rider.label == present.label else best - held
-            offers = [(TRUTHFUL, Estimate() - held), (rider, extra)]
-            return _best([self._response(each, gain, math.inf) for each, gain in offers])
-        ceiling = lasting.gain_bracket[1]
+        (game,), long_run = study.games.values(), study.long_run
+        lie = StrategySpec.of(long_run.strategy) if long_run.replay else TRUTHFUL
+        if self.days is None or game.declared.memoryless:
+            return self._in_long_run(game, long_run, lie)
+        short = study.finite_horizon
+        rider = StrategySpec.of(short.strategy)
+        if not game.declared.pays_as_in_paper:
+            return replace(self._over_contract(day, ev, [TRUTHFUL, lie, rider]), ceiling=math.inf)
+        # The audit has measured its lie already, on runs that did not choose it.
+        held = contract_gain(study.payoffs[game.kind], self.days)
+        best = Estimate(short.gain, *short.gain_ci)
+        extra = Estimate() if rider.label == day.evs[ev].strategy.label else best - held
+        offers = [(TRUTHFUL, Estimate() - held), (rider, extra)]
+        return _best([self._response(each, gain, math.inf) for each, gain in offers])
+
+    def _in_long_run(self, game: Game, long_run: LongRun, lie: StrategySpec) -> Response:
+        """The better of the truth and the `lie` of the audit's verdict."""
+        day, ev, present = game.day, game.ev, game.day.evs[game.ev].strategy
+        ceiling = long_run.gain_bracket[1]
         if lie.label == present.label:
-            return self._response(present, Estimate(), ceiling - lasting.gain)
-        gain_of = LastingGains(game)
+            return self._response(present, Estimate(), ceiling - long_run.gain)
+        gain_of = LongRunGains(game)
         own = gain_of(present)
         if own is None:  # it has no long run to be judged by
             return replace(self._over_contract(day, ev, [TRUTHFUL, lie]), ceiling=math.inf)
@@ -96,8 +101,10 @@ class Responder:
         return _best(found)
 
     def _response(self, strategy: StrategySpec, gain: Estimate, ceiling: float) -> Response:
-        doubt = 0.0 if gain.low == gain.mean else _CAUTION * (gain.mean - gain.low)
-        return Response(strategy, gain, max(ceiling, gain.mean), gain.mean - doubt > self.tolerance)
+        margin = 0.0 if gain.low == gain.mean else _CAUTION * (gain.mean - gain.low)
+        return Response(
+            strategy, gain, max(ceiling, gain.mean), gain.mean - margin > self.tolerance
+        )
 
     def _market(self, day: Scenario, ev: int) -> Market:
         return Market(day, solver=self.solver, settlement=self.settlement, study=ev)
@@ -108,11 +115,8 @@ class Responder:
 
     def _over_contract(self, day: Scenario, ev: int, options: Sequence[StrategySpec]) -> Response:
         """Chosen on some runs and measured on others, so that luck in the choice earns nothing."""
-        market, days, present = (
-            self._market(day, ev),
-            self.days or DEFAULT_DAYS,
-            day.evs[ev].strategy,
-        )
+        market, days = self._market(day, ev), self.days or DEFAULT_DAYS
+        present = day.evs[ev].strategy
         played: dict[tuple[int, range], list[Trial]] = {}
 
         def evidence(spec: StrategySpec, runs: range) -> Evidence:
@@ -128,7 +132,7 @@ class Responder:
         rivals = []
         for spec in options:
             try:
-                if not same(spec, present):
+                if identity(spec) != identity(present):
                     rivals.append((spec, gain(spec, 0, self._runs(day))))
             except InfeasibleError:  # a bid that the ISO cannot clear is no response
                 continue
@@ -152,7 +156,7 @@ class Responder:
         payoffs = FleetPayoffs(
             day, [0], seed=self.seed, solver=self.solver, settlement=self.settlement
         )
-        if payoffs.habits({}).known.all():
+        if payoffs.reporting({}).known.all():
             return payoffs.system_cost({})
         runs, days = range(self._runs(day)), self.days or DEFAULT_DAYS
         trials = play(payoffs.market, day.evs[0].strategy, days, self.seed, runs)
@@ -173,7 +177,3 @@ def _best(found: Sequence[Response]) -> Response:
 def identity(spec: StrategySpec) -> tuple[str, int, int]:
     """Equal for two recipes of one strategy."""
     return spec.label, id(spec.find()), id(spec.original)
-
-
-def same(one: StrategySpec, other: StrategySpec) -> bool:
-    return identity(one) == identity(other)

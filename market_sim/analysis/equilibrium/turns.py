@@ -41,43 +41,46 @@ class Turns:
         self._set(start)
 
     def _set(self, profile: Profile) -> None:
+        """An EV's role is its type and its strategy. EVs in one role have one best response."""
         self.profile = profile
         ids = {id(spec): identity(spec) for spec in {id(each): each for each in profile}.values()}
         self._roles = [(own, ids[id(spec)]) for own, spec in zip(self._types, profile, strict=True)]
-        self._census = frozenset(Counter(self._roles).items())
+        self._role_counts = frozenset(Counter(self._roles).items())
 
     @property
     def worked_out(self) -> int:
         return len(self._known)
 
     def response(self, ev: int) -> Response:
-        if (key := (self._census, self._roles[ev])) not in self._known:
+        if (key := (self._role_counts, self._roles[ev])) not in self._known:
             self._known[key] = self._respond(self.profile, self._roles.index(self._roles[ev]))
         return self._known[key]
 
     def play(self, budget: int) -> Outcome:
         """At most `budget` turns. In each, one EV weighs a new choice, or switches."""
-        size, ev, content = len(self.profile), 0, 0
+        size, ev, unmoved = len(self.profile), 0, 0
         batch, last = 1, None
         visited: dict[Hashable, int] = {}
         for _ in track(range(budget), "Turns at a best response", budget):
             worked_out = self.worked_out
-            while content < size and not self.response(ev).worthwhile:
-                ev, content = (ev + 1) % size, content + 1
+            while unmoved < size and not self.response(ev).worthwhile:
+                ev, unmoved = (ev + 1) % size, unmoved + 1
                 if self.worked_out > worked_out:
                     break
             else:
-                if content < size:
+                if unmoved < size:
                     move = (self._roles[ev], identity(self.response(ev).strategy))
                     # In a crowd, a switch that is repeated is made by twice as many.
                     crowd = self._sizes[self._types[ev]] > _CROWD
                     batch, last = 2 * batch if crowd and move == last else 1, move
-                    if (state := (hash(tuple(self._roles)), self._census, ev, batch)) in visited:
+                    if (
+                        state := (hash(tuple(self._roles)), self._role_counts, ev, batch)
+                    ) in visited:
                         self.cycle = len(self.switches) - visited[state]
                         return "cycle"
                     visited[state] = len(self.switches)
-                    ev, content = (self._switch(ev, batch) + 1) % size, 0
-            if content == size:
+                    ev, unmoved = (self._switch(ev, batch) + 1) % size, 0
+            if unmoved == size:
                 return "converged"
         stay = not any(self.response(ev).worthwhile for ev in range(size))
         return "converged" if stay else "budget"

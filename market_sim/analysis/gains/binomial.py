@@ -1,4 +1,7 @@
-"""Expected fines when reports are drawn independently from one law, so that counts are binomial."""
+"""Expected fines when reports are drawn independently from one law, so that counts are binomial.
+
+A `bid` and a `law` are distributions over reports 0..T: the one claimed, and the one followed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -92,10 +95,12 @@ def binomial_fine(
         total += Estimate((low + high) / 2, low, high)
         weights = (tails.fine * loose)[:, None] * tails.chance
         if weights.sum() > 0:
-            spare = rare_cost(1 - 1 / _ways_outside(tails, weights, law, draws, rng), 1.0)
+            overcount = rare_cost(1 - 1 / _ways_outside(tails, weights, law, draws, rng), 1.0)
             # Twice as wide, since draws are cheap and the other parts of a gain need the 5%.
-            spare = spare.widened(spare.mean - spare.low, spare.high - spare.mean)
-            drawn = (Estimate(1, 1, 1) - spare) * weights.sum()
+            overcount = overcount.widened(
+                overcount.mean - overcount.low, overcount.high - overcount.mean
+            )
+            drawn = (Estimate(1, 1, 1) - overcount) * weights.sum()
             ends = np.clip([drawn.mean, *drawn.ci], least[loose].sum(), most[loose].sum())
             total += Estimate(*ends.tolist())
     return total

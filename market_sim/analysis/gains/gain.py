@@ -23,7 +23,7 @@ from strategies.view import Floats
 
 _FIRST_REPORT_RUNS = 5  # for each full run
 _MOST_REPORT_RUNS = 200_000
-_PUNCTUAL_RUNS = 1000  # enough, if only a miss is to be feared and the strategy throws no dice
+_PUNCTUAL_RUNS = 1000  # enough, if only a miss is to be feared and the strategy is not random
 _YEAR_CELLS = 365 * 25  # a longer run, or one with more periods, counts as more than one
 _PRECISION = 1 / 6  # of the gain, for each end of what report-only runs measure
 _FINE, _MISS = PARTS.index("penalty"), PARTS.index("missed_deadline")
@@ -101,7 +101,7 @@ def expected_fine(market: Market, trials: Sequence[Trial], days: int) -> Interva
     return gain(market, trials, trials, days).risks.fine.ci
 
 
-def _runs_to_meet_ruin(found: Estimate, own: Evidence) -> float:
+def _runs_to_see_worst(found: Estimate, own: Evidence) -> float:
     """After this many runs, one that is fined throughout is seen, or too rare to undo the gain."""
     return 3 * own.worst_run / abs(found.mean) if found.mean else math.inf
 
@@ -110,50 +110,52 @@ def _report_runs_needed(found: Gain, own: Evidence, runs: int) -> float:
     """Stopping waits for precision, and not for a verdict, which would flatter the verdict."""
     if found.no_upside and not own.rolled:
         return 0
-    cost = found.risks.late * own.market.rules.missed_deadline_cost
+    cost = found.risks.late * own.miss_cost
     if found.risks.method == "report-only runs":
         cost += found.risks.fine
-    reach = max(cost.high - cost.mean, cost.mean - cost.low)
-    rough = reach > _PRECISION * abs(found.mean)
-    needed = max(_runs_to_meet_ruin(found.total, own), 2 * runs * rough)
+    half_width = max(cost.high - cost.mean, cost.mean - cost.low)
+    rough = half_width > _PRECISION * abs(found.mean)
+    needed = max(_runs_to_see_worst(found.total, own), 2 * runs * rough)
     if found.settled and not own.rolled and own.rule.never and found.risks.late.mean == 0:
         return min(needed, _PUNCTUAL_RUNS)
     return needed
 
 
 def _gain(own: Evidence, base: Evidence) -> Gain:
+    """From the runs made so far."""
     market, trials, baseline = own.market, own.trials, base.trials
-    miss = market.rules.missed_deadline_cost
+    miss = own.miss_cost
     risks, spared = own.risks(), base.risks()
     parts, base_parts = _parts(trials, risks, miss), _parts(baseline, spared, miss)
     if own is base:
         return Gain(
             Estimate(), Estimate(), Estimate(), 0.0, risks, parts, parts, True, False, False
         )
+    # Each run's gain in payments and energy. Fines and misses enter at their expected cost.
     daily = np.delete(_each("parts", trials) - _each("parts", baseline), [_FINE, _MISS], axis=1)
     daily, error = daily.sum(axis=1), _sampling_error(market, trials[0], baseline[0], own.days)
-    steady, rounding = mean_estimate(daily), _rounding(trials, baseline)
-    rounding += price_rounding(market) * bool(daily.any())
-    reach = math.hypot(steady.high - steady.mean, Z * error) + rounding
-    steady = Estimate(steady.mean, steady.mean - reach, steady.mean + reach)
+    rounding = _rounding(trials, baseline) + price_rounding(market) * bool(daily.any())
+    steady = mean_estimate(daily)
+    half_width = math.hypot(steady.high - steady.mean, Z * error) + rounding
+    steady = Estimate(steady.mean, steady.mean - half_width, steady.mean + half_width)
 
     with np.errstate(invalid="ignore"):  # a broken ban costs inf
         costs = _each("system_cost", trials) - _each("system_cost", baseline)
     utility = abs(base_parts.sum() - base_parts[_FINE])
     # A sample of days can miss false reports that the EV's pay shows.
-    unmet = _unmet(own, risks, np.abs(costs) + np.abs(daily), daily, utility)
-    unmet_cost = _unmet(own, risks, costs, daily, utility)
+    unseen = _unseen_effect(own, risks, np.abs(costs) + np.abs(daily), daily, utility)
+    unseen_cost = _unseen_effect(own, risks, costs, daily, utility)
     # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
-    odd_day = _day_stake(market) / _each("dispatched", trials).sum() * bool(costs.any())
-    forfeits = _unmet_forfeits(own, risks)
-    unfined = steady.widened(unmet + forfeits, unmet) - (risks.late - spared.late) * miss
+    skew = _report_scale(market) / _each("dispatched", trials).sum() * bool(costs.any())
+    forfeits = _unseen_forfeits(own, risks)
+    unfined = steady.widened(unseen + forfeits, unseen) - (risks.late - spared.late) * miss
     total = unfined - _extra_fine(risks, spared)
     upside = max(daily.max(), 0) + Z * error + spared.fine.mean + spared.late.mean * miss
     no_upside = upside <= NEGLIGIBLE + rounding and len(trials) > 1 and own.unplayed_bids is None
     return Gain(
         total=total,
         unfined=unfined,
-        system_cost_change=mean_estimate(costs).widened(*[unmet_cost + odd_day] * 2),
+        system_cost_change=mean_estimate(costs).widened(*[unseen_cost + skew] * 2),
         sampling_error=error,
         risks=risks,
         parts=parts,
@@ -169,7 +171,7 @@ def _in_doubt(total: Estimate, own: Evidence, sampling: float) -> bool:
     if abs(total.mean) < sampling and total.high - total.low < 3 * sampling:
         return False
     if total.mean > 0:
-        return total.low < total.mean / 2 or len(own.trials) < _runs_to_meet_ruin(total, own)
+        return total.low < total.mean / 2 or len(own.trials) < _runs_to_see_worst(total, own)
     return total.high > total.mean / 2
 
 
@@ -201,17 +203,19 @@ def _seldom(happened: Floats) -> bool:
     return int(np.count_nonzero(happened)) < min(5, len(happened) / 2)
 
 
-def _unmet(own: Evidence, risks: Risks, costs: Floats, daily: Floats, utility: float) -> float:
-    """What false reports or random bids that the full runs hardly met could add or take away."""
-    stake = _day_stake(own.market)
-    unmet = risks.false.high * stake if _seldom(costs) else 0.0
+def _unseen_effect(
+    own: Evidence, risks: Risks, costs: Floats, daily: Floats, utility: float
+) -> float:
+    """What false reports or random bids that the full runs hardly saw could add or take away."""
+    scale = _report_scale(own.market)
+    unseen = risks.false.high * scale if _seldom(costs) else 0.0
     if own.unplayed_bids is not None:
         share = min(own.unplayed_bids, UNSEEN / len(daily))
-        unmet += share * max(stake, utility, np.ptp(daily))
-    return unmet
+        unseen += share * max(scale, utility, np.ptp(daily))
+    return unseen
 
 
-def _unmet_forfeits(own: Evidence, risks: Risks) -> float:
+def _unseen_forfeits(own: Evidence, risks: Risks) -> float:
     """A missed deadline also forfeits what the day's charge was worth."""
     if not _seldom(_each("missed_deadlines", own.trials)):
         return 0.0
@@ -223,14 +227,14 @@ def _most_worth(market: Market) -> float:
     return max(float(problem.worth_range[1][market.study]) for problem in problems)
 
 
-def _day_stake(market: Market) -> float:
+def _report_scale(market: Market) -> float:
     """The scale of what one EV's report does to a day: a full battery at the highest price."""
-    stakes = []
+    scales = []
     for auction in market.auctions.values():
         costs, capacity = auction.problem.costs, auction.problem.batteries["capacity"]
         prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
-        stakes.append(prices[np.isfinite(prices)].max() * capacity[market.study])
-    return float(max(stakes)) + _most_worth(market)
+        scales.append(prices[np.isfinite(prices)].max() * capacity[market.study])
+    return float(max(scales)) + _most_worth(market)
 
 
 def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:
@@ -242,6 +246,7 @@ def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:
 
 
 def _sampling_error(market: Market, trial: Trial, baseline: Trial, days: int) -> float:
+    """The standard error that sampled outcomes add to the gain, in $ a day."""
     error = 0.0
     for kind, count in zip(market.days, days_by_kind(market.scenario, days), strict=True):
         own, base = trial.sample_income[kind], baseline.sample_income[kind]

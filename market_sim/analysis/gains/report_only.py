@@ -22,10 +22,10 @@ _MOST_SOLVES = 40  # a strategy that bids at random and asks for `expected_charg
 
 
 @dataclass(frozen=True)
-class Conduct:
+class RunCosts:
     """What one run's reports cost. Fines are in $ a day, and the rest are shares of the days."""
 
-    narrowed_fines: Floats
+    narrowed_fines: Floats  # for each of the `NARROWED` widths of the window
     late: float
     false: float
 
@@ -46,7 +46,7 @@ class ReportOnlyRuns:
         self._same_bids, self._rides = True, first.spec.find() is WindowRider
         self._solved: set[bytes] = set()
         self._first_charge = cache(partial(self._charge_by_report, seeds=first.seeds))
-        self.runs: list[Conduct] = []
+        self.runs: list[RunCosts] = []
         self.rolled = first.rolled
         self.fine_trace, self._timed = np.zeros(len(first.trace[0])), dict.fromkeys(market.days, 0)
 
@@ -80,7 +80,7 @@ class ReportOnlyRuns:
                 break
             self.runs += self._runs([Seeds(seed, start + number) for number in batch])
 
-    def _runs(self, batch: list[Seeds]) -> list[Conduct]:
+    def _runs(self, batch: list[Seeds]) -> list[RunCosts]:
         market, ev = self._market, self._ev
         uniforms = np.array([seeds.deadlines(ev).random(self._days) for seeds in batch])
         fines, (late, false) = np.zeros((len(batch), len(NARROWED))), np.zeros((2, len(batch)))
@@ -91,7 +91,7 @@ class ReportOnlyRuns:
                 deadlines = quantiles(market.truths[kind][ev], uniforms[:, dates]).astype(np.int64)
             else:
                 deadlines = np.tile(self._record[dates], (len(batch), 1))
-            for run, (bid, reports) in enumerate(self._told(kind, batch, deadlines)):
+            for run, (bid, reports) in enumerate(self._played(kind, batch, deadlines)):
                 self._pairs[kind][deadlines[run], reports] = True
                 late[run] += np.count_nonzero(reports > deadlines[run])
                 false[run] += np.count_nonzero(reports != deadlines[run])
@@ -102,7 +102,7 @@ class ReportOnlyRuns:
                     fines[run] += own
                     if own[0] > 0 and max(self._timed.values()) < _TIMED_RUNS:
                         self._time_fines(kind, bid, counts)
-        return list(map(Conduct, fines / self._days, late / self._days, false / self._days))
+        return list(map(RunCosts, fines / self._days, late / self._days, false / self._days))
 
     def _time_fines(self, kind: str, bid: Floats, counts: Ints) -> None:
         """Add a run's total of fines so far to `fine_trace`, on the days of a trial's trace."""
@@ -112,7 +112,8 @@ class ReportOnlyRuns:
         self.fine_trace += totals[self._dates[kind].searchsorted(self._first.trace[0])]
         self._timed[kind] += 1
 
-    def _told(self, kind: str, batch: list[Seeds], deadlines: Ints) -> list[tuple[Floats, Ints]]:
+    def _played(self, kind: str, batch: list[Seeds], deadlines: Ints) -> list[tuple[Floats, Ints]]:
+        """Each run's bid and reports, for runs × days of true deadlines."""
         if not self._rides or len(batch) < _BATCH:
             return [self._reports(kind, *each) for each in zip(batch, deadlines, strict=True)]
         player = self._market.player(kind, self._ev, batch[0], self._first.spec)

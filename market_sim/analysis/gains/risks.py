@@ -10,7 +10,7 @@ import numpy as np
 
 from market_sim.analysis.fines import fines_of
 from market_sim.analysis.gains.binomial import binomial_fine, daily_fine_bounds
-from market_sim.analysis.gains.report_only import Conduct, ReportOnlyRuns
+from market_sim.analysis.gains.report_only import ReportOnlyRuns, RunCosts
 from market_sim.analysis.statistics import UNSEEN, Estimate, rare_cost
 from market_sim.analysis.trials import Trial, rolled
 from market_sim.runtime.limits import MAX_REPLICATIONS
@@ -49,8 +49,9 @@ class Evidence:
         self.market, self.trials, self.days, self._ev = market, trials, days, market.study
         self._first = first = trials[0]
         self.rule = fines_of(market)
+        self.miss_cost = float(market.lateness.of(self._ev).fixed)
         self._counts = dict(zip(market.days, days_by_kind(market.scenario, days), strict=True))
-        self._laws = first.laws if len(set(map(_habit, trials))) == 1 else None
+        self._laws = first.laws if len(set(map(_bids_and_laws, trials))) == 1 else None
         self._replayed = market.scenario.deadlines.source == "replay"
         self._reports = ReportOnlyRuns(market, first, days)
         self._observes, self._report_count = first.spec.observes, 0
@@ -63,7 +64,7 @@ class Evidence:
         return twin
 
     @property
-    def _report_runs(self) -> list[Conduct]:
+    def _report_runs(self) -> list[RunCosts]:
         return self._reports.runs[: self._report_count]
 
     @property
@@ -75,6 +76,7 @@ class Evidence:
 
     @property
     def rolled(self) -> bool:
+        """Whether the strategy has drawn a random number in any run."""
         return self._reports.rolled or any(trial.rolled for trial in self.trials)
 
     @property
@@ -134,16 +136,18 @@ class Evidence:
         if self._laws is not None:  # every day is reported alike, so no run is an outlier
             return 0.0
         fines = sum(self.rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
-        return max(float(fines) / self.days, self.market.rules.missed_deadline_cost)
+        return max(float(fines) / self.days, self.miss_cost)
 
     def _days(self) -> list[int]:
         return [int(count) for count in self._counts.values() if count]
 
     def risks(self) -> Risks:
+        """From the runs made so far."""
         late, false = self._shares()
         return Risks(late, false, *self._fines())
 
     def _shares(self) -> tuple[Estimate, Estimate]:
+        """Of the days with a late report, and with a false one."""
         if self._laws is not None:
             late = false = 0.0
             for kind, law in self._laws.items():
@@ -225,6 +229,6 @@ class Evidence:
         return self._computed[0]
 
 
-def _habit(trial: Trial) -> bytes:
+def _bids_and_laws(trial: Trial) -> bytes:
     arrays = [*trial.bids.values(), *(trial.laws or {}).values()]
     return b"".join(array.tobytes() for array in arrays)

@@ -31,7 +31,7 @@ _TABLE_WORK = 3e9  # joint maps × dispatches
 _BLOCK = 200_000
 _CHECKED = 40  # of the table's best, whose forfeits it leaves out
 _PAIRED = 100  # maps of each member, when two change at once
-_PLAINNESS = 1e-11  # a price on each false report, so that the plainest lie wins a tie
+_TIE_BREAK = 1e-11  # a price on each false report, so that the plainest lie wins a tie
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class _Maps:
     """One member's choices, the truth first."""
 
     truth: Floats
-    reports: Ints
-    bids: Floats
-    costs: Floats  # of its missed deadlines
+    reports: Ints  # maps × true deadlines
+    bids: Floats  # maps × deadlines
+    costs: Floats  # of each map's missed deadlines, in $ a day
 
     def lie(self, index: int) -> Lie:
         return Lie.matched(self.truth, self.reports[index].astype(np.int64))
@@ -81,24 +81,24 @@ def _most_gain(best: BestJoint) -> float:
     for deadline in (0, size - 1):  # no bids cost more than the first, or less than the second
         lies = tuple(Lie.bidding(truth, certain(size - 1, deadline)) for truth in best.truths)
         try:
-            habits = payoffs.habits(strategies_of(payoffs.evs, lies))
+            reporting = payoffs.reporting(strategies_of(payoffs.evs, lies))
         except (InfeasibleError, SolverError):
             return math.inf
-        costs.append(habits.settlement.clearing.plan.expected_cost)
+        costs.append(reporting.settlement.clearing.plan.expected_cost)
     return len(best.truths) * (costs[0] - costs[1]) - best.base
 
 
 def _choices(best: BestJoint, most: float) -> list[_Maps]:
-    miss = best.payoffs.market.rules.missed_deadline_cost
+    """Each member's maps, but for those whose lateness costs `most` $ a day or more."""
     by_type: dict[int, _Maps] = {}
-    for kind, truth in zip(best.types, best.truths, strict=True):
+    for place, (kind, truth) in enumerate(zip(best.types, best.truths, strict=True)):
         if kind in by_type:
             continue
         reports, deadlines = all_maps(truth), np.arange(len(truth))
-        missed = (reports > deadlines) @ truth
-        costs = miss * missed + _PLAINNESS * (reports != deadlines).sum(axis=1)
+        missed, late_costs = (reports > deadlines) @ truth, best.lateness_cost(place, reports)
+        costs = late_costs + _TIE_BREAK * (reports != deadlines).sum(axis=1)
         order = np.argsort(costs, kind="stable")
-        order = order[(missed[order] == 0) | (miss * missed[order] < most)]
+        order = order[(missed[order] == 0) | (late_costs[order] < most)]
         reports, costs = reports[order], costs[order]
         bids = np.einsum("d,mdr->mr", truth, reports[..., None] == deadlines)
         # Maps with one bid differ only in the deadlines that they miss.
@@ -131,7 +131,7 @@ def _table(best: BestJoint) -> Floats | None:
     a few sums.
     """
     payoffs, (count, size) = best.payoffs, best.truths.shape
-    plan = payoffs.habits(strategies_of(payoffs.evs, best.honest)).settlement.clearing.plan
+    plan = payoffs.reporting(strategies_of(payoffs.evs, best.honest)).settlement.clearing.plan
     if not plan.exact or len(plan.bids) > 20:
         return None
     weights = plan.bids.copy()
@@ -174,7 +174,7 @@ def _incomes(table: Floats, maps: Sequence[_Maps], rows: Sequence[Ints]) -> Floa
     return total
 
 
-def _leaders(
+def _best_choices(
     table: Floats, maps: Sequence[_Maps], rows: Sequence[Ints]
 ) -> list[tuple[float, tuple[int, ...]]]:
     """The best few incomes among all joint choices from `rows`, the best first."""
@@ -193,20 +193,23 @@ def _leaders(
 
 
 def _by_table(best: BestJoint, maps: Sequence[_Maps], table: Floats, effort: float) -> bool:
+    """Whether every joint map was accounted for. `table` is that of `_table`."""
     everything = [np.arange(len(own.bids)) for own in maps]
     total = math.prod(map(len, everything))
     if total * len(table) > _TABLE_WORK * effort:
-        for summit in _climbs(table, maps, best.types):
-            best.offer(_joint(maps, summit))
+        for optimum in _local_optima(table, maps, best.types):
+            best.offer(_joint(maps, optimum))
         return False
-    for income, chosen in _leaders(table, maps, everything):
+    for income, chosen in _best_choices(table, maps, everything):
         if income - best.base <= best.gain + 2 * best.tolerance:
             return True
         best.offer(_joint(maps, chosen))
     return total <= _CHECKED
 
 
-def _climbs(table: Floats, maps: Sequence[_Maps], types: Sequence[int]) -> Iterator[list[int]]:
+def _local_optima(
+    table: Floats, maps: Sequence[_Maps], types: Sequence[int]
+) -> Iterator[list[int]]:
     """From the truth, and from the best maps that like members share, two change at a time."""
 
     def income(chosen: Sequence[int]) -> float:
@@ -226,8 +229,8 @@ def _climbs(table: Floats, maps: Sequence[_Maps], types: Sequence[int]) -> Itera
                 rows = [np.array([index]) for index in chosen]
                 promising = {place: _promising(table, maps, rows, place) for place in pair}
                 rows = [promising.get(place, own) for place, own in enumerate(rows)]
-                reached, leader = _leaders(table, maps, rows)[0]
-                chosen = list(leader)
+                reached, top = _best_choices(table, maps, rows)[0]
+                chosen = list(top)
         yield chosen
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,10 +21,10 @@ from market_sim.analysis.audit.fleet_payoffs import (
     solved_alike,
 )
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.lies import Lie, StrategyTable
 from market_sim.analysis.audit.long_run.verdict import REPLAY_DAYS
 from market_sim.analysis.audit.study import Study
-from market_sim.analysis.statistics import UNSEEN, Estimate, Interval, mean_estimate
+from market_sim.analysis.statistics import UNSEEN, Estimate, Interval, mean_estimate, weighted_means
 from market_sim.runtime.limits import MAX_SEED
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
@@ -64,7 +63,7 @@ class Coalition:
     member_gains: list[float]
     system_cost_change: float
     system_cost_change_ci: Interval
-    strategies: list[dict[str, Any]]
+    strategies: list[StrategyTable]
     exhaustive: bool  # whether every joint choice of report maps was tried
     lower_bound: bool  # whether other bids or maps, or lies told by lot, may gain more
     replay: JointReplay | None
@@ -95,7 +94,7 @@ def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
     ):  # without fines, a bid need not match its map
         search(best, game.scaled(np.clip(2.5 * game.solves, 12, 250), 6), _hints(game, best, alone))
     if game.small:
-        best.tidy()
+        best.simplify()
     honest = payoffs.values(strategies_of(evs, best.honest), MEASURING)
     lies, lying = best.lies, payoffs.values(strategies_of(evs, best.lies), MEASURING)
     if (lying.utility - honest.utility).sum(axis=1).mean() <= best.tolerance:
@@ -107,7 +106,7 @@ def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
         change = estimate(lying.system_cost - honest.system_cost)
         played = _replay(game, day, best, gain)
         if day.solver.samples is not None:
-            gain, change = map(_holding, (gain, change), _on_fresh_samples(game, day, best))
+            gain, change = map(_covering, (gain, change), _on_fresh_samples(game, day, best))
     return Coalition(
         evs=[ev + 1 for ev in evs],
         gain=gain.mean,
@@ -146,20 +145,20 @@ def _on_fresh_samples(game: Game, day: Scenario, best: BestJoint) -> list[Estima
         lying, honest = (values(strategies_of(evs, each)) for each in (best.lies, best.honest))
         change = lying.system_cost - honest.system_cost
         found.append(((lying.utility - honest.utility).sum(), change[0]))
-    plan = best.payoffs.habits(strategies_of(evs, best.honest)).settlement.clearing.plan
+    plan = best.payoffs.reporting(strategies_of(evs, best.honest)).settlement.clearing.plan
     # What all the samples may have missed, which no spread between them shows.
     unseen = sum(plan.grain(ev) for ev in evs) / _FRESH_SAMPLES if plan.resamples() else 0.0
     return [estimate(each).widened(unseen, unseen) for each in np.transpose(found)]
 
 
-def _holding(own: Estimate, fresh: Estimate) -> Estimate:
+def _covering(own: Estimate, fresh: Estimate) -> Estimate:
     """The figure is the scenario's own, and its interval must hold the fresh samples' too."""
     return Estimate(own.mean, min(own.low, fresh.low), max(own.high, fresh.high))
 
 
 def _replay(game: Game, day: Scenario, best: BestJoint, expected: Estimate) -> JointReplay:
     evs, known = best.payoffs.evs, best.payoffs.declared.fixes_long_run
-    runs, miss = game.measuring(game.runs(REPLAY_DAYS)), game.rules.missed_deadline_cost
+    runs = game.measuring(game.runs(REPLAY_DAYS))
     if not game.small:
         runs = runs[:3]
     counted = [part for part in PARTS if part != "missed_deadline"]
@@ -176,29 +175,23 @@ def _replay(game: Game, day: Scenario, best: BestJoint, expected: Estimate) -> J
             fined += bool(model.ledger.count("fined")[evs].any())
     # Missed deadlines are too rare and dear to be left to the runs.
     missed = np.array([lie.missed for lie in best.lies])
-    gain = mean_estimate(np.diff(np.reshape(earned, (2, -1)), axis=0)[0] - miss * missed.sum())
+    late = sum(best.lateness_cost(place, lie.reports) for place, lie in enumerate(best.lies))
+    gain = mean_estimate(np.diff(np.reshape(earned, (2, -1)), axis=0)[0] - late)
     stakes = best.payoffs.problem.worth_range[1][evs]
     unseen = stakes @ np.minimum(missed, UNSEEN / (REPLAY_DAYS * len(runs))) + best.tolerance
     gain = gain.widened(unseen, unseen)
-    reach = gain.high - gain.low + expected.high - expected.low
-    agrees = abs(gain.mean - expected.mean) <= reach
+    allowed = gain.high - gain.low + expected.high - expected.low
+    agrees = abs(gain.mean - expected.mean) <= allowed
     return JointReplay(len(runs), REPLAY_DAYS, gain.mean, gain.ci, fined, bool(agrees))
 
 
 def _over_calendar(parts: Mapping[str, Coalition], shares: Mapping[str, float]) -> Coalition:
-    def mean(key: str) -> Any:
-        figures = [getattr(part, key) for part in parts.values()]
-        return np.dot([shares[kind] for kind in parts], figures).tolist()
-
+    means = ["gain", "gain_ci", "honest_utility", "member_gains"]
+    means += ["system_cost_change", "system_cost_change_ci"]
     kind = max(parts, key=lambda kind: shares[kind] * parts[kind].gain)
     return replace(
         parts[kind],
-        gain=mean("gain"),
-        gain_ci=tuple(mean("gain_ci")),
-        honest_utility=mean("honest_utility"),
-        member_gains=mean("member_gains"),
-        system_cost_change=mean("system_cost_change"),
-        system_cost_change_ci=tuple(mean("system_cost_change_ci")),
+        **weighted_means(parts, shares, *means),
         exhaustive=all(part.exhaustive for part in parts.values()),
         lower_bound=any(part.lower_bound for part in parts.values()),
         day_type=kind,

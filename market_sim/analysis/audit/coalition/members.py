@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
 
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario
@@ -15,7 +14,7 @@ Members = str | int | Iterable[str | int]
 MAX_MEMBERS = 1000
 
 
-def members_of(scenario: Scenario, given: Any) -> list[int]:
+def members_of(scenario: Scenario, given: object) -> list[int]:
     """EVs from 0, out of numbers from 1, ranges like `3-8`, and names of entries or of EVs."""
     named: dict[str, list[int]] = {}
     for ev, entry in enumerate(scenario.evs):
@@ -34,7 +33,7 @@ def members_of(scenario: Scenario, given: Any) -> list[int]:
     return sorted(evs)
 
 
-def _read(item: Any, named: dict[str, list[int]], size: int) -> Iterable[int]:
+def _read(item: object, named: dict[str, list[int]], size: int) -> Iterable[int]:
     if isinstance(item, bool) or not isinstance(item, str | Integral):
         raise InputError(f"coalition: {item!r} is not an EV's number, a range or a name")
     text = str(item).strip()

@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
 from market_sim.analysis.audit.fleet_payoffs import FleetPayoffs
-from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.lies import Lie, StrategyTable
+from market_sim.analysis.audit.payoffs import LEAST_GAP
 from market_sim.runtime.errors import InfeasibleError, SolverError, TooLargeError
 from market_sim.runtime.progress import track
 from market_sim.scenario.fleet import types_of
@@ -16,8 +18,8 @@ from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
 
 Joint = tuple[Lie, ...]  # a lie for each member
+Way = Literal["bid", "report", "both"]  # where a map is applied
 
-_LEAST_GAP = 0.01  # a user's window may never close on a smaller one between reports and bid
 _STALE = 300  # tries in a row that bring nothing new
 
 
@@ -25,7 +27,7 @@ def strategies_of(evs: Sequence[int], lies: Joint) -> dict[int, StrategySpec]:
     return {ev: StrategySpec.of(table_of(lie)) for ev, lie in zip(evs, lies, strict=True)}
 
 
-def table_of(lie: Lie) -> dict[str, object]:
+def table_of(lie: Lie) -> StrategyTable:
     return {"name": "truthful"} if lie.honest else lie.strategy()
 
 
@@ -45,6 +47,11 @@ class BestJoint:
         own = (lie.bid.tobytes() + lie.reports.astype(np.int64).tobytes() for lie in lies)
         return repr(sorted(zip(self.types, own, strict=True))).encode()
 
+    def lateness_cost(self, place: int, reports: Ints) -> Floats:
+        """One member's mean cost of being late in $ a day, for maps × true deadlines of reports."""
+        truth = self.truths[place]
+        return self.payoffs.lateness.of(place).miss(np.arange(len(truth)), reports).cost @ truth
+
     def gain_of(self, lies: Joint) -> float:
         if (key := self._key(lies)) not in self.tried:
             try:
@@ -60,12 +67,12 @@ class BestJoint:
     def offer(self, lies: Joint) -> None:
         payoffs = self.payoffs
         gaps = [np.abs(lie.law - lie.bid).max() for lie in lies if not lie.consistent]
-        if gaps and not payoffs.declared.fixes_long_run and min(gaps) < _LEAST_GAP:
+        if gaps and not payoffs.declared.fixes_long_run and min(gaps) < LEAST_GAP:
             return
         if (gain := self.gain_of(lies)) > self.gain + self.tolerance:
             self.lies, self.gain = lies, gain
 
-    def tidy(self) -> None:
+    def simplify(self) -> None:
         """Make each member honest whose lie earns nothing."""
         for place, honest in enumerate(self.honest):
             simpler = (*self.lies[:place], honest, *self.lies[place + 1 :])
@@ -76,8 +83,8 @@ class BestJoint:
 def search(best: BestJoint, tries: int, hints: Sequence[Joint] = ()) -> None:
     """Try lies that all members tell alike, then neighbours of the best, `tries` in all."""
     rng = np.random.default_rng(best.payoffs.seed)
-    suspects = itertools.islice(_suspects(best), max(1, tries // 2))
-    lies = itertools.chain(hints, suspects, _neighbours(best, rng))
+    simple = itertools.islice(_simple_lies(best), max(1, tries // 2))
+    lies = itertools.chain(hints, simple, _neighbours(best, rng))
     for _ in track(range(tries), "Searching for joint lies", tries):
         tried = len(best.tried)
         for joint in itertools.islice(lies, _STALE):
@@ -105,7 +112,7 @@ def _maps(truth: Floats) -> list[Ints]:
     ]
 
 
-def _told(truth: Floats, reports: Ints, way: str) -> Lie:
+def _told(truth: Floats, reports: Ints, way: Way) -> Lie:
     """A map may be both bid and reported, or only one of the two."""
     lie = Lie.matched(truth, reports)
     if way == "bid":
@@ -113,14 +120,14 @@ def _told(truth: Floats, reports: Ints, way: str) -> Lie:
     return Lie(truth, truth, lie.reports) if way == "report" else lie
 
 
-def _ways(best: BestJoint) -> tuple[str, ...]:
+def _ways(best: BestJoint) -> tuple[Way, ...]:
     if best.payoffs.declared.enforces_bid:
         return ("both",)
     # Under a true-up, no early report pays.
     return ("bid", "both") if best.payoffs.declared.has_true_up else ("bid", "both", "report")
 
 
-def _suspects(best: BestJoint) -> Iterator[Joint]:
+def _simple_lies(best: BestJoint) -> Iterator[Joint]:
     truths, size, ways = best.truths, best.truths.shape[1], _ways(best)
     never, always = np.zeros(size, dtype=np.int64), np.full(size, size - 1)
     if "bid" in ways:
@@ -158,7 +165,7 @@ def _neighbours(best: BestJoint, rng: np.random.Generator) -> Iterator[Joint]:
         yield tuple(lies)
 
 
-def _moved(lie: Lie, span: slice, target: int, way: str) -> Lie:
+def _moved(lie: Lie, span: slice, target: int, way: Way) -> Lie:
     """The lie with some deadlines sent to `target`, in its bid, its reports or both."""
     deadlines = np.arange(len(lie.truth))
     sent = deadlines.copy() if way == "bid" else lie.reports.copy()

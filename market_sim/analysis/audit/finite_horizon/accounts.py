@@ -45,17 +45,17 @@ def own_deadlines(game: Game, days: int, runs: range, shared: int = 0) -> Ints:
     return deadlines
 
 
-def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: Floats) -> Rides:
+def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, forfeit: Floats) -> Rides:
     """Lies × runs, each played as `window-rider` plays it.
 
-    `kept` is the value of the charge that a report forfeits if it is late.
+    `deadlines` is runs × days. `forfeit` is the $ of charge that each report loses if it is late.
     """
     runs, days = deadlines.shape
     bids, laws = (np.column_stack([getattr(lie, key) for lie in lies]) for key in ("bid", "law"))
     bids, laws = bids[..., None], laws[..., None]
     maps, options = np.array([lie.reports for lie in lies]), np.arange(len(bids))[:, None, None]
     miss = miss_cost(game.market.player(game.kind, game.ev, Seeds(), TRUTHFUL).view)
-    steering = Steering(rules, bids, laws, days, miss)
+    steering, losses = Steering(rules, bids, laws, days, miss), game.miss_losses(forfeit)
     counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
     fines, misses, missed, false = np.zeros((4, len(lies), runs))
     for day in track(range(1, days + 1), "Riding the window", days):
@@ -65,9 +65,8 @@ def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, kept: F
         counts += reports == options
         gap = rules.window.statistic(counts.T, bids.T, day).T
         fines += (gap >= rules.window.width(day)) * rules.penalty(day)
-        late = reports > deadline
-        misses += late * (rules.missed_deadline_cost + kept[reports])
-        missed += late
+        misses += losses[deadline, reports]
+        missed += reports > deadline
         false += reports != deadline
     return Rides(fines, misses, missed, false)
 

@@ -21,15 +21,14 @@ def within_reach(periods: int, days: int, window: object = None) -> bool:
 
 
 def expected_costs(
-    rules: Rules, truth: Floats, bid: Floats, kept: Floats, days: int, rule: Rule | None = None
+    rules: Rules, truth: Floats, bid: Floats, losses: Floats, days: int, rule: Rule | None = None
 ) -> float:
     """The expected fines and missed-deadline costs in $ a day, under `rule` or else the best.
 
-    A late report r also forfeits `kept[r]`. A state holds the counts of reports 1..T; the rest of
-    the days so far were reported absent.
+    `losses` is true deadlines × reports of what being late loses, in $. A state holds the counts of
+    reports 1..T; the rest of the days so far were reported absent.
     """
     periods = len(truth) - 1
-    miss = rules.missed_deadline_cost + kept
     value, after = np.zeros((days + 1,) * periods), _counts(periods, days)
     for day in range(days, 0, -1):
         outside = rules.window.statistic(after, bid, day) >= rules.window.width(day)
@@ -37,7 +36,7 @@ def expected_costs(
         options = np.array([value[_raised(report, periods, day)] for report in range(periods + 1)])
         before, value = _counts(periods, day - 1), np.zeros(options.shape[1:])
         for deadline in np.flatnonzero(truth).tolist():
-            costs = (options.T + np.where(np.arange(periods + 1) > deadline, miss, 0.0)).T
+            costs = (options.T + losses[deadline]).T
             if rule is None:
                 value += truth[deadline] * costs.min(axis=0)
             else:

@@ -46,21 +46,22 @@ def _distinct(lies: Iterable[Lie]) -> list[Lie]:
     return list({lie.bid.tobytes() + lie.reports.tobytes(): lie for lie in lies}.values())
 
 
-class _Field:
-    """Riders that meet the same deadlines. Costs are cheap to learn, and each income is a solve."""
+class _BestRider:
+    """The best so far on one set of deadlines. Fines are cheap to find; a saving takes a solve."""
 
-    def __init__(self, game: Game, rules: Rules, days: int, runs: int, kept: Floats) -> None:
-        self.game, self.rules, self._kept = game, rules, kept
+    def __init__(self, game: Game, rules: Rules, days: int, runs: int, forfeit: Floats) -> None:
+        self.game, self.rules, self._forfeit = game, rules, forfeit
         self.deadlines = own_deadlines(game, days, game.choosing(runs))
         self._spared = honest_fines(game.truth, rules, self.deadlines).mean() / days
         self._later = LaterBids()
         self.lie: Lie | None = None  # None is the truth
         self.gain = 0.0
 
-    def enter(self, lies: list[Lie], solves: int) -> None:
+    def try_all(self, lies: list[Lie], solves: int) -> None:
+        """Clear at most `solves` new bids, those with the highest bound on their gain first."""
         game, days = self.game, self.deadlines.shape[1]
         costs = (
-            ride(game, self.rules, lies, self.deadlines, self._kept).costs.mean(axis=1) / days
+            ride(game, self.rules, lies, self.deadlines, self._forfeit).costs.mean(axis=1) / days
             - self._spared
         )
         solved = [lie.bid.tobytes() in game.prices for lie in lies]
@@ -69,10 +70,10 @@ class _Field:
         # The latest bid goes first, since its saving caps the others'.
         waiting = [i for i in np.argsort([lie.bid.cumsum().sum() for lie in lies]) if not solved[i]]
         for turn in range(min(solves, len(waiting))):
-            hope = [self._most(lies[i].bid) - costs[i] for i in waiting]
-            if max(hope) <= self.gain:
+            bounds = [self._saving_bound(lies[i].bid) - costs[i] for i in waiting]
+            if max(bounds) <= self.gain:
                 break
-            index = waiting.pop(int(np.argmax(hope)) if turn else 0)
+            index = waiting.pop(int(np.argmax(bounds)) if turn else 0)
             self._offer(lies[index], costs[index])
 
     def _offer(self, lie: Lie, cost: float) -> None:
@@ -82,32 +83,32 @@ class _Field:
         if (gain := game.saving(lie.bid) - cost) > self.gain + game.tolerance:
             self.lie, self.gain = lie, gain
 
-    def _most(self, bid: Floats) -> float:
+    def _saving_bound(self, bid: Floats) -> float:
         return min(self.game.base.cost - self._later.at(bid), 1e6)  # finite, so that costs rank
 
 
 def best_rider(
-    payoffs: Payoffs, rules: Rules, days: int, lasting: Lie, *, quick: bool = False
+    payoffs: Payoffs, rules: Rules, days: int, long_run_lie: Lie, *, quick: bool = False
 ) -> Lie | None:
     """The best rider on the choosing seeds, or None if none beats the truth there.
 
-    `lasting` is the best long-run lie: the window's slack may add to it.
+    The window's slack may add to the gain of `long_run_lie`, so riders start from that too.
     """
     game = payoffs.game
     runs = game.scaled(np.clip((75_000 if game.small and not quick else 30_000) / days, 50, 300), 8)
-    field = _Field(game, rules, days, runs, payoffs.forfeit(lasting.bid))
-    bases = [game.honest] if lasting.honest else [game.honest, lasting]
-    field.enter([*candidates(bases, rules, days), *_brazen(game, rules, days)], game.solves)
+    best = _BestRider(game, rules, days, runs, payoffs.forfeit(long_run_lie.bid))
+    bases = [game.honest] if long_run_lie.honest else [game.honest, long_run_lie]
+    best.try_all([*candidates(bases, rules, days), *_fined_bids(game, rules, days)], game.solves)
     if game.small and not quick:
         rng = np.random.default_rng(game.seed)
         for step in _STEPS:
-            centre = field.lie or lasting
+            centre = best.lie or long_run_lie
             lies = _near(centre, step * 0.5 / np.sqrt(days), rng, game.solves // 5)
-            field.enter(lies, len(lies))
-    return field.lie
+            best.try_all(lies, len(lies))
+    return best.lie
 
 
-def _brazen(game: Game, rules: Rules, days: int) -> list[Lie]:
+def _fined_bids(game: Game, rules: Rules, days: int) -> list[Lie]:
     """Bids far outside the window, if fines are so small that paying them may be worth it."""
     all_day = certain(game.periods, game.periods)
     if rules.penalty(np.arange(1, days + 1)).mean() > 5 * game.saving(all_day):

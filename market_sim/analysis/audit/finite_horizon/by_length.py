@@ -37,7 +37,7 @@ def split(scenario: Scenario, days: int) -> dict[str, int]:
 def horizon_gains(
     scenario: Scenario,
     payoffs: Mapping[str, Payoffs],
-    lasting: Mapping[str, Lie],
+    long_run_lie: Mapping[str, Lie],
     horizons: Sequence[int],
 ) -> Iterator[HorizonGain]:
     # The window changes no plan and no payment, so one set of solved bids serves them all.
@@ -50,7 +50,7 @@ def horizon_gains(
         total = np.zeros(3)
         for kind, count in split(scenario, days).items():
             game = payoffs[kind].game
-            lie = best_rider(payoffs[kind], rules, count, lasting[kind], quick=True)
+            lie = best_rider(payoffs[kind], rules, count, long_run_lie[kind], quick=True)
             if lie is not None:
                 runs = measured_runs(game, count, quick=True)
                 found, _ = measure(payoffs[kind], rules, lie, count, runs)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from market_sim.analysis.audit.finite_horizon import best_reports
 from market_sim.analysis.audit.finite_horizon.accounts import honest_fines, own_deadlines, ride
 from market_sim.analysis.audit.finite_horizon.bid_search import best_rider, stretched
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.lies import Lie, StrategyTable
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.replay import Replay, paired, replay
 from market_sim.analysis.gains import fine_bounds
-from market_sim.analysis.statistics import Interval, Z, rare_cost_interval
+from market_sim.analysis.statistics import Interval, Z, rare_cost_interval, weighted_means
 from strategies.view import Floats, Rules
 
 
@@ -31,7 +31,7 @@ class FiniteHorizon:
     gain: float = 0.0
     gain_ci: Interval = (0.0, 0.0)
     lower_bound: bool = True  # a strategy that the search missed may gain more
-    strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
+    strategy: StrategyTable = field(default_factory=lambda: {"name": "truthful"})
     runs: int = 0
     fined_share: float = 0.0  # of runs
     missed_share: float = 0.0  # of days
@@ -42,11 +42,12 @@ class FiniteHorizon:
     day_types: dict[str, "FiniteHorizon"] = field(default_factory=dict)
 
 
-def finite_horizon(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
+def finite_horizon(payoffs: Payoffs, days: int, long_run_lie: Lie, found: LongRun) -> FiniteHorizon:
+    """The best strategy found for `days`. `found` is the long-run verdict."""
     game = payoffs.game
     if not game.declared.pays_as_in_paper:
-        return _simulated(payoffs, days, lasting, found)
-    lie = best_rider(payoffs, game.rules, days, lasting)
+        return _simulated(payoffs, days, long_run_lie, found)
+    lie = best_rider(payoffs, game.rules, days, long_run_lie)
     if lie is None:
         return FiniteHorizon(days)
     runs = game.measuring(game.runs(days))
@@ -75,7 +76,10 @@ def measured_runs(game: Game, days: int, *, quick: bool = False) -> int:
 def measure(
     payoffs: Payoffs, rules: Rules, lie: Lie, days: int, runs: int, shared: int = 0
 ) -> tuple[FiniteHorizon, Floats]:
-    """A rider's gain on the measuring seeds, and that of each run."""
+    """A window-rider's gain on the measuring seeds, and that of each run, in $ a day.
+
+    The first `shared` runs meet the very deadlines that the simulator would draw.
+    """
     game = payoffs.game
     deadlines = own_deadlines(game, days, game.measuring(runs), shared)
     rides = ride(game, rules, [lie], deadlines, payoffs.forfeit(lie.bid))
@@ -103,7 +107,7 @@ def measure(
 
 def _worst_day(game: Game, rules: Rules, days: int) -> float:
     """The last fine or a missed deadline, whichever is dearer, spread over the days."""
-    return max(float(rules.penalty(days)), rules.missed_deadline_cost + game.most_kept) / days
+    return max(float(rules.penalty(days)), float(np.max(game.misses.cost)) + game.most_kept) / days
 
 
 def expected_honest_fine(
@@ -120,13 +124,9 @@ def expected_honest_fine(
 def gain_with_best_reports(payoffs: Payoffs, bid: Floats, days: int) -> float:
     """The exact gain of a bid, if each report is chosen as well as it can be."""
     game = payoffs.game
-    truth, kept = game.truth, payoffs.forfeit(bid)
-    spared = best_reports.expected_costs(
-        game.rules, truth, truth, kept, days, lambda _c, _l, due: due
-    )
-    return (
-        game.saving(bid) - best_reports.expected_costs(game.rules, truth, bid, kept, days) + spared
-    )
+    losses = game.miss_losses(payoffs.forfeit(bid))
+    costs = partial(best_reports.expected_costs, game.rules, game.truth, losses=losses, days=days)
+    return game.saving(bid) - costs(bid) + costs(game.truth, rule=lambda counts, day, due: due)
 
 
 def _overbids(game: Game, days: int) -> list[Lie]:
@@ -136,39 +136,43 @@ def _overbids(game: Game, days: int) -> list[Lie]:
     return [lie for lie in lies if not lie.honest and math.isfinite(game.price(lie.bid).cost)]
 
 
-def _simulated(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> FiniteHorizon:
+def _best_in_simulator(game: Game, days: int, long_run_lie: Lie) -> tuple[Lie, StrategyTable]:
+    """Of that lie, the truth and a few window-riders, the best on the choosing seeds."""
+    options = [(lie, lie.strategy()) for lie in (long_run_lie, game.honest)]
+    options += [(o, o.strategy("window-rider") | {"days": days}) for o in _overbids(game, days)]
+    runs = game.choosing(game.runs(days))
+
+    def score(option: tuple[Lie, StrategyTable]) -> float:
+        earned = np.mean([trial.utility for trial in game.trials(option[1], days, runs)])
+        return float(earned) + game.tolerance * option[0].honest
+
+    return max(reversed(options), key=score)
+
+
+def _simulated(payoffs: Payoffs, days: int, long_run_lie: Lie, found: LongRun) -> FiniteHorizon:
     """Where every day is alike, the long run decides. Elsewhere a few strategies are played."""
-    game, lie, table, gain = payoffs.game, lasting, lasting.strategy(), found.gain
-    known = game.declared.memoryless and payoffs.exact(lasting)
-    if game.declared.memoryless and game.declared.gain_is_saving and game.plan.exact:
+    game, lie, table, gain = payoffs.game, long_run_lie, long_run_lie.strategy(), found.gain
+    known = game.declared.memoryless and payoffs.exact(long_run_lie)
+    if not game.declared.memoryless:
+        lie, table = _best_in_simulator(game, days, long_run_lie)
+    elif game.declared.gain_is_saving and game.plan.exact:
         # The proof says that these cannot pay. They cost little, and would show if it were wrong.
         for overbid in _overbids(game, days):
             if (earned := payoffs.gain(overbid)) > gain + game.tolerance:
                 lie, table, gain, known = overbid, overbid.strategy(), earned, True
-    elif not game.declared.memoryless:
-        options = [(lasting, table), (game.honest, game.honest.strategy())]
-        options += [(o, o.strategy("window-rider") | {"days": days}) for o in _overbids(game, days)]
-        runs = game.choosing(game.runs(days))
-        lie, table = max(
-            reversed(options),
-            key=lambda o: (
-                np.mean([t.utility for t in game.trials(o[1], days, runs)])
-                + game.tolerance * o[0].honest
-            ),
-        )
     if lie.honest:
         return FiniteHorizon(days)
     runs = game.measuring(game.runs(days))
     own = game.trials(table, days, runs)
     played = replay(game, own, game.trials(None, days, runs), days)
-    reach, (low, high) = Z * game.saving_error(lie.bid), played.gain_ci
+    half_width, (low, high) = Z * game.saving_error(lie.bid), played.gain_ci
     # A rider's misses and fines are rare, so the runs may have met none.
     if table["name"] == "window-rider" and not game.declared.never_fines:
         low -= rare_cost_interval(np.zeros(len(runs)), _worst_day(game, game.rules, days))[1]
     return FiniteHorizon(
         days=days,
         gain=gain if known else played.gain,
-        gain_ci=(gain - reach, gain + reach) if known else (low, high),
+        gain_ci=(gain - half_width, gain + half_width) if known else (low, high),
         strategy=table,
         runs=len(runs),
         fined_share=played.fined_runs / len(runs),
@@ -180,22 +184,16 @@ def _simulated(payoffs: Payoffs, days: int, lasting: Lie, found: LongRun) -> Fin
 
 def over_calendar(parts: Mapping[str, FiniteHorizon]) -> FiniteHorizon:
     days = sum(part.days for part in parts.values())
-
-    def mean(key: str) -> Any:
-        shares = [part.days / days for part in parts.values()]
-        return np.dot(shares, [getattr(part, key) for part in parts.values()]).tolist()
-
+    shares = {kind: part.days / days for kind, part in parts.items()}
     kind = max(parts, key=lambda k: parts[k].days * parts[k].gain)
-    known = all(part.gain_with_best_reports is not None for part in parts.values())
+    means = ["gain", "gain_ci", "missed_share", "false_report_share"]
+    if all(part.gain_with_best_reports is not None for part in parts.values()):
+        means.append("gain_with_best_reports")
     return replace(
         parts[kind],
+        **{"gain_with_best_reports": None} | weighted_means(parts, shares, *means),
         days=days,
-        gain=mean("gain"),
-        gain_ci=tuple(mean("gain_ci")),
         fined_share=1 - math.prod(1 - part.fined_share for part in parts.values()),
-        missed_share=mean("missed_share"),
-        false_report_share=mean("false_report_share"),
-        gain_with_best_reports=mean("gain_with_best_reports") if known else None,
         day_type=kind,
         day_types=dict(parts),
     )

@@ -45,13 +45,13 @@ def prove(best: Best) -> Proof:
         )
         return Proof(math.inf, f"a search, which proves nothing about {own}")
     if not game.declared.gain_is_saving:
-        return _weaker_rule(best)
+        return _without_enforcement(best)
     if game.rules.information == "announced":
         return _announced(best)
     return _sequential(best)
 
 
-def _weaker_rule(best: Best) -> Proof:
+def _without_enforcement(best: Best) -> Proof:
     """No bid saves more than staying all day, and no report takes more than a full battery."""
     game, payoffs = best.game, best.payoffs
     ceiling, all_day = 0.0, Lie.bidding(game.truth, certain(game.periods, game.periods))
@@ -66,14 +66,17 @@ def _weaker_rule(best: Best) -> Proof:
     least = min(0.0, problem.worth_range[0][game.ev])
     ceiling += game.most_kept * present
     if game.declared.pays_nothing:
-        ceiling -= game.truth @ payoffs.kept(game.truth) if game.charge_known else least
+        ceiling -= game.truth @ payoffs.worth(game.truth) if game.charge_known else least
     else:  # the day-ahead payment takes off E[U] under the bid, which is `least` or more
         ceiling -= least if game.charge_known else 2 * least - game.plan.expected_worth[game.ev]
     return Proof(float(ceiling), "a search, under a bound that allows a full battery every day")
 
 
 class _Maps:
-    """Branch and bound over a list of maps. A map is solved only if its bound can matter."""
+    """Branch and bound over a list of maps. A map is solved only if its bound can matter.
+
+    `maps` is maps × true deadlines of reports, and `floor` bounds q* for bids not yet solved.
+    """
 
     def __init__(self, best: Best, maps: Ints, floor: LaterBids | Mixtures) -> None:
         self.best, self.game, self.maps, self.floor = best, best.game, maps, floor
@@ -82,27 +85,28 @@ class _Maps:
         for deadline, chance in enumerate(truth):
             self.bids[np.arange(len(maps)), maps[:, deadline]] += chance
         self.missed = (maps > np.arange(len(truth))) @ truth
-        self.misses = self.game.rules.missed_deadline_cost * self.missed
-        self.most = np.full(len(maps), np.inf)  # bounds on q*(θ) − q*(φ)
+        self.late_costs = self.game.lateness_cost(maps)
+        self.saving_bounds = np.full(len(maps), np.inf)  # bounds on q*(θ) − q*(φ)
         self.settled = np.zeros(len(maps), dtype=bool)
         self.ratio = self.ratio_low = self.ratio_high = 0.0  # saving per missed day, as solved
 
     def solve(self, index: int) -> None:
+        """Clear one map's bid, which makes its bound exact and tightens the others'."""
         game, lie = self.game, Lie.matched(self.game.truth, self.maps[index].astype(np.int64))
         margin = game.margin(lie.bid)
         low = game.price(lie.bid).low - margin
         self.floor.add(self.bids[index], low)
-        self.most[index], self.settled[index] = game.base.cost - low, True
+        self.saving_bounds[index], self.settled[index] = game.base.cost - low, True
         self.best.offer(lie)
         if lie.missed:
             saving = game.saving(lie.bid)
             self.ratio = max(self.ratio, saving / lie.missed)
             self.ratio_low = max(self.ratio_low, (saving - margin) / lie.missed)
-            self.ratio_high = max(self.ratio_high, self.most[index] / lie.missed)
+            self.ratio_high = max(self.ratio_high, self.saving_bounds[index] / lie.missed)
 
     def tighten(self, index: int) -> None:
         bound = self.game.base.cost - self.floor.at(self.bids[index])
-        self.most[index] = min(self.most[index], bound)
+        self.saving_bounds[index] = min(self.saving_bounds[index], bound)
 
     def sweep(self, order: Ints, solves: float, *, for_ratio: bool) -> bool:
         """Settle the best gain, or the largest ratio. False if the solves ran out first."""
@@ -110,8 +114,11 @@ class _Maps:
 
         def matters(i: int) -> bool:
             if for_ratio:
-                return self.missed[i] and self.most[i] > self.ratio_high * self.missed[i] + slack
-            return self.most[i] - self.misses[i] > self.best.gain + slack
+                return (
+                    self.missed[i]
+                    and self.saving_bounds[i] > self.ratio_high * self.missed[i] + slack
+                )
+            return self.saving_bounds[i] - self.late_costs[i] > self.best.gain + slack
 
         finished = True
         for index in track(order.tolist(), "Bounding report maps", len(order)):
@@ -126,9 +133,11 @@ class _Maps:
     def proof(self, method: str, finished: bool = True) -> Proof:
         late = self.missed > 0
         slack = self.game.tolerance / 2
-        bound = ((self.most[late] - slack) / self.missed[late]).max(initial=self.ratio_high)
+        bound = ((self.saving_bounds[late] - slack) / self.missed[late]).max(
+            initial=self.ratio_high
+        )
         high = float(max(bound, self.ratio))
-        ceiling = float((self.most - self.misses).max(initial=0.0))
+        ceiling = float((self.saving_bounds - self.late_costs).max(initial=0.0))
         return Proof(ceiling, method, self.ratio if finished else high, (self.ratio_low, high))
 
 
@@ -146,7 +155,7 @@ def _announced(best: Best) -> Proof:
     mean = high = 0.0
     if few.any():
         mean, high = _saving_per_miss(best)
-        maps.most[few] = high * maps.missed[few]
+        maps.saving_bounds[few] = high * maps.missed[few]
         maps.ratio = max(maps.ratio, mean)
         for index in np.flatnonzero(few).tolist():
             maps.tighten(index)
@@ -163,16 +172,16 @@ def _shrink(maps: _Maps, few: Ints, mean: float, high: float) -> float | None:
     `mean` and `high` are a miss's saving and its bound, for the maps that change `few` outcomes.
     """
     game, factors = maps.game, [1.0]
-    for index in np.flatnonzero(maps.most - maps.misses > game.tolerance).tolist():
+    for index in np.flatnonzero(maps.saving_bounds - maps.late_costs > game.tolerance).tolist():
         if few[index]:
             changed = maps.missed[index] * (game.plan.samples or 0)
-            room = game.rules.missed_deadline_cost - mean
+            room = float(game.lateness.fixed) - mean
             # A saving between 0 and `high` has a standard deviation of half of it at most.
             margin = game.quantile * high / 2 / math.sqrt(changed)
             factors.append(math.sqrt(_FEW_OUTCOMES / changed))
         else:
             bid = Lie.matched(game.truth, maps.maps[index].astype(np.int64)).bid
-            room, margin = maps.misses[index] - game.saving(bid), game.margin(bid)
+            room, margin = maps.late_costs[index] - game.saving(bid), game.margin(bid)
         if room <= 0 or math.isinf(margin):
             return None
         factors.append(margin / room)
@@ -204,6 +213,7 @@ def _saving_per_miss(best: Best) -> tuple[float, float]:
 
 
 def _sequential(best: Best) -> Proof:
+    """An early report can pay too, so every map is bounded, by the concavity of q*."""
     game, truth = best.game, best.game.truth
     sure = [certain(game.periods, deadline) for deadline in range(len(truth))]
     savings = game.base.cost - np.array([game.price(bid).low for bid in sure])
@@ -214,12 +224,12 @@ def _sequential(best: Best) -> Proof:
     for bid in (truth, *sure):
         floor.add(bid, game.price(bid).low)
     maps = _Maps(best, all_maps(truth), floor)
-    maps.most = (maps.bids * np.where(maps.bids > 0, savings, 0)).sum(axis=1)
+    maps.saving_bounds = (maps.bids * np.where(maps.bids > 0, savings, 0)).sum(axis=1)
     solves = game.scaled(800, 20)
     finished = maps.sweep(
-        np.argsort(maps.misses - maps.most, kind="stable"), solves, for_ratio=False
+        np.argsort(maps.late_costs - maps.saving_bounds, kind="stable"), solves, for_ratio=False
     )
-    order = np.argsort(-maps.most / np.maximum(maps.missed, 1e-100), kind="stable")
+    order = np.argsort(-maps.saving_bounds / np.maximum(maps.missed, 1e-100), kind="stable")
     ratio_finished = maps.sweep(order, solves, for_ratio=True)
     method = "every report map" if finished else "bounds on every report map, some of them loose"
     return maps.proof(method, ratio_finished)
@@ -230,7 +240,7 @@ def _as_if_foreseen(best: Best, savings: Floats) -> Proof:
     game = best.game
     support = np.flatnonzero(game.truth)
     chance, own = game.truth[support], savings[support]  # a later sure deadline never saves less
-    ceiling = chance @ np.maximum(own, savings[-1] - game.rules.missed_deadline_cost)
+    ceiling = chance @ np.maximum(own, savings[-1] - float(game.lateness.fixed))
     early = support < game.periods
     high = 0.0
     if early.any():

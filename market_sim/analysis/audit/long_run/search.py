@@ -18,21 +18,19 @@ class Best:
         self.lie, self.gain = self.game.honest, 0.0
 
     def offer(self, lie: Lie) -> None:
+        """Keep `lie` if it gains more."""
         game = self.game
         if (
             game.declared.has_true_up
             and lie.consistent
-            and game.saving(lie.bid) - self._misses(lie) <= self.gain
+            and game.saving(lie.bid) - game.lateness_cost(lie.reports) <= self.gain
         ):
             return  # spares the schedules that the forfeited energy would need
         gain = self.payoffs.gain(lie)
         if gain > self.gain + game.tolerance:
             self.lie, self.gain = lie, gain
 
-    def _misses(self, lie: Lie) -> float:
-        return self.game.rules.missed_deadline_cost * lie.missed
-
-    def tidy(self) -> None:
+    def simplify(self) -> None:
         """Undo each false report that earns nothing, so that the lie shows what pays."""
         if not self.lie.consistent:
             return
@@ -46,18 +44,18 @@ class Best:
 
 
 def search(best: Best, solves: int) -> None:
-    """Try the usual suspects, then neighbours of the best, until `solves` bids are cleared."""
+    """Try simple lies, then neighbours of the best, until `solves` bids are cleared."""
     game = best.game
     rng = np.random.default_rng(game.seed)
     limit = len(game.prices) + solves
-    lies = itertools.chain(_suspects(best, rng, solves), _neighbours(best, rng))
+    lies = itertools.chain(_simple_lies(best, rng, solves), _neighbours(best, rng))
     # With the built-in solver, no bid saves more than the one that stays all day.
     bounded = game.declared.gain_is_saving and game.solver is None
     most = game.saving(certain(game.periods, game.periods)) if bounded else np.inf
     for _ in track(range(solves), "Searching for lies", solves):
         solved = len(game.prices)
         for lie in itertools.islice(lies, 50):
-            if most - game.rules.missed_deadline_cost * lie.missed <= best.gain:
+            if most - game.lateness_cost(lie.reports) <= best.gain:
                 continue
             best.offer(lie)
             if not game.declared.best_bid_matches_reports:
@@ -68,7 +66,7 @@ def search(best: Best, solves: int) -> None:
             break
 
 
-def _suspects(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie]:
+def _simple_lies(best: Best, rng: np.random.Generator, solves: int) -> Iterator[Lie]:
     truth, periods = best.game.truth, best.game.periods
     deadlines = np.arange(periods + 1)
     yield best.game.honest

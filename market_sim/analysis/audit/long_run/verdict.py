@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from market_sim.analysis.audit.game import Game
-from market_sim.analysis.audit.lies import Lie
+from market_sim.analysis.audit.lies import Lie, StrategyTable
 from market_sim.analysis.audit.long_run.proof import Proof, prove
 from market_sim.analysis.audit.long_run.search import Best
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.audit.replay import Replay, distant_gain, paired, replay
 from market_sim.analysis.audit.sampled_payments import best_extreme_bid, hidden_gain
-from market_sim.analysis.statistics import Interval, mean_interval
+from market_sim.analysis.statistics import Interval, mean_interval, weighted_means
 from market_sim.analysis.trials import Trial
 from market_sim.simulation.ledger import PARTS
 
@@ -44,7 +44,7 @@ class LongRun:
     report_map: list[int]
     absent_report: int
     missed_share: float
-    strategy: dict[str, Any]
+    strategy: StrategyTable
     sufficient_missed_deadline_cost: float | None
     sufficient_missed_deadline_cost_bracket: Interval | None
     replay: Replay | None
@@ -60,7 +60,7 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
     game, best = payoffs.game, Best(payoffs)
     proof = prove(best)
     if game.small:
-        best.tidy()
+        best.simplify()
     lie, gain, floor, played = best.lie, 0.0, 0.0, None
     if not lie.honest:
         gain, floor, played = _confirm(game, payoffs, lie, best.gain)
@@ -134,9 +134,11 @@ def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float
         gain, floor = _with_forfeits_measured(game, lie, own, honest)
     floor -= game.margin(lie.bid)
     # Twice the interval, and a few rare days that the runs may not have met.
-    rare = game.most_kept + (game.rules.missed_deadline_cost if lie.missed else 0)
-    reach = high - low + 5 * rare / (days * len(runs)) + game.tolerance
-    agrees = abs(played.gain_before_fines - gain) <= reach
+    rare = game.most_kept + float(
+        game.lateness.miss(np.arange(len(lie.truth)), lie.reports).cost.max()
+    )
+    allowed = high - low + 5 * rare / (days * len(runs)) + game.tolerance
+    agrees = abs(played.gain_before_fines - gain) <= allowed
     return gain, floor if agrees or low > 0 else 0.0, replace(played, agrees=bool(agrees))
 
 
@@ -148,7 +150,7 @@ def _with_forfeits_measured(
     rest = [
         a.utility_before_fines - b.utility_before_fines for a, b in zip(own, honest, strict=True)
     ]
-    expected = game.rules.missed_deadline_cost * lie.missed
+    expected = float(game.lateness_cost(lie.reports))
     gains, most = rest - misses - expected, game.saving(lie.bid) - expected
     # Runs may meet no miss at all, so a few unseen forfeits are allowed for.
     low = mean_interval(gains)[0] - 4 * game.most_kept / (REPLAY_DAYS * len(own))
@@ -158,10 +160,6 @@ def _with_forfeits_measured(
 
 def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> LongRun:
     """Each kind of day has its own bid and window, so the best responses simply add up."""
-
-    def mean(value: Any) -> float:
-        return sum(shares[kind] * value(part) for kind, part in parts.items())
-
     rank = {"violated": 2, "undecided": 1, "holds": 0}
     kind = max(parts, key=lambda k: (rank[parts[k].verdict], shares[k] * parts[k].gain))
     costs = [part.sufficient_missed_deadline_cost for part in parts.values()]
@@ -169,16 +167,14 @@ def over_calendar(parts: Mapping[str, LongRun], shares: Mapping[str, float]) -> 
     ends = [max(end) for end in zip(*filter(None, brackets), strict=True)]
     needed = [part.samples_needed for part in parts.values() if part.verdict == parts[kind].verdict]
     tried = any(part.extreme_bid_gain is not None for part in parts.values())
+    extreme = sum(shares[k] * (part.extreme_bid_gain or 0.0) for k, part in parts.items())
     return replace(
         parts[kind],
-        extreme_bid_gain=mean(lambda part: part.extreme_bid_gain or 0.0) if tried else None,
-        gain=mean(lambda part: part.gain),
-        gain_bracket=(mean(lambda p: p.gain_bracket[0]), mean(lambda p: p.gain_bracket[1])),
-        tolerance=mean(lambda part: part.tolerance),
+        **weighted_means(parts, shares, "gain", "gain_bracket", "tolerance", "sampling_could_hide"),
+        extreme_bid_gain=extreme if tried else None,
         exact=all(part.exact for part in parts.values()),
         sufficient_missed_deadline_cost=max((c for c in costs if c is not None), default=None),
         sufficient_missed_deadline_cost_bracket=(ends[0], ends[1]) if ends else None,
-        sampling_could_hide=mean(lambda part: part.sampling_could_hide),
         samples_needed=None if None in needed else max(filter(None, needed), default=None),
         day_type=kind,
         day_types=dict(parts),

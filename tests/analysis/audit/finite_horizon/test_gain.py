@@ -45,7 +45,7 @@ def search(scenario, days, **options):
 
 def exact_gain(payoffs, lie, days):
     """Of the window-rider, with every path of deadlines weighed."""
-    game, kept = payoffs.game, payoffs.kept(lie.bid)
+    game, losses = payoffs.game, payoffs.game.miss_losses(payoffs.worth(lie.bid))
     miss, axes = game.rules.missed_deadline_cost + game.most_kept, (-1, *[1] * game.periods)
     steering = Steering(game.rules, lie.bid.reshape(axes), lie.law.reshape(axes), days, miss)
 
@@ -54,8 +54,8 @@ def exact_gain(payoffs, lie, days):
         return steering.reports(np.moveaxis(counts, -1, 0), day, due, lie.reports[due])
 
     costs = functools.partial(exact.expected_costs, game.rules, game.truth)
-    spared = costs(game.truth, kept, days, lambda counts, day, deadline: deadline)
-    return game.saving(lie.bid) - costs(lie.bid, kept, days, rule) + spared
+    spared = costs(game.truth, losses, days, lambda counts, day, deadline: deadline)
+    return game.saving(lie.bid) - costs(lie.bid, losses, days, rule) + spared
 
 
 @pytest.mark.slow
@@ -95,7 +95,8 @@ def test_the_dynamic_program_equals_a_search_of_the_whole_tree(window):
 
     expected = to_come((0, 0, 0, 0)) / days
     assert expected > 1e-3
-    assert exact.expected_costs(rules, truth, bid, kept, days) == pytest.approx(expected)
+    losses = np.triu(np.tile(0.7 + kept, (4, 1)), 1)
+    assert exact.expected_costs(rules, truth, bid, losses, days) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("window", WINDOWS)

@@ -117,7 +117,10 @@ def test_the_short_list_and_the_pruning_agree_with_all_maps(seed, information, c
     assert found.sufficient_missed_deadline_cost == pytest.approx(ratio, abs=1e-6)
     assert (found.verdict == "holds") == (ceiling < 1e-9)
     assert found.gain >= max(saving for saving, missed in maps if not missed) - 1e-8
-    assert found.replay is None or found.replay.agrees
+    if found.gain:
+        assert found.replay.agrees
+    else:  # only the truth goes without a replay
+        assert (found.replay, found.strategy, found.missed_share) == (None, {"name": "fixed"}, 0)
 
 
 @settings(max_examples=8)
