@@ -1,18 +1,21 @@
 """How the continuous solvers' loops are compiled, and the dense algebra that they share."""
 
-import logging
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, event
+from numba.core import event
 
+from market_sim.dispatch.continuous.numba_internals import (
+    NO_REFERENCE_COUNTS,
+    WAY_OUT,
+    keep_on_disk,
+    warn_once,
+)
 from market_sim.runtime.progress import announce
 from strategies.view import Floats
 
@@ -20,7 +23,6 @@ from strategies.view import Floats
 NOISE = 1e-14
 
 _INNER: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-_WAY_OUT = "Set NUMBA_CACHE_DIR to a folder with room that you can write to"
 
 
 def compiled(function: Any) -> Any:
@@ -30,7 +32,7 @@ def compiled(function: Any) -> Any:
 
 def inlined(function: Any) -> Any:
     """For parts of a loop that only compiled code calls. Their sums stay in order."""
-    return numba.njit(forceinline=True, **_INNER | {"_nrt": False})(function)
+    return numba.njit(forceinline=True, **_INNER | NO_REFERENCE_COUNTS)(function)
 
 
 def entry_point(notice: str = "") -> Callable[[Any], Any]:
@@ -43,10 +45,7 @@ def entry_point(notice: str = "") -> Callable[[Any], Any]:
         )
         function.__qualname__ += f"_{zlib.crc32(b''.join(Path(f).read_bytes() for f in files)):x}"
         dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
-        try:
-            dispatcher._cache, kept = _Cache(function), True
-        except (RuntimeError, OSError):
-            kept = False
+        kept = keep_on_disk(dispatcher, function)
         event.register("numba:compile", _Notice(dispatcher, notice, kept))
         return dispatcher
 
@@ -62,49 +61,19 @@ def _uses(module: str, found: set[str]) -> set[str]:
     return found
 
 
-@cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("market_sim").warning(message)
-
-
-class _Cache(caching.FunctionCache):
-    """Numba's, but a full disk or a damaged file costs only the time to compile again."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # a damaged pickle can raise anything
-            _warn_once(f"The compiled solver in {self.cache_path} cannot be read; compiling again")
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception as error:
-            _warn_once(
-                f"The compiled solver could not be kept in {self.cache_path} "
-                f"({getattr(error, 'strerror', None) or type(error).__name__}), so the next run "
-                f"will compile it again. {_WAY_OUT}"
-            )
-
-
 class _Notice(event.Listener):
     def __init__(self, dispatcher: Any, message: str, kept: bool) -> None:
         self._dispatcher, self._message, self._kept = dispatcher, message, kept
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"] is not self._dispatcher:
             return
         if not self._kept:
-            _warn_once(
-                f"No folder can keep the compiled solver, so each run compiles it. {_WAY_OUT}"
-            )
+            warn_once(f"No folder can keep the compiled solver, so each run compiles it. {WAY_OUT}")
         elif self._message:
             announce(self._message)
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         pass
 
 

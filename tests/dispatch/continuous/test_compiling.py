@@ -3,6 +3,7 @@
 import errno
 
 import numba
+import numpy as np
 import pytest
 from numba.core import caching
 
@@ -12,7 +13,7 @@ from market_sim.dispatch.continuous import compiling
 @pytest.fixture
 def compile_anew(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    compiling._warn_once.cache_clear()
+    compiling.warn_once.cache_clear()
 
     def fresh():
         def double(x):
@@ -50,3 +51,12 @@ def test_no_folder_to_write_to(compile_anew, monkeypatch, caplog):
     monkeypatch.setattr(caching.os, "makedirs", refuse)
     assert compile_anew()(2) == 4
     assert "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_numba_still_heeds_its_private_option_against_reference_counts():
+    @compiling.inlined
+    def allocates(size):
+        return np.zeros(size).sum()
+
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(lambda size: allocates(size))(2)
