@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from strategies.base import Strategy, StrategyError
-from strategies.registry import describe
+from strategies.plugins.errors import describe
 from strategies.view import DayResult, EVView, Floats, Ints, frozen, normalised
 
 

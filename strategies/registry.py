@@ -1,6 +1,5 @@
 """Finds plug-ins: built in, defined in Python, in a plugin file, or behind an entry point."""
 
-import dataclasses
 import difflib
 import functools
 import hashlib
@@ -9,7 +8,6 @@ import inspect
 import linecache
 import os
 import sys
-import traceback
 import types
 import warnings
 from collections.abc import Callable, Iterator
@@ -30,13 +28,13 @@ from strategies.plugins.base import (
     Plugin,
     StrategyError,
     built_in,
-    default_of,
-    has_own_init,
     kind_of,
-    per_class,
     register,
     root_of,
 )
+from strategies.plugins.errors import describe
+from strategies.plugins.parameters import parameters, required
+from strategies.words import own_docstring
 
 ENTRY_POINT_GROUPS = ("market_sim.strategies", "market_sim.rules", "market_sim.windows")
 
@@ -44,9 +42,6 @@ ENTRY_POINT_GROUPS = ("market_sim.strategies", "market_sim.rules", "market_sim.w
 LOADED_PLUGINS: dict[str, str] = {}
 
 _LOOKED_UP: WeakSet[type] = WeakSet()
-_OURS = tuple(
-    str(Path(__file__).parents[1] / name) + os.sep for name in ("strategies", "market_sim")
-)
 _checking_names = ContextVar("checking_names", default=True)
 
 
@@ -67,6 +62,7 @@ def _module_name(source: str) -> str:
 
 
 def load_plugin_source(filename: str, source: str) -> None:
+    """The same from the file's text, which a worker process is sent. It is run only once."""
     name = _module_name(source)
     if name not in sys.modules:
         module = sys.modules[name] = types.ModuleType(name)
@@ -107,7 +103,7 @@ def of_plugins(kind: Kind, say: Callable[[str], None]) -> list[str]:
         bare = all(getattr(cls, h) is getattr(root_of(cls), h) for h in kind_of(cls).hooks)
         if (bare and cls.__subclasses__()) or inspect.isabstract(cls):
             continue
-        if needed := _required(cls):
+        if needed := required(cls):
             option = kind.word.split()[-1]
             say(
                 f"{cls.name} is left out, since {needed[0]} has no default; "
@@ -116,39 +112,6 @@ def of_plugins(kind: Kind, say: Callable[[str], None]) -> list[str]:
         else:
             names.append(cls.name)
     return names
-
-
-def _required(cls: type[Plugin]) -> list[str]:
-    _, *arguments = inspect.signature(cls.__init__).parameters.values()
-    named = (a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY))
-    return [argument.name for argument in named if argument.default is argument.empty]
-
-
-def describe(error: BaseException) -> str:
-    """An exception on one line, with the last place in the user's code that it passed."""
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((*_OURS, "<")) and "site-packages" not in frame.filename
-    ]
-    text = _missing_attribute(error) or str(error)
-    if not frames:
-        return text if type(error) is ValueError else f"{type(error).__name__}: {text}"
-    place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}"
-    return f"{type(error).__name__}: {text} ({place})"
-
-
-def _missing_attribute(error: BaseException) -> str | None:
-    """For a misspelt attribute, Python's message with the nearest right name, or with all."""
-    if not isinstance(error, AttributeError) or not error.name or error.obj is None:
-        return None
-    names = [name for name in dir(error.obj) if not name.startswith("_")]
-    if error.name in names:
-        return None
-    longer = [name for name in names if error.name.lower() in name.split("_")]
-    if nearest := difflib.get_close_matches(error.name.lower(), names, 1, 0.7) or longer:
-        return f"{error}; did you mean {' or '.join(map(repr, nearest))}?"
-    return f"{error}; it has: {', '.join(names)}" if built_in(type(error.obj)) else None
 
 
 @functools.cache
@@ -172,6 +135,7 @@ def known(kind: Kind) -> dict[str, type[Plugin]]:
 
 
 def find(name: str, kind: Kind) -> type[Plugin]:
+    """The class that a name means. The error for an unknown one suggests the nearest."""
     if (kind.word, name) not in REGISTRY:
         importlib.import_module(kind.home)
     if (kind.word, name) not in REGISTRY and name not in (names := known(kind)):
@@ -185,27 +149,29 @@ def find(name: str, kind: Kind) -> type[Plugin]:
         )
     cls = REGISTRY[kind.word, name]
     if cls in DISPLACED:
-        _check_rivals(cls)
+        _check_name_clash(cls)
     _LOOKED_UP.add(cls)
     return cls
 
 
-def _check_rivals(cls: type[Plugin]) -> None:
+def _check_name_clash(cls: type[Plugin]) -> None:
     """Refuse a name that two classes claim, unless the second is plainly the first's successor."""
-    kind, rival = kind_of(cls), DISPLACED[cls]
-    new, old = ORIGINS.get(cls), ORIGINS.get(rival)
+    kind, earlier = kind_of(cls), DISPLACED[cls]
+    new, old = ORIGINS.get(cls), ORIGINS.get(earlier)
     if new is None or old is None or REGISTRY.get((kind.word, cls.name)) is not cls:
         return
-    same_class = (rival.__module__, rival.__qualname__) == (cls.__module__, cls.__qualname__)
-    together = new.run is old.run and new.line != old.line
+    same_class = (earlier.__module__, earlier.__qualname__) == (cls.__module__, cls.__qualname__)
+    same_execution = new.execution is old.execution and new.line != old.line
     # A notebook's cell that is run again, or a file that is edited and loaded again.
-    again = not together and (same_class or (new.file, cls.__name__) == (old.file, rival.__name__))
+    redefined = not same_execution and (
+        same_class or (new.file, cls.__name__) == (old.file, earlier.__name__)
+    )
     both = f"the {kind.word} name {cls.name!r} is claimed by two classes ({old}, and {new})"
-    local = "<locals>" in rival.__qualname__ and not together
-    if not (again or local or rival in _LOOKED_UP):
+    local = "<locals>" in earlier.__qualname__ and not same_execution
+    if not (redefined or local or earlier in _LOOKED_UP):
         raise kind.error(f'{both}; rename one, or give it another `name = "..."`')
     del DISPLACED[cls]
-    if not again:
+    if not redefined:
         warnings.warn(f"{both}; from now on it means the second", stacklevel=2)
 
 
@@ -220,34 +186,14 @@ def names_unchecked() -> Iterator[None]:
 
 
 def names_checked() -> bool:
+    """False inside `names_unchecked`."""
     return _checking_names.get()
 
 
-def parameters(cls: type[Plugin]) -> dict[str, Any]:
-    """A plug-in's parameters with their defaults, which are None where there is none."""
-    defaults = {}
-    for field in dataclasses.fields(cls):  # type: ignore[arg-type]
-        if field.init and field.name != "name":
-            if (value := default_of(cls, field)) is dataclasses.MISSING:
-                value = field.default_factory() if callable(field.default_factory) else None
-            defaults[field.name] = value
-    for key, argument in init_arguments(cls).items():
-        defaults[key] = None if argument.default is argument.empty else argument.default
-    return defaults
-
-
-@per_class
-def init_arguments(cls: type[Plugin]) -> dict[str, inspect.Parameter]:
-    """The named arguments of an `__init__` that the user wrote."""
-    if not has_own_init(cls):
-        return {}
-    _, *arguments = inspect.signature(cls.__init__).parameters.values()
-    return {a.name: a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)}
-
-
 def catalogue(kind: Kind) -> list[dict[str, Any]]:
+    """Every known plug-in of one kind, in the form of `list_strategies`."""
     return [
-        {"name": name, "description": _description(cls), "parameters": parameters(cls)}
+        {"name": name, "description": own_docstring(cls), "parameters": parameters(cls)}
         for name, cls in known(kind).items()
     ]
 
@@ -255,9 +201,3 @@ def catalogue(kind: Kind) -> list[dict[str, Any]]:
 def list_strategies() -> list[dict[str, Any]]:
     """Every known strategy: its `name`, `description` and `parameters` with their defaults."""
     return catalogue(STRATEGY)
-
-
-def _description(cls: type[Plugin]) -> str:
-    text = inspect.cleandoc(cls.__doc__ or "")
-    # dataclass fills a missing docstring with the signature.
-    return "" if text.startswith(f"{cls.__name__}(") or text == cls.__name__ else text

@@ -2,40 +2,30 @@
 
 import ast
 import copy
-import inspect
 import pickle
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 
 from strategies.base import STRATEGY, Strategy
-from strategies.plugins.base import (
-    ORIGINS,
-    Kind,
-    Plugin,
-    assign,
-    built_in,
-    default_of,
-    given,
-    has_own_init,
-    kind_of,
-    per_class,
-    state,
-)
+from strategies.plugins.base import ORIGINS, Kind, Plugin, built_in, given, kind_of, state
+from strategies.plugins.dataclass_internals import has_own_init
+from strategies.plugins.errors import describe
 from strategies.plugins.mistakes import check_class, unread
-from strategies.registry import describe, find, init_arguments, parameters
+from strategies.plugins.parameters import (
+    array_parameters,
+    assign,
+    check_parameter,
+    init_arguments,
+    instantiate,
+    parameters,
+)
+from strategies.registry import find
 
 _WORDS = {"true": True, "false": False}
-_TYPES: dict[str, tuple[type, str]] = {
-    "bool": (bool, "true or false"),
-    "int": (Integral, "a whole number"),
-    "float": (Real, "a number"),
-    "str": (str, "text"),
-}
 
 Part = TypeVar("Part", bound=Plugin)
 StrategyLike = str | dict[str, Any] | Strategy | type[Strategy]
@@ -69,7 +59,7 @@ class Spec(Generic[Part]):
             return cls(cast(type[Part], value).name, (), value)
         if type(value) in ORIGINS and kind_of(type(value)) is kind:
             try:
-                return cls._like(value)
+                return cls._from_instance(value)
             except Exception as error:
                 raise kind.error(f"{kind.word} {value.name!r}: {describe(error)}") from error
         raise kind.error(
@@ -77,39 +67,25 @@ class Spec(Generic[Part]):
         )
 
     @classmethod
-    def _like(cls, instance: Part) -> Self:
-        """Its arguments, and whatever has been set on it since."""
-        own, (args, kwargs) = type(instance), given(instance)
-        arguments = dict(zip(init_arguments(own), args, strict=False)) | kwargs
-        fresh = state(own(*copy.deepcopy(args), **copy.deepcopy(kwargs)))
-        changed = {
-            key: value
-            for key, value in state(instance).items()
-            if not (key in fresh and _same(value, fresh[key]))
-        }
-        name, defaults = changed.pop("name", own.name), parameters(own)
-        for key in changed.keys() & set(kind_of(own).hooks):
-            raise ValueError(f"{key} is set on an instance; define it in a subclass")
-        for mistake in unread(own, changed.keys() - defaults.keys()):
-            raise ValueError(mistake)
-        values = {key: (arguments | changed).get(key, defaults[key]) for key in defaults}
-        shown = {k: v for k, v in values.items() if not _same(_frozen(v), _frozen(defaults[k]))}
-        shown |= {k: v for k, v in (arguments | changed).items() if k not in defaults}
-        pairs = tuple((key, _frozen(value)) for key, value in shown.items())
-        if name == own.name and shown.keys() <= defaults.keys() and _is_data(pairs):
+    def _from_instance(cls, instance: Part) -> Self:
+        """By its parameters if those make it again, and else as a copy of it."""
+        own, changed = type(instance), _changes(instance)
+        name = str(changed.pop("name", own.name))
+        settings = _settings(instance, changed)
+        pairs = tuple((key, _frozen(value)) for key, value in settings.items())
+        if name == own.name and settings.keys() <= parameters(own).keys() and _is_data(pairs):
             spec = cls(name, pairs, own)
             # A file would give an array back as a list, and `__init__` may do anything.
-            arrays = not built_in(own) and any(isinstance(v, np.ndarray) for v in shown.values())
+            arrays = not built_in(own) and any(isinstance(v, np.ndarray) for v in settings.values())
             if not (arrays or has_own_init(own)) or spec._makes(instance):
                 return spec
-        told = [(k, v if _is_data(v) else f"<{type(v).__name__}>") for k, v in pairs if k[0] != "_"]
-        original = copy.deepcopy(instance)
-        if changed.keys() & defaults.keys() and not has_own_init(own):
-            getattr(original, "__post_init__", lambda: None)()
-            assign(original, copy.deepcopy(changed))
-        return cls(name, tuple(told), own, original)
+        shown = [
+            (k, v if _is_data(v) else f"<{type(v).__name__}>") for k, v in pairs if k[0] != "_"
+        ]
+        return cls(name, tuple(shown), own, _template(instance, changed))
 
     def _makes(self, instance: Part) -> bool:
+        """Whether what it builds holds the same values as `instance`."""
         try:
             made, wanted = state(self.build()), state(instance)
         except self.kind.error:
@@ -120,8 +96,9 @@ class Spec(Generic[Part]):
         )
 
     @classmethod
-    def _parse(cls, text: str, whole: str) -> tuple[tuple[str, Any], ...]:
-        pairs: dict[str, Any] = {}
+    def _parse(cls, text: str, whole: str) -> tuple[tuple[str, object], ...]:
+        """The pairs in `key=value,...`. An error quotes the `whole` of what was typed."""
+        pairs: dict[str, object] = {}
         kind = cls.kind
         # Split at the commas that start a new key, not at those inside a list.
         for item in re.split(r",(?=\s*[\w-]+\s*=)", text) if text.strip() else ():
@@ -139,10 +116,11 @@ class Spec(Generic[Part]):
             pairs[key] = _frozen(value)
         return tuple(pairs.items())
 
-    def with_parameter(self, key: str, value: Any) -> Self:
+    def with_parameter(self, key: str, value: object) -> Self:
+        """The same recipe with one parameter changed."""
         if self.original is not None:
             changed = copy.deepcopy(self.original)
-            _check(type(changed), key, value)
+            check_parameter(type(changed), key, value)
             setattr(changed, key, value)
             return self.of(changed)
         pairs = dict(self.parameters) | {key: _frozen(value)}
@@ -168,9 +146,10 @@ class Spec(Generic[Part]):
         return self.label
 
     def find(self) -> type[Part]:
+        """The class that it builds."""
         return self.cls or cast(type[Part], find(self.name, self.kind))
 
-    def build(self, **defaults: Any) -> Part:
+    def build(self, **defaults: object) -> Part:
         """A fresh copy. `defaults` stand in for parameters that the recipe leaves out."""
         cls, kind = self.find(), self.kind
         try:
@@ -179,10 +158,10 @@ class Spec(Generic[Part]):
                 return copy.deepcopy(self.original)
             values = defaults | {k: copy.deepcopy(_thawed(v)) for k, v in self.parameters}
             for key, value in self.parameters:
-                _check(cls, key, value)
-                if isinstance(value, tuple) and key in _arrays(cls):
+                check_parameter(cls, key, value)
+                if isinstance(value, tuple) and not built_in(cls) and key in array_parameters(cls):
                     values[key] = np.array(value)
-            return _made(cls, values)
+            return instantiate(cls, values)
         except Exception as error:
             raise kind.error(f"{kind.word} {self.name!r}: {describe(error)}") from error
 
@@ -196,66 +175,44 @@ class StrategySpec(Spec[Strategy]):
         return self.find().observe is not Strategy.observe
 
 
-def _made(cls: type[Part], values: dict[str, Any]) -> Part:
-    fields = cls.__dataclass_fields__  # type: ignore[attr-defined]
-    if not has_own_init(cls):
-        later = {
-            key: value
-            for key, own in fields.items()
-            if (value := default_of(cls, own)) is not own.default and key in parameters(cls)
-        }
-        return cls(**later | values)
-    taken, defaults = init_arguments(cls), parameters(cls)
-    passes_on = _passes_on(cls)
-    inherited = {k for base in cls.__mro__[1:] for k in getattr(base, "__dataclass_fields__", ())}
-    arguments = {
+def _changes(instance: Plugin) -> dict[str, object]:
+    """What has been set on an instance since it was made. ValueError if that cannot be meant."""
+    cls, (args, kwargs) = type(instance), given(instance)
+    fresh = state(cls(*copy.deepcopy(args), **copy.deepcopy(kwargs)))
+    changed = {
+        key: value
+        for key, value in state(instance).items()
+        if not (key in fresh and _same(value, fresh[key]))
+    }
+    for key in changed.keys() & set(kind_of(cls).hooks):
+        raise ValueError(f"{key} is set on an instance; define it in a subclass")
+    for mistake in unread(cls, changed.keys() - parameters(cls).keys() - {"name"}):
+        raise ValueError(mistake)
+    return changed
+
+
+def _settings(instance: Plugin, changed: dict[str, object]) -> dict[str, object]:
+    """Its arguments and `changed` attributes, less the parameters that are at their defaults."""
+    cls, (args, kwargs) = type(instance), given(instance)
+    defaults = parameters(cls)
+    values = defaults | dict(zip(init_arguments(cls), args, strict=False)) | kwargs | changed
+    return {
         key: value
         for key, value in values.items()
-        if key in taken or (passes_on and (key in inherited or key not in fields))
-    }
-    made = cls.__new__(cls, **arguments)
-    # Before, for an `__init__` that reads them, and after, for one that resets them.
-    assign(made, {k: values.get(k, v) for k, v in defaults.items() if k not in taken})
-    made.__init__(**arguments)  # type: ignore[misc]
-    assign(made, {key: value for key, value in values.items() if key not in arguments})
-    return made
-
-
-def _passes_on(cls: type[Plugin]) -> bool:
-    """Whether its `__init__` takes any keyword."""
-    return any(a.kind is a.VAR_KEYWORD for a in inspect.signature(cls.__init__).parameters.values())
-
-
-def _annotation(cls: type[Plugin], key: str) -> Any:
-    if key in init_arguments(cls):
-        return init_arguments(cls)[key].annotation
-    return cls.__dataclass_fields__[key].type  # type: ignore[attr-defined]
-
-
-@per_class
-def _arrays(cls: type[Plugin]) -> set[str]:
-    """A user's parameters that are NumPy arrays, by their default or their annotation."""
-    return {
-        key
-        for key, default in ({} if built_in(cls) else parameters(cls)).items()
-        if isinstance(default, np.ndarray) or "ndarray" in str(_annotation(cls, key)).lower()
+        if key not in defaults or not _same(_frozen(value), _frozen(defaults[key]))
     }
 
 
-def _check(cls: type[Plugin], key: str, value: Any) -> None:
-    known = parameters(cls)
-    if key not in known:
-        if _passes_on(cls):
-            return
-        hint = f". Annotate it to make it one, like `{key}: float = 1`" if hasattr(cls, key) else ""
-        raise ValueError(f"unknown parameter {key!r}; it takes: {', '.join(known) or 'none'}{hint}")
-    annotation = _annotation(cls, key)
-    wanted, words = _TYPES.get(str(getattr(annotation, "__name__", annotation)), (object, ""))
-    if words and (not isinstance(value, wanted) or isinstance(value, bool) != (wanted is bool)):
-        raise ValueError(f"{key} = {value!r}: use {words}")
+def _template(instance: Part, changed: dict[str, object]) -> Part:
+    """A copy to make all others from. A changed parameter passes through `__post_init__`."""
+    cls, template = type(instance), copy.deepcopy(instance)
+    if changed.keys() & parameters(cls).keys() and not has_own_init(cls):
+        getattr(template, "__post_init__", lambda: None)()
+        assign(template, copy.deepcopy(changed))
+    return template
 
 
-def _same(one: Any, other: Any) -> bool:
+def _same(one: object, other: object) -> bool:
     try:
         if type(one) is type(other) and (one is other or bool(one == other)):
             return True
@@ -267,7 +224,7 @@ def _same(one: Any, other: Any) -> bool:
         return False
 
 
-def _is_data(value: Any) -> bool:
+def _is_data(value: object) -> bool:
     """Whether a scenario file can hold it."""
     if isinstance(value, dict):
         return all(isinstance(key, str) and _is_data(item) for key, item in value.items())
@@ -276,17 +233,18 @@ def _is_data(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> object:
+    """Lists and arrays as tuples, so that a recipe can be hashed and compared."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
-def _thawed(value: Any) -> Any:
+def _thawed(value: object) -> object:
     return [_thawed(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{','.join(map(_text, value))}]"
     return str(value).lower() if isinstance(value, bool) else str(value)

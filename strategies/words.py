@@ -4,12 +4,15 @@ import inspect
 import re
 
 
+def own_docstring(cls: type) -> str:
+    """Empty if the class has none, in which case `dataclass` has put its signature there."""
+    text = inspect.cleandoc(cls.__doc__ or "")
+    return "" if text.startswith(f"{cls.__name__}(") or text == cls.__name__ else text
+
+
 def first_sentence(cls: type) -> str:
     """Of the class's own docstring, without the full stop. Empty if it has none."""
-    text = inspect.cleandoc(cls.__doc__ or "")
-    if text.startswith(f"{cls.__name__}(") or text == cls.__name__:  # dataclass wrote it
-        return ""
-    paragraph = " ".join(text.split("\n\n")[0].split())
+    paragraph = " ".join(own_docstring(cls).split("\n\n")[0].split())
     return re.split(r"(?<!e\.g)(?<!i\.e)\.(?: (?![a-z])|$)", paragraph)[0]
 
 

@@ -1,7 +1,7 @@
 """`solve`: clear the day-ahead market."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -130,7 +130,7 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
         return tuple(value.tolist()) if value.ndim else float(value)
 
     # Errors and interval ends add as they are, since the kinds share one sample.
-    keys = [key for key in EVTerms.__dataclass_fields__ if key != "name"]
+    keys = [each.name for each in fields(EVTerms) if each.name != "name"]
     by_ev = zip(*(part.evs for part in parts.values()), strict=True)
     notes = [f"{kind}: {note}" for kind, part in parts.items() for note in part.notes]
     return Solution(

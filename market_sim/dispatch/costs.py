@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from market_sim.runtime.errors import InfeasibleError, InputError, SolverError
 from market_sim.scenario import Grid
-from strategies.registry import describe
+from strategies.plugins.errors import describe
 from strategies.view import Floats
 
 KWH_PER_MWH = 1000.0

@@ -1,5 +1,6 @@
 """What `fit` can be told. Each field is the flag of the same name."""
 
+import dataclasses
 import io
 import math
 import os
@@ -32,6 +33,7 @@ _CHOICES = {
         *("dates", "placeholders", "long-rows", "quotes"),
     ),
 }
+_READING_FIELDS = {field.name for field in dataclasses.fields(Reading)}
 _ADDED_UP = ("where", "missing_value", "keep")
 _NEEDS = {
     "charging_log": "id_column start_column end_column duration_column duration_unit log_from "
@@ -192,7 +194,7 @@ class Options(Table):
     def reading(self, role: str) -> Reading:
         """The options of one input. One that names the input beats one that does not."""
         chosen: dict[str, Any] = {"role": role, "timezone": self.timezone}
-        for field in Reading.__dataclass_fields__.keys() - chosen.keys():
+        for field in _READING_FIELDS - chosen.keys():
             groups = self._given(field, role)
             if field in _ADDED_UP:
                 chosen[field] = tuple(value for group in groups for value in group)
@@ -202,9 +204,7 @@ class Options(Table):
 
     def overruled(self, role: str) -> list[str]:
         """A warning for each option that takes one value, but has several for this input."""
-        fields = sorted(
-            Reading.__dataclass_fields__.keys() - {"role", "timezone", "sheet", *_ADDED_UP}
-        )
+        fields = sorted(_READING_FIELDS - {"role", "timezone", "sheet", *_ADDED_UP})
         last = {field: groups[-1] for field in fields if (groups := self._given(field, role))}
         return [
             f"{flag(field)} was given several times, and only {values[-1]!r} holds; for one "

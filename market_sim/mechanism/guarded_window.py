@@ -11,7 +11,7 @@ from market_sim.dispatch.arrays import distinct
 from market_sim.mechanism.facts import LATE_DAY
 from market_sim.mechanism.windows.base import Window
 from market_sim.scenario.choices import RuleError
-from strategies.registry import describe
+from strategies.plugins.errors import describe
 from strategies.view import Floats
 
 _REMEMBERED = 200_000  # widths

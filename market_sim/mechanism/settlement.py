@@ -14,8 +14,8 @@ from market_sim.mechanism.terms import is_ours, title
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleError
 from strategies.plugins.base import built_in
+from strategies.plugins.errors import describe
 from strategies.plugins.shared import SharedData
-from strategies.registry import describe
 from strategies.view import Floats, Ints, Rules
 
 _PARTS = ("day_ahead", "true_up", "penalty")
@@ -108,9 +108,12 @@ class Settlement:
     def _check_days(self, facts: SettlementFacts, parts: Floats) -> None:
         """Ask again for a block's first and last day alone, and now and then for a single day."""
         day, last = facts.day[:, 0].tolist(), len(facts.day) - 1
-        for index in {0, last} if last or day[0].bit_count() == 1 else ():
-            with SharedData(type(self.rule), self.rule):
-                again, once = self._users_parts(facts.alone(index)), parts[:, [index]]
+        if not last and day[0].bit_count() != 1:
+            return
+        with SharedData(type(self.rule), self.rule):
+            alone = {index: self._users_parts(facts.alone(index)) for index in {0, last}}
+        for index, again in alone.items():
+            once = parts[:, [index]]
             slack = 1e-9 * (1 + abs(facts.expected_cost))
             if not np.allclose(self._paid(again), self._paid(once), rtol=1e-6, atol=slack):
                 raise RuleError(

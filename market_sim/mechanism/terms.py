@@ -20,7 +20,8 @@ from market_sim.scenario import Mechanism, Scenario
 from market_sim.scenario.choices import RULE, WINDOW, RuleError, RuleSpec, WindowSpec
 from market_sim.scenario.fields import suggestion
 from strategies.plugins.base import REGISTRY, Kind, built_in
-from strategies.registry import catalogue, known, parameters
+from strategies.plugins.parameters import parameters
+from strategies.registry import catalogue, known
 from strategies.view import Floats, Rules
 
 SettlementRule = Callable[[SettlementFacts], Payments] | PaymentRule | type[PaymentRule] | str

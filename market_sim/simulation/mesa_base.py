@@ -4,6 +4,7 @@ Two have no public counterpart: `Model._default_schedule`, the recurring event t
 from Mesa 3.5 on, and `Agent._ids`, by which Mesa 3.3 numbers agents.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import mesa
@@ -20,7 +21,7 @@ class SteppedModel(mesa.Model):
     def __init__(self, seed: int) -> None:
         self._in_step, self._agents_numbered = False, 0
         # Mesa's `step`, `run_for` and `run_until` all call what `__init__` finds under this name.
-        self._plain_step = self.step
+        self._plain_step: Callable[[], None] = self.step  # type: ignore[has-type]
         self.step = self._surrounded_step  # type: ignore[method-assign]
         super().__init__(rng=seed)
 

@@ -1,6 +1,7 @@
 """Finds what would make a user's plug-in play something other than what was written.
 
-It reads the class and calls none of it, since a method may count or record its calls.
+It goes by names alone: one that is like a hook or a parameter, and that none of the user's code
+uses, is taken for a typo.
 """
 
 import dataclasses
@@ -11,8 +12,9 @@ import sys
 from collections.abc import Iterable, Iterator
 from types import FunctionType
 
-from strategies.plugins.base import Plugin, built_in, kind_of, owner, per_class, root_of
+from strategies.plugins.base import Plugin, built_in, kind_of, owner, root_of
 from strategies.plugins.names import function_of, users_attributes, users_bases
+from strategies.plugins.parameters import fields_of, per_class
 from strategies.plugins.shared import names_used
 
 _SETTING_UP = {"init": "__init__", "postinit": "__post_init__"}
@@ -43,8 +45,14 @@ def _nearest(name: str, known: Iterable[str], cutoff: float) -> str | None:
 
 
 def _frozen(cls: type[Plugin]) -> Iterator[str]:
-    if cls.__dataclass_params__.frozen and dataclasses.fields(cls):  # type: ignore[attr-defined, arg-type]
-        yield "remove @dataclass(frozen=True); the class is a dataclass already"
+    if "__delattr__" in vars(cls):  # which `frozen=True` defines
+        for key in fields_of(cls):
+            try:
+                delattr(object.__new__(cls), key)
+            except dataclasses.FrozenInstanceError:
+                yield "remove @dataclass(frozen=True); the class is a dataclass already"
+            except AttributeError:
+                continue
 
 
 def _written(cls: type[Plugin]) -> list[str]:
@@ -128,8 +136,8 @@ def unread(cls: type[Plugin], names: Iterable[str]) -> Iterator[str]:
     """A message for each attribute that no code reads, and that resembles one that matters."""
     ours, read = [base for base in cls.__mro__ if built_in(base)], names_used(cls)
     known = {key for base in ours for key in vars(base) if not key.startswith("_")}
-    known |= {key for base in ours for key in getattr(base, "__dataclass_fields__", ())}
-    known |= read & {field.name for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
+    known |= {key for base in ours for key in fields_of(base)}
+    known |= read & fields_of(cls).keys()
     for name in names:
         if name.startswith("_") or name in known or name in read:
             continue

@@ -5,9 +5,12 @@ does not fix the result. Agreement shows only that it did so in the trial.
 """
 
 import io
+import random
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+
+import numpy as np
 
 from strategies.plugins.base import Plugin, kind_of
 from strategies.plugins.clock import ShiftedClock
@@ -35,7 +38,7 @@ def seed_warning(
     `trial` uses a fresh copy of `cls` with a fixed seed. `other_run(n)` uses one in another way for
     each n from 1. `held` is what the copies are given, such as their parameters.
     """
-    clock = ShiftedClock()
+    clock, held = ShiftedClock(), (held, random, np.random)
     with unnoticed(SharedData(cls, held, clock=clock)) as first:
         expected = trial()
     # A memory or the clock may matter only now and then, so a plug-in with one gets more repeats.

@@ -28,9 +28,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from strategies.plugins.base import per_class
 from strategies.plugins.clock import ShiftedClock
 from strategies.plugins.names import function_of, names_in
+from strategies.plugins.parameters import per_class
 
 _MISSING = object()
 _MOST_SEARCHED, _MOST_COPIED = 10_000, 1_000_000  # items of one container, and of one array
@@ -63,7 +63,6 @@ class SharedData:
         _ONE_AT_A_TIME.acquire()
         try:
             self._waiting = deque((root, "a parameter") for root in self._roots)
-            self._waiting += [(random, "random"), (np.random, "np.random")]
             while self._waiting:
                 self._save(*self._waiting.popleft())
         except BaseException:
@@ -87,6 +86,7 @@ class SharedData:
             return
         self._seen[id(value)] = value
         if (state := generator_state(value)) is not None:
+            name = value.__name__ if isinstance(value, ModuleType) else name
             restore = functools.partial(_generator_methods(value)[1], pickle.loads(state))
             self._generators.append(_Saved(name, lambda: generator_state(value) != state, restore))
         elif isinstance(value, np.ndarray):
@@ -134,7 +134,7 @@ class SharedData:
 
         held = items(container)
         if not isinstance(container, tuple):
-            before = dict(container) if isinstance(container, dict) else held
+            before: Any = dict(container) if isinstance(container, dict) else held
             self._data.append(_Saved(name, changed, restore))
         self._waiting += [(item, name) for item in held[-_MOST_SEARCHED:]]
 
@@ -160,13 +160,14 @@ class SharedData:
         def added() -> list[str]:
             return [key for key in vars(owner).keys() - keys if not key.startswith("__")]
 
+        def remove_added() -> None:
+            for key in added():
+                _put(holder, key, _MISSING)
+
         for key, value in list(vars(owner).items()):
             if callable(value) or not key.startswith("__"):
                 self._save_variable(holder, key, name or key)
-        label = name or getattr(owner, "__name__", "")
-        self._data.append(
-            _Saved(label, added, lambda: [_put(holder, k, _MISSING) for k in added()])
-        )
+        self._data.append(_Saved(name or getattr(owner, "__name__", ""), added, remove_added))
 
     def _save_variable(self, holder: object, key: str, name: str) -> None:
         if (place := hash((id(holder), key))) in self._seen:

@@ -10,6 +10,7 @@ from markets import paper
 
 from market_sim import MarketModel, Strategy, StrategyError, list_strategies, load_plugin
 from strategies.base import STRATEGY
+from strategies.plugins.dataclass_internals import has_own_init, was_decorated
 from strategies.registry import of_plugins
 
 
@@ -236,3 +237,15 @@ def test_a_plugins_bases_are_not_played_by_default(tmp_path):
     assert said == [
         "wanting is left out, since slope has no default; give --strategy wanting:slope=..."
     ]
+
+
+def test_dataclasses_still_leaves_the_marks_that_we_read():
+    @dataclass
+    class Generated:
+        size: int = 0
+
+    class Written(Generated):
+        def __init__(self): ...
+
+    assert (was_decorated(Generated), has_own_init(Generated)) == (True, False)
+    assert (was_decorated(Written), has_own_init(Written)) == (False, True)

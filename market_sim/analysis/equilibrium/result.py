@@ -1,6 +1,6 @@
 """Where best responses led."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import pandas as pd
@@ -81,7 +81,7 @@ class Equilibrium(Rest, Result):
         return {key: value for key, value in given.items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
-        rest = Rest(**{key: getattr(self, key) for key in Rest.__dataclass_fields__})
+        rest = Rest(**{field.name: getattr(self, field.name) for field in fields(Rest)})
         asked = {key: getattr(self, key) for key in ("menu", "days", "seed", "tolerance")}
         return plain(asdict(rest) | asked | {"summary": self.summary(), "notes": self.notes})
 

@@ -51,7 +51,7 @@ def test_steps_refuse_a_memory_in_a_list():
         self.past.append(1)
         return Payments(len(self.past))
 
-    with pytest.raises(InputError, match="Keep no state"):
+    with pytest.warns(match="'past'"), pytest.raises(InputError, match="Keep no state"):
         MarketModel(paper(count=1, payments=rule(settle, past=[]))).step()
 
 
