@@ -105,7 +105,7 @@ def test_day_types_add_up_and_the_printed_lie_can_be_pasted(tmp_path):
     assert found.day_types["work"].verdict == "holds"
     assert [part.days for part in result.finite_horizon.day_types.values()] == [27, 13]
 
-    shown = call(f"{tmp_path / 'kinds.toml'} --days 1 --effort 0.1 --details").stdout
+    shown = call(f"'{tmp_path / 'kinds.toml'}' --days 1 --effort 0.1 --details").stdout
     line = next(line for line in shown.splitlines() if '"fixed"' in line)
     lie = tomllib.loads(line)["strategy"]
     assert 'own [fleet.day_types."week end"] table' in shown

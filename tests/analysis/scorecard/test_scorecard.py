@@ -92,13 +92,13 @@ def test_bad_options_are_refused(options, message):
 @pytest.mark.slow
 def test_the_command_includes_a_plugins_rule_and_saves_reports_and_sweeps(tmp_path):
     (plugin := tmp_path / "mine.py").write_text(TOLL)
-    line = f"scorecard example1 --days 30 --effort 0.05 --plugin {plugin}"
-    shown = CliRunner().invoke(app, f"{line} --out {tmp_path / 'out'}", catch_exceptions=False)
+    line = f"scorecard example1 --days 30 --effort 0.05 --plugin '{plugin}'"
+    shown = CliRunner().invoke(app, f"{line} --out '{tmp_path / 'out'}'", catch_exceptions=False)
     assert "toll" in shown.stdout and (tmp_path / "out" / "scorecard.png").exists()
     saved = load_results(tmp_path / "out")
     names = ["full", "no-penalty", "vcg-only", "none", "marginal", "scoring", "toll"]
     assert saved.tables()["rules"]["name"].tolist() == names
-    assert "--rule toll" in report(tmp_path / "out").read_text()
+    assert "--rule toll" in report(tmp_path / "out").read_text("utf-8")
     alone = CliRunner().invoke(app, f"{line} --rule toll --json", catch_exceptions=False)
     assert json.loads(alone.stdout)["rules"] == saved.to_dict()["rules"][-1:]
     file = {"format": 1, "command": "scorecard", "scenario": "example1"}

@@ -231,7 +231,9 @@ def test_a_subclass_that_pays_otherwise_inherits_no_declaration():
 @pytest.mark.slow
 def test_the_commands_take_a_plugins_rule_and_window(plugin, tmp_path):
     def call(line):
-        result = CliRunner().invoke(app, f"{line} --plugin {plugin} --json", catch_exceptions=False)
+        result = CliRunner().invoke(
+            app, f"{line} --plugin '{plugin}' --json", catch_exceptions=False
+        )
         return json.loads(result.stdout)
 
     listed = call("rules")
@@ -240,7 +242,7 @@ def test_the_commands_take_a_plugins_rule_and_window(plugin, tmp_path):
     assert listed["windows"][-1]["parameters"] == {"size": 0.2}
     terms = "--set mechanism.payments=toll:amount=2 --set mechanism.window=narrow --days 40"
     line = f"compare {terms} --strategy misreport --replications 1"
-    alone = call(f"{line} --out {tmp_path / 'out'}")
+    alone = call(f"{line} --out '{tmp_path / 'out'}'")
     assert alone == call(f"{line} --jobs 2")
     own = call(f"run {terms} --set fleet.strategy=misreport")["evs"][0]
     assert own["parts"]["penalty"] == pytest.approx(-2 * own["penalty_days"] / 40) != 0
