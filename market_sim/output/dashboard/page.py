@@ -26,6 +26,7 @@ _CSS = """
 .market-panel p { margin: 4px 0; }
 .market-panel table { width: 100%; border-collapse: collapse; margin: 8px 0; font-size: 14px; }
 .market-panel th, .market-panel td { text-align: left; padding: 2px 8px 2px 0; }
+.market-panel td:first-child { white-space: nowrap; }
 .market-panel tr { border-bottom: 1px solid #8884; }
 .market-quiet { opacity: .7; font-size: 14px; }
 .market-error { border-left: 5px solid #d55e00; background: #d55e0020; padding: 8px; }

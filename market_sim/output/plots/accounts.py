@@ -43,6 +43,9 @@ def finding(strategies: pd.DataFrame, series: Sequence[Series], start: str = "")
     winners = int((rows["gain_ci_low"] > ROUNDING).sum())
     if rows.empty:
         text = "what an EV earns by telling the truth"
+    elif (rows["gain_ci_high"] < -ROUNDING).all():
+        which = "this strategy earns" if len(rows) == 1 else f"all {len(rows)} strategies earn"
+        text = f"{which} less than telling the truth"
     elif len(rows) == 1:
         text = f"this strategy {'beats' if winners else 'is not shown to beat'} telling the truth"
     elif winners:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from market_sim.output.plots import clock, style
 from market_sim.output.plots.canvas import Canvas
+from market_sim.output.text.numbers import figure
 
 _LEARNERS = {"report-learner": ("Reports", "Day"), "bid-learner": ("Bids", "Contract")}
 _FILLS = (
@@ -35,12 +36,15 @@ def lie(canvas: Canvas, bids: pd.DataFrame, figures: pd.DataFrame) -> None:
     misreports = bool((occurs["long_run_report"] - occurs["deadline"]).abs().gt(1e-9).any())
     layout: Any = {"sharex": True, "sharey": "row", "wide": len(kinds) > 2}
     axes = canvas.panels(2.3 + 1.2 * misreports, 1 + misreports, len(kinds), **layout)
-    gains = [f"{row.figure}: {style.number(row.value)} $/day" for row in figures[:2].itertuples()]
+    gains = [
+        f"{row['figure']}: {style.minus(figure(row['value'], (row['low'], row['high'])))} $/day"
+        for row in figures[:2].to_dict("records")
+    ]
     day = canvas.choices.clock
     series = {
         "truth": "The truth",
-        "long_run_bid": f"Best bid ({gains[0]})",
-        "finite_horizon_bid": f"Best bid ({gains[1]})",
+        "long_run_bid": f"Best bid for the long run\n{gains[0]}",
+        "finite_horizon_bid": f"Best bid for the contract\n{gains[1]}",
     }
     for (kind, rows), plots in zip(kinds, axes.T, strict=True):
         for place, (column, name) in enumerate(series.items()):
@@ -101,7 +105,11 @@ def horizons(canvas: Canvas, points: pd.DataFrame) -> None:
         plot.tick_params(axis="x", labelsize=7, labelrotation=30 * (lengths.size > 4))
     # An interval can be wide where fines are huge; it must not flatten the curves.
     top = points["gain"].max()
-    plot.set_ylim(min(0, 1.15 * points["gain"].min()), 1.15 * top if top > 1e-9 else None)
+    below = -0.1 * abs(top) * bool((points["gain_ci_low"] < -1e-9).any())  # to show that it holds 0
+    plot.set_ylim(min(below, 1.15 * points["gain"].min()), 1.15 * top if top > 1e-9 else None)
+    plot.set_xlim(lengths.min() / 1.3, lengths.max() * 1.3)
+    if below:
+        plot.axhline(0, color=style.BLACK, lw=0.6)
     style.value_axis(plot, "y", points["gain"], canvas.choices.scale)
     plot.set_xlabel("Length of the contract (days)")
     plot.set_ylabel("Gain over the truth ($/day)" + style.scale_note(plot, "y"))

@@ -48,7 +48,7 @@ class LineLabels(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         plot = self._plot
-        size = plot.bbox.size / renderer.points_to_pixels(1.0)
+        size = np.array(plot.bbox.size) / np.asarray(renderer.points_to_pixels(1.0))
         ends = np.array([self._end(line) for line in self._lines])
         heights = [LINE_POINTS * (t.get_text().count("\n") + 1) + GAP_POINTS for t in self._texts]
         places = spread(ends[:, 1] * size[1], np.array(heights), size[1])

@@ -144,8 +144,8 @@ def day_axis(axes: Axes, last: int) -> None:
 def band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> None:
     """Pale even in EPS, which has no transparency."""
     red, green, blue = 1 - 0.35 * (1 - np.array(to_rgb(colour)))
-    ends = (np.asarray(each, dtype=float) for each in (x, low, high))
-    axes.fill_between(*ends, color=(red, green, blue), alpha=0.45, lw=0)
+    at, lows, highs = (np.asarray(each, dtype=float) for each in (x, low, high))
+    axes.fill_between(at, lows, highs, color=(red, green, blue), alpha=0.45, lw=0)
 
 
 def value_axis(axes: Axes, which: Literal["x", "y"], values: ArrayLike, scale: str | None) -> None:

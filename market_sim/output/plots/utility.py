@@ -38,8 +38,8 @@ def by_strategy(
 
     title = accounts.finding(strategies, series, f"Over {days}, ")
     if leads and not (scores["gain_ci_low"] > ROUNDING).any():
-        steady = _steady(paths[strategies["name"].iloc[0]]["value"])
-        title = "Honest pay is steady. " * steady
+        honest = paths[strategies["name"].iloc[0]]
+        title = "Honest pay is steady. " * _steady(pd.concat([honest["p05"], honest["p95"]]))
         title += "A lie can be ahead for a while, and then the fines sink it"
     canvas.title(title + style.first_of(len(series), len(every)))
     played = counted(runs["replication"].nunique(), "run")
@@ -198,8 +198,8 @@ def _note_leads(
             continue
         room = min([high, *(other for other in taken if other > level)]) - level
         taken.append(level)
-        until = f"ahead to day ≈{float(f'{day:.2g}'):,.0f}"
-        text = style.label(f"{each.label}: {until}", canvas.letters(0.275), 3)
+        until = f"ahead ≈{counted(int(float(f'{day:.2g}')), 'day')}"  # not every day is recorded
+        text = style.label(f"{each.label}: {until}", canvas.letters(0.265), 3)
         if text.count("\n") > (room > 0.14 * (high - low)):  # its colour names it too
             text = until.capitalize()
         look = {"size": 7, "color": line_labels.ink(line), "va": "bottom"}

@@ -56,8 +56,8 @@ def test_the_title_tells_of_the_theorem_only_where_it_is_seen(year):
 
 
 def test_a_lie_is_said_to_lead_for_as_long_as_a_contract_that_it_gains_on(year):
-    (note,) = (t for t in words(drawn(year, "utility").axes[0].texts) if "head to day" in t)
-    day = int(note.rpartition("≈")[2])
+    (note,) = (t for t in words(drawn(year, "utility").axes[0].texts) if "≈" in t)
+    day = int(note.partition("≈")[2].split()[0])
     before, after = (
         compare(paper(), [LIES["Large"]], days=round(share * day), replications=4).strategies[1]
         for share in (0.9, 1.1)
