@@ -7,6 +7,11 @@ import numpy as np
 from market_sim.runtime.limits import MAX_SEED, whole
 
 
+def sample_seed(seed: int, day: int) -> int:
+    """The solver's seed on one day of a daily market, so that each day has its own sample."""
+    return int(np.random.SeedSequence(seed, spawn_key=(day,)).generate_state(1, np.uint64)[0] >> 1)
+
+
 @dataclass(frozen=True)
 class Seeds:
     seed: int = 0

@@ -5,6 +5,7 @@ from typing import Any
 
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleSpec, WindowSpec
+from market_sim.scenario.daily import Daily
 from market_sim.scenario.fields import Table, suggestion
 from market_sim.scenario.tables import EV, DayHabits, Deadlines, Grid, Mechanism, Sampling
 from strategies.spec import Spec, StrategySpec
@@ -14,6 +15,7 @@ _TABLES: dict[str, type[Table]] = {
     "mechanism": Mechanism,
     "solver": Sampling,
     "deadlines": Deadlines,
+    "daily": Daily,
 }
 # The keys that hold a plug-in, whose parameters are keys below them.
 PLUGIN_KEYS: dict[str, tuple[type[Spec[Any]], Any]] = {

@@ -23,7 +23,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean {nearest[0]!r}?" if nearest else f"use one of: {', '.join(choices)}"
 
 
-def _number(value: Any, *, low: float = -math.inf, allow_inf: bool = False) -> float:
+def checked_number(value: Any, *, low: float = -math.inf, allow_inf: bool = False) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{value!r} is not a number; write it like 12.5, without quotes")
     if allow_inf and value == math.inf:
@@ -50,11 +50,11 @@ def is_list(value: Any) -> bool:
 def _numbers(value: Any, **rules: Any) -> tuple[float, ...]:
     if not is_list(value):
         raise ValueError("use a list with one number for each period, like [1, 2, 3]")
-    return tuple(_number(item, **rules) for item in value)
+    return tuple(checked_number(item, **rules) for item in value)
 
 
 def _per_period(**rules: Any) -> Callable[[Any], float | tuple[float, ...]]:
-    return lambda value: _numbers(value, **rules) if is_list(value) else _number(value, **rules)
+    return lambda value: _numbers(value, **rules) if is_list(value) else checked_number(value, **rules)
 
 
 def _pmf(value: Any) -> tuple[float, ...]:
@@ -69,7 +69,7 @@ def _clock(value: object) -> str:
 
 
 ClockTime = Annotated[str, BeforeValidator(_clock)]
-Number = Annotated[float, BeforeValidator(lambda value: _number(value))]
+Number = Annotated[float, BeforeValidator(lambda value: checked_number(value))]
 Whole = Annotated[int, BeforeValidator(_integer)]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: _numbers(value))]
 Energies = Annotated[tuple[float, ...], BeforeValidator(lambda value: _numbers(value, low=0))]

@@ -10,10 +10,12 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from market_sim.runtime.display import presenter
 from market_sim.runtime.errors import InputError
-from market_sim.runtime.limits import MAX_EVS, check_format
+from market_sim.runtime.limits import MAX_DAYS, MAX_EVS, check_format, whole
+from market_sim.runtime.seeds import sample_seed
 from market_sim.scenario.choices import RuleSpec, WindowSpec
+from market_sim.scenario.daily import Daily
 from market_sim.scenario.edit import set_key
-from market_sim.scenario.fields import Table, Whole, suggestion
+from market_sim.scenario.fields import Table, Whole, is_list, suggestion
 from market_sim.scenario.messages import explain
 from market_sim.scenario.tables import (
     EV,
@@ -29,6 +31,13 @@ from strategies.spec import Spec
 FORMAT = 1
 EVERY_DAY = "all"
 
+# A series, and a key of the grid that takes the place of such prices.
+_CLASHES = (
+    ("generator_price", "generator_schedules"),
+    ("reserve_price", "reserve_cost"),
+    ("surplus_price", "reserve_cost"),
+)
+
 
 class Scenario(Table):
     """A validated, frozen market. `replace` gives a changed copy."""
@@ -40,6 +49,7 @@ class Scenario(Table):
     deadlines: Deadlines = Deadlines()
     calendar: Calendar | None = None
     day_types: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    daily: Daily | None = None
     fleet: tuple[EV, ...] = ()
 
     @model_validator(mode="before")
@@ -48,6 +58,8 @@ class Scenario(Table):
         # Checked first: a newer file's other keys would only give misleading errors.
         if isinstance(data, Mapping):
             check_format(data.get("format", FORMAT), FORMAT)
+            if data.get("daily") is not None:
+                return _with_first_day(data)
         return data
 
     @field_validator("fleet")
@@ -74,13 +86,16 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _needs_come_first(self) -> Self:
-        value = self.mechanism.energy_value
+        value, key = self.mechanism.energy_value, "mechanism.energy_value"
+        if self.daily and (values := self.daily.energy_value):
+            value = max(values)
+            key = f"daily.energy_value on day {values.index(value) + 1}"
         for number, entry in enumerate(self.fleet, 1):
             meant = entry.battery["need_kwh"] > entry.floor_kwh or entry.need_value != NEED_VALUE
             if meant and entry.need_value < value:
                 raise ValueError(
                     f"fleet.{number}.need_value = {entry.need_value:g} is below "
-                    f"mechanism.energy_value = {value:g}, but a needed kWh is worth at least a "
+                    f"{key} = {value:g}, but a needed kWh is worth at least a "
                     "spare one; raise need_value (both are in $/MWh)"
                 )
         return self
@@ -119,6 +134,19 @@ class Scenario(Table):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _series_fit(self) -> Self:
+        if self.daily is not None:
+            self.daily.check_periods(self.periods)
+            for kind in self.day_shares:
+                grid = self._grid_on(kind) if self.calendar else self.grid
+                for series, other in _CLASHES:
+                    if series in self.daily.series and getattr(grid, other) is not None:
+                        raise ValueError(
+                            f"grid.{other} leaves no use for daily.{series}; remove one of the two"
+                        )
+        return self
+
     def _grid_on(self, kind: str) -> Grid:
         return Grid.model_validate({**dict(self.grid), **self.day_types[kind]})
 
@@ -150,7 +178,10 @@ class Scenario(Table):
         return {kind: count / len(days) for kind, count in Counter(days).items()}
 
     def on(self, kind: str) -> "Scenario":
-        """The market of one kind of day, as a scenario with no calendar and nothing to replay."""
+        """The market of one kind of day, as a scenario with no calendar and nothing to replay.
+
+        It leaves out the `[daily]` series too; `on_day` has a day's own prices.
+        """
         if kind not in self.day_shares:
             raise InputError(f"unknown day type {kind!r}; {suggestion(kind, self.day_shares)}")
         fleet = []
@@ -163,9 +194,37 @@ class Scenario(Table):
                 "deadlines": Deadlines(correlation=self.deadlines.correlation),
                 "calendar": None,
                 "day_types": {},
+                "daily": None,
                 "fleet": tuple(fleet),
             }
         )
+
+    def kind_of(self, day: int) -> str:
+        """The day type of one day, from 1."""
+        days = self.calendar.days if self.calendar else (EVERY_DAY,)
+        return days[(day - 1) % len(days)]
+
+    def on_day(self, day: int) -> "Scenario":
+        """The market of one day, from 1, as a scenario whose days are all like that one.
+
+        With `[daily]` it has the day's prices, and the day's own sample of outcomes.
+        """
+        day = whole("day", day, 1, self.daily.days if self.daily else MAX_DAYS)
+        usual, terms = self.on(self.kind_of(day)), dict[str, float | None](rebid_days=None)
+        own: dict[str, Table] = {}
+        if self.daily is not None:
+            own["grid"] = usual.grid.model_copy(update=self.daily.grid_keys(day))
+            seed = sample_seed(self.solver.seed, day)
+            own["solver"] = self.solver.model_copy(update={"seed": seed})
+            if self.daily.energy_value:
+                terms["energy_value"] = self.daily.energy_value[day - 1]
+        own["mechanism"] = self.mechanism.model_copy(update=terms)
+        return usual.model_copy(update=own)
+
+    @property
+    def changes(self) -> bool:
+        """Whether the prices or the bids can change during a run."""
+        return self.daily is not None or self.mechanism.rebid_days is not None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Scenario":
@@ -205,6 +264,36 @@ class Scenario(Table):
         for key, value in changes.items():
             set_key(data, key, value)
         return Scenario.from_dict(data)
+
+
+def _with_first_day(data: Mapping[str, Any]) -> dict[str, Any]:
+    """`[grid]` need not repeat a key that has a series. It then holds day 1's values."""
+    try:
+        daily = Daily.model_validate(data["daily"])
+    except ValidationError as error:
+        raise ValueError(explain(error, ("daily",))) from None
+    grid = data.get("grid", {})
+    if isinstance(grid, Mapping):
+        first = daily.grid_keys(1)
+        periods = len(grid["demand_kwh"]) if is_list(grid.get("demand_kwh")) else None
+        daily.check_periods(periods or len(next(iter(first.values()), ())))
+        unused = {series for series, other in _CLASHES if other in grid} | {"surplus_price"}
+        grid = {key: row for key, row in first.items() if key not in unused} | dict(grid)
+    return {**data, "daily": daily, "grid": grid}
+
+
+def require_fixed(scenario: Scenario, what: str) -> None:
+    """Refuse a market that changes, for `what` answers only for one that does not."""
+    if scenario.daily is not None:
+        raise InputError(
+            f"{what} does not take a market with [daily] series. Use run or compare, which play "
+            "every day, or give it one day's market: scenario.on_day(n) in Python"
+        )
+    if scenario.mechanism.rebid_days is not None:
+        raise InputError(
+            f"{what} does not take a market with mechanism.rebid_days. Use run or compare, or "
+            "fix the bids with --set mechanism.rebid_days=none"
+        )
 
 
 def plugins_of(scenario: Scenario) -> list[Spec[Any]]:

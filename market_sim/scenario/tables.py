@@ -5,7 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from market_sim.runtime.limits import MAX_EVS, MAX_MENU, MAX_PERIODS, MAX_SAMPLES, MAX_SEED
+from market_sim.runtime.limits import (
+    MAX_DAYS,
+    MAX_EVS,
+    MAX_MENU,
+    MAX_PERIODS,
+    MAX_SAMPLES,
+    MAX_SEED,
+)
 from market_sim.scenario.choices import RuleChoice, StrategyChoice, WindowChoice
 from market_sim.scenario.fields import (
     AmountOrInf,
@@ -133,6 +140,7 @@ class Mechanism(Table):
     grace_days: Annotated[Whole, Field(ge=0)] = 1
     penalty_scale: Positive = 0.01
     penalty_exponent: Annotated[Number, Field(gt=1, le=10)] = 1.5
+    rebid_days: Annotated[Whole, Field(ge=1, le=MAX_DAYS)] | None = None
 
 
 class Sampling(Table):
