@@ -8,7 +8,7 @@ from typing import Any
 import mesa
 import numpy as np
 
-from agents.iso import Statement, Terms
+from agents.iso import Contract, Statement, Terms
 from agents.utility import PARTS, Lateness, utility
 from strategies.player import Player
 from strategies.view import DayResult, Floats, Ints
@@ -28,11 +28,11 @@ class LastDay:
 
 
 class EVAgent(mesa.Agent):
-    """Bids once, and each day sees its deadline, reports one, and leaves when it said it would.
+    """Bids, and each day sees its deadline, reports one, and leaves when it said it would.
 
     Its last row of the ledger is its attributes: `deadline`, `report`, `charge_kwh`, `utility` and
     the rest. `ev` is its number, from 1. It plays a separate copy of its strategy on each kind of
-    day, and `bids` holds its bid for each.
+    day, and `bids` holds its latest bid for each.
     """
 
     def __init__(
@@ -45,11 +45,11 @@ class EVAgent(mesa.Agent):
         self._last = last
 
     def place_bid(self, kind: str) -> Floats:
-        """Before day 1: a distribution of its deadline, true or not."""
+        """Before day 1, and whenever bids are called again: a distribution of its deadline."""
         self.bids[kind] = self.players[kind].bid()
         return self.bids[kind]
 
-    def sign(self, kind: str, terms: Terms) -> None:
+    def sign(self, kind: str, terms: Terms | Contract) -> None:
         """The bids have cleared, and it may ask what charge each report would bring."""
         self.players[kind].start(partial(terms.charge_by_report, self.ev - 1))
 

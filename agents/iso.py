@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import mesa
 import numpy as np
 from numpy.typing import NDArray
 
 from agents.tally import running_totals
-from strategies.view import Floats, Ints, Rules
+from strategies.view import BidsInForce, Floats, Ints, Rules
 
 
 class Terms(Protocol):
@@ -26,23 +26,59 @@ class Terms(Protocol):
     def schedule(self, reports: Ints, coins: Floats) -> Any: ...
 
     def facts(
-        self, day: Ints, reports: Ints, counts: Ints, outside: NDArray[np.bool_], schedule: Any
+        self,
+        day: Ints,
+        reports: Ints,
+        counts: Ints,
+        outside: NDArray[np.bool_],
+        schedule: Any,
+        mean_bids: Floats | None = None,
     ) -> Any: ...
 
     def pay(self, facts: Any) -> Floats: ...
 
 
 class DayAhead(Protocol):
+    @property
+    def rules(self) -> Rules: ...
+
     def clear(self, bids: Floats) -> Terms: ...
 
 
 @dataclass
 class Contract:
-    """The terms for one kind of day, and the reports made under them so far."""
+    """One kind of day: its latest market, the bids in force, and the reports so far."""
 
-    terms: Terms
+    market: DayAhead
+    bids: BidsInForce
     days: int
     counts: Ints  # EVs × deadlines 0..T
+    cleared: Terms | None = None
+
+    @property
+    def terms(self) -> Terms:
+        """That market, cleared on those bids when it is first needed."""
+        if self.cleared is None:
+            self.cleared = self.market.clear(self.bids.latest)
+        return self.cleared
+
+    @property
+    def mean_bids(self) -> Floats:
+        return self.bids.mean(self.days)
+
+    def charge_by_report(self, ev: int) -> Floats:
+        return self.terms.charge_by_report(ev)
+
+
+class Tested(NamedTuple):
+    """Reports, and how they stand with the window. The first axis of each array is the day."""
+
+    day: Ints  # l, days × 1
+    reports: Ints  # days × EVs
+    counts: Ints  # days × EVs × deadlines 0..T
+    mean_bids: Floats  # likewise, or with one row for all days
+    window_use: Floats  # days × EVs: the statistic over the width
+    outside: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -62,7 +98,7 @@ class Statement:
 
 
 class ISOAgent(mesa.Agent):
-    """Clears the bids once, and each day runs the batteries, tests the reports and pays.
+    """Clears each day's market, runs the batteries, tests the reports and pays.
 
     `system_cost` and `payments`, to all EVs together, are the last day's in $, or None before it.
     """
@@ -87,11 +123,24 @@ class ISOAgent(mesa.Agent):
             return None
         return float((last.day_ahead[-1] + last.true_up[-1] - last.penalty[-1]).sum())
 
+    def take_bids(self, kind: str, bids: Floats) -> None:
+        """Put EVs × deadlines 0..T of bids in force, from the next day of this kind."""
+        if (contract := self.contracts.get(kind)) is None:
+            counts = np.zeros(bids.shape, dtype=np.int32)
+            self.contracts[kind] = Contract(self._markets[kind], BidsInForce(bids), 0, counts)
+        else:
+            contract.bids.replace(bids, contract.days)
+            contract.cleared = None
+
+    def open(self, kind: str, market: DayAhead) -> None:
+        """Make `market` that of the next day of this kind."""
+        if (contract := self.contracts[kind]).market is not market:
+            contract.market, contract.cleared = market, None
+
     def clear(self, kind: str, bids: Floats) -> Terms:
-        """Before day 1: choose the dispatch and the storage policy for EVs × deadlines of bids."""
-        terms = self._markets[kind].clear(bids)
-        self.contracts[kind] = Contract(terms, 0, np.zeros(bids.shape, dtype=np.int32))
-        return terms
+        """Choose the dispatch and the storage policy for EVs × deadlines of bids."""
+        self.take_bids(kind, bids)
+        return self.contracts[kind].terms
 
     def draw_lots(self, days: int, periods: int) -> Floats:
         """For sharing whole steps of charge among like EVs."""
@@ -99,22 +148,28 @@ class ISOAgent(mesa.Agent):
 
     def operate(self, kind: str, reports: Ints, lots: Floats) -> Statement:
         """The ISO's part of the next days of one kind, from days × EVs of reports."""
+        terms = self.contracts[kind].terms
+        self.statement = self.settle(kind, terms, self.test(kind, reports), lots)
+        return self.statement
+
+    def test(self, kind: str, reports: Ints) -> Tested:
+        """Test each EV's reports so far against the mean of its bids. Once bids have changed, that
+        mean moves, and days must come one at a time."""
         contract = self.contracts[kind]
-        terms, window = contract.terms, contract.terms.rules.window
-
-        # It charges and discharges each EV until the deadline that the EV reported.
-        schedule = terms.schedule(reports, lots)
-
-        # It tests each EV's reports so far against its bid.
         day, counts = self._record(contract, reports)
-        gap, width = window.statistic(counts, terms.bids, day), window.width(day)
-        outside = gap >= width
+        window, bids = contract.market.rules.window, contract.mean_bids
+        gap, width = window.statistic(counts, bids, day), window.width(day)
         use = np.divide(gap, width, out=np.full(gap.shape, np.inf), where=width > 0)
+        return Tested(day, reports, counts, bids[None], use, gap >= width)
 
-        # It pays by the rule.
-        facts = terms.facts(day, reports, counts, outside, schedule)
+    @staticmethod
+    def settle(kind: str, terms: Terms, tested: Tested, lots: Floats) -> Statement:
+        """Charge and discharge each EV until the deadline that it reported, and pay by the rule."""
+        day, reports, counts, mean_bids, use, outside = tested
+        schedule = terms.schedule(reports, lots)
+        facts = terms.facts(day, reports, counts, outside, schedule, mean_bids)
         day_ahead, true_up, penalty = terms.pay(facts)
-        self.statement = Statement(
+        return Statement(
             kind,
             reports,
             schedule,
@@ -126,7 +181,6 @@ class ISOAgent(mesa.Agent):
             use,
             outside,
         )
-        return self.statement
 
     def _record(self, contract: Contract, reports: Ints) -> tuple[Ints, Ints]:
         """The number of each day, and the counts of reports at its end."""

@@ -1,7 +1,7 @@
 """The Strategy base class."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,8 @@ class Strategy(Plugin, kind=STRATEGY):
     unless the class sets `name`. Every EV of every run plays its own copy.
     """
 
+    needs_rebids: ClassVar[bool] = False  # if so, a market without `rebid_days` gets a note
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         differs = cls.__doc__ or vars(cls).keys() & set(_HOOKS)  # before dataclass writes a doc
         super().__init_subclass__(**kwargs)
@@ -41,7 +43,10 @@ class Strategy(Plugin, kind=STRATEGY):
         return first_sentence(type(self))
 
     def choose_bid(self, ev: EVView) -> ArrayLike:
-        """φ: probabilities for deadlines 0..T, or for 1..T to keep the true chance of absence."""
+        """φ: probabilities for deadlines 0..T, or for 1..T to keep the true chance of absence.
+
+        With `rebid_days` it is called again for each new bid, on the same object.
+        """
         return ev.truth
 
     def start(self, ev: EVView) -> None:

@@ -50,7 +50,8 @@ class BidLearner(Strategy):
         return int(rng.choice(np.flatnonzero(best)))
 
     def choose_bid(self, ev: EVView) -> Floats:
-        self.arm = self._choose_arm(ev.rng)
+        if ev.day == 1:  # it learns from whole contracts, so it keeps to one arm
+            self.arm = self._choose_arm(ev.rng)
         share, matched = list(ARMS.values())[self.arm]
         deadlines = np.arange(ev.periods + 1)
         shift = int(np.sign(share) * max(1, round(abs(share) * ev.periods)))

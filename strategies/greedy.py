@@ -28,11 +28,17 @@ class Greedy(Strategy):
         return f"Leaves when fullest, unless that risks a fine{limit}"
 
     def start(self, ev: EVView) -> None:
+        self._plan_changes = ev.rules.daily or ev.rules.rebid_days is not None
+        self._read_plan(ev)
+
+    def _read_plan(self, ev: EVView) -> None:
         # Rounded, so that solver noise is no reason to leave; among equals it stays longest.
         charge = np.round(ev.expected_charge() / ev.capacity_kwh, 6)
         self._best = np.array([t - np.argmax(charge[t::-1]) for t in range(ev.periods + 1)])
 
     def choose_report(self, ev: EVView, deadline: int) -> int:
+        if self._plan_changes:
+            self._read_plan(ev)
         best = int(self._best[deadline])
         if self.stay_inside and best != deadline and ev.window_use()[best] >= self.caution:
             return deadline
@@ -40,6 +46,8 @@ class Greedy(Strategy):
 
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints | None:
         window = ev.rules.window
+        if self._plan_changes:
+            return None
         if not self.stay_inside:
             return self._best[deadlines]
         if not window.compares_counts:
@@ -61,4 +69,4 @@ class Greedy(Strategy):
         return np.array(reports)
 
     def report_law(self, ev: EVView) -> Floats | None:
-        return None if self.stay_inside else always(self._best)
+        return None if self.stay_inside or self._plan_changes else always(self._best)

@@ -1,6 +1,7 @@
 """Plays one strategy for one EV, and holds it to the rules."""
 
 import warnings
+from array import array
 from collections.abc import Callable
 from numbers import Integral
 
@@ -8,8 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from strategies.base import Strategy, StrategyError
+from strategies.plugins.base import built_in
 from strategies.plugins.errors import describe
-from strategies.view import DayResult, EVView, Floats, Ints, frozen, normalised
+from strategies.view import (
+    BidsInForce,
+    DayResult,
+    EVView,
+    Floats,
+    GridView,
+    Ints,
+    Rules,
+    frozen,
+    normalised,
+)
 
 
 def full_bid(bid: ArrayLike, truth: Floats) -> Floats:
@@ -44,6 +56,28 @@ class Player:
         self._periods = view.periods
         self.observes = type(strategy).observe is not Strategy.observe
         self._day_word = f"{day_type} day" if day_type else "day"
+        # Ours that do not bid again heed neither the day's grid nor their history.
+        self.follows_days = strategy.needs_rebids or not built_in(type(strategy))
+        self._history: array[int] | None = None  # it grows, so it is kept only if it may be read
+        if self.follows_days:
+            self._history = self._known["_history"] = array("B" if view.periods < 256 else "H")
+        if view.rules.rebid_days is not None:
+            self._known["_bids"] = BidsInForce(view.bid)
+
+    @property
+    def may_change_bid(self) -> bool:
+        """Whether a later bid can differ from its first."""
+        own = self.follows_days and type(self.strategy).choose_bid is not Strategy.choose_bid
+        return own and self.view.rules.rebid_days is not None
+
+    @property
+    def asked_of_plan(self) -> bool:
+        """Whether it has asked for `expected_charge()`."""
+        return self.view._asked_of_plan
+
+    def new_day(self, grid: GridView, rules: Rules) -> None:
+        """Show it the coming day's market."""
+        self._known["grid"], self._known["rules"] = grid, rules
 
     def _failure(self, when: str, error: Exception) -> StrategyError:
         who = f"strategy {self.strategy.name!r} of EV {self.view.name!r}"
@@ -56,7 +90,11 @@ class Player:
                 raise ValueError("choose_bid returned nothing; return the probabilities")
             self._known["bid"] = frozen(full_bid(bid, self.view.truth))
         except Exception as error:
-            raise self._failure("bidding before day 1", error) from error
+            day = self.view.day
+            when = "before day 1" if day == 1 else f"for {self._day_word} {day}"
+            raise self._failure(f"bidding {when}", error) from error
+        if self.view._bids is not None:
+            self.view._bids.replace(self.view.bid, self.view.day - 1)
         return self.view.bid
 
     def start(self, charge_by_report: Callable[[], Floats]) -> None:
@@ -82,6 +120,8 @@ class Player:
         except Exception as error:
             raise self._failure(f"{self._day_word} {self.view.day}", error) from error
         self._counts[report] += 1
+        if self._history is not None:
+            self._history.append(deadline)
         self._known["day"] += 1
         return report
 
@@ -111,6 +151,8 @@ class Player:
         reports = reports.astype(np.int64)
         self._counts[:] = (np.bincount(reports, minlength=view.periods + 1) + self._counts).tolist()
         self._known["day"] += len(reports)
+        if self._history is not None:
+            self._history.fromlist(deadlines.tolist())
         return reports
 
     def report_law(self) -> Floats | None:

@@ -55,6 +55,8 @@ def _play(
             report, paid = player.report(deadline), payments[day - 1]
             actions.append(report)
             player.observe(DayResult(day, deadline, report, 0.0, paid, 0.0, paid))
+            if view.rules.rebid_days and day % view.rules.rebid_days == 0:
+                actions.append(player.bid().tolist())
             if days is None and day >= _LEAST_DAYS and time.thread_time() > end:
                 days = day
                 break

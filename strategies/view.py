@@ -1,5 +1,6 @@
 """What a strategy may see: its own type and history, and what is public."""
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,9 +30,30 @@ def normalised(probabilities: ArrayLike) -> Floats:
 
 
 def frozen(values: ArrayLike) -> Floats:
-    array = np.array(values, dtype=float)
-    array.flags.writeable = False
-    return array
+    copy = np.array(values, dtype=float)
+    copy.flags.writeable = False
+    return copy
+
+
+class BidsInForce:
+    """The latest bid, and the mean of all that were in force, to which the window holds reports."""
+
+    def __init__(self, bid: Floats) -> None:
+        self.latest = bid
+        self._excess: Floats | None = None  # each earlier day's bid less the latest, summed
+
+    def replace(self, bid: Floats, days: int) -> None:
+        """A new bid, after `days` days."""
+        if days and not np.array_equal(bid, self.latest):
+            earlier = 0.0 if self._excess is None else self._excess
+            self._excess = earlier + days * (self.latest - bid)
+        self.latest = bid
+
+    def mean(self, day: int) -> Floats:
+        """Over days 1 to `day`, on which the latest is still in force."""
+        if self._excess is None:
+            return self.latest
+        return np.maximum(self.latest + self._excess / day, 0)
 
 
 class Window(Protocol):
@@ -65,6 +87,21 @@ class Rules:
     window: Window
     penalty: Callable[[ArrayLike], Floats]  # J_p(l), in $
     may_fine: bool = True  # False if the rule declares that it never does
+    rebid_days: int | None = None  # EVs bid again every so many days, or never
+    daily: bool = False  # whether demand or prices differ from day to day
+
+
+@dataclass(frozen=True, eq=False)
+class GridView:
+    """One day's public demand in kWh and prices in $/MWh, with a value for each period.
+
+    A price is None where a menu of dispatches or a cost function takes its place.
+    """
+
+    demand_kwh: Floats
+    generator_price: Floats | None
+    reserve_price: Floats | None
+    surplus_price: Floats | None
 
 
 @dataclass(frozen=True)
@@ -83,7 +120,8 @@ class DayResult:
 class EVView:
     """One EV's knowledge. Distributions cover deadlines 0..T, where 0 is absent.
 
-    With day types, each kind of day has its own view, so `day` and `counts` are that kind's.
+    With day types, each kind of day has its own view, so `day`, `counts` and `history` are that
+    kind's.
     """
 
     name: str
@@ -100,8 +138,12 @@ class EVView:
     power_kw: float | None = None
     discharge_kw: float | None = None
     rules: Rules
+    grid: GridView  # of the day being bid for or reported, and never of a later one
     bid: Floats  # φ, once it is made
-    day: int  # the day being reported, l
+    day: int  # the day being reported, l, or the first that a new bid covers
+    _asked_of_plan: bool = False
+    _bids: BidsInForce | None = None
+    _history: "array[int] | None" = None
     _counts: list[int]
     _seed: np.random.SeedSequence
     _charge_by_report: Callable[[], Floats] | None
@@ -147,6 +189,16 @@ class EVView:
         """Earlier days' reports, by deadline."""
         return self._counts.copy()
 
+    @property
+    def history(self) -> list[int]:
+        """Its true deadlines on earlier days, oldest first."""
+        return [] if self._history is None else self._history.tolist()
+
+    @property
+    def mean_bid(self) -> Floats:
+        """The mean of its bids over the days so far, today's included. The window tests this."""
+        return self.bid if self._bids is None else self._bids.mean(self.day)
+
     @cached_property
     def rng(self) -> np.random.Generator:
         """This EV's own random stream. Drawing from it changes no deadline."""
@@ -156,12 +208,13 @@ class EVView:
         """The kWh it can expect to leave with for each report, if the others follow their bids."""
         if self._charge_by_report is None:
             raise RuntimeError("expected_charge() is known only after the bids have cleared")
+        vars(self)["_asked_of_plan"] = True
         return frozen(self._charge_by_report())
 
     def window_use(self) -> Floats:
         """For each possible report today, the share of the window used. At 1 it is outside."""
         window = self.rules.window
-        gap = window.statistic(self._one_more + self._counts, self.bid, self.day)
+        gap = window.statistic(self._one_more + self._counts, self.mean_bid, self.day)
         width = window.width(self.day)
         return gap / width if width > 0 else np.full(len(gap), np.inf)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from market_sim.analysis import lean_runs
+from market_sim.analysis.changing_trials import play_changing
 from market_sim.analysis.gains import Evidence, Gain, weigh
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.labels import (
@@ -140,7 +141,7 @@ class Comparison(Result):
             means["expected_utility"] = _expected_path(score, trials, due)
             running.append(pd.DataFrame({"name": score.name, "day": days, **means}))
             assert counts is not None
-            windows.append(window_table(score.name, window, trials[0].bids, counts))
+            windows.append(window_table(score.name, window, trials[0].tested_bids, counts))
         return {
             "strategies": frame(list(map(asdict, self.strategies))),
             "runs": frame(runs),
@@ -198,13 +199,25 @@ def compare(
         announce(f"{runs:,} runs may take minutes. Fewer --replications or --days are quicker.")
 
     def work(which: int, runs: range) -> list[Trial]:
-        played = play(make() if shared is None else shared, specs[which], days, seed, runs)
+        own = make() if shared is None else shared
+        if scenario.changes:
+            (played,) = play_changing(own, [specs[which]], days, seed, runs)
+        else:
+            played = play(own, specs[which], days, seed, runs)
         return [replace(trial, spec=BASELINE) for trial in played]  # a user's class stays here
 
     shared = market if whole("jobs", jobs, 1, MAX_JOBS) == 1 else None
     trials: list[list[Trial]] = [[] for _ in specs]
+    fleet = [entry.strategy for day in market.days.values() for entry in day.fleet]
+    learners = any(spec.observes for spec in (*specs, *fleet))
 
     def add_runs(chosen: Sequence[int], runs: range) -> None:
+        # A daily market shares out its days, unless a strategy needs them in order.
+        if scenario.daily and (jobs == 1 or not learners):
+            played = play_changing(market, [specs[i] for i in chosen], days, seed, runs, jobs)
+            for which, part in zip(chosen, played, strict=True):
+                trials[which] += part
+            return
         pieces = min(len(runs), -(-jobs // len(chosen)))
         cuts = np.linspace(runs.start, runs.stop, pieces + 1).astype(int).tolist()
         tasks = [(i, range(*cuts[k : k + 2])) for i in chosen for k in range(pieces)]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from market_sim.dispatch import Plan
+from market_sim.dispatch import Plan, Schedule
 from market_sim.dispatch.outcomes import stratified_days
 from market_sim.dispatch.uncontrolled import uncontrolled_load
 from strategies.view import Floats, Ints, Window
@@ -15,30 +15,50 @@ if TYPE_CHECKING:
 
 _PROFILE_DAYS = 500
 _PROFILE_CELLS = 10_000_000
+_MEANS = ("demand_kwh", "generator_kwh", "net_charging_kwh", "reserve_kwh")
 
 
 def profile_tables(plans: Mapping[str, Plan]) -> "dict[str, pd.DataFrame]":
     """`dispatch` and `load`: each period's kWh, estimated on `days` drawn from the bids."""
+    profiles = {}
+    for kind, plan in plans.items():
+        rng = np.random.default_rng(plan.problem.seed)
+        days = int(np.clip(_PROFILE_CELLS // max(1, plan.bids.size), 10, _PROFILE_DAYS))
+        reports = stratified_days(plan.bids, days, rng)
+        schedule = plan.schedule(reports, rng.random((days, plan.problem.periods)))
+        profiles[kind] = profile(plan, reports, schedule)
+    return profile_frames(profiles)
+
+
+def profile(plan: Plan, reports: Ints, schedule: Schedule) -> dict[str, Floats]:
+    """Days × periods of kWh, on days with these reports."""
+    problem, net = plan.problem, schedule.net_charging_kwh
+    period = np.arange(1, problem.periods + 1)
+    plugged = (problem.batteries["arrival"][:, None] <= period) & (period <= reports[..., None])
+    return {
+        "demand_kwh": np.broadcast_to(problem.costs.demand, net.shape),
+        "generator_kwh": np.broadcast_to(plan.dispatch_kwh, net.shape),
+        "net_charging_kwh": net,
+        "reserve_kwh": plan.reserve_kwh(net),
+        "stored_kwh": (schedule.stored_kwh() * plugged).sum(axis=1),
+        "uncontrolled_kwh": uncontrolled_load(problem, reports),
+    }
+
+
+def profile_frames(profiles: Mapping[str, Mapping[str, Floats]]) -> "dict[str, pd.DataFrame]":
+    """`dispatch` and `load`, from the `profile` of some days of each kind."""
     import pandas as pd
 
     dispatches, loads = [], []
-    for kind, plan in plans.items():
-        problem, rng = plan.problem, np.random.default_rng(plan.problem.seed)
-        days = int(np.clip(_PROFILE_CELLS // max(1, plan.bids.size), 10, _PROFILE_DAYS))
-        reports = stratified_days(plan.bids, days, rng)
-        schedule = plan.schedule(reports, rng.random((days, problem.periods)))
-        period = np.arange(1, problem.periods + 1)
-        plugged = (problem.batteries["arrival"][:, None] <= period) & (period <= reports[..., None])
-        net = schedule.net_charging_kwh.mean(axis=0)
-        shared = {"day_type": kind, "period": period, "demand_kwh": problem.costs.demand}
-        dispatch = {
-            "generator_kwh": plan.dispatch_kwh,
-            "net_charging_kwh": net,
-            "reserve_kwh": plan.reserve_kwh(net),
-            **_spread("stored", (schedule.stored_kwh() * plugged).sum(axis=1)),
-        }
-        load = _spread("controlled", schedule.net_charging_kwh)
-        load |= _spread("uncontrolled", uncontrolled_load(problem, reports))
+    for kind, kwh in profiles.items():
+        days, periods = kwh["demand_kwh"].shape
+        # About the first day's, so that a value that never varies keeps its every digit.
+        dispatch = {key: kwh[key][0] + (kwh[key] - kwh[key][0]).mean(axis=0) for key in _MEANS}
+        shared = {"day_type": kind, "period": np.arange(1, periods + 1)}
+        shared["demand_kwh"] = dispatch.pop("demand_kwh")
+        dispatch |= _spread("stored", kwh["stored_kwh"])
+        load = _spread("controlled", kwh["net_charging_kwh"])
+        load |= _spread("uncontrolled", kwh["uncontrolled_kwh"])
         dispatches.append(pd.DataFrame({**shared, **dispatch, "days": days}))
         loads.append(pd.DataFrame({**shared, **load, "days": days}))
     return {
@@ -61,16 +81,18 @@ def window_table(
 ) -> "pd.DataFrame":
     """One EV's gaps against the window, from checkpoints × kinds × deadlines of report counts.
 
-    A window with a statistic of its own has that one value a day, under deadline −1.
+    A window with a statistic of its own has that one value a day, under deadline −1. A bid
+    that changes has a row for each checkpoint.
     """
     import pandas as pd
 
     tables = []
     for own, (kind, bid) in zip(counts.swapaxes(0, 1), bids.items(), strict=True):
         day, first = np.unique(own.sum(axis=1), return_index=True)
-        own, day = own[first][day > 0], day[day > 0]
+        first, day = first[day > 0], day[day > 0]
+        own, bid = own[first], bid if bid.ndim == 1 else bid[first]
         if window.compares_counts:
-            deadlines, gaps = np.arange(len(bid)), window.gaps(own, bid, day)
+            deadlines, gaps = np.arange(bid.shape[-1]), window.gaps(own, bid, day)
         else:
             deadlines, gaps = np.array([-1]), window.statistic(own, bid, day)
         columns = {

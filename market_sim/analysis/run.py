@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from agents.utility import PAYMENT_PARTS
+from market_sim.analysis.days import DayLog, day_costs, days_table, describe, period_tables
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.profiles import profile_tables, window_table
 from market_sim.analysis.result import Result, frame, plain
@@ -14,11 +16,14 @@ from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.tariffs import price_table, priced_days
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule
-from market_sim.runtime.progress import track
+from market_sim.runtime.limits import whole
+from market_sim.runtime.progress import announce, track
 from market_sim.runtime.seeds import Seeds
+from market_sim.runtime.workers import MAX_JOBS
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.simulation.deadlines import day_kinds, days_by_kind, horizon
+from market_sim.simulation.deadlines import Nature, day_kinds, days_by_kind, horizon
 from market_sim.simulation.ledger import PARTS, check_ledger_size
+from market_sim.simulation.lockstep import PlanTally, play_together
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import WATCHED, MarketModel
 
@@ -41,11 +46,13 @@ class EVAccount:
     need_met_share: float = 1.0  # of the days on which it came; 1 if there were none
     mean_short_kwh: float = 0.0  # below its need on leaving, over those days
     mean_wear_cost: float = 0.0  # already taken off the `energy` part
+    total_payments: float = 0.0  # in $ over the run, less fines
+    total_utility: float = 0.0  # in $ over the run
 
 
 @dataclass(frozen=True, eq=False)
 class Run(Result):
-    """`expected_cost` is q* for the bids, over the kinds of day that were played.
+    """`expected_cost` is q* for the bids, as a mean over the days that were played.
 
     `mean_system_cost_ci` is a 95% interval for the mean cost of many such runs.
     """
@@ -63,14 +70,48 @@ class Run(Result):
     ledger: "Ledger" = field(repr=False)
     _model: MarketModel = field(repr=False)
     notes: list[str] = field(repr=False)
+    _log: DayLog | None = field(default=None, repr=False)  # kept as it went, if the market changed
 
     @property
     def options(self) -> dict[str, Any]:
         ev, ledger = self.ledger.watched[0] + 1, self.ledger.daily
         return {"days": self.days, "seed": self.seed, "ev": ev, "ledger": ledger}
 
+    @property
+    def mean_payments(self) -> float:
+        """What the ISO paid all EVs, less fines, in $ a day."""
+        return sum(ev.total_payments for ev in self.evs) / self.days
+
+    @property
+    def uncontrolled_cost(self) -> float | None:
+        """What `expected_cost` would be if every EV charged at once to its need."""
+        return self._mean("uncontrolled_cost")
+
+    @property
+    def mean_saving(self) -> float | None:
+        """What the run saved against uncontrolled charging on the same deadlines, in $ a day."""
+        return self._mean("saving")
+
+    def _mean(self, column: str) -> float | None:
+        """None for a run that is longer than its table of days."""
+        whole_run = len(self.ledger.first_days["payments"]) == self.days
+        return float(self._days[column].mean(skipna=False)) if whole_run else None
+
+    @cached_property
+    def _days(self) -> pd.DataFrame:
+        accounts = self.ledger.first_days
+        if (log := self._log) is None:  # the same deadlines are drawn again
+            log, market = DayLog(len(accounts["payments"])), self._model.market
+            deadlines = Nature(self.scenario, market.truths, Seeds(self.seed)).take(log.days)
+            kinds = day_kinds(self.scenario, 0, log.days)
+            for kind, clearing in enumerate(self._model.clearings.values()):
+                if len(days := np.flatnonzero(kinds == kind)):
+                    log.put(days, day_costs(clearing.plan, deadlines[days]))
+        return days_table(self.scenario, log.figures, accounts)
+
     def to_dict(self) -> dict[str, Any]:
-        keys = ("days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact")
+        keys = ["days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact"]
+        keys += ["uncontrolled_cost", "mean_saving", "mean_payments"]
         data = {key: getattr(self, key) for key in keys}
         return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self.notes})
 
@@ -83,16 +124,21 @@ class Run(Result):
             "day": np.tile(days, len(names)),
             "mean_utility": utility.T.ravel(),
         }
-        plans = {kind: clearing.plan for kind, clearing in model.clearings.items()}
-        bids = {kind: plan.bids[ledger.watched[0]] for kind, plan in plans.items()}
         tables = {
             "evs": frame(list(map(asdict, self.evs))),
             "running": pd.DataFrame(running),
-            "window": window_table(names[0], model.market.rules.window, bids, counts),
-            **profile_tables(plans),
+            "window": window_table(
+                names[0], model.market.rules.window, model.tested_bids(), counts
+            ),
+            "days": self._days.copy(),
         }
-        if all(plan.has_prices for plan in plans.values()):
-            tables["prices"] = self._prices.copy()
+        if self._log is not None:
+            tables |= period_tables(self.scenario, self._log.figures)
+        else:
+            plans = {kind: clearing.plan for kind, clearing in model.clearings.items()}
+            tables |= profile_tables(plans)
+            if all(plan.has_prices for plan in plans.values()):
+                tables["prices"] = self._prices.copy()
         return tables | ({"ledger": ledger.to_frame()} if ledger.daily else {})
 
     @cached_property
@@ -111,28 +157,35 @@ def run(
     seed: int = 0,
     ev: int = 1,
     ledger: bool = False,
+    jobs: int = 1,
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
 ) -> Run:
-    """Play `days` (a year, or the whole record) with the fleet's strategies.
+    """Play `days` (a year, or all of a record or a daily series) with the fleet's strategies.
 
     `ev`, from 1, is the EV whose window is plotted. `ledger=True` keeps every day's entries.
+    `jobs` processes share the days of a market that changes, and change no number.
     """
     scenario = load_scenario(scenario)
     days, first, size = horizon(scenario, days), ev_index(scenario, ev), len(scenario.evs)
+    whole("jobs", jobs, 1, MAX_JOBS)
     if ledger:
         check_ledger_size(days, size)
     watched = [first, *(i for i in range(min(size, WATCHED)) if i != first)][:WATCHED]
     market = Market(scenario, solver=solver, settlement=settlement)
     model = MarketModel.within(market, Seeds(seed), ledger=ledger, watched=watched)
-    model.ledger.keep_reports(priced_days(days, size, scenario.periods, every=ledger))
-    reach = _play(model, days)
+    kept = days if scenario.daily else priced_days(days, size, scenario.periods, every=ledger)
+    log = DayLog(kept) if scenario.changes else None
+    model.ledger.keep_days(kept)
+    model.ledger.keep_reports(0 if log else kept)
+    reach, plans = _play(model, days, jobs, log)
 
     book = model.ledger
     utility, fined, missed = book.mean("utility"), book.count("fined"), book.count("missed")
     parts = np.column_stack([book.mean(part) for part in PARTS]).tolist()
     came, met, wear = book.count("came"), book.count("need_met"), book.mean("wear_cost")
     short = book.mean("short_kwh") * days / np.maximum(came, 1)
+    paid = days * np.sum([book.mean(part) for part in PAYMENT_PARTS], axis=0)
     fleets = zip(*(day.evs for day in market.days.values()), strict=True)
     evs = [
         EVAccount(
@@ -145,39 +198,58 @@ def run(
             need_met_share=float(met[i] / came[i]) if came[i] else 1.0,
             mean_short_kwh=float(short[i]),
             mean_wear_cost=float(wear[i]),
+            total_payments=float(paid[i]),
+            total_utility=float(days * utility[i]),
         )
         for i, (name, own) in enumerate(zip(market.names, fleets, strict=True))
     ]
-    plans = [clearing.plan for clearing in model.clearings.values()]
-    shares, cost = days_by_kind(scenario, days) / days, float(book.mean("system_cost"))
+    cost, notes = float(book.mean("system_cost")), plans.notes(model) if log else model.notes()
     return Run(
         scenario=scenario,
         days=days,
         seed=seed,
         mean_system_cost=cost,
         mean_system_cost_ci=(cost - reach, cost + reach) if np.isfinite(cost) else (cost, cost),
-        expected_cost=float(shares @ [plan.expected_cost for plan in plans]),
-        exact=all(plan.exact for plan in plans),
+        expected_cost=plans.expected_cost / days,
+        exact=plans.exact,
         evs=evs,
         ledger=book,
         _model=model,
-        notes=[*idle_fines(scenario, days, settlement), *model.notes()],
+        notes=[*idle_fines(scenario, days, settlement), *notes],
+        _log=log,
     )._made_with(solver=solver, settlement=settlement)
 
 
-def _play(model: MarketModel, days: int) -> float:
-    """Play the days, and return half the width of a 95% interval for their mean system cost.
+def _play(model: MarketModel, days: int, jobs: int, log: DayLog | None) -> tuple[float, PlanTally]:
+    """Play the days. Return half the width of a 95% interval for their mean system cost, and what
+    their plans come to.
 
     It is by batch means, which allows for days that depend on those before them. Each batch is
-    measured against q* for its own kinds of day, so that the calendar does not count as chance.
+    measured against its own days' q*, so that the calendar and the prices do not count as chance.
     """
-    expected = [clearing.plan.expected_cost for clearing in model.clearings.values()]
     batches = int(np.clip(days // _LEAST_BATCH_DAYS, 1, _BATCHES))
-    ends, excess = np.linspace(0, days, batches + 1).astype(int), [0.0]
-    for end in track(ends[1:].tolist(), "Playing days", batches):
-        model.advance(end - model.day)
-        planned = days_by_kind(model.market.scenario, end) @ expected
-        excess.append(float(end * model.ledger.mean("system_cost") - planned))
+    ends, excess, plans = np.linspace(0, days, batches + 1).astype(int).tolist(), [0.0], PlanTally()
+
+    def end_batch() -> None:
+        excess.append(float(model.day * model.ledger.mean("system_cost") - plans.expected_cost))
+
+    if log is None:
+        if jobs > 1:
+            announce("The market is the same on every day and is solved once, so jobs is not used.")
+        fixed = [clearing.plan for clearing in model.clearings.values()]
+        plans.exact = all(plan.exact for plan in fixed)
+        for end in track(ends[1:], "Playing days", batches):
+            model.advance(end - model.day)
+            counts = days_by_kind(model.market.scenario, end)
+            plans.expected_cost = float(counts @ [plan.expected_cost for plan in fixed])
+            end_batch()
+    else:
+        for (evening,) in play_together([model], days, jobs, describe):
+            plans.add(evening)
+            if model.day <= log.days:
+                log.put(slice(model.day - 1, model.day), evening.figures)
+            if model.day in ends:
+                end_batch()
     with np.errstate(invalid="ignore"):  # a day that breaks a ban costs inf
         low, high = mean_interval(np.diff(excess) / np.diff(ends))
-    return (high - low) / 2
+    return (high - low) / 2, plans

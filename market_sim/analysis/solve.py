@@ -14,9 +14,13 @@ from market_sim.dispatch.uncontrolled import uncontrolled
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.rules.scoring import charged
 from market_sim.mechanism.sampling import checked
+from market_sim.runtime.limits import MAX_DAYS, whole
+from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
-from market_sim.simulation.market import Market
+from market_sim.simulation.deadlines import horizon
+from market_sim.simulation.market import Market, series_notes
+from market_sim.simulation.today import naming_the_day
 from strategies.view import Floats
 from strategies.words import counted
 
@@ -63,6 +67,14 @@ class Solution(Result):
     # If every EV charged at full power until it had its need. inf if that breaks a ban.
     uncontrolled_cost: float = math.nan
     saving_error: float = 0.0  # the standard error of `saving`, from sampling
+    day: int | None = None  # the day that was solved, if one was
+
+    @property
+    def demand_kwh(self) -> Floats:
+        """Each period's demand, to set beside `dispatch_kwh`."""
+        demands = [plan.problem.costs.demand for plan in self._plans.values()]
+        shares = list(self.scenario.day_shares.values()) if self.day_types else None
+        return np.average(demands, axis=0, weights=shares)
 
     @property
     def saving(self) -> float:
@@ -72,7 +84,7 @@ class Solution(Result):
 
     @property
     def options(self) -> dict[str, Any]:
-        return {}
+        return {} if self.day is None else {"day": self.day}
 
     @property
     def samples(self) -> int | None:
@@ -97,7 +109,7 @@ class Solution(Result):
             "evs": [ev.row(True) for ev in self.evs]
         }
         kinds = {kind: part.to_dict() for kind, part in self.day_types.items()}
-        return plain(data | ({"day_types": kinds} if kinds else {}))
+        return plain(self.options | data | ({"day_types": kinds} if kinds else {}))
 
     def tables(self) -> "dict[str, pd.DataFrame]":
         evs = frame([ev.row(False) for ev in self.evs])
@@ -111,9 +123,17 @@ class Solution(Result):
         return tables
 
 
-def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -> Solution:
-    """The dispatch, its expected cost and every EV's day-ahead payment, for the fleet's bids."""
+def solve(
+    scenario: ScenarioSource = "paper", *, day: int | None = None, solver: Solver | None = None
+) -> Solution:
+    """The dispatch, its expected cost and every EV's day-ahead payment, for the fleet's bids.
+
+    `day`, from 1, picks one day's market, with the bids that `run` has in force on it under seed 0.
+    A daily market's default is day 1.
+    """
     market = Market(load_scenario(scenario), solver=solver)
+    if day is not None or market.scenario.daily is not None:
+        return _one_day(market, 1 if day is None else day)._made_with(solver=solver)
     parts = {
         kind: _solution(market, kind, auction.clear(market.bids(kind, Seeds())))
         for kind, auction in market.auctions.items()
@@ -146,6 +166,30 @@ def solve(scenario: ScenarioSource = "paper", *, solver: Solver | None = None) -
         saving_error=mean(parts.values(), "saving_error"),
         _plans={kind: part._plans[kind] for kind, part in parts.items()},
     )._made_with(solver=solver)
+
+
+def _one_day(market: Market, day: int) -> Solution:
+    scenario, daily = market.scenario, market.scenario.daily
+    kind = scenario.kind_of(day := whole("day", day, 1, daily.days if daily else MAX_DAYS))
+    if market.rules.rebid_days is None or not market.names:
+        bids = market.bids(kind, Seeds())
+    else:
+        from market_sim.simulation.model import MarketModel  # Mesa is slow to import
+
+        horizon(scenario, day)
+        model = MarketModel.within(market, Seeds())
+        learners = any(ev.learns for ev in model.evs)
+        for _ in track(range(day - 1), "Playing the days before", day - 1):
+            (model.step if learners else model.begin_day)()
+        bids = model.begin_day().bids
+    with naming_the_day(scenario, day):
+        found = _solution(market, kind, market.on(day).day_ahead.auction.clear(bids))
+    date = f" ({daily.date(day)})" if daily and daily.first_date else ""
+    which = (
+        f"These figures are for day {day:,}{date}{f' of {daily.days:,}' if daily else ''} alone."
+    )
+    notes = [which, *found.notes, *series_notes(scenario)]
+    return replace(found, scenario=scenario, day=day, notes=notes)
 
 
 def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:

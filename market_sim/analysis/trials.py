@@ -1,7 +1,7 @@
 """Replications of the whole market, with one EV's strategy swapped."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,10 @@ from market_sim.analysis.lean_runs import LeanRun
 from market_sim.mechanism.sampling import Income
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
-from market_sim.simulation.ledger import PARTS
+from market_sim.simulation.ledger import PARTS, Ledger
 from market_sim.simulation.market import Market
 from market_sim.simulation.model import MarketModel
+from strategies.player import Player
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
 
@@ -34,15 +35,20 @@ class Trial:
     penalty_days: int
     missed_deadlines: int
     narrowed_fines: Floats
-    bids: dict[str, Floats]
-    laws: dict[str, Floats] | None  # deadlines × reports, if days are alike and independent
     rolled: bool  # whether the strategy drew a random number
-    sample_income: dict[str, Income | None]  # in the first run of a batch only
     trace: tuple[Ints, Floats, Ints | None]  # days, mean utility, and in run 0 the report counts
+    tested_bids: dict[str, Floats]  # in run 0: what the window compared those counts with
     fine_trace: Floats  # the total of fines on each of those days, in $
-    exact: bool
-    solver_gap: float
-    notes: list[str]
+    bids: dict[str, Floats] = field(default_factory=dict)  # the first ones
+    laws: dict[str, Floats] | None = None  # deadlines × reports, if days are alike and independent
+    exact: bool = True
+    solver_gap: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    # In the first run only: by kind of day, on one day or, if bids change, on a few.
+    sample_incomes: list[dict[str, Income | None]] = field(default_factory=list)
+    daily_income: Floats | None = None  # in a daily market: each day's payments and energy
+    follows_plans: bool = False  # whether it asked about a plan that changes
+    bid_changes: bool = False  # whether a later bid can differ from the first
 
     @property
     def fine(self) -> float:
@@ -72,7 +78,7 @@ def rolled(market: Market, kind: str, seeds: Seeds, rng: np.random.Generator) ->
 
 def price_rounding(market: Market) -> float:
     """In $ a day. A rule that declares little may pay by prices, which are rougher than costs."""
-    problems = [auction.problem for auction in market.auctions.values()]
+    problems = market.problems
     if market.declared.fixes_payments or problems[0].stepped:
         return 0.0
     prices = np.abs([[*p.costs.generator_price, p.costs.reserve_price.min()] for p in problems])
@@ -95,41 +101,63 @@ def _trial(market: Market, spec: StrategySpec, days: int, seeds: Seeds, first: b
     ev = market.study
     assert ev is not None
     run = (LeanRun if lean_runs.suits(market, spec, days) else _WholeRun)(market, seeds, spec, days)
-    players = run.players
+    laws = known_laws(market, seeds, run.players)
+    run.play()
+    plans = [clearing.plan for clearing in run.clearings.values()]
+    bids = {kind: player.view.bid for kind, player in run.players.items()}
+    incomes = {kind: each.sample_income(ev) for kind, each in run.clearings.items() if first}
+    return replace(
+        trial_of(market, spec, seeds, run.ledger, run.players, bids),
+        dispatched=run.dispatched,
+        bids=bids,
+        laws=laws,
+        sample_incomes=[incomes],
+        exact=all(plan.exact for plan in plans),
+        solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans),
+        notes=run.notes(),
+    )
 
-    def random() -> bool:
-        return any(rolled(market, kind, seeds, each.view.rng) for kind, each in players.items())
 
+def _any_rolled(market: Market, seeds: Seeds, players: Mapping[str, Player]) -> bool:
+    return any(rolled(market, kind, seeds, each.view.rng) for kind, each in players.items())
+
+
+def known_laws(
+    market: Market, seeds: Seeds, players: Mapping[str, Player]
+) -> dict[str, Floats] | None:
+    """The report laws of players that have started, and not yet played a day."""
     # A law that was drawn by lot holds for this run alone.
-    steady = market.scenario.deadlines.source == "drawn" and not random()
+    steady = market.scenario.deadlines.source == "drawn" and not _any_rolled(market, seeds, players)
     laws = {kind: player.report_law() for kind, player in players.items()}
     known = {kind: law for kind, law in laws.items() if law is not None}
-    run.play()
-    ledger, plans = run.ledger, [clearing.plan for clearing in run.clearings.values()]
-    (own,) = ledger.watched
+    return known if steady and len(known) == len(laws) else None
+
+
+def trial_of(
+    market: Market,
+    spec: StrategySpec,
+    seeds: Seeds,
+    ledger: Ledger,
+    players: Mapping[str, Player],
+    tested_bids: dict[str, Floats],
+) -> Trial:
+    """What the ledger tells of a run. The caller adds what it knows of the bids and the plans."""
+    (own,), days = ledger.watched, ledger.days
     marks, utility, counts = ledger.trace()
-    bids = {kind: player.view.bid for kind, player in players.items()}
     return Trial(
         spec=spec,
         seeds=seeds,
         parts=np.array([ledger.mean(part)[own] for part in PARTS]),
         utility=float(ledger.mean("utility")[own]),
         system_cost=float(ledger.mean("system_cost")),
-        dispatched=run.dispatched,
+        dispatched=days,
         penalty_days=int(ledger.count("fined")[own]),
         missed_deadlines=int(ledger.count("missed")[own]),
-        narrowed_fines=_narrowed_fines(market, list(bids.values()), counts) / days,
-        bids=bids,
-        laws=known if steady and len(known) == len(laws) else None,
-        rolled=random(),
-        sample_income={
-            kind: each.sample_income(ev) for kind, each in run.clearings.items() if first
-        },
+        narrowed_fines=_narrowed_fines(market, list(tested_bids.values()), counts) / days,
+        rolled=_any_rolled(market, seeds, players),
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
+        tested_bids=tested_bids if seeds.replication == 0 else {},
         fine_trace=ledger.fine_trace(),
-        exact=all(plan.exact for plan in plans),
-        solver_gap=max(plan.bracket.high - plan.bracket.low for plan in plans),
-        notes=run.notes(),
     )
 
 
@@ -140,5 +168,5 @@ def _narrowed_fines(market: Market, bids: Sequence[Floats], counts: Ints) -> Flo
         day = counts[:, kind].sum(axis=1)
         new = np.diff(day, prepend=0) > 0
         if new.any():
-            total += fines.narrowed(bid, counts[new, kind], day[new])
+            total += fines.narrowed(bid if bid.ndim == 1 else bid[new], counts[new, kind], day[new])
     return total

@@ -27,7 +27,7 @@ ForceOption = Annotated[bool, typer.Option("--force", help="Replace what is at -
 EvOption = Annotated[int, typer.Option("--ev", help="The EV under study, counted from 1.")]
 DaysOption = Annotated[
     int | None,
-    typer.Option("--days", help="Days in a run: 365, or the whole of a replayed record."),
+    typer.Option("--days", help="Days in a run: 365, or all of a record or a daily series."),
 ]
 SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the same result.")]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Processes. They change no number.")]

@@ -23,6 +23,7 @@ def run(
     ledger: Annotated[
         bool, typer.Option("--ledger", help="Also save every EV's every day under --out.")
     ] = False,
+    jobs: options.JobsOption = 1,
     out: Path | None = None,
 ) -> "Run":
     """Play the market, each EV with the strategy that the scenario gives it."""
@@ -30,4 +31,4 @@ def run(
         raise typer.BadParameter(
             "the ledger is saved in a folder; add --out DIR", None, None, "--ledger"
         )
-    return market_sim.run(scenario, days=days, seed=seed, ev=ev, ledger=ledger)
+    return market_sim.run(scenario, days=days, seed=seed, ev=ev, ledger=ledger, jobs=jobs)

@@ -1,6 +1,8 @@
 """`solve`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 import market_sim
 from market_sim.cli.answering import answers
@@ -11,6 +13,11 @@ if TYPE_CHECKING:
 
 
 @answers
-def solve(scenario: "Scenario") -> "Solution":
+def solve(
+    scenario: "Scenario",
+    day: Annotated[
+        int | None, typer.Option("--day", help="The day to solve, in a daily market (1).")
+    ] = None,
+) -> "Solution":
     """Clear the day-ahead market: the dispatch, its expected cost and the payments."""
-    return market_sim.solve(scenario)
+    return market_sim.solve(scenario, day=day)

@@ -25,6 +25,7 @@ class Uncontrolled:
 
     cost: float
     sample_costs: Floats | None  # None if the cost is exact
+    dispatch_kwh: Floats
 
 
 def _gains(problem: Problem) -> Floats:
@@ -50,14 +51,14 @@ def uncontrolled_load(problem: Problem, deadlines: Ints) -> Floats:
 
 def uncontrolled(problem: Problem, bids: Floats, samples: int | None) -> Uncontrolled:
     """With `samples`, on the days that a plan with as many meets, so that the two can be paired."""
-    draws, costs = _draws(problem), problem.costs
-    worth = problem.charge_worth(problem.batteries["initial"] + _gains(problem).T).T
+    draws, costs, worth = _draws(problem), problem.costs, _worth(problem)
     if samples is None or not draws.any():
         there = np.cumsum(bids[:, :0:-1], axis=1)[:, ::-1]
         gone = np.cumsum(bids[:, :-1], axis=1)
         laws = [_law(*columns) for columns in zip(draws.T, there.T, gone.T, strict=True)]
         if all(len(loads) <= _MOST_LOADS for loads, _ in laws):
-            return Uncontrolled(_best(costs, laws)[1] - float((bids * worth).sum()), None)
+            dispatch, cost = _best(costs, laws)
+            return Uncontrolled(cost - float((bids * worth).sum()), None, dispatch)
     deadlines = sampled_deadlines(problem, bids, samples or _SAMPLES)
     days = len(deadlines)
     # A ban must hold on the days with the least and the most load, which a sample may miss.
@@ -66,10 +67,26 @@ def uncontrolled(problem: Problem, bids: Floats, samples: int | None) -> Uncontr
     chances = np.append(np.full(days, 1 / days), [_POSSIBLE] * 2)
     dispatch, cost = _best(costs, [(own, chances) for own in loads.T])
     if not math.isfinite(cost):
-        return Uncontrolled(cost, None)
-    taken = np.array([worth[np.arange(len(worth)), day].sum() for day in deadlines])
-    by_day = problem.grid_cost(dispatch, loads[:days]) - taken
-    return Uncontrolled(float(by_day.mean()), by_day)
+        return Uncontrolled(cost, None, dispatch)
+    by_day = problem.grid_cost(dispatch, loads[:days]) - _taken(worth, deadlines)
+    return Uncontrolled(float(by_day.mean()), by_day, dispatch)
+
+
+def realised_costs(problem: Problem, planned: Uncontrolled, deadlines: Ints) -> Floats:
+    """Each day's cost in $ under that dispatch, from days × EVs of deadlines."""
+    if not math.isfinite(planned.cost):
+        return np.full(len(deadlines), planned.cost)
+    grid = problem.grid_cost(planned.dispatch_kwh, uncontrolled_load(problem, deadlines))
+    return grid - _taken(_worth(problem), deadlines)
+
+
+def _worth(problem: Problem) -> Floats:
+    """EVs × deadlines 0..T: what the charge gained by then is worth to each, in $."""
+    return problem.charge_worth(problem.batteries["initial"] + _gains(problem).T).T
+
+
+def _taken(worth: Floats, deadlines: Ints) -> Floats:
+    return np.array([worth[np.arange(len(worth)), day].sum() for day in deadlines])
 
 
 def _law(kwh: Floats, there: Floats, gone: Floats) -> tuple[Floats, Floats]:

@@ -46,6 +46,8 @@ def fit(**options: Any) -> Fit:
     if given.timezone:
         clocks.zone(given.timezone)
     base = None if given.base is None else load_scenario(given.base)
+    if base and base.daily:
+        raise InputError("--base has [daily] series, which fit cannot carry over; remove them")
     told = options.get("day_start") is not None
     if base and base.grid.day_start and not told:
         given, told = given.model_copy(update={"day_start": base.grid.day_start}), True

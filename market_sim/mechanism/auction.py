@@ -60,6 +60,10 @@ class Auction:
             del self._clearings[next(iter(self._clearings))]
         return clearing
 
+    def forget(self) -> None:
+        """Let go of the plans now. They refer back to this, so Python would free them only late."""
+        self._clearings.clear()
+
     def adopt(self, clearing: "Clearing") -> None:
         """Take over what the same market under another rule has solved. No rule changes that."""
         own = self._clearings[clearing.plan.bids.tobytes()] = Clearing(self, clearing.plan)

@@ -60,6 +60,7 @@ class SettlementFacts:
     outside: NDArray[np.bool_]  # days × EVs: whether the reports so far are outside the window
     _clearing: Clearing = field(repr=False)
     _schedule: Schedule = field(repr=False)
+    _mean_bids: Floats | None = field(default=None, repr=False)
     _computed: dict[str, Floats] = field(default_factory=dict)  # shared with copies
     # For each EV: q*(φ without i) − q*(φ) − E[U]
     vcg_payment: Floats = _VcgPayment()  # type: ignore[assignment]
@@ -87,6 +88,7 @@ class SettlementFacts:
             self,
             **{key: getattr(self, key)[own] for key in _DAILY},
             _schedule=Schedule(charge, net, lambda: whole.stored_kwh()[own], wear),
+            _mean_bids=self.mean_bids[own],
             _computed={key: values[own] for key, values in self._computed.items()},
             vcg_payment=vars(self)["_vcg_payment"],
         )
@@ -101,6 +103,12 @@ class SettlementFacts:
         if name not in self._computed:
             self._computed[name] = read_only(compute())
         return self._computed[name]
+
+    @property
+    def mean_bids(self) -> Floats:
+        """Shaped like `counts`: the mean of the bids in force so far, which the window tests."""
+        means = self.bids if self._mean_bids is None else self._mean_bids
+        return np.broadcast_to(means, (*self.reports.shape, self.bids.shape[1]))
 
     @property
     def expected_cost(self) -> float:

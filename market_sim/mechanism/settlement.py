@@ -40,7 +40,13 @@ class Settlement:
         return self.clearing.plan.schedule(reports, coins)
 
     def facts(
-        self, day: Ints, reports: Ints, counts: Ints, outside: NDArray[np.bool_], schedule: Schedule
+        self,
+        day: Ints,
+        reports: Ints,
+        counts: Ints,
+        outside: NDArray[np.bool_],
+        schedule: Schedule,
+        mean_bids: Floats | None = None,
     ) -> SettlementFacts:
         plan = self.clearing.plan
         return SettlementFacts(
@@ -54,6 +60,7 @@ class Settlement:
             outside=read_only(outside),
             _clearing=self.clearing,
             _schedule=schedule,
+            _mean_bids=mean_bids,
         )
 
     def supposing(self, first: int, reports: Ints, coins: Floats) -> SettlementFacts:

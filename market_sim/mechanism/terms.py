@@ -119,7 +119,7 @@ def public_window(scenario: Scenario) -> Any:
     terms, periods = scenario.mechanism, scenario.periods
     spec = WindowSpec.of(terms.window)
     window: Window = spec.build(**{key: getattr(terms, key) for key in _followed_keys(terms)})
-    seal(window, periods=periods)
+    seal(window, periods=periods, bids_change=terms.rebid_days is not None)
     return window if is_ours(window) else GuardedWindow(window)
 
 
@@ -139,4 +139,6 @@ def public_rules(scenario: Scenario) -> Rules:
         window=public_window(scenario),
         penalty=partial(penalty, terms),
         may_fine=not Declarations.implied_by(claims(rule)).never_fines,
+        rebid_days=terms.rebid_days,
+        daily=scenario.daily is not None,
     )

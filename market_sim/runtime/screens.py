@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -11,6 +12,7 @@ from rich.progress import Progress, TaskID
 
 _FIRST_LINE_SECONDS = 5.0
 _MOST_SILENT_SECONDS = 30.0
+_STEPS_FOR_PACE = 5
 
 
 @dataclass(eq=False)
@@ -21,7 +23,14 @@ class Loop:
     done: int = 0
 
     def __str__(self) -> str:
-        return f"{self.label}: {self.done:,} of {self.total:,}"
+        return f"{self.label}: {self.done:,} of {self.total:,}{self._time_left()}"
+
+    def _time_left(self) -> str:
+        """At the pace so far, once enough steps have shown it."""
+        if not _STEPS_FOR_PACE <= self.done < self.total:
+            return ""
+        left = (time.monotonic() - self.start) * (self.total / self.done - 1)
+        return f", about {f'{left / 60:.0f} min' if left >= 90 else f'{max(left, 1):.0f} s'} left"
 
 
 class Screen:

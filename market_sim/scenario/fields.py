@@ -54,7 +54,9 @@ def _numbers(value: Any, **rules: Any) -> tuple[float, ...]:
 
 
 def _per_period(**rules: Any) -> Callable[[Any], float | tuple[float, ...]]:
-    return lambda value: _numbers(value, **rules) if is_list(value) else checked_number(value, **rules)
+    return lambda value: (
+        _numbers(value, **rules) if is_list(value) else checked_number(value, **rules)
+    )
 
 
 def _pmf(value: Any) -> tuple[float, ...]:

@@ -22,12 +22,23 @@ def recorded_days(scenario: Scenario) -> int | None:
     return min((len(days) for ev in scenario.fleet for days in ev.recorded or ()), default=0)
 
 
+def last_day(scenario: Scenario) -> int | None:
+    """The day on which the record or the daily series end, or None if there are neither."""
+    ends = (recorded_days(scenario), scenario.daily.days if scenario.daily else None)
+    return min((end for end in ends if end is not None), default=None)
+
+
 def horizon(scenario: Scenario, days: int | None) -> int:
-    """`days` checked against the limits. The default is a year, or the whole of a record."""
+    """`days` checked against the limits. The default is a year, or all of a record or a series."""
     recorded = recorded_days(scenario)
     if days is None:
-        days = DEFAULT_DAYS if recorded is None else max(1, recorded)
+        days = DEFAULT_DAYS if (last := last_day(scenario)) is None else max(1, last)
     days = whole("days", days, 1, MAX_DAYS)
+    if scenario.daily is not None and days > scenario.daily.days:
+        raise InputError(
+            f"days = {days:,}, but the [daily] series end on day {scenario.daily.days:,}; "
+            "ask for fewer"
+        )
     if recorded is not None and days > recorded:
         raise InputError(
             f"days = {days:,}, but only {recorded:,} days are recorded for every EV; "

@@ -10,6 +10,7 @@ from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_SEED
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
+from market_sim.scenario.scenario import require_fixed
 from market_sim.simulation.deadlines import Nature, day_kinds, horizon
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import MarketModel
@@ -77,6 +78,7 @@ class MarketEnv(Env):
         from gymnasium.envs.registration import EnvSpec
 
         scenario = load_scenario(scenario)
+        require_fixed(scenario, "MarketEnv")
         self._seat, self.days = ev_index(scenario, ev), horizon(scenario, days)
         self._market = _SeatedMarket(scenario, self._seat)
         self._kinds, size = list(self._market.days), scenario.periods + 1

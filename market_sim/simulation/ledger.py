@@ -8,6 +8,7 @@ import numpy as np
 from agents.ev import Entries
 from agents.tally import running_totals
 from agents.utility import PARTS as PARTS
+from agents.utility import PAYMENT_PARTS
 from market_sim.runtime.errors import InputError, check_headroom
 from market_sim.runtime.limits import MAX_DAYS, MAX_LEDGER_ROWS
 from strategies.view import Floats, Ints
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _SUMMED = ("utility", "short_kwh", "wear_cost")
 _COUNTED = ("fined", "missed", "outside", "came", "need_met")
+_BY_DAY = ("system_cost", "grid_cost", "payments", "fines")
 
 
 def _checkpoints() -> Ints:
@@ -61,6 +63,9 @@ class Ledger:
         self._penalties: list[float] = []
         self._blocks: list[Entries] = []
         self.first_reports = np.zeros((0, len(names)), dtype=np.int16)
+        self.first_days: Entries = {}
+        self._mean_bids = np.zeros(self._reports.shape)
+        self._bid_trace: list[Floats] = []
         self.worst_day = np.full(len(names), np.inf)  # each EV's lowest daily utility so far
 
     def keep_reports(self, days: int) -> None:
@@ -68,11 +73,34 @@ class Ledger:
         self.first_reports = np.zeros((days, len(self.names)), dtype=np.int16)
         check_headroom()
 
+    def keep_days(self, days: int) -> None:
+        """Make room in `first_days` for the fleet's totals on each of the first `days` days."""
+        self.first_days = {key: np.zeros(days) for key in _BY_DAY}
+
+    def note_mean_bid(self, kind: int, bid: Floats) -> None:
+        """What the first watched EV's reports are tested against, on the day to be recorded."""
+        self._mean_bids[kind] = bid
+        if CHECKPOINTS[len(self._bid_trace)] == self.days + 1:
+            self._bid_trace.append(self._mean_bids.copy())
+
+    def bid_trace(self) -> Floats:
+        """Those bids, shaped like the counts of `trace`."""
+        return np.array([*self._bid_trace[: CHECKPOINTS.searchsorted(self.days)], self._mean_bids])
+
+    def _keep_totals(self, first: int, block: Entries) -> None:
+        if (room := len(self.first_days["payments"]) - first) > 0:
+            day_ahead, true_up, penalty = (block[part][:room].sum(axis=1) for part in PAYMENT_PARTS)
+            totals = block | {"payments": day_ahead + true_up + penalty, "fines": 0.0 - penalty}
+            for key, kept in self.first_days.items():
+                kept[first : self.days] = totals[key][:room]
+
     def record(self, kinds: Ints, block: Entries) -> None:
         """Add the next days, of these kinds."""
         first, self.days = self.days, self.days + len(kinds)
         if (room := len(self.first_reports) - first) > 0:
             self.first_reports[first : self.days] = block["report"][:room]
+        if self.first_days:
+            self._keep_totals(first, block)
         self.worst_day = np.minimum(self.worst_day, block["utility"].min(axis=0))
         running = {}
         for key, total in self._totals.items():

@@ -1,13 +1,15 @@
-"""A scenario made ready to play: its players, and one auction for each kind of day."""
+"""A scenario made ready to play: its players, and each day's market."""
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from agents.utility import Lateness
-from market_sim.dispatch import Solver
+from market_sim.dispatch import Problem, Solver
+from market_sim.dispatch.costs import KWH_PER_MWH
 from market_sim.mechanism import Auction, Clearing, SettlementRule, public_rules
 from market_sim.mechanism.declaration_trials import refuted
 from market_sim.mechanism.declarations import OF_WINDOWS, Declarations
@@ -19,6 +21,8 @@ from market_sim.runtime.limits import whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.scenario.choices import WindowSpec
+from market_sim.scenario.daily import GRID_KEYS
+from market_sim.simulation.today import Days, Today, grid_view
 from strategies.player import Player
 from strategies.plugins.base import built_in
 from strategies.rehearsal import check_repeatable, check_shortcuts, has_shortcuts
@@ -34,6 +38,8 @@ class Market:
     `study` is the EV, from 0, whose strategy is to be swapped. The others' payments are then left
     out unless they need them or are its `partners`, which saves a solve for each. `solved` holds,
     by kind of day, bids that the same market has cleared under another rule.
+
+    `auctions` and `day_ahead` are those of each kind's first day, and `on(day)` has any day's.
     """
 
     def __init__(
@@ -47,6 +53,8 @@ class Market:
         solved: Mapping[str, Clearing] | None = None,
     ) -> None:
         self.scenario, self.study, self._partners = scenario, study, list(partners)
+        # Makes this market again in another process.
+        self.recipe = partial(Market, scenario, solver=solver, settlement=settlement, study=study)
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
         self._fresh_rule = partial(payment_rule, scenario.mechanism, settlement)
         self.rule = self._fresh_rule()
@@ -73,24 +81,33 @@ class Market:
 
     def _trust(self, declared: Declarations) -> None:
         self.declared, self._tried = declared, False
-        alone = self.study is not None and declared.fixes_payments
-        own = [] if self.study is None else [self.study, *self._partners]
-        self.auctions = {
-            kind: Auction(
-                day,
-                solver=self._solver,
-                study=self.study,
-                paid=[*own, *_observers(day)] if alone else None,
-                declared=declared,
-            )
-            for kind, day in self.days.items()
-        }
+        self._days = Days(self.scenario, self._market_of)
+        self.day_ahead = {kind: today.day_ahead for kind, today in self._days.first.items()}
+        self.auctions = {kind: market.auction for kind, market in self.day_ahead.items()}
         for kind, clearing in self._solved.items():
             self.auctions[kind].adopt(clearing)
-        self.day_ahead = {
-            kind: DayAheadMarket(auction, self.rule, self.rules)
-            for kind, auction in self.auctions.items()
-        }
+
+    def _market_of(self, day: Scenario) -> Today:
+        alone = self.study is not None and self.declared.fixes_payments
+        own = [] if self.study is None else [self.study, *self._partners]
+        auction = Auction(
+            day,
+            solver=self._solver,
+            study=self.study,
+            paid=[*own, *_observers(day)] if alone else None,
+            declared=self.declared,
+        )
+        rules = replace(self.rules, energy_value=day.mechanism.energy_value / KWH_PER_MWH)
+        return Today(DayAheadMarket(auction, self.rule, rules), grid_view(day.grid))
+
+    def on(self, day: int) -> Today:
+        """The market of a day, from 1."""
+        return self._days[day]
+
+    @property
+    def problems(self) -> list[Problem]:
+        """Days that bound what is at stake: one of each kind, and a daily market's dearest."""
+        return self._days.extremes
 
     def paying_all(self) -> "Market":
         """A copy in which the EVs that are not under study are paid too."""
@@ -116,6 +133,7 @@ class Market:
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:
         """What a reader of a run on these cleared bids should be told."""
         notes = [note for clearing in clearings for note in clearing.plan.notes()]
+        notes += series_notes(self.scenario)
         return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self.warnings]
 
     def _warn(self, message: str) -> None:
@@ -178,12 +196,31 @@ class Market:
         truth = self.truths[kind][ev]
         view = EVView(name, truth, own.arrival, own.capacity_kwh, self.rules, seed, **own.battery)
         strategy = spec.build()
-        return Player(strategy, view, kind if self.scenario.calendar else None, self._warn)
+        if strategy.needs_rebids and self.rules.rebid_days is None:
+            self._warn(
+                f"Strategy {strategy.name!r} makes only its first bid, since nobody bids again; "
+                "set mechanism.rebid_days."
+            )
+        player = Player(strategy, view, kind if self.scenario.calendar else None, self._warn)
+        first = self._days.first[kind]
+        player.new_day(first.grid, first.day_ahead.rules)
+        return player
 
     def bids(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> Floats:
         """EVs × deadlines 0..T."""
         bids = (player.bid() for player in self.players(kind, seeds, swap))
         return stack(bids, self.scenario.periods)
+
+
+def series_notes(scenario: Scenario) -> list[str]:
+    """Which keys have no effect, since a `[daily]` series takes their place."""
+    if scenario.daily is None:
+        return []
+    series = scenario.daily.series
+    keys = [f"{'grid' if key in GRID_KEYS else 'mechanism'}.{key}" for key in series]
+    kinds = scenario.day_types.items()
+    keys += [f"day_types.{kind}.{key}" for kind, table in kinds for key in table if key in series]
+    return [f"The [daily] series take the place of {', '.join(keys)}."]
 
 
 def stack(distributions: Iterable[Floats | tuple[float, ...]], periods: int) -> Floats:

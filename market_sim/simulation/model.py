@@ -4,24 +4,27 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, cast
 
 import mesa
 import numpy as np
 
 from agents.ev import COLUMNS, Entries, EVAgent, LastDay
-from agents.iso import ISOAgent
-from market_sim.dispatch import Solver
+from agents.iso import ISOAgent, Statement, Tested
+from market_sim.dispatch import Problem, Solver
 from market_sim.mechanism import Clearing, SettlementRule
+from market_sim.mechanism.settlement import Settlement
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_DAYS, whole
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import ScenarioSource, load_scenario
-from market_sim.simulation.deadlines import Nature, day_kinds, horizon, recorded_days
+from market_sim.simulation.deadlines import Nature, day_kinds, horizon, last_day
 from market_sim.simulation.ledger import Ledger, check_ledger_size
 from market_sim.simulation.market import Market, ev_index, stack
 from market_sim.simulation.mesa_base import SteppedModel
+from market_sim.simulation.today import naming_the_day
 from strategies.spec import StrategySpec
 from strategies.view import Floats, Ints
 
@@ -53,12 +56,34 @@ def _penalty_days(model: "MarketModel") -> int:
     return int(model.ledger.count("fined").sum())
 
 
-class MarketModel(SteppedModel):
-    """The bids clear when the model is made. `step()` plays a day, and `advance(n)` plays n.
+def accounts_of(market: Market, problem: Problem, deadlines: Ints, statement: Statement) -> Entries:
+    """The ledger's entries for some days with one problem."""
+    accounts = EVAgent.leave(deadlines, statement, market.lateness)
+    if problem.has_needs:
+        wear = problem.wear(statement.schedule)
+        accounts |= EVAgent.check_need(accounts, problem.batteries, wear)
+    return accounts
 
-    `running` turns false after `days`, or at the end of a replayed record. With `ledger=True` every
-    day's entries are kept, for `model.ledger.to_frame()`. `datacollector` gathers `reporters` at
-    each step. A `seed` of None, which Mesa's `batch_run` may pass, draws one into `model.seed`.
+
+@dataclass(frozen=True)
+class Morning:
+    """One day of one run, up to the ISO's test of the reports."""
+
+    day: int
+    kind: str
+    bids: Floats  # those in force
+    deadlines: Ints  # 1 × EVs
+    tested: Tested
+    lots: Floats
+
+
+class MarketModel(SteppedModel):
+    """The first bids clear when the model is made. `step()` plays a day, and `advance(n)` plays n.
+
+    `running` turns false after `days`, or at the end of a replayed record or a daily series. With
+    `ledger=True` every day's entries are kept, for `model.ledger.to_frame()`. `datacollector`
+    gathers `reporters` at each step. A `seed` of None, which Mesa's `batch_run` may pass, draws one
+    into `model.seed`.
     """
 
     reporters: ClassVar[dict[str, Callable[["MarketModel"], float]]] = {
@@ -121,7 +146,7 @@ class MarketModel(SteppedModel):
         super().__init__(int(seeds.seed))
         self.market, self.seed, self._kinds = market, seeds.seed, list(market.days)
         self._nature = Nature(scenario, market.truths, seeds)
-        self._end, self._last = recorded_days(scenario), LastDay()
+        self._end, self._last = last_day(scenario), LastDay()
         self._collector = None
         self._halted: tuple[str, BaseException | None] | None = None
         if watched is None:
@@ -138,38 +163,91 @@ class MarketModel(SteppedModel):
         self.iso = ISOAgent(self, market.day_ahead, seeds.coins())
         self._reporters = {kind: [ev.reporter(kind) for ev in self.evs] for kind in self._kinds}
         self._learners = [ev for ev in self.evs if ev.learns]
-        self.clearings: dict[str, Clearing] = {}
-        for kind in self._kinds:
-            self._hold_auction(kind, seeds, swap)
+        self._seeds, self._swap, self._changes = seeds, swap, scenario.changes
+        self._begun = 0  # days; `begin_day` may run ahead of the ledger
+        self._rounds: dict[str, int] = {}  # for each kind of day, the round of the bids in force
+        if self._changes:  # a kind of day that has not come has no prices to bid on yet
+            self._open_market(scenario.kind_of(1), 1)
+        else:
+            for kind in self._kinds:
+                self._call_for_bids(kind)
 
-    def _hold_auction(self, kind: str, seeds: Seeds, swap: StrategySpec | None) -> None:
-        """Before day 1: each EV bids, and the ISO fixes the dispatch and the storage policy."""
+    @property
+    def clearings(self) -> dict[str, Clearing]:
+        """For each kind of day that has bids, its latest plan and payments."""
+        contracts = self.iso.contracts.items()
+        return {kind: cast(Settlement, contract.terms).clearing for kind, contract in contracts}
+
+    def _open_market(self, kind: str, day: int) -> None:
+        """Show today's market to the EVs, and take new bids if they are due."""
+        today, every = self.market.on(day), self.market.rules.rebid_days
+        if self.market.rules.daily:
+            for ev in self.evs:
+                ev.players[kind].new_day(today.grid, today.day_ahead.rules)
+        if kind in self._rounds:
+            self.iso.open(kind, today.day_ahead)
+        if self._rounds.get(kind) != (due := (day - 1) // every if every else 0):
+            self._rounds[kind] = due
+            self._call_for_bids(kind)
+
+    def _call_for_bids(self, kind: str) -> None:
+        """Each EV bids. On its first bid for this kind of day it also signs the contract."""
         bids = stack((ev.place_bid(kind) for ev in self.evs), self.market.scenario.periods)
-        terms = self.iso.clear(kind, bids)
-        self.clearings[kind] = self.market.auctions[kind].clear(bids)
+        if kind in self.iso.contracts:
+            self.iso.take_bids(kind, bids)
+            return
+        with naming_the_day(self.market.scenario, max(1, self._begun)):
+            terms = cast(Settlement, self.iso.clear(kind, bids))
         for ev in self.evs:
-            ev.sign(kind, terms)
-        self.market.rehearse(kind, seeds, swap, terms)
+            ev.sign(kind, self.iso.contracts[kind])
+        self.market.rehearse(kind, self._seeds, self._swap, terms)
 
     def step(self) -> None:
         """One day, as the paper tells it."""
-        kind = day_kinds(self.market.scenario, self.day, 1)
-        name, deadlines = self._kinds[kind[0]], self._nature.take(1)
         with self._halting_on_failure():
-            # Each EV sees its deadline, and reports one.
-            today = zip(self._reporters[name], deadlines[0].tolist(), strict=True)
-            reports = [report(deadline) for report, deadline in today]
-            # The ISO runs the batteries, tests the reports and pays. Then the EVs leave.
-            told = np.fromiter(reports, np.int64, len(reports))[None]
-            self._close(kind, self._settle(name, deadlines, told, self._lots(1)))
-            # Those that learn are told how the day went.
-            if self._learners:
-                for ev in self._learners:
-                    ev.learn(name)
+            # The day's market opens, and each EV sees its deadline and reports one.
+            kind, deadlines, reports = self._take_reports()
+            # The ISO clears the market on the bids in force, unless it has done so before. It runs
+            # the batteries, tests the reports and pays.
+            accounts = self._settle(kind, deadlines, reports, self._lots(1))
+            # The EVs leave, and those that learn are told how the day went.
+            self.end_day(kind, accounts, self.iso.contracts[kind].mean_bids)
+
+    def _take_reports(self) -> tuple[str, Ints, Ints]:
+        self._begun += 1
+        kind, deadlines = self.market.scenario.kind_of(self._begun), self._nature.take(1)
+        if self._changes:
+            self._open_market(kind, self._begun)
+        today = zip(self._reporters[kind], deadlines[0].tolist(), strict=True)
+        reports = [report(deadline) for report, deadline in today]
+        return kind, deadlines, np.fromiter(reports, np.int64, len(reports))[None]
+
+    def begin_day(self) -> Morning:
+        """The next step up to the ISO's dispatch, for `lockstep`. It is not public."""
+        kind, deadlines, reports = self._take_reports()
+        bids, tested = self.iso.contracts[kind].bids.latest, self.iso.test(kind, reports)
+        return Morning(self._begun, kind, bids, deadlines, tested, self._lots(1))
+
+    def end_day(self, kind: str, accounts: Entries, mean_bids: Floats) -> None:
+        """The rest of that step, once the ISO has paid. It is not public."""
+        number = self._kinds.index(kind)
+        if self._changes:
+            self.ledger.note_mean_bid(number, mean_bids[self.ledger.watched[0]])
+        self._close(np.array([number]), accounts)
+        for ev in self._learners:
+            ev.learn(kind)
+
+    def tested_bids(self) -> dict[str, Floats]:
+        """For each kind of day, what the first watched EV's reports were tested against: its bid,
+        or in a market that changes, the mean of its bids on each day of the ledger's `trace`."""
+        if self._changes:
+            return dict(zip(self._kinds, self.ledger.bid_trace().swapaxes(0, 1), strict=True))
+        return self.evs[self.ledger.watched[0]].bids
 
     def _step_many(self, count: int) -> None:
-        """The same for `count` days at once, kind by kind. Nobody may be learning."""
+        """The same for `count` days at once, by kind, if nobody learns and nothing changes."""
         kinds = day_kinds(self.market.scenario, self.day, count)
+        self._begun += count
         deadlines, lots, accounts = self._nature.take(count), self._lots(count), {}
         with self._halting_on_failure():
             # The last day's kind goes last, so that the ISO's statement is the latest day's.
@@ -191,12 +269,12 @@ class MarketModel(SteppedModel):
         return self.iso.draw_lots(days, self.market.scenario.periods)
 
     def _settle(self, kind: str, deadlines: Ints, reports: Ints, lots: Floats) -> Entries:
-        statement = self.iso.operate(kind, reports, lots)
-        accounts = EVAgent.leave(deadlines, statement, self.market.lateness)
-        if (problem := self.market.auctions[kind].problem).has_needs:
-            wear = problem.wear(statement.schedule)
-            accounts |= EVAgent.check_need(accounts, problem.batteries, wear)
-        return accounts
+        contract = self.iso.contracts[kind]
+        if contract.cleared is None:
+            with naming_the_day(self.market.scenario, self._begun):
+                _ = contract.terms
+        problem = cast(Settlement, contract.terms).clearing.plan.problem
+        return accounts_of(self.market, problem, deadlines, self.iso.operate(kind, reports, lots))
 
     def _close(self, kinds: Ints, accounts: Entries) -> None:
         self.ledger.record(kinds, accounts)
@@ -227,7 +305,7 @@ class MarketModel(SteppedModel):
         cells = len(self.evs) * (self.market.scenario.periods + 1)
         # A large fleet gets larger blocks, or the cost of asking each EV would outgrow the days.
         size = max(_BLOCK_CELLS // cells, min(16, 8 * _BLOCK_CELLS // cells))
-        size = 1 if self._learners else int(np.clip(size, 1, 4096))
+        size = 1 if self._learners or self._changes else int(np.clip(size, 1, 4096))
         starts = range(0, days, size)
         for start in track(starts, "Playing blocks of days", len(starts)):
             if (count := min(size, days - start)) > 1:
@@ -237,16 +315,16 @@ class MarketModel(SteppedModel):
         self._count_as_steps(days)
 
     def run_model(self) -> None:
-        """Step to the end: `days` if they were given, else a year or the whole of a record."""
+        """Step to the end: `days` if they were given, else a year or all of a record or series."""
         end = self._end or horizon(self.market.scenario, None)
         for _ in track(range(self.day, end), "Playing days", max(0, end - self.day)):
             if self.running:
                 self.step()
         self.running = False
 
-    def notes(self) -> list[str]:
-        """What a reader of this run's numbers should be told."""
-        notes = self.market.notes(self.clearings.values())
+    def notes(self, *, plans: bool = True) -> list[str]:
+        """What a reader of this run's numbers should be told, of the latest `plans` too."""
+        notes = self.market.notes(self.clearings.values() if plans else ())
         if np.isinf(self.ledger.mean("system_cost")):
             notes.append(
                 "The system cost is inf: on some day, a report that the bids had ruled out left no "

@@ -20,6 +20,7 @@ from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
+from market_sim.scenario.scenario import require_fixed
 from market_sim.simulation.market import ev_index
 from strategies.spec import StrategySpec
 
@@ -53,6 +54,7 @@ def audit(
     `effort` scales the searches and the number of runs.
     """
     scenario = load_scenario(scenario)
+    require_fixed(scenario, "audit" if coalition is None else "the audit of a coalition")
     auto = isinstance(horizons, str) and horizons == "auto"
     lengths = [] if auto else _lengths(horizons)
     members = None if coalition is None else members_of(scenario, coalition)

@@ -24,6 +24,7 @@ from market_sim.runtime.progress import announce, track
 from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.fleet import types_of, with_strategies
+from market_sim.scenario.scenario import require_fixed
 from market_sim.simulation.deadlines import DEFAULT_DAYS
 from market_sim.simulation.market import ev_index
 from strategies.base import Strategy
@@ -68,6 +69,7 @@ def equilibrium(
     gain above `tolerance`, in $ a day, that chance cannot explain.
     """
     scenario = load_scenario(scenario)
+    require_fixed(scenario, "equilibrium")
     ev_index(scenario, 1)
     menu = _menu(strategies)
     if days is not None or menu is not None:

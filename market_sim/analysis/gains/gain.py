@@ -13,6 +13,7 @@ from market_sim.analysis.statistics import (
     Interval,
     Z,
     mean_estimate,
+    mean_interval,
     rare_cost,
 )
 from market_sim.analysis.trials import Trial, price_rounding
@@ -82,6 +83,8 @@ def weigh(own: Evidence, base: Evidence, report_runs: int) -> Gain:
     length = max(1.0, days * max(market.scenario.periods + 1, 25) / _YEAR_CELLS)
     if own.rule.slow:
         length *= 10
+    if own.day_by_day:
+        length *= 4 + 20 / (market.rules.rebid_days or math.inf)
     most = min(int(report_runs / length), _MOST_REPORT_RUNS)
     runs = min(4 * first if own is base else first, most)
     while True:
@@ -133,7 +136,7 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
         )
     # Each run's gain in payments and energy. Fines and misses enter at their expected cost.
     daily = np.delete(_each("parts", trials) - _each("parts", baseline), [_FINE, _MISS], axis=1)
-    daily, error = daily.sum(axis=1), _sampling_error(market, trials[0], baseline[0], own.days)
+    daily, error = daily.sum(axis=1), _sampling_error(market, trials, baseline, own.days)
     rounding = _rounding(trials, baseline) + price_rounding(market) * bool(daily.any())
     steady = mean_estimate(daily)
     half_width = math.hypot(steady.high - steady.mean, Z * error) + rounding
@@ -223,15 +226,14 @@ def _unseen_forfeits(own: Evidence, risks: Risks) -> float:
 
 
 def _most_worth(market: Market) -> float:
-    problems = (auction.problem for auction in market.auctions.values())
-    return max(float(problem.worth_range[1][market.study]) for problem in problems)
+    return max(float(problem.worth_range[1][market.study]) for problem in market.problems)
 
 
 def _report_scale(market: Market) -> float:
     """The scale of what one EV's report does to a day: a full battery at the highest price."""
     scales = []
-    for auction in market.auctions.values():
-        costs, capacity = auction.problem.costs, auction.problem.batteries["capacity"]
+    for problem in market.problems:
+        costs, capacity = problem.costs, problem.batteries["capacity"]
         prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
         scales.append(prices[np.isfinite(prices)].max() * capacity[market.study])
     return float(max(scales)) + _most_worth(market)
@@ -242,14 +244,33 @@ def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:
     own, base = trials[0], baseline[0]
     same = all(np.array_equal(bid, base.bids[kind]) for kind, bid in own.bids.items())
     digits = 1e-12 * (1 + float(np.abs(np.delete(own.parts, _FINE)).sum()))
-    return digits + (0.0 if same else own.solver_gap + base.solver_gap)
+    return digits + (0.0 if same and not own.bid_changes else own.solver_gap + base.solver_gap)
 
 
-def _sampling_error(market: Market, trial: Trial, baseline: Trial, days: int) -> float:
+def _sampling_error(
+    market: Market, trials: Sequence[Trial], baseline: Sequence[Trial], days: int
+) -> float:
     """The standard error that sampled outcomes add to the gain, in $ a day."""
-    error = 0.0
-    for kind, count in zip(market.days, days_by_kind(market.scenario, days), strict=True):
-        own, base = trial.sample_income[kind], baseline.sample_income[kind]
-        if own is not None and base is not None:
-            error += count / days * max(own.errors_against(base))
-    return float(error)
+    if trials[0].exact and baseline[0].exact:
+        return 0.0
+    if market.scenario.daily is not None:
+        return _error_over_days(trials, baseline)
+    shares = dict(zip(market.days, days_by_kind(market.scenario, days) / days, strict=True))
+    errors = dict.fromkeys(shares, 0.0)
+    for owns, bases in zip(trials[0].sample_incomes, baseline[0].sample_incomes, strict=True):
+        for kind, own in owns.items():
+            if own is not None and (base := bases[kind]) is not None:
+                errors[kind] = max(errors[kind], *own.errors_against(base))
+    return float(sum(shares[kind] * error for kind, error in errors.items()))
+
+
+def _error_over_days(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:
+    """Each day has its own sample, so the days' errors are independent. The spread of the days'
+    gains holds them, and the prices' own variation besides, so this errs wide."""
+    gains = [
+        own.daily_income - base.daily_income
+        for own, base in zip(trials, baseline, strict=True)
+        if own.daily_income is not None and base.daily_income is not None
+    ]
+    low, high = mean_interval(np.mean(gains, axis=0))
+    return (high - low) / 2 / Z

@@ -12,7 +12,8 @@ from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import Nature, day_kinds
 from market_sim.simulation.market import Market
-from strategies.view import Floats, Ints
+from strategies.player import Player
+from strategies.view import Floats, GridView, Ints, Rules
 from strategies.window_rider import WindowRider
 
 _BATCH = 20
@@ -44,6 +45,8 @@ class ReportOnlyRuns:
         self._size = market.scenario.periods + 1
         self._pairs = {kind: np.zeros((self._size,) * 2, dtype=bool) for kind in market.days}
         self._same_bids, self._rides = True, first.spec.find() is WindowRider
+        player = market.player(next(iter(market.days)), self._ev, first.seeds, first.spec)
+        self.day_by_day = market.scenario.changes and player.follows_days
         self._solved: set[bytes] = set()
         self._first_charge = cache(partial(self._charge_by_report, seeds=first.seeds))
         self.runs: list[RunCosts] = []
@@ -54,6 +57,11 @@ class ReportOnlyRuns:
     def _dates(self) -> dict[str, Ints]:
         kinds = day_kinds(self._market.scenario, 0, self._days)
         return {kind: np.flatnonzero(kinds == i) for i, kind in enumerate(self._market.days)}
+
+    @cached_property
+    def _markets(self) -> list[tuple[GridView, Rules]]:
+        days = map(self._market.on, range(1, self._days + 1))
+        return [(today.grid, today.day_ahead.rules) for today in days]
 
     @cached_property
     def _record(self) -> Ints:
@@ -129,9 +137,27 @@ class ReportOnlyRuns:
         self._same_bids &= usual
         fresh = partial(self._charge_by_report, seeds=seeds)
         player.start(partial(self._first_charge if usual else fresh, kind))
-        reports = player.reports(deadlines)
+        if self.day_by_day:
+            bid, reports = self._play_days(kind, player, deadlines)
+        else:
+            reports = player.reports(deadlines)
         self.rolled = self.rolled or rolled(self._market, kind, seeds, player.view.rng)
         return bid, reports
+
+    def _play_days(self, kind: str, player: Player, deadlines: Ints) -> tuple[Floats, Ints]:
+        """In a market that changes: for each day, the mean of the bids so far, and the report."""
+        dates, rules, first = self._dates[kind], self._market.rules, player.view.bid
+        due = np.diff(dates // (rules.rebid_days or self._days), prepend=-1) > 0
+        bids, reports = [], []
+        for date, bidding, deadline in zip(dates.tolist(), due, deadlines.tolist(), strict=True):
+            if rules.daily:
+                player.new_day(*self._markets[date])
+            bids.append(player.bid() if bidding and bids else player.view.bid)
+            reports.append(player.report(deadline))
+        if all(bid is first for bid in bids) or (np.array(bids) == first).all():
+            return first, np.array(reports)
+        self._same_bids = False
+        return np.cumsum(bids, axis=0) / np.arange(1, len(bids) + 1)[:, None], np.array(reports)
 
     def _charge_by_report(self, kind: str, seeds: Seeds) -> Floats:
         bids = self._market.bids(kind, seeds, self._first.spec)

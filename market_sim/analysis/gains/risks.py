@@ -54,7 +54,10 @@ class Evidence:
         self._laws = first.laws if len(set(map(_bids_and_laws, trials))) == 1 else None
         self._replayed = market.scenario.deadlines.source == "replay"
         self._reports = ReportOnlyRuns(market, first, days)
-        self._observes, self._report_count = first.spec.observes, 0
+        # Either way, its reports cannot be known without solving the market.
+        self._observes = first.spec.observes or any(trial.follows_plans for trial in trials)
+        self._report_count = 0
+        self.day_by_day = self._reports.day_by_day
         self._computed: list[Estimate] = []
 
     def shared(self) -> "Evidence":
@@ -72,6 +75,7 @@ class Evidence:
         """Whether a full run is played day by day, or needs a solve of its own."""
         fleet = (entry for day in self.market.days.values() for entry in day.fleet)
         learners = any(entry.strategy.observes for entry in fleet)
+        learners |= self.market.scenario.changes
         return learners or self._observes or self.unplayed_bids is not None
 
     @property
@@ -81,7 +85,8 @@ class Evidence:
 
     @property
     def _fine_known(self) -> bool:
-        return self.rule.never or (self._laws is not None and self.rule.binomial)
+        steady = self._laws is not None and not self._first.bid_changes
+        return self.rule.never or (steady and self.rule.binomial)
 
     @property
     def _repeats(self) -> bool:
@@ -133,7 +138,8 @@ class Evidence:
     @cached_property
     def worst_run(self) -> float:
         """The cost in $ a day of being fined, or else late, on every day, if a run might be."""
-        if self._laws is not None:  # every day is reported alike, so no run is an outlier
+        # If every day is reported alike, against one bid, no run is an outlier.
+        if self._laws is not None and (self.rule.never or not self._first.bid_changes):
             return 0.0
         fines = sum(self.rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
         return max(float(fines) / self.days, self.miss_cost)

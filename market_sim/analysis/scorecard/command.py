@@ -17,6 +17,7 @@ from market_sim.runtime.progress import announce, track
 from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.choices import RULE, RuleSpec
+from market_sim.scenario.scenario import require_fixed
 from market_sim.simulation.market import ev_index
 from strategies.registry import of_plugins
 from strategies.words import counted
@@ -40,6 +41,7 @@ def scorecard(
     in, those of loaded plugins, and the scenario's own. `effort` scales the searches and the runs.
     """
     scenario = load_scenario(scenario)
+    require_fixed(scenario, "scorecard")
     index, specs = ev_index(scenario, ev), rule_specs(scenario, rules)
     markets = [scenario.replace({"mechanism.payments": spec}) for spec in specs]
     scores, notes, refusals = [], [], []

@@ -23,17 +23,19 @@ class Command:
     items: str = ""
     item: str = ""
     note: str = ""  # how to read the figures
+    takes_changes: bool = False  # whether it takes [daily] series and rebid_days
 
 
 COMMANDS = {
-    "solve": Command((), ("expected_cost",)),
-    "run": Command(("days", "seed"), ("mean_system_cost", "mean_utility")),
+    "solve": Command(("day",), ("expected_cost",), takes_changes=True),
+    "run": Command(("days", "seed"), ("mean_system_cost", "mean_utility"), takes_changes=True),
     "compare": Command(
         ("strategies", "ev", "days", "replications", "seed"),
         ("gain",),
         items="strategies",
         item="strategy",
         note="Figures are estimates; the columns gain_ci_low and gain_ci_high bound them.",
+        takes_changes=True,
     ),
     "audit": Command(
         ("ev", "days", "seed", "effort", "coalition"),

@@ -14,7 +14,7 @@ from market_sim.runtime.limits import MAX_REPLICATIONS, MAX_SEED, whole
 from market_sim.runtime.progress import track
 from market_sim.scenario import Scenario
 from market_sim.scenario.edit import PLUGIN_KEYS
-from market_sim.scenario.scenario import plugins_of
+from market_sim.scenario.scenario import plugins_of, require_fixed
 from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.market import ev_index
 from strategies.base import StrategyError
@@ -91,6 +91,10 @@ def _check(file: SweepFile, cell: Cell) -> tuple[int, list[Spec[Any]]]:
     if "mix" in cell.changes or cell.mix.keys() & {"strategy", "share"}:
         raise InputError("write a mix like mix.underbid = 0.25, or give mix.strategy and mix.share")
     scenario, options = cell.scenario(file.scenario), cell.options
+    if not commands.COMMANDS[file.command].takes_changes:
+        require_fixed(scenario, file.command)
+    if "day" in options:
+        scenario.on_day(options["day"])
     if file.command != "solve":
         horizon(scenario, options.get("days"))
         ev_index(scenario, options.get("ev", 1))

@@ -15,10 +15,12 @@ class Window(Stateless, kind=WINDOW):
 
     An EV is outside on a day when its `statistic` reaches the `width`. Parameters, names and
     plugins work as for `Strategy`, and `self.periods` is T. A window that in the end shuts out
-    every lasting gap, and lets every honest EV in, may say `declares = ("closes",)`.
+    every lasting gap, and lets every honest EV in, may say `declares = ("closes",)`. Where EVs bid
+    again, `self.bids_change` is true and `bid` is the mean of the bids that were in force.
     """
 
     periods: ClassVar[int]
+    bids_change: ClassVar[bool] = False
 
     def width(self, day: ArrayLike) -> Floats:
         """r(l), for one day or an array of them. Days count from 1."""

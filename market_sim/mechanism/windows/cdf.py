@@ -16,8 +16,9 @@ class Cdf(Calibrated):
     declares = ("closes",)
 
     def tests(self) -> int:
-        """The inequality of Dvoretzky, Kiefer and Wolfowitz covers all the sums at once."""
-        return 1
+        """The inequality of Dvoretzky, Kiefer and Wolfowitz covers all the sums at once, but
+        only for one fixed bid. If bids change, Azuma's shares the chance among the T sums."""
+        return self.periods if self.bids_change else 1
 
     def tested(self, values: ArrayLike) -> Floats:
         return np.cumsum(values, axis=-1)

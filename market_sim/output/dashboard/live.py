@@ -15,7 +15,7 @@ from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_DAYS, whole
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import EV, Scenario
-from market_sim.simulation.deadlines import recorded_days
+from market_sim.simulation.deadlines import last_day
 from market_sim.simulation.market import Market, ev_index
 from market_sim.simulation.model import WATCHED, MarketModel
 from strategies.base import StrategyError
@@ -78,12 +78,12 @@ class LiveMarket(mesa.Model):
                 self._expected = dispatch_table({k: c.plan for k, c in market.clearings.items()})
                 self._descriptions = {
                     kind: [_in_words(self.played.on(kind).evs[i]) for i in market.ledger.watched]
-                    for kind in market.clearings
+                    for kind in market.market.days
                 }
                 self.market = market
-                if days := min(self._head_start, recorded_days(self.played) or MAX_DAYS):
+                if days := min(self._head_start, last_day(self.played) or MAX_DAYS):
                     market.advance(days)
-                self.running = market.day != recorded_days(self.played)
+                self.running = market.day != last_day(self.played)
             except Exception as error:
                 self._stop(error)
 
@@ -101,7 +101,7 @@ class LiveMarket(mesa.Model):
                 self.market.step()
             except Exception as error:
                 self._stop(error)
-            if self.market.day == recorded_days(self.played):
+            if self.market.day == last_day(self.played):
                 self.running = False
 
     def accounts(self) -> pd.DataFrame:
@@ -138,13 +138,15 @@ class LiveMarket(mesa.Model):
     def window_table(self) -> pd.DataFrame:
         assert self.market is not None
         ledger, window = self.market.ledger, self.market.market.rules.window
-        bids = {kind: each.plan.bids[self.ev] for kind, each in self.market.clearings.items()}
+        bids = self.market.tested_bids()
         return window_table(ledger.names[self.ev], window, bids, ledger.trace()[2])
 
     def dispatch_table(self) -> pd.DataFrame:
         """The latest day's dispatch, or before day 1 the expected one."""
         assert self.market is not None
-        table = self._expected[self._expected["day_type"] == self._kind()]
+        if (kind := self._kind()) not in set(self._expected["day_type"]):  # it has just come
+            self._expected = dispatch_table({k: c.plan for k, c in self.market.clearings.items()})
+        table = self._expected[self._expected["day_type"] == kind]
         if (statement := self.market.iso.statement) is None:
             return table
         schedule, plan = statement.schedule, self.market.clearings[statement.kind].plan
@@ -153,7 +155,12 @@ class LiveMarket(mesa.Model):
         net = schedule.net_charging_kwh[-1]
         held = (schedule.stored_kwh()[-1] * plugged).sum(axis=0)
         return table.assign(
-            net_charging_kwh=net, reserve_kwh=plan.reserve_kwh(net), stored_kwh=held, days=1
+            demand_kwh=plan.problem.costs.demand,
+            generator_kwh=plan.dispatch_kwh,
+            net_charging_kwh=net,
+            reserve_kwh=plan.reserve_kwh(net),
+            stored_kwh=held,
+            days=1,
         )
 
 

@@ -121,7 +121,7 @@ def _notes(result: Solution) -> Iterator[str]:
 def details(result: Solution) -> Iterator[Block]:
     parts = result.day_types or {"": result}
     for kind, part in parts.items():
-        energy = zip(part.scenario.grid.demand_kwh, part.dispatch_kwh, strict=True)
+        energy = zip(part.demand_kwh, part.dispatch_kwh, strict=True)
         yield Table(
             f"The dispatch{_on(kind)}:",
             ("Period", "Demand\nkWh", "Generator\nkWh"),
