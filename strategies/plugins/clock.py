@@ -11,6 +11,7 @@ from types import BuiltinFunctionType, ModuleType
 from typing import Any
 
 _COUNTERS = ("time", "monotonic", "perf_counter", "process_time")
+_CALENDARS = ("localtime", "gmtime", "ctime")
 
 
 class ShiftedClock:
@@ -52,7 +53,13 @@ class ShiftedClock:
 
             today = now
 
-        of_time: dict[str, object] = {"localtime": lambda at=None: time.localtime(at or read())}
+        def at(real: Callable[[float], object]) -> Callable[..., object]:
+            return lambda seconds=None: real(read() if seconds is None else seconds)
+
+        of_time: dict[str, object] = {name: at(getattr(time, name)) for name in _CALENDARS}
+        of_time["strftime"] = lambda form, of=None: time.strftime(
+            form, of or time.localtime(read())
+        )
         for name in _COUNTERS:
             of_time[name] = functools.partial(read, getattr(time, name))
             of_time[f"{name}_ns"] = functools.partial(read, getattr(time, f"{name}_ns"), 10**9)

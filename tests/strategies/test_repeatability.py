@@ -79,6 +79,8 @@ def reporting(report):
         (lambda: reporting(lambda ev: next(TURNS)), "changes 'TURNS'"),
         (lambda: reporting(lambda ev: time.time_ns() // 1000 % 5), "clock"),
         (lambda: reporting(lambda ev: time.time() % 60 < 30), "clock"),
+        (lambda: reporting(lambda ev: time.strftime("%H") < "12"), "clock"),
+        (lambda: reporting(lambda ev: time.gmtime().tm_hour < 12), "clock"),
         (lambda: reporting(lambda ev: now() // 3600 % 2), "clock"),
         (lambda: reporting(lambda ev: datetime.datetime.now().hour < 12), "clock"),
         (lambda: reporting(lambda ev: date.today().weekday() < 5), "clock"),
