@@ -34,6 +34,7 @@ from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
+from strategies.words import counted
 
 if TYPE_CHECKING:
     from market_sim.dispatch.continuous.barrier import Barrier
@@ -369,7 +370,7 @@ class AnnouncedPlan(Plan):
         if self._fell_back:
             notes.append(f"{_FALLBACK}, so HiGHS found the dispatch.")
         if days := self._policy.fallbacks:
-            notes.append(f"{_FALLBACK} on {days:,} day(s), which HiGHS scheduled.")
+            notes.append(f"{_FALLBACK} on {counted(days, 'day')}, which HiGHS scheduled.")
         return notes
 
     def _burning(self) -> list[str]:

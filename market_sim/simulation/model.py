@@ -327,8 +327,8 @@ class MarketModel(SteppedModel):
         notes = self.market.notes(self.clearings.values() if plans else ())
         if np.isinf(self.ledger.mean("system_cost")):
             notes.append(
-                "The system cost is inf: on some day, a report that the bids had ruled out left no "
-                "schedule that keeps the reserves' bans."
+                "The system cost is infinite: on some day, a report that the bids had ruled out "
+                "left no schedule that keeps the reserves' bans."
             )
         return notes
 

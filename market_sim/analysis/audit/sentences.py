@@ -45,6 +45,14 @@ def _amount(value: float, bounds: Interval) -> str:
     return f"{_n(value)} $/day{_span(bounds)}"
 
 
+def _cost(value: float, bounds: Interval) -> str:
+    """To five digits, or fewer where the error makes them meaningless."""
+    error, digits = (bounds[1] - bounds[0]) / 2, 5
+    if 0 < error < math.inf and 0 < abs(value) < math.inf:
+        digits = int(np.clip(math.log10(abs(value) / error) + 2, 2, 5))
+    return f"{_n(value, digits)} $/day{_span(bounds, digits)}"
+
+
 def _share(value: float) -> str:
     return f"{100 * value:.2g}%" if value < 0.1 else f"{100 * value:.3g}%"
 
@@ -327,13 +335,13 @@ def _honest(audit: Findings) -> Iterator[str]:
 
 def _system(audit: Findings) -> Iterator[str]:
     cost, money = audit.efficiency, audit.budget
-    best = f"the optimum is {_n(cost.optimal_cost, 5)}{_span(cost.optimal_cost_ci, 5)}"
+    best = f"the optimum is {_cost(cost.optimal_cost, cost.optimal_cost_ci)}"
     alone = f"without EVs it would cost {_n(cost.cost_without_evs, 5)}"
     if math.isinf(cost.cost_without_evs):
         alone = "without EVs the market is infeasible"
     yield (
-        f"With this EV honest, the system costs {_n(cost.system_cost, 5)} $/day in simulation"
-        f"{_span(cost.system_cost_ci, 5)}; "
+        f"With this EV honest, the system costs {_cost(cost.system_cost, cost.system_cost_ci)} "
+        "in simulation; "
         f"{best if math.isfinite(cost.optimal_cost) else 'no optimum is known'}, and {alone}."
     )
     if math.isinf(money.payments):

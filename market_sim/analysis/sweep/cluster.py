@@ -18,6 +18,7 @@ from market_sim.analysis.sweep.grid import Cell
 from market_sim.analysis.sweep.outcome import Outcome, Outcomes, attempt
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.workers import Crew, Portable
+from strategies.words import counted
 
 _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 1.0
@@ -86,7 +87,8 @@ def _as_completed(client: Any, futures: list[Any], address: str) -> Iterator[Any
                 reminder = time.monotonic() + _REMIND_SECONDS
                 logging.getLogger(__name__).warning(
                     f"The Dask cluster at {address} has no worker. Waiting for one to join, with "
-                    f"{left:,} cell(s) to do. Ctrl-C stops; with --out, finished cells are kept."
+                    f"{counted(left, 'cell')} to do. "
+                    "Ctrl-C stops; with --out, finished cells are kept."
                 )
             continue
         left -= 1

@@ -14,6 +14,7 @@ from market_sim.output.text.phrases import (
     command,
     in_words,
     left_out,
+    listed,
     more_details,
 )
 from strategies.words import counted
@@ -86,7 +87,7 @@ def _costs(result: Equilibrium) -> Iterator[str]:
 def _doubts(result: Equilibrium) -> Iterator[str]:
     most = result.regret_bracket[1]
     if not result.converged:
-        regret = "without bound" if math.isinf(result.regret) else f"{number(result.regret)} $/day"
+        regret = "any amount" if math.isinf(result.regret) else f"{number(result.regret, 2)} $/day"
         yield f"This is no equilibrium: where play stopped, an EV could still gain {regret}."
     elif most <= result.tolerance and not result.menu:
         yield "The audit's bounds show that no EV gains by any other lie, if it switches alone."
@@ -98,7 +99,7 @@ def _doubts(result: Equilibrium) -> Iterator[str]:
             "not ruled out. More --effort measures it."
         )
     if result.menu:
-        yield f"The EVs chose among only {counted(len(result.menu), 'strategy', 'strategies')}."
+        yield f"The EVs could switch only to {listed(result.menu, last='or')}."
 
 
 def _steps(result: Equilibrium) -> Iterator[Step]:

@@ -9,7 +9,7 @@ from market_sim.analysis.labels import unique_labels
 from market_sim.output.text.answer import DETAILS, Step
 from market_sim.output.text.numbers import ROUNDING, Bounds, unclear
 from market_sim.runtime.errors import InputError
-from market_sim.scenario import Scenario, examples, load_scenario
+from market_sim.scenario import Scenario, example_text, examples, load_scenario
 from strategies.base import StrategyError
 from strategies.spec import StrategySpec
 
@@ -28,16 +28,18 @@ def command(name: str, scenario: Scenario, *flags: str, ev: int = 1) -> str:
 def _arguments(scenario: Scenario) -> str:
     """A result knows no file, so only a bundled market is named, with up to two changed keys."""
     data = scenario.to_dict()
-    for name, bundled in _bundled():
-        changed = _changes(bundled, data)
+    for name in examples():
+        if f"{scenario.grid.demand_kwh[0]:.15g}" not in example_text(name):  # loading takes longer
+            continue
+        changed = _changes(_bundled(name), data)
         if len(changed) <= 2 and all(re.fullmatch(r"[\w.]+=[\w.-]+", each) for each in changed):
             return " --set ".join([name, *changed])
     return "YOUR-SCENARIO"
 
 
 @functools.cache
-def _bundled() -> list[tuple[str, dict[str, Any]]]:
-    return [(name, load_scenario(name).to_dict()) for name in examples()]
+def _bundled(name: str) -> dict[str, Any]:
+    return load_scenario(name).to_dict()
 
 
 def _changes(old: Any, new: Any, key: str = "") -> list[str]:
