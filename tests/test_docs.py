@@ -51,6 +51,10 @@ def test_scenario_examples_solve(text):
     assert market_sim.solve(market_sim.Scenario.from_dict(tomllib.loads(text))).expected_cost > 0
 
 
+def test_the_quoted_answer_is_what_solve_prints():
+    assert blocks(ROOT / "docs/commands.md", "text") == [f"{market_sim.solve()}\n"]
+
+
 def anchors(page):
     titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from market_sim.output import pages
 from market_sim.output.text.answer import Answer, Block, Step, Table, Verbatim
 from market_sim.output.text.phrases import more_details
 from market_sim.scenario import load_scenario
@@ -26,9 +25,13 @@ def examples(known: Mapping[str, str]) -> Answer:
 
 def markets(names: Iterable[str]) -> Iterator[Block]:
     """What each bundled scenario holds."""
-    for name in names:
-        facts = pages.market(load_scenario(name).to_dict())
-        yield Table("", (name, ""), list(facts.items()), words=(0, 1))
+    rows = [
+        (name, f"{len(each.evs):,}", f"{each.periods:,}", str(each.mechanism.payments))
+        for name in names
+        for each in [load_scenario(name)]
+    ]
+    if rows:
+        yield Table("", ("Name", "EVs", "Periods", "Payment rule"), rows, words=(0, 3))
 
 
 def strategies(known: Entries, own: Sequence[str] = ()) -> Answer:
