@@ -26,6 +26,10 @@ class Estimate:
     low: float = 0.0
     high: float = 0.0
 
+    @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        return cls(*[float(value)] * 3)
+
     @property
     def ci(self) -> Interval:
         return self.low, self.high

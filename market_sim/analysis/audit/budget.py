@@ -39,16 +39,9 @@ def budget(game: Game, days: int) -> Budget:
         contributions, half_width, priced = _contributions(game)
         payments = contributions - float(plan.expected_worth.sum())
     up, down = (abs(end - plan.expected_cost) for end in game.cost_ci)
-    surplus = savings - payments
-    return Budget(
-        savings=savings,
-        savings_ci=(savings - down, savings + up),
-        payments=payments,
-        payments_ci=(payments - half_width, payments + half_width),
-        surplus=surplus,
-        surplus_ci=(surplus - math.hypot(half_width, down), surplus + math.hypot(half_width, up)),
-        evs_priced=priced,
-    )
+    saved, paid = Estimate.exact(savings), Estimate.exact(payments)
+    surplus = (saved - paid).widened(math.hypot(half_width, down), math.hypot(half_width, up))
+    return _budget(saved.widened(down, up), paid.widened(half_width, half_width), surplus, priced)
 
 
 def _expected_grid_cost(game: Game) -> float:
@@ -71,21 +64,17 @@ def _simulated(game: Game, days: int) -> Budget:
     costs, paid = np.array(runs).T
     if game.plan.exact and game.as_planned and game.solver is None:
         known = _expected_grid_cost(game)
-        cost, payments = Estimate(known, known, known), regression_estimate(paid, costs, known)
+        cost, payments = Estimate.exact(known), regression_estimate(paid, costs, known)
         outlay = cost + payments
     else:
         cost, payments, outlay = map(mean_estimate, (costs, paid, costs + paid))
-    alone = Estimate(*[game.cost_without_evs] * 3)
+    alone = Estimate.exact(game.cost_without_evs)
     savings, surplus = alone - cost, alone - outlay
-    return Budget(
-        savings=savings.mean,
-        savings_ci=savings.ci,
-        payments=payments.mean,
-        payments_ci=payments.ci,
-        surplus=surplus.mean,
-        surplus_ci=surplus.ci,
-        evs_priced=len(game.bids),
-    )
+    return _budget(savings, payments, surplus, len(game.bids))
+
+
+def _budget(saved: Estimate, paid: Estimate, surplus: Estimate, priced: int) -> Budget:
+    return Budget(saved.mean, saved.ci, paid.mean, paid.ci, surplus.mean, surplus.ci, priced)
 
 
 def _contributions(game: Game) -> tuple[float, float, int]:
@@ -95,16 +84,12 @@ def _contributions(game: Game) -> tuple[float, float, int]:
     chosen = np.random.default_rng(game.seed).permutation(count)[: game.payments]
     representatives = [game.ev if game.ev in classes[c] else int(classes[c][0]) for c in chosen]
     quotes = game.clearing.quotes(representatives)
-    values, priced = (
-        sizes[chosen] * [each.contribution for each in quotes],
-        int(sizes[chosen].sum()),
-    )
+    members = sizes[chosen]
+    values, priced = members * [each.contribution for each in quotes], int(members.sum())
     if not np.isfinite(values).all():
         return math.inf, 0.0, priced
-    errors = sizes[chosen] * np.hypot(
-        [each.contribution_error for each in quotes], game.unseen_error
-    )
-    gaps = sizes[chosen] @ [(each.bracket[1] - each.bracket[0]) / 2 for each in quotes]
+    errors = members * np.hypot([each.contribution_error for each in quotes], game.unseen_error)
+    gaps = members @ [(each.bracket[1] - each.bracket[0]) / 2 for each in quotes]
     scale = count / len(chosen)
     total, half_width = float(values.sum()), 0.0
     if len(chosen) < count:
@@ -113,7 +98,7 @@ def _contributions(game: Game) -> tuple[float, float, int]:
             values, np.array([guess[c].sum() for c in classes]), chosen
         )
     half_width = math.hypot(half_width, Z * math.sqrt(scale * errors @ errors)) + scale * gaps
-    shift = scale * float(sizes[chosen] @ [game.tariff_shift(ev) for ev in representatives])
+    shift = scale * float(members @ [game.tariff_shift(ev) for ev in representatives])
     return total + shift, half_width + abs(shift), priced
 
 

@@ -13,7 +13,8 @@ from market_sim.analysis.audit.report_laws import Reporting, ReportLaws
 from market_sim.analysis.statistics import Estimate, mean_estimate
 from market_sim.dispatch import Problem, Solver
 from market_sim.dispatch.solve import for_any_bid
-from market_sim.mechanism import SettlementRule
+from market_sim.mechanism import Clearing, SettlementRule
+from market_sim.mechanism.declarations import Declarations
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import Nature
@@ -49,7 +50,7 @@ class _Days:
 def estimate(batches: Floats) -> Estimate:
     """The mean over batches, which is exact if they agree."""
     if not np.isfinite(batches).all() or np.ptp(batches) <= 1e-12 * (1 + abs(batches[0])):
-        return Estimate(*[float(batches.mean())] * 3)
+        return Estimate.exact(batches.mean())
     return mean_estimate(batches)
 
 
@@ -60,6 +61,19 @@ def solved_alike(day: Scenario, evs: Sequence[int]) -> Scenario:
     bids[list(evs)] = spread / spread.sum(axis=1, keepdims=True)
     samples = for_any_bid(Problem.of(day), bids, evs[0]).samples
     return day if samples == day.solver.samples else day.replace({"solver.samples": samples})
+
+
+def punctual_income(
+    clearing: Clearing, declared: Declarations, evs: list[int], laws: Floats
+) -> Floats:
+    """What a true-up leaves each of the `evs` if never late: its contribution, less any price on
+    its reports. In $ a day, for `evs` × reports 0..T of how often each is made."""
+    plan, income = clearing.plan, np.array([each.contribution for each in clearing.quotes(evs)])
+    as_bid = plan.exact and np.abs(laws - plan.bids[evs]).max() <= 1e-10
+    if declared.prices_reports and not as_bid:
+        costs = np.where(laws > 0, clearing.cost_by_report[evs], 0)
+        income += plan.expected_cost - (laws * costs).sum(axis=1)
+    return income
 
 
 class FleetPayoffs:
@@ -126,7 +140,8 @@ class FleetPayoffs:
         evs, settlement, true_up = self.evs, reporting.settlement, self.declared.has_true_up
         joint = (self.truths[..., None] * reporting.laws)[evs]
         late, cost = np.triu(joint, 1).sum(axis=(1, 2)), self.lateness.mean_cost(joint)
-        income = self._punctual_income(reporting) if true_up else 0.0
+        laws, clearing = self._reported(reporting), settlement.clearing
+        income = punctual_income(clearing, self.declared, evs, laws[evs]) if true_up else 0.0
         unbounded = self._off_bid(reporting)[evs] & self.declared.enforces_bid
         exact = utility(Miss(late, cost), income, penalty=np.where(unbounded, np.inf, 0.0)).total
         means = np.tile(exact, (len(batches), 1))
@@ -136,21 +151,10 @@ class FleetPayoffs:
             if true_up:
                 daily = utility(miss, forfeit=at_stake(worth))
             else:
-                paid = settlement.pay(facts.after(self._reported(reporting)))[:, :, evs]
+                paid = settlement.pay(facts.after(laws))[:, :, evs]
                 daily = utility(miss, *paid, worth=worth)
             means[row] += days.chances @ daily.total
         return means
-
-    def _punctual_income(self, reporting: Reporting) -> Floats:
-        """The true-up leaves a punctual EV its contribution, less any price on its reports."""
-        clearing = reporting.settlement.clearing
-        income = np.array([quote.contribution for quote in clearing.quotes(self.evs)])
-        plan, reported = clearing.plan, self._reported(reporting)[self.evs]
-        as_bid = plan.exact and not self._off_bid(reporting)[self.evs].any()
-        if self.declared.prices_reports and not as_bid:
-            costs = np.where(reported > 0, clearing.cost_by_report[self.evs], 0)
-            income += plan.expected_cost - (reported * costs).sum(axis=1)
-        return income
 
     def _days(self, reporting: Reporting, batch: int) -> _Days:
         seeds, reported = Seeds(self.seed, _FIRST_RUN + batch), self._reported(reporting)

@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 
 from agents.utility import Miss, utility
 from market_sim.analysis.audit.lies import Lie, StrategyTable, certain
-from market_sim.analysis.statistics import TAIL, Interval
+from market_sim.analysis.statistics import TAIL, Estimate, Interval
 from market_sim.analysis.trials import Trial, play, price_rounding
-from market_sim.dispatch import Solver, optimal_plan
+from market_sim.dispatch import Problem, Solver, optimal_plan
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
 from market_sim.mechanism.settlement import Settlement
@@ -37,6 +37,17 @@ class Price:
     cost: float
     low: float  # proved, for the outcomes that were solved
     samples: Floats | None = None
+
+
+def optimum(problem: Problem, bids: Floats, **options: int) -> Estimate:
+    """q* by the built-in solver: inf if infeasible, and NaN if that solver cannot take it."""
+    try:
+        plan = optimal_plan(problem, bids)
+        return Estimate(plan.expected_cost, *plan.cost_interval(**options))
+    except InfeasibleError:
+        return Estimate.exact(math.inf)
+    except SolverError:
+        return Estimate.exact(math.nan)
 
 
 @dataclass
@@ -219,12 +230,7 @@ class Game:
     def cost_without_evs(self) -> float:
         problem = self.auction.problem
         empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
-        try:
-            return optimal_plan(empty, self.bids[:0]).expected_cost
-        except InfeasibleError:
-            return math.inf
-        except SolverError:  # a market that only the user's solver can take
-            return math.nan
+        return optimum(empty, self.bids[:0]).mean
 
     def tariff_shift(self, ev: int) -> float:
         """What an EV that reports as it bids earns beyond its contribution, in $ a day.

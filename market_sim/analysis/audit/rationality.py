@@ -11,12 +11,7 @@ from market_sim.analysis.audit.finite_horizon.gain import expected_honest_fine, 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.gains import expected_fine, fine_bounds
-from market_sim.analysis.statistics import (
-    Interval,
-    Z,
-    mean_interval,
-    share_interval,
-)
+from market_sim.analysis.statistics import Estimate, Interval, Z, mean_interval, share_interval
 from strategies.view import Floats
 
 
@@ -38,71 +33,65 @@ class Rationality:
 
 def rationality(payoffs: Mapping[str, Payoffs], days: Mapping[str, int]) -> Rationality:
     """`days` holds how many days of each kind the horizon has."""
-    total, rows, fined = sum(days.values()), [], []
+    total, fined, brackets = sum(days.values()), [], []
+    earned = fine = Estimate()
     for kind, count in days.items():
-        game = payoffs[kind].game
-        fines, fine, fined_days = _fines(game, count)
-        rows.append(
-            [*np.multiply(count / total, [*_utility(payoffs[kind], count), *fine]), *fined_days]
-        )
+        fines, expected, fined_days = _fines(payoffs[kind].game, count)
+        earned += _utility(payoffs[kind], count) * (count / total)
+        fine += expected * (count / total)
         fined.append(fines > 0)
+        brackets.append(fined_days)
     runs = min(map(len, fined))
     fined_runs = int(np.any([each[:runs] for each in fined], axis=0).sum())
-    utility, low, high, fine, fine_low, fine_high, fewest, most = np.sum(rows, axis=0).tolist()
+    fewest, most = np.sum(brackets, axis=0).tolist()
     share_low, share_high = share_interval(fined_runs, runs)
     return Rationality(
-        utility=utility,
-        utility_ci=(low, high),
+        utility=earned.mean,
+        utility_ci=earned.ci,
         runs=runs,
         fined_runs=fined_runs,
         # The chance of any fine is at most the expected number of them.
         fined_share_ci=(share_low, most if share_low <= most < share_high else share_high),
         fined_days_bracket=None if np.isnan(most) else (fewest, most),
-        expected_fine=fine,
-        expected_fine_ci=(fine_low, fine_high),
-        utility_after_fines=utility - fine,
-        utility_after_fines_ci=(low - fine_high, high - fine_low),
+        expected_fine=fine.mean,
+        expected_fine_ci=fine.ci,
+        utility_after_fines=(earned - fine).mean,
+        utility_after_fines_ci=(earned - fine).ci,
     )
 
 
-def _utility(payoffs: Payoffs, days: int) -> tuple[float, float, float]:
+def _utility(payoffs: Payoffs, days: int) -> Estimate:
+    """A truthful EV's, before fines."""
     game = payoffs.game
     if game.declared.has_true_up or (game.charge_known and game.declared.fixes_long_run):
         if game.declared.pays_nothing:
-            return (float(game.truth @ payoffs.worth(game.truth)),) * 3
+            return Estimate.exact(game.truth @ payoffs.worth(game.truth))
         (terms,) = game.clearing.quotes([game.ev])
         half_width = Z * math.hypot(terms.contribution_error, game.unseen_error)
         (low, high), shift = terms.bracket, game.tariff_shift(game.ev)
-        return (
-            terms.contribution + shift,
-            low - half_width + min(shift, 0),
-            high + half_width + max(shift, 0),
-        )
+        low, high = low - half_width + min(shift, 0), high + half_width + max(shift, 0)
+        return Estimate(terms.contribution + shift, low, high)
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     earned = np.array([trial.utility_before_fines for trial in trials])
     (low, high), error = mean_interval(earned), 0.0
     if not game.declared.pays_nothing:
         error = math.hypot(game.clearing.quotes([game.ev])[0].contribution_error, game.unseen_error)
     half_width = math.hypot((high - low) / 2, Z * error)
-    return (
-        float(earned.mean()),
-        float(earned.mean() - half_width),
-        float(earned.mean() + half_width),
-    )
+    return Estimate.exact(earned.mean()).widened(half_width, half_width)
 
 
-def _fines(game: Game, days: int) -> tuple[Floats, tuple[float, float, float], Interval]:
+def _fines(game: Game, days: int) -> tuple[Floats, Estimate, Interval]:
     """Each run's fines a day, their mean with its interval, and bounds on the days fined."""
     rules, truth = game.rules, game.truth
     if not game.declared.fixes_fines:
         trials = game.trials(None, days, game.measuring(game.runs(days)))
         fines = np.array([trial.fine for trial in trials])
         bounds = expected_fine(game.market, trials, days)
-        return fines, (float(fines.mean()), *bounds), (np.nan, np.nan)
+        return fines, Estimate(float(fines.mean()), *bounds), (np.nan, np.nan)
     runs = game.measuring(measured_runs(game, days))
     if game.declared.never_fines:
-        return np.zeros(len(runs)), (0.0, 0.0, 0.0), (0.0, 0.0)
+        return np.zeros(len(runs)), Estimate(), (0.0, 0.0)
     fines = honest_fines(truth, rules, own_deadlines(game, days, runs)) / days
     mean, bounds = expected_honest_fine(truth, rules, days, fines)
     counting = replace(rules, penalty=lambda day: np.ones(np.shape(day)))
-    return fines, (mean, *bounds), fine_bounds(counting, truth, truth, days)
+    return fines, Estimate(mean, *bounds), fine_bounds(counting, truth, truth, days)

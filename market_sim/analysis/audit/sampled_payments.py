@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from agents.utility import Miss, utility
+from market_sim.analysis.audit.fleet_payoffs import punctual_income
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.lies import Lie, certain
 from market_sim.dispatch.sample_fit import misfit
@@ -83,8 +85,6 @@ def _income(game: Game, auction: Auction, lie: Lie) -> float:
         clearing = auction.clear(bids)
     else:  # the plan is the one that the audit has solved, but its payments are not
         clearing = Clearing(auction, game.clear(lie.bid).plan)
-    income = clearing.quotes([game.ev])[0].contribution
-    if game.declared.prices_reports:
-        made, costs = lie.law > 0, clearing.cost_by_report[game.ev]
-        income += clearing.plan.expected_cost - float(lie.law[made] @ costs[made])
-    return float(income - lie.missed * (game.rules.missed_deadline_cost + game.most_kept))
+    (income,) = punctual_income(clearing, game.declared, [game.ev], lie.law[None])
+    miss = Miss(np.asarray(lie.missed), game.lateness_cost(lie.reports))
+    return float(utility(miss, income, forfeit=game.most_kept).total)

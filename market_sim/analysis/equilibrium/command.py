@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from market_sim.analysis.audit.finite_horizon.by_length import split
+from market_sim.analysis.audit.game import optimum
 from market_sim.analysis.audit.study import MAX_DAYS, checked_effort
 from market_sim.analysis.checks.warnings import plugin_warnings
 from market_sim.analysis.equilibrium.responses import Responder, identity
@@ -18,7 +19,7 @@ from market_sim.analysis.lean_runs import is_large
 from market_sim.analysis.statistics import Estimate, weighted_means
 from market_sim.dispatch import Problem, Solver, optimal_plan
 from market_sim.mechanism import SettlementRule
-from market_sim.runtime.errors import InfeasibleError, InputError, SolverError
+from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_SEED, whole
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.workers import one_thread
@@ -153,7 +154,7 @@ def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
         else Seat(name, spec.label, 0.0, spec.label)
         for name, spec, best in zip(day.ev_names, turns.profile, final, strict=True)
     ]
-    optimum = _optimum(day)
+    best_cost = _optimum(day)
     return Rest(
         converged=outcome == "converged",
         outcome=outcome,
@@ -165,8 +166,8 @@ def _played(day: Scenario, responder: Responder, budget: int | None) -> Rest:
         ),
         system_cost=path[-1].system_cost,
         system_cost_ci=path[-1].system_cost_ci,
-        optimal_cost=optimum.mean,
-        optimal_cost_ci=optimum.ci,
+        optimal_cost=best_cost.mean,
+        optimal_cost_ci=best_cost.ci,
         cost_without_evs=_optimum(day.model_copy(update={"fleet": ()})).mean,
         switches=len(turns.switches),
         responses=turns.worked_out,
@@ -192,13 +193,7 @@ def _path(
 def _optimum(day: Scenario) -> Estimate:
     """q* for the true distributions."""
     truths = np.array([ev.distribution for ev in day.evs]).reshape(-1, day.periods + 1)
-    try:
-        plan = optimal_plan(Problem.of(day), truths)
-    except InfeasibleError:
-        return Estimate(math.inf, math.inf, math.inf)
-    except SolverError:  # a market that only the user's solver can take
-        return Estimate(math.nan, math.nan, math.nan)
-    return Estimate(plan.expected_cost, *plan.cost_interval())
+    return optimum(Problem.of(day), truths)
 
 
 def _over_calendar(parts: Mapping[str, Rest], shares: Mapping[str, float]) -> Rest:

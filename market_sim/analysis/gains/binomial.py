@@ -100,7 +100,7 @@ def binomial_fine(
             overcount = overcount.widened(
                 overcount.mean - overcount.low, overcount.high - overcount.mean
             )
-            drawn = (Estimate(1, 1, 1) - overcount) * weights.sum()
+            drawn = (Estimate.exact(1) - overcount) * weights.sum()
             ends = np.clip([drawn.mean, *drawn.ci], least[loose].sum(), most[loose].sum())
             total += Estimate(*ends.tolist())
     return total

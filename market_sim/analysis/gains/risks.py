@@ -160,7 +160,7 @@ class Evidence:
                 weights = self._counts[kind] / self.days * self.market.truths[kind][self._ev]
                 late += float(weights @ np.triu(law, 1).sum(axis=1))
                 false += float(weights @ (1 - law.diagonal()))
-            return Estimate(late, late, late), Estimate(false, false, false)
+            return Estimate.exact(late), Estimate.exact(false)
         if runs := self._report_runs:
             shares = np.array([(run.late, run.false) for run in runs])
         else:  # a full run counts no false report but a late one
@@ -169,7 +169,7 @@ class Evidence:
 
     def _mean(self, costs: Floats, unseen: float) -> Estimate:
         if self._replayed and not self.rolled and np.ptp(costs) == 0:
-            return Estimate(*[float(costs[0])] * 3)
+            return Estimate.exact(costs[0])
         return rare_cost(costs, unseen)
 
     def _fines(self) -> tuple[Estimate, Method, Floats, float]:

@@ -47,7 +47,7 @@ class _Maps:
         return Lie.matched(self.truth, self.reports[index].astype(np.int64))
 
 
-def try_every_map(best: BestJoint, effort: float, *, built_in_solver: bool) -> Tried:
+def try_every_map(best: BestJoint, effort: float, built_in_solver: bool) -> Tried:
     """How far it got. `best` is offered every joint map that could be best, of those tried."""
     size = best.truths.shape[1]
     if any(size ** int(np.count_nonzero(truth)) > _MOST_MAPS for truth in best.truths):

@@ -83,9 +83,7 @@ def _on_one_kind(game: Game, evs: Sequence[int], alone: Lie) -> Coalition:
     day = game.day if game.solver else solved_alike(game.day, evs)
     payoffs = _payoffs(game, day, evs)
     best = BestJoint(payoffs, game.tolerance)
-    tried = (
-        try_every_map(best, game.effort, built_in_solver=not game.solver) if game.small else "few"
-    )
+    tried = try_every_map(best, game.effort, not game.solver) if game.small else "few"
     exhaustive = tried == "all"
     # A lone EV's gain is convex in its bid, and so peaks at a map. A partner's pay is not.
     complete = exhaustive and payoffs.declared.enforces_bid and len(evs) == 1

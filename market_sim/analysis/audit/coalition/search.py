@@ -55,9 +55,8 @@ class BestJoint:
     def gain_of(self, lies: Joint) -> float:
         if (key := self._key(lies)) not in self.tried:
             try:
-                self.tried[key] = (
-                    self.payoffs.joint(strategies_of(self.payoffs.evs, lies)) - self.base
-                )
+                income = self.payoffs.joint(strategies_of(self.payoffs.evs, lies))
+                self.tried[key] = income - self.base
             except TooLargeError:
                 raise
             except (InfeasibleError, SolverError):  # bids that the ISO cannot clear are no lie
