@@ -1,6 +1,7 @@
 """Plots of the final accounts: each strategy's gain, and the parts of each one's utility."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -163,7 +164,7 @@ def _stacked(
         lengths = np.clip(np.nan_to_num(own), -longest, longest)
         label = name if np.abs(lengths).max() > 0.002 * longest else None  # else it cannot be seen
         starts = np.where(lengths >= 0, right, left)
-        look = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "lw": 0}
+        look: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "lw": 0}
         plot.barh(places, lengths, 0.6, starts, label=label, **look)
         right, left = right + np.maximum(lengths, 0), left + np.minimum(lengths, 0)
     for place, end, total in zip(places, right, values.sum(axis=0), strict=True):

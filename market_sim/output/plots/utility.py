@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence, Sized
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -116,7 +117,7 @@ def _draw(
         max(least, canvas.height_of(texts[each.name] for each in group))
         for least, group in zip((2.0, 1.2), groups, strict=False)
     ]
-    layout = {"sharex": True, "height_ratios": heights}
+    layout: dict[str, Any] = {"sharex": True, "height_ratios": heights}
     panels = canvas.panels(sum(heights) + 1.1, len(groups), wide=wide, **layout)[:, 0]
 
     lines: dict[str, list[Line2D]] = {each.name: [] for each in series}
@@ -147,7 +148,7 @@ def _line(plot: Axes, each: Series, rows: pd.DataFrame, banded: bool) -> Line2D:
     look = style.line(each.number)
     if banded and "p05" in rows:
         style.band(plot, rows["day"], rows["p05"], rows["p95"], look["color"])
-    dot = {"marker": "o", "markersize": 3} if len(rows) == 1 else {}
+    dot: dict[str, Any] = {"marker": "o", "markersize": 3} if len(rows) == 1 else {}
     return plot.plot(rows["day"], rows["value"], label=each.label, **look, **dot)[0]
 
 
@@ -202,6 +203,6 @@ def _note_leads(
         text = style.label(f"{each.label}: {until}", canvas.letters(0.265), 3)
         if text.count("\n") > (room > 0.14 * (high - low)):  # its colour names it too
             text = until.capitalize()
-        look = {"size": 7, "color": line_labels.ink(line), "va": "bottom"}
+        look: dict[str, Any] = {"size": 7, "color": line_labels.ink(line), "va": "bottom"}
         note = plot.annotate(text, (1, level), (3, 2), textcoords="offset points", **look)
         note.set_in_layout(False)

@@ -26,7 +26,7 @@ class Tired(Strategy):
         return deadline
 """
 CAUGHT_UP = """() => {
-    const day = document.querySelector(".market-panel h2")?.innerText.toLowerCase();
+    const day = document.querySelector(".market-panel h2").innerText.toLowerCase();
     return document.querySelectorAll(`.market-panel img[alt$="on ${day}"]`).length === 3;
 }"""
 
