@@ -23,6 +23,7 @@ from strategies.base import StrategyError
 UNCHANGED = "as in the scenario"
 FIRST_LIE = "overbid:reports=truthful"
 _MOST_HEAD_START = 100_000
+_MOST_RENDER_SECONDS = 5
 
 
 class LiveMarket(mesa.Model):
@@ -51,6 +52,8 @@ class LiveMarket(mesa.Model):
         self.recast = (strategy, others) != (UNCHANGED, UNCHANGED)
         self.market: MarketModel | None = None
         self.lock = threading.RLock()  # Play steps in one thread while another draws
+        self.shown = threading.Event()  # clear while the page is being rendered
+        self.shown.set()
         try:
             chosen = {
                 "payments": _with_parameters("payment rule", payments, rule_parameters),
@@ -93,6 +96,8 @@ class LiveMarket(mesa.Model):
         self.running = False
 
     def step(self) -> None:
+        # Solara gives up on a page whose state changes during every pass of its rendering.
+        self.shown.wait(_MOST_RENDER_SECONDS)
         self.open()
         if self.market is None or not self.running:
             return

@@ -75,6 +75,8 @@ def _Status(model: LiveMarket) -> None:
 
     solara.use_thread(clear_bids, [model], intrusive_cancel=False)
     update_counter.get()
+    model.shown.clear()
+    solara.use_effect(model.shown.set)
     solara.HTML("div", unsafe_innerHTML=panels.status(model), classes=["market-panel"])
 
 
