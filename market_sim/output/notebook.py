@@ -90,9 +90,9 @@ def rule_text(score: Any, days: int) -> str:
 def result_html(result: Any) -> str:
     """What the command prints. Where that has no table, the start of the first one."""
     tables, answer = result.tables(), answer_of(result)
-    short, columns = pages.short_table(answer.table), []
+    columns: list[pages.Column] = []
     footer = f"tables() has: {', '.join(tables)}."
-    if not short:
+    if not answer.table:
         name = next((name for name in tables if len(tables[name])), next(iter(tables)))
         columns = next(iter(pages.blocks(tables[name].head(_MOST_ROWS).to_dict("records"), 4)), [])
         footer = f"From the table {name}, of {counted(len(tables[name]), 'row')}. {footer}"
@@ -100,7 +100,7 @@ def result_html(result: Any) -> str:
         footer += f" plot(name) draws: {', '.join(figures)}."
     if len(answer.notes) > _MOST_SENTENCES:
         answer = replace(answer, notes=[*answer.notes[:_MOST_SENTENCES], "… print() has the rest."])
-    return _render(answer=answer, short=short, columns=columns, footer=footer)
+    return _render(answer=answer, columns=columns, footer=footer)
 
 
 def scenario_html(scenario: Any) -> str:

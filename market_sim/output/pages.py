@@ -10,7 +10,6 @@ import jinja2
 import numpy as np
 
 from market_sim.output import wording
-from market_sim.output.text import Table
 from market_sim.output.text.numbers import unclear
 from strategies.words import counted
 
@@ -55,16 +54,6 @@ def blocks(rows: Rows, digits: int = 6) -> list[list[Column]]:
             groups.append(list(keys))
         groups[-1].append(column)
     return groups if columns else []
-
-
-def short_table(table: Table | None) -> list[Column]:
-    """The columns of the table that a command prints."""
-    if table is None or not table.rows:
-        return []
-    return [
-        Column(" ".join(header.split()), [row[i] for row in table.rows], i in table.words)
-        for i, header in enumerate(table.headers)
-    ]
 
 
 def _repeats(columns: list[Column]) -> bool:

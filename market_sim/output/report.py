@@ -71,7 +71,6 @@ def _page(saved: SavedResults) -> str:
             manifest=manifest,
             title=_TITLES.get(saved.command, saved.command),
             answer=answer,
-            short=pages.short_table(answer.table),
             market=pages.market(tomllib.loads(scenario.decode())) if scenario else {},
             plots=_figures(saved, plots),
             tables=[_table(saved, name, i == 0) for i, name in enumerate(saved.stems(".parquet"))],
