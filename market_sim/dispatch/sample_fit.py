@@ -27,7 +27,7 @@ _PAIRINGS = 5
 def misfit(plan: Plan, ev: int) -> float:
     """An upper bound on that gap, in $ a day: proved if the market is small enough, else at 95%."""
     bid = plan.bids[ev]
-    if not is_quick(Stores(plan.problem), (plan.samples or 0) * np.count_nonzero(bid)):
+    if not is_quick(Stores(plan.problem), (plan.samples or 0) * int(np.count_nonzero(bid))):
         return _from_new_pairings(plan, ev)
     achieved = float(bid[bid > 0] @ plan.cost_by_report(ev)[bid > 0])
     return max(0.0, achieved - _AllPairings(plan.problem, plan.bids, ev).bracket.low)

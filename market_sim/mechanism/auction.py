@@ -135,7 +135,7 @@ class Clearing:
         speakers = sorted(
             {self._speaker[ev] for ev in (range(len(costs)) if paid is None else paid)}
         )
-        wanted = np.ones((len(speakers), costs.shape[1]), dtype=bool)
+        wanted = np.ones_like(costs[speakers], dtype=np.bool_)
         costs[speakers] = self.plan.report_costs(np.array(speakers, dtype=np.int64), wanted)
         return frozen(costs[self._speaker])
 

@@ -43,7 +43,7 @@ class Routes(NamedTuple):
 
 @compiled
 def routes_for(transfers: Transfers) -> Routes:
-    nodes, pairs = transfers.nodes, len(transfers.count)
+    nodes, pairs = transfers.nodes, len(transfers.length)
     routes = Routes(
         np.empty((2, nodes, nodes)),
         np.zeros(transfers.cost.shape),
@@ -225,7 +225,7 @@ def _update_offer(transfers: Transfers, routes: Routes, giver: int, taker: int) 
     own, back, cost = giver * transfers.nodes + taker, taker * transfers.nodes + giver, NEVER
     if routes.sent_end[back]:
         cost = -max(0.0, transfers.cost[back, routes.sent_end[back] - 1])
-    elif routes.first_open[own] < transfers.count[own]:
+    elif routes.first_open[own] < transfers.length[own]:
         cost = max(0.0, transfers.cost[own, routes.first_open[own]])
     routes.offer[0, giver, taker] = routes.offer[1, taker, giver] = cost
 

@@ -25,7 +25,7 @@ class Transfers(NamedTuple):
 
     nodes: int
     max_cost: float  # no dearer transfer is listed
-    count: Ints  # by pair
+    length: Ints  # by pair
     cost: Floats  # pairs × listed, in order; a free transfer has minus its room, so large go first
     arcs: Index  # pairs × listed × 2: the arcs in and out, or −1 for a bus itself
     carry: Ints  # by row of a chain: the arc to the next row, or −1
@@ -34,7 +34,7 @@ class Transfers(NamedTuple):
 class _Ways(NamedTuple):
     """The arcs by which energy can enter or leave each row, as rows × 2 × ways."""
 
-    count: Ints  # rows × 2
+    length: Ints  # rows × 2
     cost: Floats
     room: Floats
     arc: Ints
@@ -55,7 +55,7 @@ def transfers_of(net: Residual, max_cost: float) -> Transfers:
     )
     ways = _ways_of(net, transfers.carry)
     for row in range(net.spare_row):
-        for way_in in range(ways.count[row, _IN]):
+        for way_in in range(ways.length[row, _IN]):
             for step in (1, -1):
                 _follow_chain(net, ways, transfers, row, way_in, step)
     return transfers
@@ -90,9 +90,9 @@ def _ways_of(net: Residual, carry: Ints) -> _Ways:
 
 @inlined
 def _add_way(ways: _Ways, row: int, side: int, cost: float, room: float, arc: int) -> None:
-    k = ways.count[row, side]
+    k = ways.length[row, side]
     ways.cost[row, side, k], ways.room[row, side, k], ways.arc[row, side, k] = cost, room, arc
-    ways.count[row, side] += 1
+    ways.length[row, side] += 1
 
 
 @inlined
@@ -111,7 +111,7 @@ def _follow_chain(
     giver = _node_beyond(net, row, first)
     at, cost, room = row, ways.cost[row, _IN, way_in], ways.room[row, _IN, way_in]
     while cost <= transfers.max_cost:
-        for way_out in range(ways.count[at, _OUT] if step > 0 or at != row else 0):
+        for way_out in range(ways.length[at, _OUT] if step > 0 or at != row else 0):
             last, total = ways.arc[at, _OUT, way_out], cost + ways.cost[at, _OUT, way_out]
             taker = _node_beyond(net, at, last)
             passes_a_bus = row < net.buses and min(first, last) >= 0  # that is two transfers
@@ -131,9 +131,9 @@ def _follow_chain(
 @inlined
 def _insert(transfers: Transfers, pair: int, key: float, first: int, last: int) -> None:
     """Into a pair's sorted list, which drops its dearest if it is full."""
-    cost, arcs, k = transfers.cost, transfers.arcs, transfers.count[pair]
+    cost, arcs, k = transfers.cost, transfers.arcs, transfers.length[pair]
     if k < cost.shape[1]:
-        transfers.count[pair] += 1
+        transfers.length[pair] += 1
     elif key < cost[pair, k - 1]:
         k -= 1
     else:
