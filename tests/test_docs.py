@@ -1,4 +1,4 @@
-"""The examples in the docs run, and their links lead somewhere."""
+"""The examples in the docs run, the numbers beside them are right, and links lead somewhere."""
 
 import re
 import runpy
@@ -19,17 +19,52 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def unsupported(text, outputs):
+    """The decimals quoted beside a page's Python blocks that their `outputs` do not bear out.
+
+    A number is quoted in a block's comments, or in the paragraph after it. It must be one that the
+    block printed, rounded to the digits quoted, or one that the page's code so far states.
+    """
+    found, code = [], ""
+    examples = re.findall(r"^```python\n((?s:.*?))^```\n*((?:(?![#|]|```).+\n)*)", text, re.M)
+    for (block, after), output in zip(examples, outputs, strict=True):
+        code += re.sub(r"#.*", "", block)
+        stated, printed = decimals(code), decimals(output)
+        for quoted in decimals(" ".join([*re.findall(r"#.*", block), after])):
+            digits = len(quoted.partition(".")[2])
+            rounded = [round(float(each), digits) for each in printed]
+            if float(quoted) not in [*rounded, *map(float, stated)]:
+                found.append(quoted)
+    return found
+
+
+def decimals(text):
+    return re.findall(r"-?\d+\.\d+(?:e[-+]\d+)?", text.replace("−", "-"))
+
+
+@pytest.mark.parametrize(
+    ("output", "wrong"),
+    [("0.4600001 -0.84", []), ("0.47 -0.84", ["0.46"]), ("0.46 0.84", ["-0.8"])],
+)
+def test_a_misquoted_number_is_caught(output, wrong):
+    page = "```python\nshow(0.19)  # 0.46\n```\n\nAt 0.19 it\nis −0.8.\n\nElsewhere, 7.5.\n"
+    assert unsupported(page, [output]) == wrong
+
+
 EXAMPLES = [page for page in PAGES if blocks(page, "python") and page.name != "tutorial.md"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("docs_example")
     monkeypatch.setitem(sys.modules, module.__name__, module)
+    outputs = []
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), vars(module))
+        outputs.append(capsys.readouterr().out)
+    assert not unsupported(page.read_text("utf-8"), outputs)
 
 
 @pytest.mark.slow
@@ -42,6 +77,12 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path):
     outputs = [each for cell in notebook.cells for each in cell.get("outputs", ())]
     assert sum("image/png" in each.get("data", ()) for each in outputs) == 4
     assert not [each for each in outputs if "Warning" in each.get("text", "")]
+    shown = [
+        " ".join(o.get("text") or o.get("data", {}).get("text/plain", "") for o in cell.outputs)
+        for cell in notebook.cells
+        if cell.cell_type == "code"
+    ]
+    assert not unsupported((ROOT / "docs/tutorial.md").read_text("utf-8"), shown)
 
 
 @pytest.mark.parametrize(
