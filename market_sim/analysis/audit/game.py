@@ -39,11 +39,11 @@ class Price:
     samples: Floats | None = None
 
 
-def optimum(problem: Problem, bids: Floats, **options: int) -> Estimate:
+def optimum(problem: Problem, bids: Floats, batches: int = 10) -> Estimate:
     """q* by the built-in solver: inf if infeasible, and NaN if that solver cannot take it."""
     try:
         plan = optimal_plan(problem, bids)
-        return Estimate(plan.expected_cost, *plan.cost_interval(**options))
+        return Estimate(plan.expected_cost, *plan.cost_interval(batches=batches))
     except InfeasibleError:
         return Estimate.exact(math.inf)
     except SolverError:

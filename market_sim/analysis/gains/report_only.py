@@ -148,7 +148,8 @@ class ReportOnlyRuns:
         """In a market that changes: for each day, the mean of the bids so far, and the report."""
         dates, rules, first = self._dates[kind], self._market.rules, player.view.bid
         due = np.diff(dates // (rules.rebid_days or self._days), prepend=-1) > 0
-        bids, reports = [], []
+        bids: list[Floats] = []
+        reports = []
         for date, bidding, deadline in zip(dates.tolist(), due, deadlines.tolist(), strict=True):
             if rules.daily:
                 player.new_day(*self._markets[date])

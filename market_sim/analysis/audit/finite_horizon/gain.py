@@ -190,8 +190,8 @@ def over_calendar(parts: Mapping[str, FiniteHorizon]) -> FiniteHorizon:
     if all(part.gain_with_best_reports is not None for part in parts.values()):
         means.append("gain_with_best_reports")
     return replace(
-        parts[kind],
-        **{"gain_with_best_reports": None} | weighted_means(parts, shares, *means),
+        replace(parts[kind], gain_with_best_reports=None),
+        **weighted_means(parts, shares, *means),
         days=days,
         fined_share=1 - math.prod(1 - part.fined_share for part in parts.values()),
         day_type=kind,

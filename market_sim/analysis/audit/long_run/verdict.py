@@ -134,9 +134,8 @@ def _confirm(game: Game, payoffs: Payoffs, lie: Lie, gain: float) -> tuple[float
         gain, floor = _with_forfeits_measured(game, lie, own, honest)
     floor -= game.margin(lie.bid)
     # Twice the interval, and a few rare days that the runs may not have met.
-    rare = game.most_kept + float(
-        game.lateness.miss(np.arange(len(lie.truth)), lie.reports).cost.max()
-    )
+    miss = game.lateness.miss(np.arange(len(lie.truth)), lie.reports)
+    rare = game.most_kept + float(np.max(miss.cost))
     allowed = high - low + 5 * rare / (days * len(runs)) + game.tolerance
     agrees = abs(played.gain_before_fines - gain) <= allowed
     return gain, floor if agrees or low > 0 else 0.0, replace(played, agrees=bool(agrees))
