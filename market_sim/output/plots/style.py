@@ -138,7 +138,7 @@ def day_axis(axes: Axes, last: int) -> None:
         axes.set_xlim(1, last)
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    axes.set_xlabel("Day" + " (logarithmic scale)" * (last > 30))
+    axes.set_xlabel("Day (logarithmic scale)" if last > 30 else "Day")
 
 
 def band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> None:
