@@ -57,4 +57,5 @@ nav:
       - solvers.md
       - performance.md
       - api.md
+      - windows.md
       - development.md
