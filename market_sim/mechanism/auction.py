@@ -15,7 +15,7 @@ from market_sim.runtime.errors import SolverError
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
 from market_sim.scenario import Scenario
-from strategies.view import Floats, frozen
+from strategies.view import Floats, Ints, frozen
 
 _REMEMBERED = 12
 
@@ -138,6 +138,13 @@ class Clearing:
         wanted = np.ones_like(costs[speakers], dtype=np.bool_)
         costs[speakers] = self.plan.report_costs(np.array(speakers, dtype=np.int64), wanted)
         return frozen(costs[self._speaker])
+
+    def cost_of_reports(self, reports: Ints) -> Floats:
+        """B at days × EVs of reports, without the rest of the table. All EVs must be priced."""
+        speakers, row = np.unique(self._speaker, return_inverse=True)
+        wanted = np.zeros((len(speakers), self.plan.bids.shape[1]), dtype=bool)
+        wanted[row, reports] = True
+        return self.plan.report_costs(speakers, wanted)[row, reports]
 
     def sample_income(self, ev: int) -> Income | None:
         """What gives the sampling error of a gain, if there is any. It takes a few more solves."""

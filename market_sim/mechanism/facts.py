@@ -159,6 +159,15 @@ class SettlementFacts:
         return self._clearing.cost_by_report
 
     @property
+    def cost_of_report(self) -> Floats:
+        """Days × EVs: B at the report that was made."""
+        clearing = self._clearing
+        # A sampled day of a daily market never comes again, so the rest would not be read.
+        if self.rules.daily and clearing.auction.study is None and not clearing.plan.exact:
+            return self._once("cost_of_report", lambda: clearing.cost_of_reports(self.reports))
+        return self.cost_by_report[np.arange(len(self.bids)), self.reports]
+
+    @property
     def flows_kwh(self) -> Floats:
         """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
         return self._once(

@@ -18,8 +18,9 @@ def charged(cost_by_report: Floats, missed_deadline_cost: float, most_worth: Flo
 
 def priced_true_up(facts: SettlementFacts) -> Floats:
     """E[U] − U + q*(φ) − B_i(r), which leaves a punctual EV with q*(φ without i) − B_i(r)."""
-    costs = charged(facts.cost_by_report, facts.rules.missed_deadline_cost, facts.most_worth)
-    cost = costs[np.arange(len(costs)), facts.reports]
+    if np.isinf(cost := facts.cost_of_report).any():
+        costs = charged(facts.cost_by_report, facts.rules.missed_deadline_cost, facts.most_worth)
+        cost = costs[np.arange(len(costs)), facts.reports]
     return facts.worth_shortfall + (facts.expected_cost - cost)
 
 
