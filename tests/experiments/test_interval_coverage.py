@@ -39,3 +39,11 @@ def test_users_habits_are_covered_and_no_loser_wins(study):
 def test_the_audits_and_the_samples_intervals_are_covered(study, part):
     held, cases = sum(study.study(part, range(2)).counts.values())
     assert held >= 0.9 * cases
+
+
+@pytest.mark.slow
+def test_gains_are_covered_when_prices_and_bids_change(study):
+    changing = importlib.import_module("changing")
+    cases = [changing.case(name, 0) for name in changing.CASES]
+    assert sum(not case[key] for case in cases for key in ("Gain", "Before fines", "Fine")) <= 2
+    assert not any(case["Losers called winners"] for case in cases)
