@@ -32,6 +32,7 @@ nav:
       - model.md
   - Use:
       - scenario.md
+      - daily.md
       - commands.md
       - audit.md
       - scorecard.md

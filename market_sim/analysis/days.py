@@ -10,7 +10,6 @@ import numpy as np
 from agents.ev import Entries
 from agents.iso import Statement
 from market_sim.analysis.profiles import profile, profile_frames
-from market_sim.dispatch import Plan
 from market_sim.dispatch.costs import KWH_PER_MWH
 from market_sim.dispatch.uncontrolled import Uncontrolled, realised_costs, uncontrolled
 from market_sim.mechanism import Clearing
@@ -21,14 +20,15 @@ from strategies.view import Ints
 if TYPE_CHECKING:
     import pandas as pd
 
-_UNCONTROLLED: WeakKeyDictionary[Plan, Uncontrolled] = WeakKeyDictionary()
+_UNCONTROLLED: WeakKeyDictionary[Clearing, Uncontrolled] = WeakKeyDictionary()
 
 
-def day_costs(plan: Plan, deadlines: Ints) -> Entries:
+def day_costs(clearing: Clearing, deadlines: Ints) -> Entries:
     """For days under one plan: q*, and what uncontrolled charging would have cost."""
-    if plan not in _UNCONTROLLED:
-        _UNCONTROLLED[plan] = uncontrolled(plan.problem, plan.bids, plan.samples)
-    alone = _UNCONTROLLED[plan]
+    plan = clearing.plan
+    if clearing not in _UNCONTROLLED:
+        _UNCONTROLLED[clearing] = uncontrolled(plan.problem, plan.bids, plan.samples)
+    alone = _UNCONTROLLED[clearing]
     return {
         "expected_cost": np.full(len(deadlines), plan.expected_cost),
         "uncontrolled_cost": np.full(len(deadlines), alone.cost),
@@ -39,7 +39,7 @@ def day_costs(plan: Plan, deadlines: Ints) -> Entries:
 def describe(clearing: Clearing, deadlines: Ints, statement: Statement) -> Entries:
     """All that a run keeps of a day's plan: its costs, and its kWh and price in each period."""
     plan, reports, schedule = clearing.plan, statement.reports, statement.schedule
-    figures = day_costs(plan, deadlines) | profile(plan, reports, schedule)
+    figures = day_costs(clearing, deadlines) | profile(plan, reports, schedule)
     if plan.has_prices:
         figures["price"] = KWH_PER_MWH * plan.prices(reports, schedule)
     return figures

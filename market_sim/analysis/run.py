@@ -106,7 +106,7 @@ class Run(Result):
             kinds = day_kinds(self.scenario, 0, log.days)
             for kind, clearing in enumerate(self._model.clearings.values()):
                 if len(days := np.flatnonzero(kinds == kind)):
-                    log.put(days, day_costs(clearing.plan, deadlines[days]))
+                    log.put(days, day_costs(clearing, deadlines[days]))
         return days_table(self.scenario, log.figures, accounts)
 
     def to_dict(self) -> dict[str, Any]:

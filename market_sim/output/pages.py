@@ -105,11 +105,17 @@ def market(data: Mapping[str, Any]) -> dict[str, str]:
     """What a scenario is, in a few lines. It reads plain tables, so it needs no plugin."""
     grid, terms, fleet = data["grid"], data["mechanism"], data.get("fleet", [])
     periods, hours = len(grid["demand_kwh"]), grid.get("period_hours", 1)
-    demand = _span(sum(grid["demand_kwh"]))
+    series = {key: rows for key, rows in data.get("daily", {}).items() if key != "first_date"}
+    demand = _span([sum(day) for day in series.get("demand_kwh", [grid["demand_kwh"]])])
+    prices = (key for key in ("generator_price", "reserve_price") if key in series)
+    grid = grid | {key: [price for day in series[key] for price in day] for key in prices}
     start = f" from {grid['day_start']}" if grid.get("day_start") else ""
     day = f"{counted(periods, 'period')} of {hours:g} h{start}, with {demand} kWh of demand"
     if "calendar" in data:
         day += f"; kinds of day: {_listed(data['calendar']['days'])}"
+    if series:
+        day += f"; a series of {counted(len(next(iter(series.values()))), 'day')}"
+    rebids = f", new bids every {counted(n, 'day')}" if (n := terms.get("rebid_days")) else ""
     generator = f"a menu of {len(grid.get('generator_schedules', ())):,} dispatches"
     if "generator_price" in grid:
         generator = f"{_span(grid['generator_price'])} $/MWh"
@@ -122,7 +128,8 @@ def market(data: Mapping[str, Any]) -> dict[str, str]:
         "Fleet": _fleet(fleet),
         "Day": day,
         "Supply": f"generator: {generator}; reserves: {reserves}",
-        "Mechanism": f"payment rule {_named(terms['payments'])}, window {_named(terms['window'])}",
+        "Mechanism": f"payment rule {_named(terms['payments'])}, window {_named(terms['window'])}"
+        + rebids.replace("every 1 day", "every day"),
         "Deadlines": f"{'replayed from a record' if replayed else 'drawn'}, and {known}; missing "
         f"one costs {_span(terms['missed_deadline_cost'])} $",
     }

@@ -185,7 +185,7 @@ def test_equal_days_have_samples_of_their_own():
     assert market_sim.run(scenario).tables()["days"]["expected_cost"].nunique() == 3
 
 
-@pytest.mark.parametrize("changes", [{}, SAMPLED])
+@pytest.mark.parametrize("changes", [{}, SAMPLED | {"mechanism.payments": "scoring"}])
 def test_a_days_plan_is_freed_without_the_garbage_collector(changes):
     plans = []
 
@@ -199,6 +199,23 @@ def test_a_days_plan_is_freed_without_the_garbage_collector(changes):
         assert result.days == 10 and sum(plan() is not None for plan in plans) <= 3
     finally:
         gc.enable()
+
+
+def test_a_sampled_day_is_priced_at_the_reports_made_and_no_others():
+    asked = []
+
+    def solver(problem, bids):
+        plan = market_sim.optimal_plan(problem, bids)
+        costs = plan.report_costs
+        plan.report_costs = lambda evs, wanted: asked.append(wanted) or costs(evs, wanted)
+        return plan
+
+    scenario = daily(3, SAMPLED | {"mechanism.payments": "scoring"})
+    played = ledger(scenario, solver=solver)
+    reports = played["report"].to_numpy().reshape(3, 2)
+    assert [set(np.flatnonzero(wanted)) for wanted in asked] == list(map(set, reports))
+    tariff = market_sim.solve(scenario, day=3).evs[0].utility_by_report
+    np.testing.assert_allclose(played["utility"][-2:], np.take(tariff, reports[-1]), atol=1e-7)
 
 
 @pytest.mark.slow
@@ -229,6 +246,12 @@ def test_what_needs_one_fixed_market_refuses_by_name(command):
         getattr(market_sim, command)(daily(3))
     with pytest.raises(InputError, match=rf"{command} does not take .*rebid_days"):
         getattr(market_sim, command)(PAPER.replace({"mechanism.rebid_days": 5}))
+
+
+def test_a_scenario_shows_its_series_and_not_the_grids_prices():
+    changes = {"daily.generator_price": [[7] * 5, [91] * 5], "mechanism.rebid_days": 1}
+    page = PAPER.replace(changes)._repr_html_()
+    assert "7 to 91 $/MWh" in page and "series of 2 days" in page and "bids every day" in page
 
 
 def test_forecast_bids_its_fading_frequencies():

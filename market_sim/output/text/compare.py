@@ -21,6 +21,7 @@ from market_sim.output.text.phrases import (
     more_details,
     shortened,
 )
+from market_sim.simulation.deadlines import last_day
 from strategies.words import counted
 
 _LONG_RUN_DAYS = 3650
@@ -112,9 +113,11 @@ def _notes(result: Comparison) -> Iterator[str]:
 def _steps(result: Comparison, winners: list[StrategyScore]) -> Iterator[Step]:
     if not all(score.settled for score in result.strategies):
         yield Step("narrow the intervals", f"use --replications {4 * result.replications}")
-    elif winners and result.days < _LONG_RUN_DAYS and result.scenario.deadlines.source != "replay":
+    elif winners and result.days < _LONG_RUN_DAYS and last_day(result.scenario) is None:
         yield Step("see whether the gain lasts ten years", f"use --days {_LONG_RUN_DAYS}")
-    yield Step("search for the best lie of all", command("audit", result.scenario, ev=result.ev))
+    if not result.scenario.changes:
+        audit = command("audit", result.scenario, ev=result.ev)
+        yield Step("search for the best lie of all", audit)
     yield more_details("fines, costs and the strategies' names")
 
 

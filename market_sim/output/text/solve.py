@@ -27,8 +27,9 @@ def answer(result: Solution) -> Answer:
     priced = bool(result.evs) and result.evs[0].utility_by_report is not None
     steps = [more_details("the dispatch" + " and the tariff" * priced)]
     if result.evs:
+        days = "every day" if result.scenario.daily else "a year"
         steps[:0] = [
-            Step("play a year of this market", command("run", result.scenario)),
+            Step(f"play {days} of this market", command("run", result.scenario)),
             Step("see whether lying pays", command("compare", result.scenario)),
         ]
     table = _terms(result, FEW_ROWS) if result.evs else None
