@@ -29,6 +29,7 @@ from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs
 from market_sim.dispatch.stores import Stores
 from market_sim.dispatch.tariffs.announced_costs import AnnouncedCosts
 from market_sim.dispatch.tariffs.announced_prices import AnnouncedPrices
+from market_sim.dispatch.ties import least_moving
 from market_sim.dispatch.tolerance import CONTRIBUTION_SHARE, payment_tolerance
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import announce, track
@@ -99,14 +100,14 @@ class AnnouncedPlan(Plan):
             barrier = Barrier(network, weights)
             if barrier.converged:
                 self._barrier = barrier
-                return barrier.dispatch
+                return least_moving(stores, capacity, weights, barrier.dispatch)
             self._fell_back = True
             announce(f"{_FALLBACK}, so HiGHS takes over, which can take minutes")
         check_highs_size(network)
         from market_sim.dispatch.continuous import highs
 
         self.method = "HiGHS"
-        return highs.best_dispatch(network, weights)
+        return least_moving(stores, capacity, weights, highs.best_dispatch(network, weights))
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
         return self._policy.schedule(reports, coins)

@@ -1,4 +1,7 @@
-"""The storage policy under announced information: the cheapest schedule for each day's reports."""
+"""The storage policy under announced information: the cheapest schedule for each day's reports.
+
+Of several, it is one that moves the least energy into and out of the stores.
+"""
 
 import hashlib
 import math
@@ -11,6 +14,7 @@ import numpy as np
 
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.lots import round_to_steps, turns
+from market_sim.dispatch.problem import EXACT_FRICTION, SOLVER_FRICTION
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
 from market_sim.dispatch.stepped.dynamic_program import totals_of
@@ -39,25 +43,30 @@ def is_smooth(stores: Stores) -> bool:
     return not (stores.step.any() or stores.problem.costs.forbids)
 
 
-def _day_solver(stores: Stores, dispatch: Floats) -> Callable[[Floats], Flows]:
+def _day_solver(stores: Stores, dispatch: Floats) -> tuple[Stores, Callable[[Floats], Flows]]:
+    """The stores as the solver sees them, and the solver: from capacity to flows."""
     problem = stores.problem
+    exact, rough = stores.with_friction(EXACT_FRICTION), stores.with_friction(SOLVER_FRICTION)
     if problem.stepped:
         try:
             work = day_work(stores, totals_of(problem))
             if work <= _STEPPED_DAY_WORK or not problem.costs.convex:
-                return SteppedDays(stores, dispatch)
+                return exact, SteppedDays(exact, dispatch)
         except TooLargeError:
             if not problem.costs.convex:
                 raise
     # Imported late: Numba and HiGHS are slow to load, and the paper's markets need neither.
-    if is_smooth(stores):
-        from market_sim.dispatch.continuous import barrier, thresholds
+    if not is_smooth(stores):
+        from market_sim.dispatch.continuous import highs
 
-        method = thresholds if thresholds.suits(stores) else barrier
-        return partial(method.schedule_days, stores, dispatch)
-    from market_sim.dispatch.continuous import highs
+        return rough, partial(highs.schedule_days, rough, dispatch)
+    from market_sim.dispatch.continuous import barrier, thresholds
 
-    return partial(highs.schedule_days, stores, dispatch)
+    if stores.one_pool:
+        solve = thresholds.schedule_days if thresholds.suits(stores) else barrier.schedule_pool
+        return exact, partial(solve, exact, dispatch)
+    chains = rough.unpooled()  # the barrier method puts friction on chains only
+    return chains, partial(barrier.schedule_days, chains, dispatch)
 
 
 class Policy:
@@ -65,7 +74,7 @@ class Policy:
 
     def __init__(self, stores: Stores, dispatch: Floats) -> None:
         self.stores, self.dispatch = stores, dispatch
-        self._flows = _day_solver(stores, dispatch)
+        self._solved, self._flows = _day_solver(stores, dispatch)
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
         self._room, self.fallbacks = _CACHE_FLOATS, 0
 
@@ -86,14 +95,14 @@ class Policy:
             own = capacity[batch]
             flows = self._flows(own)
             grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
-            tables[0, batch] = flows.fill(self.stores, own)
+            tables[0, batch] = flows.fill(self._solved, own)
             if len(tables) > 1:
-                day, kind, deadline = chains = self.stores.chains(own)
+                day, kind, deadline = chains = self._solved.chains(own)
                 tables[1, batch[day], kind, deadline] = flows.wear / own[chains]
             return flows.fallbacks
 
         if new:
-            stores = 1 + used[new][:, self.stores.pool < 0].sum() / len(new)
+            stores = 1 + used[new][:, self._solved.pool < 0].sum() / len(new)
             share = len(new) * periods * stores / _BATCH_ROWS
             count = 2 * math.ceil(share / 2) if share > 0.3 else 1
             batches = np.array_split(np.array(new), min(count, len(new)))
@@ -167,7 +176,9 @@ class Policy:
         first, own = distinct(deadlines)
         size = max(1, _BATCH_ROWS // (stores.shape[0] * stores.shape[1] or 1))
         batches = (deadlines[first[at : at + size]] for at in range(0, len(first), size))
-        parts = [self._flows(stores.capacity(batch)).stored(stores, batch) for batch in batches]
+        parts = [
+            self._flows(stores.capacity(batch)).stored(self._solved, batch) for batch in batches
+        ]
         levels = np.concatenate(parts)[own]
         pool = np.broadcast_to(stores.pool[stores.kind], deadlines.shape)
         for t in range(levels.shape[2]):

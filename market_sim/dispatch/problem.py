@@ -13,6 +13,11 @@ from market_sim.dispatch.schedule import Schedule
 from market_sim.scenario import Scenario
 from strategies.view import Floats, Ints
 
+# Frictions, as shares of the usual price: for the methods that are exact but for rounding, and for
+# the barrier method and HiGHS, which must be able to tell it from their tolerances.
+EXACT_FRICTION = 1e-9
+SOLVER_FRICTION = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -27,6 +32,7 @@ class Problem:
     seed: int
     stream: int = 0  # which of the seed's independent samples
     tight_brackets: bool = False
+    friction: float = 0.0  # $ for each kWh into or out of a store; it breaks ties, and is not paid
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
@@ -58,6 +64,10 @@ class Problem:
         sizes = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
         supply = sizes[:2].min(axis=0).max()  # the dearest period, by its cheaper source
         return float(max(supply, value) or min(sizes[(sizes > 0) & (sizes < np.inf)], default=1e-3))
+
+    def with_friction(self, share: float) -> "Problem":
+        """The problem in which, of equally cheap schedules, one that moves the least is best."""
+        return replace(self, friction=share * self.usual_price)
 
     @cached_property
     def stepped(self) -> bool:

@@ -6,6 +6,7 @@ limits, floor, need and charge on arrival are the same shares of their capacity.
 gets a share in proportion to its capacity, which keeps its own limits.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,23 @@ class Stores:
         self.pool = np.where(free, np.searchsorted(self.steps, self.step), -1)
         self.shape = (len(first), problem.periods + 1)
         self.smallest = batteries["capacity"].min(initial=np.inf)
+
+    @property
+    def one_pool(self) -> bool:
+        """Whether the whole fleet forms a single pool."""
+        return len(self.steps) == 1 and bool((self.pool == 0).all())
+
+    def with_friction(self, share: float) -> "Stores":
+        """The same stores, for `Problem.with_friction`."""
+        stores = copy.copy(self)
+        stores.problem = self.problem.with_friction(share)
+        return stores
+
+    def unpooled(self) -> "Stores":
+        """The same continuous batteries, with the plain ones in chains too."""
+        stores = copy.copy(self)
+        stores.steps, stores.pool = self.steps[:0], np.full_like(self.pool, -1)
+        return stores
 
     def capacity(self, deadlines: Ints) -> Floats:
         """Days × kinds × deadlines, from days × EVs of deadlines."""

@@ -111,10 +111,12 @@ def brute_force(scenario):
     return min(cost + to_come(tuple(kwh), start, tuple(days)) for kwh, cost in dispatches(grid))
 
 
-def written_out(scenario, days=None, *, dispatch=None, pieces=80):
+def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=False):
     """q* under announced information, as one LP or MILP. It is inf if infeasible.
 
     A quadratic cost is met from above by `pieces` chords up to 20 kWh. Unbounded is −inf.
+    With `least_moved`, it returns the fewest kWh that a cheapest plan moves into and out of the
+    batteries, on average. That takes a second program.
     """
     grid, periods = scenario.grid, scenario.periods
     days = list(outcomes(scenario)) if days is None else days
@@ -145,7 +147,7 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80):
             slopes = square / 1000 * (2 * np.arange(pieces) + 1) * 20 / pieces
             chords = {variable(slope, 20 / pieces): -1 for slope in slopes}
             rows.append(({outputs[t]: step[t], **chords}, 0))
-    constant = 0.0
+    constant, moved = 0.0, {}
     for deadlines, chance in days:
         buses = [{outputs[t]: step[t]} for t in range(periods)]
         for t, bus in enumerate(buses):
@@ -168,6 +170,7 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80):
                 charge = variable(0, power)
                 taken_out = variable(chance * ev.wear_cost, back / ev.discharge_efficiency)
                 flows = {charge: ev.charge_efficiency, taken_out: -1}
+                moved |= {charge: chance * ev.charge_efficiency, taken_out: chance}
                 rows.append(({**before, level: -unit, **flows}, 0))
                 buses[t] |= {charge: -1, taken_out: ev.discharge_efficiency}
                 before = {level: unit}
@@ -183,13 +186,13 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80):
             matrix[i, j] = weight
     sides = [side for _, side in rows]
     high = np.where(whole, np.floor(np.array(high) + 1e-9), high)
-    found = milp(
-        np.array(cost) * 100,
-        constraints=LinearConstraint(matrix.tocsr(), sides, sides),
-        bounds=Bounds(low, high),
-        integrality=whole,
-        options={"mip_rel_gap": 0},
-    )
+    balance = LinearConstraint(matrix.tocsr(), sides, sides)
+    solve = partial(milp, bounds=Bounds(low, high), integrality=whole, options={"mip_rel_gap": 0})
+    found = solve(np.array(cost) * 100, constraints=balance)
+    if least_moved:
+        cheapest = LinearConstraint(np.array(cost) * 100, ub=found.fun + 1e-6)
+        kwh = [moved.get(j, 0) for j in range(len(cost))]
+        return solve(kwh, constraints=[balance, cheapest]).fun
     if found.status in (3, 4) and "unbounded" in found.message:
         return -math.inf
     assert found.status in (0, 2), found.message

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from market_sim.dispatch.continuous import thresholds
 from market_sim.dispatch.continuous.central_path import JointDays, SeparateDays
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.pooled_barrier import PooledBarrier
@@ -15,13 +16,15 @@ from strategies.view import Floats
 
 # Gaps between the bounds, as shares of (the usual price × the fleet's capacity).
 AIM = 1e-11
+AIM_WITH_FRICTION = 1e-13  # a needless kWh costs only the friction, so the gap must be far smaller
 TOLERANCE = 1e-8
 
 
 def _gaps(network: Network, gap: float) -> tuple[float, float]:
     """What to aim at and what to accept, in `price_unit`, if `gap` $ is close enough."""
     loose = gap / network.price_unit
-    return max(AIM * network.energy_unit, loose), TOLERANCE * network.energy_unit + loose
+    aim = AIM_WITH_FRICTION if network.stores.problem.friction else AIM
+    return max(aim * network.energy_unit, loose), TOLERANCE * network.energy_unit + loose
 
 
 def _proved(low: ArrayLike, high: ArrayLike, tolerance: float) -> np.ndarray:
@@ -102,6 +105,27 @@ def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
         _announce_fallback(len(unproved))
         prices[unproved] = highs.day_prices(stores, dispatch, capacity[unproved])
     return prices
+
+
+def schedule_pool(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
+    """For one pool under a quadratic cost of surplus. The barrier puts no friction on a pool.
+
+    Where its cost is curved, all best schedules have the same surplus. With that fixed, prices are
+    linear, and the pass along the day breaks the ties.
+    """
+    problem, costs = stores.problem, stores.problem.costs
+    found = schedule_days(stores.with_friction(0), dispatch, capacity)
+    shortfall, curved = costs.demand - dispatch, costs.surplus_quadratic > 0
+    surplus = np.maximum(0, -shortfall - found.net) * curved
+    # Dearer than any other use of a kWh, so that there is no further surplus.
+    most = np.maximum(0, -shortfall) + problem.batteries["capacity"].sum()
+    steepest = np.abs(costs.surplus_price) + 2 * costs.surplus_quadratic * most
+    barred = 2 * max(steepest.max(), np.abs(costs.reserve_price).max(), problem.usual_price)
+    prices = costs.reserve_price, np.where(curved, barred, costs.surplus_price)
+    stay, leave = (room[:, 0].T.copy() for room in stores.pooled(capacity))
+    flows = thresholds.best_flows(problem, shortfall + surplus, *prices, stay, leave)
+    flows.fallbacks = found.fallbacks
+    return flows
 
 
 def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:

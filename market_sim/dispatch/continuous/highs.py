@@ -106,6 +106,25 @@ class _Program:
         objective = np.concatenate(cost) * self.unit * self.scale
         self.highs.changeColsCost(len(step), np.arange(len(step), dtype=np.int32), objective)
         self._add_rows(matrix, network.demand, network.demand)
+        if network.stores.problem.friction and len(network.stores.steps):
+            self._add_pool_discharges(weights)
+
+    def _add_pool_discharges(self, weights: Floats) -> None:
+        """A pool has no arc for what it gives, so friction needs a column for that."""
+        network = self.network
+        stay, leave = network.places("stay"), network.places("leave")
+        before = np.concatenate([np.full_like(stay[..., :1], -1), stay[..., :-1]], axis=2)
+        gives = before >= 0
+        new = len(self.unit) + np.arange(gives.sum(), dtype=np.int32)
+        price = 2 * network.stores.problem.friction / network.price_unit * self.scale
+        self.highs.addVars(len(new), np.zeros(len(new)), np.full(len(new), np.inf))
+        self.highs.changeColsCost(len(new), new, price * weights[np.nonzero(gives)[0]])
+        self.unit = np.append(self.unit, np.ones(len(new)))
+        columns = np.column_stack([new, stay[gives], leave[gives], before[gives]])
+        row, term = np.nonzero(columns >= 0)
+        entries = np.array([1.0, 1.0, 1.0, -1.0])[term], (row, columns[row, term])
+        matrix = sparse.csr_array(entries, shape=(len(new), len(self.unit)))
+        self._add_rows(matrix, np.zeros(len(new)), np.full(len(new), np.inf))
 
     def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         values = matrix.data * self.unit[matrix.indices]
@@ -205,7 +224,8 @@ class _Program:
         if not self.bend.any():
             return False
         periods, step = self.network.periods, self.network.stores.problem.costs.generator_step
-        output, extra = self.count + np.arange(periods), np.arange(len(values))[-periods:]
+        output = self.count + np.arange(periods)
+        extra = output + periods + self.network.bus.size
         left = right = values[output]
         if step is not None:  # the chord between two steps
             left = np.floor(left / step) * step

@@ -86,7 +86,7 @@ class Network(Program):
     @cached_property
     def _listed(self) -> tuple[Arcs, Ints, dict[str, Ints]]:
         problem, chains, (own, period, link) = self.stores.problem, self.chains, self._links
-        costs, value, bus = problem.costs, -problem.energy_value, self.bus[:, None]
+        costs, value, bus = problem.costs, -self.leaving_value, self.bus[:, None]
         plug, last = self.bus[chains.day[own], period], period == chains.last[own]
         more = self.burn[chains.day[own], period] * chains.burns[own]
         room = self.bus_room | {
@@ -102,14 +102,7 @@ class Network(Program):
             stay=(bus, -1, bus + 1, 1, 0, 0),
             leave=(bus, -1, bus, 0, value, 0),
             charge=(link, chains.into[own], plug, -1, 0, 0),
-            discharge=(
-                link,
-                -1 / chains.out_of[own],
-                plug,
-                1,
-                (chains.wear / chains.out_of)[own],
-                0,
-            ),
+            discharge=(link, -1 / chains.out_of[own], plug, 1, chains.discharge_cost[own], 0),
             level=(link, -1, link + ~last, ~last, value * last, 0),
             need=(link[last], -1, link[last], 0, -chains.need_value, 0),
         )

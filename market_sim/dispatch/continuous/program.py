@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from market_sim.dispatch.continuous import burning
-from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats, Ints
 
@@ -27,6 +26,7 @@ class Chains(NamedTuple):
     into: Floats
     out_of: Floats
     wear: Floats
+    discharge_cost: Floats  # of a kWh at the grid side: the wear, and any friction
     need_value: Floats
     brought: Floats
     usable: Floats
@@ -46,7 +46,10 @@ class Chains(NamedTuple):
         charge = np.where(np.isinf(stores.rate), (usable + given) / into, stores.rate)
         discharge = np.where(limited, stores.discharge_rate, usable / into)
         burns = 1 / np.where(np.isinf(stores.rate) & ~limited & (lost > 0), lost, np.inf)
-        traits = (into, out_of, stores.wear, stores.problem.energy_value + stores.premium)
+        problem = stores.problem
+        discharge_cost = (stores.wear + 2 * problem.friction) / out_of
+        need_value = problem.energy_value - problem.friction + stores.premium
+        traits = (into, out_of, stores.wear, discharge_cost, need_value)
         shares = (
             stores.initial - stores.floor,
             usable,
@@ -56,15 +59,6 @@ class Chains(NamedTuple):
         )
         fields = [*(trait[kind] for trait in traits), *(share[kind] * size for share in shares)]
         return cls(day, kind, stores.arrival[kind] - 1, deadline - 1, size, *[*fields, burns[kind]])
-
-
-def _usual_price(costs: Costs, energy_value: float) -> float:
-    """The scale for tolerances. A huge price that stands for a ban must not loosen them."""
-    sizes = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
-    prices = [*sizes.ravel(), energy_value]
-    prices = [price for price in prices if 0 < price < np.inf]
-    supply = sizes[:2].min(axis=0).max()  # the dearest period, by its cheaper source
-    return float(max(supply, energy_value) or min(prices, default=1e-3))
 
 
 class Program:
@@ -85,7 +79,9 @@ class Program:
         self.stores, self.capacity = stores, capacity
         problem, costs = stores.problem, stores.problem.costs
         self.days, self.periods = len(capacity), problem.periods
-        self.price_unit = _usual_price(costs, problem.energy_value)
+        self.price_unit = problem.usual_price
+        # A store moves twice what it gives, plus what it gains. So that is where friction falls.
+        self.leaving_value = problem.energy_value - problem.friction
         self.energy_unit = float(problem.batteries["capacity"].sum()) or 1.0
         self.chains = chains = Chains.of(stores, capacity)
         self.rows = self.days * self.periods + int((chains.last - chains.first + 1).sum())

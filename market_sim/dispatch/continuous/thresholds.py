@@ -1,22 +1,29 @@
 """The exact schedule of one lossless pool under linear prices: a compiled pass along the day.
 
-For a price p, a backward pass finds how much stored energy is worth more than p later on. The pool
-then buys reserves up to that amount at their price, sheds what exceeds it at the price of surplus,
-and lets EVs leave with what exceeds it at the value of energy.
+Let W_t(p) be the energy that is worth more than p $/kWh when it is carried out of period t. If the
+pool charges x_t(p) in period t when stored energy is worth p, then W_T = 0 and
+
+    W_t−1(p) = max(0, min(W_t(p), stay_t) + [v > p]·leave_t − x_t(p)).
+
+With a friction f on each kWh moved, x_t(p) steps at four prices: above reserve + f the pool buys
+reserves, below reserve − f it covers a shortfall, above −surplus + f it absorbs a surplus, and
+below −surplus − f it dumps. So the forward pass needs W_t only at these four prices, and at v.
 """
 
 import numpy as np
 
-from market_sim.dispatch.continuous.compiling import entry_point
+from market_sim.dispatch.continuous.compiling import compiled, entry_point
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats
 
+# The rows of the table of thresholds.
+_BUY, _COVER, _ABSORB, _DUMP, _LEAVE = range(5)
+
 
 def suits(stores: Stores) -> bool:
-    """For days with neither steps nor bans."""
-    one_pool = len(stores.steps) == 1 and (stores.pool == 0).all()
-    return bool(one_pool and not stores.problem.costs.surplus_quadratic.any())
+    """For outcomes with neither steps nor bans."""
+    return stores.one_pool and not stores.problem.costs.surplus_quadratic.any()
 
 
 def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
@@ -25,39 +32,81 @@ def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
 
 
 def flows(problem: Problem, dispatch: Floats, stay: Floats, leave: Floats) -> Flows:
-    """From periods × days of the capacity that stays after each period, and that leaves."""
-    costs, value = problem.costs, problem.energy_value
-    prices = np.array([costs.reserve_price, -costs.surplus_price, np.full(len(stay), value)])
-    kept, taken = _fill(costs.demand - dispatch, prices, stay, leave)
+    """From periods × outcomes of the kWh of capacity that stay after each period, and leave."""
+    costs = problem.costs
+    shortfall = np.broadcast_to(costs.demand - dispatch, stay.shape[::-1])
+    return best_flows(problem, shortfall, costs.reserve_price, costs.surplus_price, stay, leave)
+
+
+def best_flows(
+    problem: Problem,
+    shortfall: Floats,
+    reserve_price: Floats,
+    surplus_price: Floats,
+    stay: Floats,
+    leave: Floats,
+) -> Flows:
+    """The same for outcomes × periods of demand less output in kWh, and prices in $/kWh."""
+    friction = np.array([[problem.friction], [-problem.friction]])
+    value = np.full(problem.periods, problem.energy_value)
+    thresholds = np.vstack([reserve_price + friction, friction - surplus_price, value])
+    kept, taken = _forward_pass(shortfall.T.copy(), thresholds, stay, leave)
     return Flows.of_pools(kept.T.copy()[:, None], taken.T.copy()[:, None])
 
 
+@compiled
+def _worth_keeping(
+    t: int,
+    price: float,
+    shortfall: Floats,
+    thresholds: Floats,
+    stay: Floats,
+    leave: Floats,
+    kwh: Floats,
+) -> None:
+    """Write min(W_t(price), stay_t) of each outcome into `kwh`."""
+    periods, outcomes = stay.shape
+    # The recursion starts afresh at the first period that buys or dumps without limit.
+    end = t + 1
+    while end < periods and thresholds[_DUMP, end] <= price < thresholds[_BUY, end]:
+        end += 1
+    kwh.fill(1e300 if end < periods and price < thresholds[_DUMP, end] else 0.0)
+    leaves = 1.0 * (thresholds[_LEAVE, t] > price)
+    for later in range(end - 1, t, -1):
+        covers = 1.0 * (price < thresholds[_COVER, later])
+        absorbs = 1.0 * (price >= thresholds[_ABSORB, later])
+        for n in range(outcomes):
+            short = shortfall[later, n]
+            room = min(kwh[n], stay[later, n]) + leaves * leave[later, n]
+            kwh[n] = max(0.0, room + short * (covers if short > 0 else absorbs))
+    for n in range(outcomes):
+        kwh[n] = min(kwh[n], stay[t, n])
+
+
 @entry_point()
-def _fill(need: Floats, prices: Floats, stay: Floats, leave: Floats) -> tuple[Floats, Floats]:
-    """Days are the inner loops, which vectorise. No day's arithmetic depends on another's."""
-    periods, days = stay.shape
-    buy, shed, value = prices[0], prices[1], prices[2, 0]
-    kept, taken = np.empty((periods, days)), np.empty((periods, days))
-    worth, held = np.empty((3, days)), np.zeros(days)
+def _forward_pass(
+    shortfall: Floats, thresholds: Floats, stay: Floats, leave: Floats
+) -> tuple[Floats, Floats]:
+    """Periods × outcomes of the kWh kept and driven away. No outcome depends on another."""
+    periods, outcomes = stay.shape
+    kept, taken = np.empty((periods, outcomes)), np.empty((periods, outcomes))
+    worth, held = np.empty((len(thresholds), outcomes)), np.zeros(outcomes)
     for t in range(periods):
-        for k in range(3):
-            price, wanted = prices[k, t], worth[k]
-            # Nothing is kept for a period with cheaper reserves, and all for a dearer surplus.
-            end = t + 1
-            while end < periods and shed[end] <= price < buy[end]:
-                end += 1
-            wanted.fill(np.inf if end < periods and price < shed[end] else 0.0)
-            leaves = 1.0 * (value > price)
-            for later in range(end - 1, t, -1):
-                short = need[later]
-                for day in range(days):
-                    room = min(wanted[day], stay[later, day]) + leaves * leave[later, day]
-                    wanted[day] = max(0.0, room + short)
-        least, most, short = 1.0 * (value > buy[t]), 1.0 * (value > shed[t]), need[t]
-        for day in range(days):
-            room, going = stay[t, day], leave[t, day]
-            total = max(held[day] - short, min(worth[0, day], room) + least * going)
-            total = min(total, min(worth[1, day], room) + most * going)
-            taken[t, day] = gone = min(going, max(0.0, total - min(worth[2, day], room)))
-            kept[t, day] = held[day] = min(room, total - gone)
+        for k in range(len(thresholds)):
+            if k and thresholds[k, t] == thresholds[k - 1, t]:
+                for n in range(outcomes):
+                    worth[k, n] = worth[k - 1, n]
+            else:
+                _worth_keeping(t, thresholds[k, t], shortfall, thresholds, stay, leave, worth[k])
+        value = thresholds[_LEAVE, t]
+        buy, cover = 1.0 * (value > thresholds[_BUY, t]), 1.0 * (value > thresholds[_COVER, t])
+        absorb, dump = 1.0 * (value > thresholds[_ABSORB, t]), 1.0 * (value > thresholds[_DUMP, t])
+        for n in range(outcomes):
+            going, balanced = leave[t, n], held[n] - shortfall[t, n]
+            covering = min(held[n], max(balanced, worth[_COVER, n] + cover * going))
+            absorbing = max(held[n], min(balanced, worth[_ABSORB, n] + absorb * going))
+            total = covering if shortfall[t, n] > 0 else absorbing
+            total = min(max(total, worth[_BUY, n] + buy * going), worth[_DUMP, n] + dump * going)
+            taken[t, n] = gone = min(going, max(0.0, total - worth[_LEAVE, n]))
+            kept[t, n] = held[n] = min(stay[t, n], total - gone)
     return kept, taken

@@ -75,7 +75,7 @@ class Layout:
             LAST: chains.last,
             INTO: chains.into,
             PER_OUT: 1 / chains.out_of,
-            WEAR: chains.wear / chains.out_of / unit,
+            WEAR: chains.discharge_cost / unit,
             NEED_COST: -chains.need_value / unit,
             BROUGHT: chains.brought,
             MOST_CHARGE: chains.charge,
@@ -100,7 +100,7 @@ class Layout:
             np.zeros((program.days, 4, periods)),
             np.where(counts < _CROWD, 1.0, counts / _CHAINS_A_WEIGHT),
             program.burn,
-            program.stores.problem.energy_value / unit,
+            program.leaving_value / unit,
             np.empty(((~thin).sum(), periods, periods)),
             np.empty((thin.sum(), 4, periods, counts[thin].max(initial=0) + 1)),
         )
@@ -112,7 +112,7 @@ class Layout:
             room = program.bus_room[family].reshape(program.days, -1, program.periods)
             buses[:, 0, place] = room.sum(axis=1).ravel()  # there is one pool, or none
         costs[:, 0, 0], costs[:, 0, 1] = problem.costs.reserve_price, problem.costs.surplus_price
-        costs[:, 0, 2], costs[:, 1, 1] = -problem.energy_value, problem.costs.surplus_quadratic
+        costs[:, 0, 2], costs[:, 1, 1] = -program.leaving_value, problem.costs.surplus_quadratic
         costs /= program.price_unit
         costs[:, 2, :4], costs[:, 3, 3] = (1, -1, -1, -1), 1
         return buses, costs

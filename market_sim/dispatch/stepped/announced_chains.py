@@ -82,6 +82,7 @@ class ChainDays:
             after = after[parent] + (not leaves) * new * then[1][row, slot]
             code, move = code[parent] + new * places[row, slot], move[parent] + (new - old) * step
             reward = reward[parent] + stores.wear[kind] * step * np.maximum(0, old - new)
+            reward += stores.problem.friction * step * np.abs(new - old)
             if leaves:
                 size = kwh[row, slot]
                 fill = (new - brought[row, slot]) * step / np.where(size > 0, size, 1)

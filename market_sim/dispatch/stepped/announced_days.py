@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from market_sim.dispatch.arrays import distinct, ragged
-from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.problem import EXACT_FRICTION, Problem
 from market_sim.dispatch.stepped.announced_chains import ChainDays, chain_work
 from market_sim.dispatch.stepped.branch_and_bound import (
     best_dispatch,
@@ -98,7 +98,8 @@ def _check_work(stores: Stores, totals: Totals, days: int) -> None:
 
 
 def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[Floats, float]:
-    """The best dispatch for these days, and its expected cost."""
+    """The best dispatch for these days, and its expected cost with the friction."""
+    stores = stores.with_friction(EXACT_FRICTION)
     totals = totals_of(stores.problem)
     _check_work(stores, totals, len(capacity))
     days = _days(stores, totals, capacity)

@@ -24,6 +24,10 @@ class CostsToCome:
         for layer, stage in zip(layers[::-1], self._stages[::-1], strict=True):
             self._values.insert(0, layer.decide(self._values[0], stage[totals.move_index])[0])
 
+    def expected_cost(self, start: Floats) -> float:
+        """q in $, from the chance of each state in which the day can begin."""
+        return self._problem.costs.generator(self._dispatch) + _mean(start, self._values[0])
+
     def by_departure(
         self,
         actions: list[Ints],

@@ -37,7 +37,7 @@ class Totals:
                     f"energy, and the stepped solver's limit is {MAX_TOTALS:,}. Use a larger "
                     "charge_step_kwh, or continuous energy under announced information"
                 )
-        self.kwh = kwh
+        self.kwh, self.friction = kwh, problem.friction
         moves = np.round(kwh[None, :] - kwh[:, None], 9)
         self.moves, which = np.unique(moves, return_inverse=True)
         self.move_index = which.reshape(moves.shape)  # [carried in, held now] -> its move
@@ -49,8 +49,9 @@ class Totals:
         return np.searchsorted(self.kwh, kwh - 1e-9)
 
     def move_costs(self, costs: Costs, period: int, outputs: Floats) -> Floats:
-        """The reserves' cost for each generator output and each move."""
-        return costs.reserve(costs.demand[period] - outputs[:, None] + self.moves, period)
+        """The reserves' cost for each generator output and each move, with any friction."""
+        reserves = costs.reserve(costs.demand[period] - outputs[:, None] + self.moves, period)
+        return reserves + self.friction * np.abs(self.moves)
 
     def layer(
         self, nodes: int, node: Ints, kwh: Floats, reward: Floats, transition: sparse.csr_array
@@ -65,6 +66,7 @@ class Moves(Totals):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.move_index = np.arange(len(self.moves))[None]
+        self.friction = 0.0  # it falls on each battery's own move, in the actions' rewards
 
     def __len__(self) -> int:
         return 1

@@ -80,6 +80,10 @@ class PlainEVs:
         rows, ways = _departures(self.count, _top(self.battery), False)
         return rows[:, 0], rows[:, 1], rows[:, 1], rows[:, 2] * self.step, ways
 
+    def moved(self) -> Floats:
+        """For each action, the kWh moved that `Totals` does not see."""
+        return np.zeros(len(self.node))
+
     def node_of(self, here: np.ndarray, kwh: Floats) -> Ints:
         """For days × members: who is there, and with what."""
         return here.sum(axis=1)
@@ -143,6 +147,9 @@ class TrackedEVs(PlainEVs):
     def _stayers(self) -> tuple[Ints, Ints, Ints, Floats, Floats]:
         rows, ways = _departures(self.count, _top(self.battery), True)
         return rows[:, 0], rows[:, 1], rows[:, 2], np.zeros(len(ways)), ways
+
+    def moved(self) -> Floats:
+        return np.abs(self.levels[self.filling] - self.levels[self.node]).sum(axis=1) * self.step
 
     def _in_steps(self, here: np.ndarray, kwh: Floats) -> Ints:
         steps = np.rint((kwh - self.battery["floor"]) / self.step).astype(np.int64)

@@ -5,17 +5,24 @@ each period, so they are treated alike.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from market_sim.dispatch.plan import Plan
-from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.problem import EXACT_FRICTION, Problem
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.branch_and_bound import best_dispatch, has_finite_outputs
 from market_sim.dispatch.stepped.costs_to_come import CostsToCome
-from market_sim.dispatch.stepped.dynamic_program import Layer, best_actions, stage_costs, totals_of
+from market_sim.dispatch.stepped.dynamic_program import (
+    Layer,
+    Totals,
+    best_actions,
+    stage_costs,
+    totals_of,
+)
 from market_sim.dispatch.stepped.like_evs import PlainEVs, TrackedEVs
 from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats, Ints
@@ -65,9 +72,24 @@ class SequentialPlan(Plan):
         self._totals = totals_of(problem)
         self._node_shape = [group.nodes for group in self._classes]
         self._layers = [self._layer(t) for t in range(1, problem.periods + 1)]
-        start = self._start(None)[:: len(self._totals)]
-        dispatch, cost = best_dispatch(problem.costs, self._totals, self._layers, start)
-        super().__init__(problem, bids, dispatch, cost)
+        start = self._start(None)
+        self._with_friction = self._add_friction(problem.with_friction(EXACT_FRICTION))
+        dispatch, _ = best_dispatch(
+            problem.costs, *self._with_friction, start[:: len(self._totals)]
+        )
+        self._to_come = CostsToCome(problem, dispatch, self._layers, self._totals)
+        super().__init__(problem, bids, dispatch, self._to_come.expected_cost(start))
+
+    def _add_friction(self, problem: Problem) -> tuple[Totals, list[Layer]]:
+        """What the dispatch and the policy are chosen on. Costs and prices leave friction out."""
+        totals = totals_of(problem)
+        if problem.plain:
+            return totals, self._layers
+        costs = [problem.friction * own.moved() for own in self._classes]
+        return totals, [
+            replace(layer, reward=layer.reward + self._joint(t, costs))
+            for t, layer in enumerate(self._layers, 1)
+        ]
 
     def _open(self, t: int) -> list[int]:
         """How many actions each class has in period t."""
@@ -115,8 +137,9 @@ class SequentialPlan(Plan):
 
     @cached_property
     def _actions(self) -> list[Ints]:
-        stages = stage_costs(self._totals, self.problem.costs, self.dispatch_kwh)
-        return best_actions(self._layers, self._totals, stages)
+        totals, layers = self._with_friction
+        stages = stage_costs(totals, self.problem.costs, self.dispatch_kwh)
+        return best_actions(layers, totals, stages)
 
     def _class_of(self, ev: int) -> PlainEVs:
         return next(group for group in self._classes if ev in group.members)
@@ -144,10 +167,6 @@ class SequentialPlan(Plan):
             return super().worth_by_report(ev)
         _, worth, wear = self._if_there(ev)
         return worth - wear.cumsum()
-
-    @cached_property
-    def _to_come(self) -> CostsToCome:
-        return CostsToCome(self.problem, self.dispatch_kwh, self._layers, self._totals)
 
     def cost_by_report(self, ev: int) -> Floats:
         group = self._class_of(ev)
