@@ -1,8 +1,12 @@
 """Array idioms that NumPy lacks, or does slowly."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from strategies.view import Ints
+
+Bools: TypeAlias = np.ndarray
 
 
 def ragged(lengths: Ints) -> tuple[Ints, Ints]:

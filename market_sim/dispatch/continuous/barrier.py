@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from market_sim.dispatch.continuous import thresholds
-from market_sim.dispatch.continuous.central_path import JointDays, SeparateDays
+from market_sim.dispatch.continuous.central_path import JointOutcomes, SeparateOutcomes
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.pooled_barrier import PooledBarrier
 from market_sim.dispatch.plan import Bracket
@@ -43,11 +43,11 @@ class Barrier:
         if not len(network.chains.day) and len(network.stores.steps):
             pooled = PooledBarrier(network, weights, aim, tolerance)
             self.low, self.high = pooled.low, pooled.high
-            # A scarcity price can magnify its rounding, which the general method's drag holds down.
+            # A scarcity price can magnify its rounding, which the general method damps.
             if _proved(self.low, self.high, tolerance * network.price_unit):
                 self._pooled = pooled
         if self._pooled is None:
-            self._days = JointDays(network, weights)
+            self._days = JointOutcomes(network, weights)
             fixed = network.stores.problem.costs.generator(network.low)
             fixed += float(weights @ network.offset_for(network.capacity))
             bounds = self._days.solve(aim, tolerance)
@@ -78,13 +78,13 @@ class Barrier:
         return self._pooled.shrunk(capacity, full, taken, share, widest) if self._pooled else None
 
 
-def solve_days(network: Network, gap: float = 0.0) -> tuple[SeparateDays, Floats, np.ndarray]:
+def solve_days(network: Network, gap: float = 0.0) -> tuple[SeparateOutcomes, Floats, np.ndarray]:
     """Days under a fixed dispatch, with bounds in $ (2 × days) and which are within tolerance.
 
     The bounds leave out the generator's cost.
     """
     aim, tolerance = _gaps(network, gap)
-    days = SeparateDays(network)
+    days = SeparateOutcomes(network)
     low, high = bounds = np.array(days.solve(aim, tolerance))
     costs = bounds * network.price_unit + network.offset_for(network.capacity)
     return days, costs, _proved(low, high, tolerance)

@@ -1,8 +1,12 @@
-"""Factors the matrix that is left for a day's buses once its chains are eliminated. Compiled.
+"""Factors S, the Schur complement that is left for an outcome's buses without its chains. Compiled.
 
-With many chains it is dense. With few it is *thin*: below the diagonal, entry (s, t) is a sum over
-the stores of out[s] · carry[s−1] ⋯ carry[t+1] · into[t]. Its factor has that form too, so it takes
-time in proportion to the periods, and its inverse to their square. A dense one takes their cube.
+With many chains it is dense. With few it is semiseparable, of a `rank` that counts the stores:
+
+    S[s, t] = Σ_stores left[s] · decay[s−1] ⋯ decay[t+1] · right[t],    for s > t.
+
+L in S = L·P·Lᵀ has that form too, with another `right`. So factoring takes time in proportion to
+the periods, and inverting to their square, where a dense S takes their cube. `parts` is the fields
+below × periods × stores. `work` is scratch of 2·rank + 1 rows; `line`, `row` and `passed` have one.
 """
 
 import numpy as np
@@ -10,12 +14,12 @@ import numpy as np
 from market_sim.dispatch.continuous.compiling import NOISE, compiled
 from strategies.view import Floats
 
-OUT, KEPT, INTO, PIVOT = range(4)
+LEFT, DECAY, RIGHT, PIVOT = range(4)
 
 
 @compiled
 def add_dense_inverse(factor: Floats, weight: float, lower: Floats, total: Floats) -> None:
-    """Add weight · (L·Lᵀ)⁻¹ to the upper triangle of `total`."""
+    """Add weight · (L·Lᵀ)⁻¹ to the upper triangle of `total`. `lower` receives L⁻¹."""
     lower.fill(0.0)
     for i in range(len(factor)):
         lower[i, i] = factor[i, i]
@@ -30,9 +34,11 @@ def add_dense_inverse(factor: Floats, weight: float, lower: Floats, total: Float
 
 
 @compiled
-def thin_factor(parts: Floats, rank: int, diagonal: Floats, work: Floats, line: Floats) -> None:
-    """L·D·Lᵀ in place: INTO becomes that of L, and PIVOT holds 1/D."""
-    out, kept, into = parts[OUT], parts[KEPT], parts[INTO]
+def factor_semiseparable(
+    parts: Floats, rank: int, diagonal: Floats, work: Floats, line: Floats
+) -> None:
+    """L·P·Lᵀ in place: RIGHT becomes that of L, and PIVOT holds 1/P."""
+    left, decay, right = parts[LEFT], parts[DECAY], parts[RIGHT]
     for a in range(rank):
         for b in range(rank):
             work[a, b] = 0.0
@@ -41,54 +47,58 @@ def thin_factor(parts: Floats, rank: int, diagonal: Floats, work: Floats, line: 
         for a in range(rank):
             total = 0.0
             for b in range(rank):
-                total += work[a, b] * out[t, b]
-            line[a] = into[t, a] - kept[t, a] * total
-            pivot -= total * out[t, a]
+                total += work[a, b] * left[t, b]
+            line[a] = right[t, a] - decay[t, a] * total
+            pivot -= total * left[t, a]
         parts[PIVOT, t, 0] = inverse = 1.0 / max(abs(pivot), NOISE * diagonal[t])
         for a in range(rank):
-            into[t, a] = share = line[a] * inverse
+            right[t, a] = share = line[a] * inverse
             for b in range(rank):
-                work[a, b] = kept[t, a] * kept[t, b] * work[a, b] + share * line[b]
+                work[a, b] = decay[t, a] * decay[t, b] * work[a, b] + share * line[b]
 
 
 @compiled
-def path_factor(parts: Floats, ground: Floats, stay: Floats) -> None:
-    """The thin factor of a day with no chain. It needs no subtraction, and so loses no digits."""
+def factor_tridiagonal(parts: Floats, ground: Floats, stay: Floats) -> None:
+    """For an outcome with no chain: `ground` is S's row sums, and −`stay` is beside the diagonal.
+
+    It needs no subtraction, and so loses no digits.
+    """
     passed = 0.0
     for t in range(len(ground)):
         own = ground[t] + passed
         parts[PIVOT, t, 0] = inverse = 1.0 / (own + stay[t])
-        parts[OUT, t, 0], parts[INTO, t, 0] = -1.0, stay[t] * inverse
+        parts[LEFT, t, 0], parts[RIGHT, t, 0] = -1.0, stay[t] * inverse
         passed = stay[t] * inverse * own
 
 
 @compiled
-def thin_solve(parts: Floats, rank: int, values: Floats, passed: Floats) -> None:
-    out, kept, into = parts[OUT], parts[KEPT], parts[INTO]
+def solve_semiseparable(parts: Floats, rank: int, values: Floats, passed: Floats) -> None:
+    """In place: `values` becomes S⁻¹ times them."""
+    left, decay, right = parts[LEFT], parts[DECAY], parts[RIGHT]
     passed.fill(0.0)
     for t in range(len(values)):
         value = values[t]
         for a in range(rank):
-            value -= out[t, a] * passed[a]
+            value -= left[t, a] * passed[a]
         values[t] = value * parts[PIVOT, t, 0]
         for a in range(rank):
-            passed[a] = kept[t, a] * passed[a] + into[t, a] * value
+            passed[a] = decay[t, a] * passed[a] + right[t, a] * value
     passed.fill(0.0)
     for t in range(len(values) - 1, -1, -1):
         value = values[t]
         for a in range(rank):
-            value -= into[t, a] * passed[a]
+            value -= right[t, a] * passed[a]
         values[t] = value
         for a in range(rank):
-            passed[a] = kept[t, a] * passed[a] + out[t, a] * value
+            passed[a] = decay[t, a] * passed[a] + left[t, a] * value
 
 
 @compiled
-def add_thin_inverse(
+def add_semiseparable_inverse(
     parts: Floats, rank: int, weight: float, work: Floats, row: Floats, total: Floats
 ) -> None:
-    """The same for a thin factor, a row at a time from the last."""
-    out, kept, into, periods = parts[OUT], parts[KEPT], parts[INTO], len(row)
+    """Add weight · S⁻¹ to the upper triangle of `total`, a row at a time from the last."""
+    left, decay, right, periods = parts[LEFT], parts[DECAY], parts[RIGHT], len(row)
     # What the backward solve passes on for each column, and the same summed over the columns.
     columns, summed, own = work[:rank], work[rank : 2 * rank], work[2 * rank]
     for a in range(rank):
@@ -99,19 +109,19 @@ def add_thin_inverse(
         for s in range(start, stop):
             row[s] = 0.0
         for a in range(rank):
-            passed, share = 0.0, into[t, a]
+            passed, share = 0.0, right[t, a]
             for b in range(rank):
-                passed -= summed[a, b] * into[t, b]
-            columns[a, t], own[a] = passed, kept[t, a] * passed
+                passed -= summed[a, b] * right[t, b]
+            columns[a, t], own[a] = passed, decay[t, a] * passed
             for s in range(start, stop):
                 row[s] -= share * columns[a, s]
         row[t] = diagonal = diagonal + row[t]
         for s in range(start, stop):
             total[t, s] += weight * row[s]
         for a in range(rank):
-            shrink, share = kept[t, a], out[t, a]
+            shrink, share = decay[t, a], left[t, a]
             for s in range(start, stop):
                 columns[a, s] = shrink * columns[a, s] + share * row[s]
             for b in range(rank):
-                new = share * (own[b] + diagonal * out[t, b]) + own[a] * out[t, b]
-                summed[a, b] = shrink * kept[t, b] * summed[a, b] + new
+                new = share * (own[b] + diagonal * left[t, b]) + own[a] * left[t, b]
+                summed[a, b] = shrink * decay[t, b] * summed[a, b] + new

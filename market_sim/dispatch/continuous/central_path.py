@@ -1,172 +1,83 @@
-"""Mehrotra's predictor-corrector method on days with chains. `newton` does the work of a step.
+"""The barrier method for any continuous fleet: it steers the stages, and decides when to stop.
 
-Every variable lies in a box, so any prices give a lower bound on the optimum, and any flows give
-an upper bound once their imbalance is charged at the highest possible price. The bounds hold
-however well the steps were computed.
+`mehrotra` has the formulas, and `newton` does the work of a step. Costs are in the program's
+`price_unit` × kWh, without the generator's cost at `low` and the program's offset.
 """
-
-from typing import Any
 
 import numpy as np
 
-from market_sim.dispatch.continuous import newton
+from market_sim.dispatch.arrays import Bools
+from market_sim.dispatch.continuous import mehrotra, newton, stages
 from market_sim.dispatch.continuous import tiles as at
+from market_sim.dispatch.continuous.mehrotra import Prediction
 from market_sim.dispatch.continuous.program import Program
 from market_sim.dispatch.continuous.simd import WIDTH
-from market_sim.dispatch.continuous.variables import (
+from market_sim.dispatch.continuous.stages import (
     CORRECT,
     MEASURE,
     MOVE,
     PREDICT,
     START,
     TRY,
-    visit,
+    Control,
 )
 from market_sim.dispatch.stores import Flows
 from market_sim.runtime.threads import in_threads
 from strategies.view import Floats, Ints
 
-MAX_STEPS = 300
-PATIENCE = 15
-TO_LIMIT = 0.97
-
-# The method needs an interior, so a variable with no room keeps this share of the capacity.
-SLIVER = 1e-15
-
-# Near the optimum a free variable moves by 1/barrier for each unit of price, which magnifies the
-# prices' rounding into imbalance. A longer day needs a smaller barrier, and so suffers more. A drag
-# on every move, in inverse proportion to the gap, keeps that imbalance well below the gap.
-_GRIP = 5e-14
+# Near the optimum D grows as 1/μ, which magnifies the prices' rounding into imbalance. A longer day
+# needs a smaller μ, and so suffers more. A regularisation ρ of this number over the gap keeps that
+# imbalance well below the gap.
+_DAMPING = 5e-14
 
 _THREAD_ROWS, _BATCHES = 250_000, 4
 
-_ARCS = slice(at.CHARGE, at.LEVEL + 1, 4)
+_CHAIN_ARCS = {"charge": at.CHARGE, "discharge": at.DISCHARGE, "level": at.LEVEL}
 
 
-def first_barrier(program: Program) -> float:
-    """One too large costs a step or two, and one too small costs dozens."""
-    demand = np.abs(program.stores.problem.costs.demand - program.low).max()
-    return max(program.energy_unit, demand) * max(1.0, program.highest_cost())
+def _rows(chosen: Bools, outcome_of_row: Ints) -> Ints | slice:
+    """The rows of the chosen outcomes; as a slice if that is all of them, which spares a copy."""
+    return slice(None) if chosen.all() else np.flatnonzero(chosen[outcome_of_row])
 
 
-def _rows(days: np.ndarray, day_of_row: Ints) -> Ints | slice:
-    """The rows of the chosen days; as a slice if that is all of them, which spares a copy."""
-    return slice(None) if days.all() else np.flatnonzero(days[day_of_row])
+class _Incumbent:
+    """The flows of the best upper bound, and the prices of the best lower one."""
 
-
-class SeparateDays:
-    """Each day is a problem of its own, whose arithmetic does not depend on the others.
-
-    Costs are in the program's `price_unit`, without the generator's at `low` and the offset.
-    """
-
-    def __init__(self, program: Program) -> None:
-        self._program, self._layout = program, at.Layout(program)
-        self._net = net = self._layout.tiles
-        self._lines = np.zeros((3, program.periods))
-        self._lines[0] = program.stores.problem.costs.demand - program.low
-        self._dearest = program.dearest_by_day()
-        self._tile_day = np.repeat(np.arange(program.days), net.days[:, 1])
-        self._cell_day = np.repeat(self._tile_day, net.spans[:, 2])
-        self._bus_day = np.repeat(np.arange(program.days), program.periods)
-        # The flows of the best upper bound, and the prices of the best lower one.
-        self._arcs, self._needs = (
-            np.zeros((len(net.cells), 3, WIDTH)),
+    def __init__(self, program: Program, layout: at.Layout) -> None:
+        self._program, self._layout, net = program, layout, layout.tiles
+        self._arcs = np.zeros((len(net.cells), len(_CHAIN_ARCS), WIDTH))
+        self._needs, self._prices = (
             np.zeros((len(net.tiles), WIDTH)),
-        )
-        self._buses = np.zeros((len(net.buses), WIDTH))
-        self._prices, self.bus_prices = (
             np.zeros((len(net.cells), WIDTH)),
-            np.zeros(program.burn.shape),
         )
-        self.steps = 0
+        self._buses = np.zeros((*program.burn.shape, WIDTH))
+        self.bus_prices = np.zeros(program.burn.shape)  # outcomes × periods
 
-    def _sums(self, stages: list[int], problems: Ints, controls: Floats) -> Floats:
-        """Problems × the sums of `visit`, from the last of the stages."""
-        unshared = np.empty(0), np.empty((0, 0))
-        return newton.sweep(self._net, np.array(stages), problems, controls, self._lines, *unshared)
+    def _keep_flows(self, chosen: Bools) -> None:
+        layout, net = self._layout, self._layout.tiles
+        cells, tiles = _rows(chosen, layout.cell_outcome), _rows(chosen, layout.tile_outcome)
+        self._arcs[cells] = net.cells[cells, at.CHARGE : at.LEVEL + 1 : at.DISCHARGE - at.CHARGE]
+        self._needs[tiles] = net.tiles[tiles, at.NEED]
+        self._buses[chosen] = net.buses[:, at.POINT].reshape(self._buses.shape)[chosen]
 
-    def _grip(self) -> Floats:
-        """Under a scarcity price, a day at a kink has prices that drift much further."""
-        return _GRIP * np.clip(self._dearest**2, 1, 2e4)
-
-    def _keep_flows(self, days: np.ndarray) -> None:
-        net, cells = self._net, _rows(days, self._cell_day)
-        tiles, buses = _rows(days, self._tile_day), _rows(days, self._bus_day)
-        self._arcs[cells], self._needs[tiles] = net.cells[cells, _ARCS], net.tiles[tiles, at.NEED]
-        self._buses[buses] = net.buses[buses, 0]
-
-    def _keep_prices(self, days: np.ndarray) -> None:
-        cells = _rows(days, self._cell_day)
-        self._prices[cells] = self._net.cells[cells, at.PRICE]
-        self.bus_prices[days] = self._net.bus_rows[days, 0]
-
-    def solve(self, gap: float, tolerance: float) -> tuple[Floats, Floats]:
-        """Bounds for each problem, within `gap` if rounding allows.
-
-        Within `tolerance`, a step that gains nothing ends the solve. Outside it, no flows are
-        kept, and the upper bound is inf.
-        """
-        count = len(self._dearest)
-        low, high, seen = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf)
-        problems, stalled, controls = np.arange(count), np.zeros(count), np.zeros((count, 6))
-        controls[:, 0] = first_barrier(self._program)
-        pairs = 2 * self._sums([START], problems, controls)[:, 2]
-        found, unit = self._sums([MEASURE], problems, controls), self._program.energy_unit
-        grip, unmet = self._grip(), np.zeros(count)
-        for _ in range(MAX_STEPS):
-            below, above = np.full(count, -np.inf), np.full(count, np.inf)
-            below[problems], unmet[problems] = found[:, 2], self._dearest[problems] * found[:, 4]
-            above[problems] = found[:, 3] + unmet[problems]
-            before, raised = seen - low, below > low
-            low, seen = np.fmax(low, below), np.fmin(seen, above)
-            near = seen - low <= 2 * max(gap, tolerance)
-            if (lowered := near & (above < high)).any():
-                high[lowered] = above[lowered]
-                self._keep_flows(lowered)
-            if (near & raised).any():
-                self._keep_prices(near & raised)
-            stalled = np.where(seen - low < 0.99 * before, 0, stalled + 1)
-            done = high - low <= gap + 1e-14 * np.abs(low)
-            done |= stalled > np.where(high - low > 0.1 * tolerance, PATIENCE, 1)
-            problems = np.flatnonzero(np.isfinite(below) & np.isfinite(above) & ~done)
-            if not len(problems):
-                break
-            # A slow step that rounding does not explain was held back by the drag.
-            slow = (seen - low > 0.5 * before) & (controls[:, 4] * unit > 0.1 * (seen - low) / unit)
-            grip[slow & (unmet < 0.01 * (seen - low))] /= 10
-            controls[:, 4] = controls[:, 5]
-            controls[:, 5] = grip / np.maximum(seen - low, gap)
-            self.steps += 1
-            found = self._step(problems, pairs[problems], controls[problems])
-        del self._net, self._layout.tiles  # most of the memory
-        return low, high
-
-    def _step(self, problems: Ints, pairs: Floats, controls: Floats) -> Floats:
-        most, most_dual, gap, linear, cross = self._sums([PREDICT], problems, controls).T
-        # How far the prediction could go sets the aim, and how much its curvature is trusted.
-        primal, dual = 1 / np.maximum(1, most), 1 / (1 + most_dual)
-        after = gap + primal * linear - dual * (gap + linear) - primal * dual * cross
-        reach, share = np.minimum(primal, dual), np.minimum(1, after / gap)
-        controls[:, 0] = gap / pairs * (share * share * share)
-        controls[:, 1] = np.where(reach < 0.1, np.sqrt(reach), 1)
-        overshoot = self._sums([CORRECT, TRY], problems, controls)[:, :2]
-        controls[:, 2:4] = TO_LIMIT / np.maximum(TO_LIMIT, overshoot)
-        return self._sums([MOVE, MEASURE], problems, controls)
+    def _keep_prices(self, chosen: Bools) -> None:
+        cells, net = _rows(chosen, self._layout.cell_outcome), self._layout.tiles
+        self._prices[cells] = net.cells[cells, at.PRICE]
+        self.bus_prices[chosen] = net.bus_rows[chosen, at.NOW]
 
     def bus_arcs(self, family: str) -> Floats:
-        """Shaped like that family's room."""
-        room = self._program.bus_room[family]
-        values = self._buses[:, at.BUS_ARCS.index(family)].reshape(len(room), 1, -1)
-        return np.minimum(values if room.ndim == 3 else values[:, 0], room)
+        """In kWh, shaped like that family's `Program.bus_room`."""
+        room, kwh = self._program.bus_room[family], self._buses[..., at.BUS_ARCS.index(family)]
+        return np.minimum(kwh[:, None] if room.ndim == 3 else kwh, room)
 
     def chain_arcs(self, family: str) -> Floats:
-        """Chains × periods of `charge`, `discharge` or `level`; or each chain's `need`."""
+        """In kWh: chains × periods of `charge`, `discharge` or `level`, or each chain's `need`."""
         if family == "need":
-            return self._needs[self._layout.tile, self._layout.place]
-        return self._layout.along(self._arcs[:, ("charge", "discharge", "level").index(family)])
+            return self._needs[self._layout.tile, self._layout.lane]
+        return self._layout.along(self._arcs[:, list(_CHAIN_ARCS).index(family)])
 
     def chain_prices(self) -> Floats:
+        """Chains × periods."""
         return self._layout.along(self._prices)
 
     def flows(self) -> Flows:
@@ -174,72 +85,169 @@ class SeparateDays:
         return self._program.flows_of(*pool, *map(self.chain_arcs, ("charge", "discharge")))
 
 
-class JointDays(SeparateDays):
-    """The two-stage problem: the days share a dispatch, and every step."""
+def _controls(controls: dict[int, Control], count: int) -> Floats:
+    """Stages × `count` × the fields of `Control`."""
+    table = np.empty((len(controls), count, len(Control._fields)))
+    for rows, control in zip(table, controls.values(), strict=True):
+        for field, values in enumerate(control):
+            rows[:, field] = values
+    return table
+
+
+class SeparateOutcomes(_Incumbent):
+    """Under a fixed dispatch. Each outcome is a *problem*, whose arithmetic ignores the others."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program, at.Layout(program))
+        self._highest_price = program.dearest_by_day()  # for each problem
+        # Under a scarcity price, an outcome at a kink has prices that drift much further.
+        self._damping = _DAMPING * np.clip(self._highest_price**2, 1, 2e4)
+
+    def _sweep(self, problems: Ints, controls: dict[int, Control]) -> Floats:
+        """Run these stages in turn. Returns the last one's sums × `problems`."""
+        table, fixed = _controls(controls, len(problems)), np.zeros(self._program.periods)
+        unshared = fixed, fixed, np.empty(0), np.empty((0, 0))
+        return newton.sweep(self._layout.tiles, np.array([*controls]), problems, table, *unshared).T
+
+    def solve(self, aim: float, tolerance: float) -> tuple[Floats, Floats]:
+        """A lower and an upper bound for each problem, within `aim` if rounding allows.
+
+        Within `tolerance`, a step that gains nothing ends the solve. Outside it, no flows are
+        kept, and the upper bound is inf.
+        """
+        count, mu = len(self._highest_price), self._program.first_mu()
+        # `high` is the best upper bound whose flows were kept, and `seen` the best of all.
+        low, high, seen = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf)
+        active, stalled, regularisation = np.arange(count), np.zeros(count), np.zeros(count)
+        bounds = self._sweep(active, {START: Control(mu)})[stages.GAP] / mu
+        sums, last_regularisation = self._sweep(active, {MEASURE: Control()}), regularisation
+        for _ in range(mehrotra.MAX_STEPS):
+            below, above, penalty = self._measured(active, sums)
+            last_gap, raised = seen - low, below > low
+            low, seen = np.fmax(low, below), np.fmin(seen, above)
+            gap = seen - low
+            near = gap <= 2 * max(aim, tolerance)
+            if (lowered := near & (above < high)).any():
+                high[lowered] = above[lowered]
+                self._keep_flows(lowered)
+            if (near & raised).any():
+                self._keep_prices(near & raised)
+
+            stalled = np.where(gap < 0.99 * last_gap, 0, stalled + 1)
+            patience = np.where(high - low > 0.1 * tolerance, mehrotra.PATIENCE, 1)
+            done = (high - low <= aim + 1e-14 * np.abs(low)) | (stalled > patience)
+            active = np.flatnonzero(np.isfinite(below) & np.isfinite(above) & ~done)
+            if not len(active):
+                break
+            self._relax(gap, last_gap, penalty, last_regularisation)
+            last_regularisation, regularisation = (
+                regularisation,
+                self._damping / np.maximum(gap, aim),
+            )
+            sums = self._step(
+                active, bounds[active], last_regularisation[active], regularisation[active]
+            )
+        del self._layout.tiles  # most of the memory
+        return low, high
+
+    def _measured(self, active: Ints, sums: Floats) -> tuple[Floats, Floats, Floats]:
+        """For all problems: the point's two bounds, and what its imbalance adds to the upper."""
+        below, above, penalty = np.tile([[-np.inf], [np.inf], [0.0]], len(self._highest_price))
+        below[active] = sums[stages.LOW]
+        penalty[active] = self._highest_price[active] * sums[stages.IMBALANCE]
+        above[active] = sums[stages.COST] + penalty[active]
+        return below, above, penalty
+
+    def _relax(
+        self, gap: Floats, last_gap: Floats, penalty: Floats, regularisation: Floats
+    ) -> None:
+        """Damp less where the last step was slow, and the regularisation is why, not rounding."""
+        slow = gap > 0.5 * last_gap
+        costly = (
+            regularisation * self._program.energy_unit**2 > 0.1 * gap
+        )  # for a move of the fleet
+        balanced = penalty < 0.01 * gap
+        self._damping[slow & costly & balanced] /= 10
+
+    def _step(
+        self, active: Ints, bounds: Floats, regularisation: Floats, next_one: Floats
+    ) -> Floats:
+        """Take a step, and measure the new point with the `next_one`'s regularisation."""
+        sums = self._sweep(active, {PREDICT: Control(regularisation=regularisation)})
+        mu, trust = mehrotra.centring(Prediction(*sums[: stages.LOW]), bounds)
+        control = Control(mu, trust, regularisation=regularisation)
+        sums = self._sweep(active, {CORRECT: control, TRY: control})
+        primal, dual = map(mehrotra.step_length, sums[: stages.GAP])
+        control = Control(mu, trust, primal, dual, regularisation)
+        return self._sweep(active, {MOVE: control, MEASURE: Control(regularisation=next_one)})
+
+
+class JointOutcomes(SeparateOutcomes):
+    """The two-stage program as one problem: the outcomes share a dispatch, and every step."""
 
     def __init__(self, program: Program, weights: Floats) -> None:
         super().__init__(program)
-        self._weights, self._dearest = weights, self._dearest.max(keepdims=True)
-        self._costs, self._zero = program.output_prices(), np.zeros(program.periods)
-        room = np.maximum(program.high - program.low, SLIVER * program.energy_unit)
-        self._point, self._paid = (room, room, room, room), np.zeros((3, program.periods))
-        self._matrix = np.zeros((program.periods, program.periods))
-        self.dispatch = program.low
+        self._weights, self._highest_price = weights, self._highest_price.max(keepdims=True)
+        self._damping = np.full(1, _DAMPING)  # the dispatch holds the prices in place
+        periods, self._costs, self.dispatch = program.periods, program.output_prices(), program.low
+        # The dispatch's `Point`, as a table with a lane for each period, and its `Prices`.
+        room = np.maximum(program.high - program.low, mehrotra.SLIVER * program.energy_unit)
+        self._point, self._earns = np.tile(room, (1, 4, 1)), np.zeros((3, periods))
+        self._schur, self._dg = np.zeros((periods, periods)), np.zeros(periods)
         # By the size alone, so that sums come in one order on any number of cores.
-        batches = min(program.days, _BATCHES) if program.rows >= _THREAD_ROWS else 1
-        self._batches = np.array_split(np.arange(program.days), batches)
+        batches = min(len(weights), _BATCHES) if program.rows >= _THREAD_ROWS else 1
+        self._batches = np.array_split(np.arange(len(weights)), batches)
 
-    def _sums(self, stages: list[int], problems: Ints, controls: Floats) -> Floats:
-        if stages[0] == CORRECT:  # every day must have its say before the dispatch steps
-            self._sweep([CORRECT], controls[0])
-            stages = stages[1:]
-        return self._sweep(stages, controls[0])[None]
+    def _sweep(self, problems: Ints, controls: dict[int, Control]) -> Floats:
+        if CORRECT in controls and TRY in controls:  # dg needs every outcome's CORRECT
+            self._sweep(problems, {CORRECT: controls.pop(CORRECT)})
+        if len(controls) > 1:  # the outcomes are measured against the dispatch after its move
+            self._visit_dispatch(MOVE, controls[MOVE])
+        sums, shared = self._sweep_outcomes(controls)
+        last = [*controls][-1]
+        if last == MEASURE:
+            prices = self._layout.tiles.bus_rows[:, at.NOW]
+            self._earns[at.NOW] = np.einsum("n,nt->t", self._weights, prices)
+        dispatch, own = self._visit_dispatch(last, controls[last])
+        if last in (MEASURE, CORRECT):
+            self._solve_for_dispatch(last, dispatch, shared)
+        total = np.einsum("n,nk->k", self._weights, sums) + own.sum(axis=1)
+        total[: stages.GAP] = np.maximum(sums.max(axis=0), own.max(axis=1))[: stages.GAP]
+        return total[:, None]
 
-    def _sweep(self, stages: list[int], control: Floats) -> Floats:
-        days, periods, last = len(self._weights), len(self._zero), stages[-1]
-        if stages[0] in (START, MOVE):
-            self._point = self._visit(stages[0], control)[0]
-            self._lines[1] = self._point[0]
-        parts, controls = (
-            np.zeros((len(self._batches), periods + 1, periods)),
-            np.tile(control, (days, 1)),
-        )
+    def _sweep_outcomes(self, controls: dict[int, Control]) -> tuple[Floats, Floats]:
+        """Outcomes × sums, and `shared` of `newton.sweep`."""
+        periods, in_turn = self._program.periods, np.array([*controls])
+        shared = np.zeros((len(self._batches), periods + 1, periods))
+        table, net = _controls(controls, len(self._batches[0])), self._layout.tiles
+        joint = self._point[0, 0], self._dg, self._weights
 
         def sweep(part: int) -> Floats:
-            own = (np.array(stages), self._batches[part], controls, self._lines, self._weights)
-            return newton.sweep(self._net, *own, parts[part])
+            return newton.sweep(net, in_turn, self._batches[part], table, *joint, shared[part])
 
-        found = np.concatenate([*in_threads(sweep, range(len(parts)), True)])
-        shared = parts.sum(axis=0)
-        if last == MEASURE:
-            self._paid[0] = np.einsum("d,dt->t", self._weights, self._net.bus_rows[:, 0])
-        _, ease, pull, sums = self._visit(last, control)
-        if last in (MEASURE, CORRECT):
-            if last == MEASURE:
-                self._matrix = shared[:-1] + np.diag(1 / ease)
-            self._lines[2] = shared[-1] + pull
-            newton.solve_shared(self._matrix, self._lines[2], last == CORRECT)
-            # The dispatch's own step is more accurate than the one its prices imply.
-            self._paid[1 + (last == CORRECT)] = self._lines[2] / ease - pull
-        own = np.array(sums)
-        most = np.maximum(found[:, :2].max(axis=0), own[:2].max(axis=1))
-        return np.append(
-            most, np.einsum("d,dk->k", self._weights, found[:, 2:]) + own[2:].sum(axis=1)
-        )
+        sums = np.concatenate([*in_threads(sweep, range(len(shared)), True)])
+        return sums, shared.sum(axis=0)
 
-    def _grip(self) -> Floats:
-        """The dispatch holds the prices in place."""
-        return np.full(1, _GRIP)
+    def _visit_dispatch(self, stage: int, control: Control) -> tuple[stages.Linearised, Floats]:
+        """Also returns its sums × periods."""
+        control = control._replace(mu=control.mu * self._layout.tiles.bus_weights.mean())
+        sums, earns = np.zeros((1, stages.SUMS, len(self._dg))), stages.Prices(*self._earns)
+        return stages.visit(stage, (self._point, 0, 0), *self._costs, earns, control, sums), sums[0]
 
-    def _visit(self, stage: int, control: Floats) -> Any:
-        aim, drag = control[0] * self._net.bus_weights.mean(), control[5 if stage == MEASURE else 4]
-        control = np.array([aim, *control[1:4], drag])
-        return visit(stage, self._point, *self._costs, self._paid, control, (self._zero,) * 5)
+    def _solve_for_dispatch(self, stage: int, dispatch: stages.Linearised, shared: Floats) -> None:
+        if stage == MEASURE:
+            self._schur = shared[:-1] + np.diag(np.reciprocal(dispatch.scaling))
+        residual = dispatch.drift / dispatch.scaling
+        self._dg = shared[-1] + residual
+        newton.solve_shared(self._schur, self._dg, stage == CORRECT)
+        # Aᵀdy from dg, which is more accurate than the mean of the outcomes' dy.
+        step = at.CORRECTED if stage == CORRECT else at.PREDICTED
+        self._earns[step] = self._dg / dispatch.scaling - residual
 
-    def _keep_flows(self, days: np.ndarray) -> None:
-        super()._keep_flows(days.repeat(len(self._weights)))
+    def _keep_flows(self, chosen: Bools) -> None:
+        super()._keep_flows(chosen.repeat(len(self._weights)))
         program = self._program
-        self.dispatch = np.clip(program.low + self._point[0], program.low, program.high)
+        self.dispatch = np.clip(program.low + self._point[0, 0], program.low, program.high)
 
-    def _keep_prices(self, days: np.ndarray) -> None:
-        super()._keep_prices(days.repeat(len(self._weights)))
+    def _keep_prices(self, chosen: Bools) -> None:
+        super()._keep_prices(chosen.repeat(len(self._weights)))

@@ -12,7 +12,7 @@ from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import SolverError, TooLargeError
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import run_highs
-from strategies.view import Floats
+from strategies.view import Floats, Ints
 
 MAX_NODES = 20_000
 MAX_FREE_INTEGERS = 4_000
@@ -24,6 +24,13 @@ _QUICK_BRANCHING_ROWS = 20
 _QUIET_SECONDS = 2.0
 _BREACH_PRICE = 1e5
 _SCALE_HINT = "check for prices or energies of wildly different sizes"
+_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-8,
+}
 _STATUS = highspy.HighsModelStatus
 
 
@@ -35,9 +42,10 @@ class _Program:
     """
 
     def __init__(self, network: Network, weights: Floats, *, breach: bool = False) -> None:
+        """With `breach`, a ban is only a very high price."""
         self.network, self._explain_at = network, time.monotonic() + _QUIET_SECONDS
-        arcs, costs = network.arcs, network.stores.problem.costs
-        self.count, periods, buses = len(arcs.row), network.periods, network.bus.size
+        arcs, periods, buses = network.arcs, network.periods, network.bus.size
+        self.count, self.lattice = len(arcs.row), _lattice(network)
         self.short, self.surplus = (
             network.places(name).ravel() for name in ("shortfall", "surplus")
         )
@@ -46,68 +54,58 @@ class _Program:
         dearest = np.abs(arcs.cost[~banned]).max(initial=1)
         self.price = np.where(banned, _BREACH_PRICE * dearest * breach, arcs.cost)
         self.cuts_allowed = ~(banned[self.short] | banned[self.surplus]) | (not breach)
+        # Scaled up, so that unlikely outcomes' costs stay above the solver's tolerance.
+        self.scale = min(1e3, 1e6 / dearest) / weights.max() if network.days > 1 else 1.0
+        self.highs = highspy.Highs()
+        limits = {"mip_abs_gap": 1e-9 * self.scale, "mip_max_nodes": MAX_NODES}
+        for name, value in (_OPTIONS | limits).items():
+            self.highs.setOptionValue(name, value)
 
-        # Stepped columns count steps.
-        self.output_price, self.bend = network.output_prices()
-        extras = buses + periods * bool(self.bend.any())
-        step = np.append(network.steps(), np.zeros(periods + extras))
-        if costs.generator_step is not None:
-            step[self.count : self.count + periods] = costs.generator_step
-        self.unit = np.where(step > 0, step, 1.0)
-        upper = np.concatenate(
-            [np.where(banned & (not breach), 0, arcs.upper), network.high - network.low]
-        )
-        upper = np.append(upper, np.full(extras, np.inf)) / self.unit
-        self.integers = np.flatnonzero((step > 0) & (upper > 0)).astype(np.int32)
-        upper[self.integers] = np.rint(upper[self.integers])
-        self.lattice = _lattice(network)
-        if self.lattice and (network.low < network.high).any() and not costs.forbids:
+        self.unit, self.integers = np.zeros(0), np.zeros(0, dtype=np.int32)
+        upper = np.where(banned & (not breach), 0, arcs.upper)
+        self._add_columns(self.price * weights[network.arc_day], upper, network.steps())
+        linear, self.bend = network.output_prices()
+        step = network.stores.problem.costs.generator_step
+        self.output = self._add_columns(linear, network.high - network.low, step)
+        self.curved_reserves = self._add_columns(np.repeat(weights, periods))
+        self.curved_output = self._add_columns(np.ones(periods * self.bend.any()))
+        self._check_integers()
+        arc = np.arange(self.count)
+        rows = np.concatenate([arcs.row, arcs.other, network.bus.ravel()])
+        columns = np.concatenate([arc, arc, self.output[self.period]])
+        entries = np.concatenate([arcs.gain, arcs.other_gain, np.ones(buses)])
+        matrix = sparse.csr_array((entries, (rows, columns)), shape=(network.rows, len(self.unit)))
+        self._add_rows(matrix, network.demand, network.demand)
+        if network.stores.problem.friction:
+            self._add_pool_discharges(weights)
+
+    def _add_columns(
+        self, cost: Floats, upper: Floats | float = np.inf, step: Floats | None = None
+    ) -> Ints:
+        """With a cost for each kWh. One that has a `step` in kWh counts steps."""
+        new = len(self.unit) + np.arange(len(cost), dtype=np.int32)
+        step = np.zeros(len(cost)) if step is None else step
+        unit, whole = np.where(step > 0, step, 1.0), (step > 0) & (upper > 0)
+        self.unit, self.integers = np.append(self.unit, unit), np.append(self.integers, new[whole])
+        self.highs.addVars(len(new), 0 * unit, np.where(whole, np.rint(upper / unit), upper / unit))
+        self.highs.changeColsCost(len(new), new, cost * unit * self.scale)
+        return new
+
+    def _check_integers(self) -> None:
+        network = self.network
+        if (
+            self.lattice
+            and (network.low < network.high).any()
+            and not network.stores.problem.costs.forbids
+        ):
             # Once the dispatch is in whole steps, some best schedule is too, unless a ban falls
             # between two steps.
             self.integers = self.integers[self.integers >= self.count]
-        free = len(self.integers) - periods
+        free = len(self.integers) - network.periods
         if not self.lattice and free > MAX_FREE_INTEGERS:
             raise _too_large(
                 f"has {free:,} integer variables, past the limit of {MAX_FREE_INTEGERS:,}"
             )
-
-        # Scaled up, so that unlikely days' costs stay above the solver's tolerance.
-        self.scale = min(1e3, 1e6 / dearest) / weights.max() if network.days > 1 else 1.0
-        cost = [
-            self.price * weights[network.arc_day],
-            self.output_price,
-            np.repeat(weights, periods),
-            np.ones(extras - buses),
-        ]
-        arc = np.arange(self.count)
-        matrix = sparse.csr_array(
-            (
-                np.concatenate([arcs.gain, arcs.other_gain, np.ones(buses)]),
-                (
-                    np.concatenate([arcs.row, arcs.other, network.bus.ravel()]),
-                    np.concatenate([arc, arc, self.count + self.period]),
-                ),
-            ),
-            shape=(len(network.demand), len(step)),
-        )
-        self.highs = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "mip_rel_gap": 0.0,
-            "mip_abs_gap": 1e-9 * self.scale,
-            "mip_max_nodes": MAX_NODES,
-            "mip_feasibility_tolerance": 1e-9,
-            "primal_feasibility_tolerance": 1e-9,
-            "dual_feasibility_tolerance": 1e-8,
-        }
-        for name, value in options.items():
-            self.highs.setOptionValue(name, value)
-        self.highs.addVars(len(step), np.zeros(len(step)), upper)
-        objective = np.concatenate(cost) * self.unit * self.scale
-        self.highs.changeColsCost(len(step), np.arange(len(step), dtype=np.int32), objective)
-        self._add_rows(matrix, network.demand, network.demand)
-        if network.stores.problem.friction and len(network.stores.steps):
-            self._add_pool_discharges(weights)
 
     def _add_pool_discharges(self, weights: Floats) -> None:
         """A pool has no arc for what it gives, so friction needs a column for that."""
@@ -115,16 +113,22 @@ class _Program:
         stay, leave = network.places("stay"), network.places("leave")
         before = np.concatenate([np.full_like(stay[..., :1], -1), stay[..., :-1]], axis=2)
         gives = before >= 0
-        new = len(self.unit) + np.arange(gives.sum(), dtype=np.int32)
-        price = 2 * network.stores.problem.friction / network.price_unit * self.scale
-        self.highs.addVars(len(new), np.zeros(len(new)), np.full(len(new), np.inf))
-        self.highs.changeColsCost(len(new), new, price * weights[np.nonzero(gives)[0]])
-        self.unit = np.append(self.unit, np.ones(len(new)))
-        columns = np.column_stack([new, stay[gives], leave[gives], before[gives]])
-        row, term = np.nonzero(columns >= 0)
-        entries = np.array([1.0, 1.0, 1.0, -1.0])[term], (row, columns[row, term])
-        matrix = sparse.csr_array(entries, shape=(len(new), len(self.unit)))
-        self._add_rows(matrix, np.zeros(len(new)), np.full(len(new), np.inf))
+        price = 2 * network.stores.problem.friction / network.price_unit
+        new = self._add_columns(price * weights[np.nonzero(gives)[0]])
+        columns = [new, stay[gives], leave[gives], before[gives]]
+        self._add_inequalities(columns, [1.0, 1.0, 1.0, -1.0], np.zeros(len(new)))
+
+    def _add_inequalities(
+        self, columns: list[Ints], entries: list[Floats | float], lower: Floats
+    ) -> None:
+        """Rows Σ_k entries[k] · x[columns[k]] ≥ `lower`. A column of −1 is left out."""
+        if len(lower):
+            index = np.column_stack(columns)
+            row, term = np.nonzero(index >= 0)
+            values = np.array(np.broadcast_arrays(*entries, lower))[term, row]
+            shape = len(lower), len(self.unit)
+            matrix = sparse.csr_array((values, (row, index[row, term])), shape=shape)
+            self._add_rows(matrix, lower, np.full(len(lower), np.inf))
 
     def _add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         values = matrix.data * self.unit[matrix.indices]
@@ -202,30 +206,20 @@ class _Program:
         usable = np.isfinite(height) & np.isfinite(slope) & self.cuts_allowed
         slope = np.where(usable, slope, 0) / network.price_unit
         offset = np.where(usable, height, 0) / network.price_unit - slope * point
-        extra = self.count + network.periods + np.arange(len(period))
+        extra = self.curved_reserves
         paid = self.price[short] * values[short] + self.price[surplus] * values[surplus]
         gap = offset + slope * mismatch - paid - values[extra]
         at = np.flatnonzero(usable & (gap > _CUT_TOLERANCE * np.maximum(1, 1e-3 * np.abs(offset))))
-        if len(at):
-            weights = [np.ones(len(slope)), self.price[short] - slope, self.price[surplus] + slope]
-            matrix = sparse.csr_array(
-                (
-                    np.column_stack(weights)[at].ravel(),
-                    np.column_stack([extra, short, surplus])[at].ravel(),
-                    np.arange(0, 3 * len(at) + 1, 3),
-                ),
-                shape=(len(at), len(values)),
-            )
-            self._add_rows(matrix, offset[at], np.full(len(at), np.inf))
+        entries = [1.0, (self.price[short] - slope)[at], (self.price[surplus] + slope)[at]]
+        self._add_inequalities([extra[at], short[at], surplus[at]], entries, offset[at])
         return bool(len(at))
 
     def _cut_generator(self, values: Floats) -> bool:
         """Add a line under the generator's quadratic cost wherever the solution is below it."""
         if not self.bend.any():
             return False
-        periods, step = self.network.periods, self.network.stores.problem.costs.generator_step
-        output = self.count + np.arange(periods)
-        extra = output + periods + self.network.bus.size
+        step = self.network.stores.problem.costs.generator_step
+        output, extra = self.output, self.curved_output
         left = right = values[output]
         if step is not None:  # the chord between two steps
             left = np.floor(left / step) * step
@@ -233,16 +227,7 @@ class _Program:
         slope, offset = self.bend * (left + right), -self.bend * left * right
         gap = offset + slope * values[output] - values[extra]
         at = np.flatnonzero(gap > _CUT_TOLERANCE * np.maximum(1, 1e-3 * np.abs(offset)))
-        if len(at):
-            matrix = sparse.csr_array(
-                (
-                    np.column_stack([np.ones(periods), -slope])[at].ravel(),
-                    np.column_stack([extra, output])[at].ravel(),
-                    np.arange(0, 2 * len(at) + 1, 2),
-                ),
-                shape=(len(at), len(values)),
-            )
-            self._add_rows(matrix, offset[at], np.full(len(at), np.inf))
+        self._add_inequalities([extra[at], output[at]], [1.0, -slope[at]], offset[at])
         return bool(len(at))
 
 
@@ -272,8 +257,7 @@ def best_dispatch(network: Network, weights: Floats) -> Floats:
     values = program.solve()
     if values is None:
         raise network.stores.problem.costs.infeasible()
-    above = values[program.count : program.count + network.periods]
-    return np.clip(network.low + above, network.low, network.high)
+    return np.clip(network.low + values[program.output], network.low, network.high)
 
 
 def day_values(stores: Stores, capacity: Floats, dispatch: Floats) -> Floats:

@@ -32,6 +32,18 @@ class Arcs(NamedTuple):
     upper: Floats
 
 
+class _Family(NamedTuple):
+    """Like arcs: the fields of `Arcs` in $ and kWh, which broadcast to the shape of `upper`."""
+
+    row: Ints
+    gain: ArrayLike
+    other: Ints
+    other_gain: ArrayLike
+    cost: ArrayLike
+    upper: Floats
+    quadratic: ArrayLike = 0
+
+
 class _Links(NamedTuple):
     """The rows of the chains."""
 
@@ -89,40 +101,35 @@ class Network(Program):
         costs, value, bus = problem.costs, -self.leaving_value, self.bus[:, None]
         plug, last = self.bus[chains.day[own], period], period == chains.last[own]
         more = self.burn[chains.day[own], period] * chains.burns[own]
-        room = self.bus_room | {
-            "charge": chains.charge[own] + more,
-            "discharge": chains.discharge[own] + more,
-            "level": chains.usable[own] - last * chains.need[own],
-            "need": chains.need,
-        }
+        room, usable = self.bus_room, chains.usable[own] - last * chains.need[own]
+        into, per_out, wear = chains.into[own], 1 / chains.out_of[own], chains.discharge_cost[own]
+        surplus = costs.surplus_price, room["surplus"], costs.surplus_quadratic
         return self._assemble(
-            room,
-            shortfall=(self.bus, 1, self.bus, 0, costs.reserve_price, 0),
-            surplus=(self.bus, -1, self.bus, 0, costs.surplus_price, costs.surplus_quadratic),
-            stay=(bus, -1, bus + 1, 1, 0, 0),
-            leave=(bus, -1, bus, 0, value, 0),
-            charge=(link, chains.into[own], plug, -1, 0, 0),
-            discharge=(link, -1 / chains.out_of[own], plug, 1, chains.discharge_cost[own], 0),
-            level=(link, -1, link + ~last, ~last, value * last, 0),
-            need=(link[last], -1, link[last], 0, -chains.need_value, 0),
+            shortfall=_Family(self.bus, 1, self.bus, 0, costs.reserve_price, room["shortfall"]),
+            surplus=_Family(self.bus, -1, self.bus, 0, *surplus),
+            stay=_Family(bus, -1, bus + 1, 1, 0, room["stay"]),
+            leave=_Family(bus, -1, bus, 0, value, room["leave"]),
+            charge=_Family(link, into, plug, -1, 0, chains.charge[own] + more),
+            discharge=_Family(link, -per_out, plug, 1, wear, chains.discharge[own] + more),
+            level=_Family(link, -1, link + ~last, ~last, value * last, usable),
+            need=_Family(link[last], -1, link[last], 0, -chains.need_value, chains.need),
         )
 
-    def _assemble(
-        self, room: dict[str, Floats], **families: tuple[ArrayLike, ...]
-    ) -> tuple[Arcs, Ints, dict[str, Ints]]:
-        used = {name: room[name] > 0 for name in families}
+    def _assemble(self, **families: _Family) -> tuple[Arcs, Ints, dict[str, Ints]]:
+        """The arcs that have room, their days, and each family's `places`."""
+        used = {name: family.upper > 0 for name, family in families.items()}
 
-        def column(field: int, kind: type) -> np.ndarray:
+        def column(field: str) -> np.ndarray:
             parts = [
-                np.broadcast_to((*fields, room[name])[field], room[name].shape)[used[name]]
-                for name, fields in families.items()
+                np.broadcast_to(getattr(family, field), family.upper.shape)[used[name]]
+                for name, family in families.items()
             ]
+            kind = np.uint32 if field in ("row", "other") else float
             return np.concatenate(parts, dtype=kind, casting="unsafe")
 
-        day = np.repeat(np.arange(self.days), np.diff(self.row_start))[column(0, np.uint32)]
+        day = np.repeat(np.arange(self.days), np.diff(self.row_start))[column("row")]
         order = np.argsort(day, kind="stable")
-        kinds = (np.uint32, float, np.uint32, float, float, float, float)
-        arcs = Arcs(*(column(field, kind)[order] for field, kind in enumerate(kinds)))
+        arcs = Arcs(*(column(field)[order] for field in Arcs._fields))
         arcs.cost[:] /= self.price_unit
         arcs.quadratic[:] /= self.price_unit
         place = np.empty_like(order)

@@ -4,22 +4,21 @@ from functools import cached_property
 
 import numpy as np
 
-from market_sim.dispatch.continuous import interior_point, pooled_newton, thresholds
-from market_sim.dispatch.continuous.central_path import SLIVER, first_barrier
-from market_sim.dispatch.continuous.interior_point import Box, Goal
+from market_sim.dispatch.continuous import mehrotra, pooled_newton, pooled_path, thresholds
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.pooled_newton import Net
+from market_sim.dispatch.continuous.pooled_path import Box, Goal
 from market_sim.dispatch.continuous.pooled_without import Nearby
 from market_sim.dispatch.plan import Bracket
 from strategies.view import Floats
 
-_NEARBY_DAYS = 100  # with fewer, there is nothing to gain by picking among them
+_NEARBY_OUTCOMES = 100  # with fewer, there is nothing to gain by picking among them
 
 
 class PooledBarrier:
     """It keeps an early point, from which smaller fleets are solved.
 
-    `gap` and `tolerance` are those of `central_path`. Its bounds are in $.
+    `gap` is the aim and `tolerance` what is accepted, as in `central_path`. Its bounds are in $.
     """
 
     def __init__(self, network: Network, weights: Floats, gap: float, tolerance: float) -> None:
@@ -27,21 +26,22 @@ class PooledBarrier:
         arcs, problem, periods = network.arcs, network.stores.problem, network.periods
         places = [network.places(name).reshape(network.days, -1) for name in pooled_newton.FAMILIES]
         self._arc = np.array(places).swapaxes(1, 2).ravel()
-        self._day = np.arange(len(self._arc)) % network.days
+        self._outcome = np.arange(len(self._arc)) % network.days
         demand = network.demand[network.bus.T].ravel()
-        self._net = Net(
-            periods, len(self._arc), periods, demand, weights, np.tile(weights, periods)
-        )
+        self._net = Net(periods, len(self._arc), demand, weights, np.tile(weights, periods))
         linear, quadratic = network.output_prices()
         self._box = Box(
             self._variables(arcs.cost, linear),
             self._variables(arcs.quadratic, quadratic),
             self._upper(arcs.upper),
-            np.append(weights[self._day], np.ones(periods)),
+            np.append(weights[self._outcome], np.ones(periods)),
         )
-        self._dearest = float(network.dearest_by_day().max())
+        self._highest_price = float(network.dearest_by_day().max())
         self._fixed_cost = problem.costs.generator(network.low)
-        point, y = interior_point.centre(self._box, first_barrier(network)), np.zeros(len(demand))
+        point = np.array(
+            mehrotra.central_point(self._box.cost, self._box.upper, network.first_mu())
+        )
+        y = np.zeros(len(demand))
         # A gap of about one EV's worth leaves the room that a solve without one needs.
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
@@ -62,18 +62,20 @@ class PooledBarrier:
     def _upper(self, arcs: Floats) -> Floats:
         network = self._network
         upper = self._variables(arcs, network.high - network.low)
-        return np.maximum(upper, SLIVER * network.energy_unit, out=upper)
+        return np.maximum(upper, mehrotra.SLIVER * network.energy_unit, out=upper)
 
     def _minimise(
         self, box: Box, point: Floats, y: Floats, goal: Goal
     ) -> tuple[float, float, Floats]:
         """Bounds in $, and the values of the variables."""
-        low, high, values = interior_point.minimise(self._net, box, self._dearest, goal, point, y)
+        low, high, values = pooled_path.minimise(
+            self._net, box, self._highest_price, goal, point, y
+        )
         unit = self._network.price_unit
         return self._fixed_cost + low * unit, self._fixed_cost + high * unit, values
 
     def _minimise_within(self, upper: Floats, goal: Goal) -> tuple[float, float, Floats]:
-        point = interior_point.shrink(self._early[0], self._box.upper, upper)
+        point = pooled_path.shrink(self._early[0], self._box.upper, upper)
         return self._minimise(self._box._replace(upper=upper), point, self._early[1].copy(), goal)
 
     @cached_property
@@ -84,7 +86,9 @@ class PooledBarrier:
         upper = self._upper(network.upper_for(network.capacity - lost))
         values = self._minimise_within(upper, Goal(1e-4 * network.energy_unit / size))[2]
         drift = (network.low + values[-network.periods :] - self.dispatch) / (lost.sum() or 1)
-        return Nearby(network, self._net, self._box, self._dearest, self._y, self._early), drift
+        return Nearby(
+            network, self._net, self._box, self._highest_price, self._y, self._early
+        ), drift
 
     def shrunk(
         self, capacity: Floats, full: Bracket, taken: float, share: float, widest: float
@@ -102,7 +106,7 @@ class PooledBarrier:
             apart = min(max(low - mark, mark - high) for mark in marks)
             return min(share * apart, widest) - (full.high - full.low)
 
-        if share and network.days >= _NEARBY_DAYS and thresholds.suits(network.stores):
+        if share and network.days >= _NEARBY_OUTCOMES and thresholds.suits(network.stores):
             nearby, drift = self._nearby
             guess = self.dispatch + drift * (network.capacity - capacity).sum()
             if found := nearby.bracket(upper, guess, allowed):
@@ -119,5 +123,5 @@ class PooledBarrier:
         if not (np.isfinite(high) and high - low <= max(close, allowed(low, high))):
             return None
         paid = values * (box.cost + box.quadratic * values) * network.price_unit
-        by_day = np.bincount(self._day, paid[: len(self._day)])
-        return Bracket(low, high, self._fixed_cost + paid[len(self._day) :].sum() + by_day)
+        by_outcome = np.bincount(self._outcome, paid[: len(self._outcome)])
+        return Bracket(low, high, self._fixed_cost + paid[len(self._outcome) :].sum() + by_outcome)

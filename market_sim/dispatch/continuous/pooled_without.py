@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from market_sim.dispatch.continuous import interior_point, pooled_newton, thresholds
+from market_sim.dispatch.continuous import pooled_newton, pooled_path, thresholds
 from market_sim.dispatch.continuous.compiling import entry_point
-from market_sim.dispatch.continuous.interior_point import Box, Goal
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.pooled_newton import Net
+from market_sim.dispatch.continuous.pooled_path import Box, Goal
 from market_sim.dispatch.plan import Bracket
 from strategies.view import Floats, Ints
 
@@ -24,8 +24,8 @@ _MOST_DAYS = 0.4  # beyond this share of the days, solving them all is quicker
 @entry_point()
 def _paid(net: Net, prices: Floats) -> Floats:
     """Aᵀy, which Python cannot ask of `pooled_newton` directly."""
-    paid = np.empty(net.arcs + net.outputs)
-    pooled_newton.prices(net, prices, paid)
+    paid = np.empty(net.arcs + net.periods)
+    pooled_newton.paid(net, prices, paid)
     return paid
 
 
@@ -37,12 +37,12 @@ class Nearby:
         network: Network,
         net: Net,
         box: Box,
-        dearest: float,
+        highest_price: float,
         prices: Floats,
         early: tuple[Floats, Floats],
     ) -> None:
         self._network, self._net, self._box = network, net, box
-        self._dearest, self._early = dearest, early
+        self._highest_price, self._early = highest_price, early
         self._shape = (len(pooled_newton.FAMILIES), network.periods, network.days)
         self._prices = prices.reshape(self._shape[1:])
         self._demand_worth = (net.demand.reshape(self._prices.shape) * self._prices).sum(axis=0)
@@ -113,9 +113,9 @@ class Nearby:
         )
         box = Box(*(values[own] for values in self._box._replace(upper=upper)))
         box.cost[len(arcs) :] = cost
-        point = interior_point.shrink(
+        point = pooled_path.shrink(
             self._early[0].take(own, axis=1), self._box.upper[own], box.upper
         )
         goal, y = Goal(gap / self._network.price_unit), self._early[1][rows]
-        low, _, values = interior_point.minimise(net, box, self._dearest, goal, point, y)
+        low, _, values = pooled_path.minimise(net, box, self._highest_price, goal, point, y)
         return low, values[len(arcs) :]

@@ -1,12 +1,14 @@
 """What an EV could earn by trading alone at given prices, for every deadline in one pass.
 
-The least cost of holding each level is convex and piecewise linear. It is kept as its value at the
-lowest level and a sorted list of slopes, into which each period merges a sale and a purchase.
+The least cost of holding a level h after period t is C_t(h) = min_d C_t−1(h − d) + c_t(d), where
+c_t has the slope price·κ − wear for a sale and price/η for a purchase. Both are convex and
+piecewise linear. So C is kept as its value at the lowest level and a sorted list of slopes, into
+which each period merges its two. Leaving after t earns the most of W(h) − W(initial) − C_t(h).
 """
 
 import numpy as np
 
-from market_sim.dispatch.continuous.compiling import entry_point
+from market_sim.dispatch.continuous.compiling import entry_point, inlined
 from strategies.view import Floats
 
 # With losses and no limit at all, an EV is taken to cycle at most this many batteries a period.
@@ -29,29 +31,35 @@ def profits(batteries: np.ndarray, prices: Floats, energy_value: float) -> Float
     return _profits(np.column_stack(columns), prices, float(energy_value))
 
 
+@inlined
+def _insert(slopes: Floats, lengths: Floats, count: int, slope: float, length: float) -> None:
+    """Add a piece to the first `count`, which are sorted by slope."""
+    at = count
+    while at > 0 and slopes[at - 1] > slope:
+        slopes[at], lengths[at] = slopes[at - 1], lengths[at - 1]
+        at -= 1
+    slopes[at], lengths[at] = slope, length
+
+
 @entry_point()
 def _profits(batteries: Floats, prices: Floats, value: float) -> Floats:
-    days, periods = prices.shape
-    found = np.zeros((days, len(batteries), periods + 1))
-    slopes, lengths = np.empty(2 * periods), np.empty(2 * periods)
+    outcomes, periods = prices.shape
+    found = np.zeros((outcomes, len(batteries), periods + 1))
+    slopes, lengths = np.empty(2 * periods), np.empty(2 * periods)  # in $/kWh and kWh
     for own in range(len(batteries)):
         capacity, rise, fall, into, out_of = batteries[own, :5]
         arrival, initial, floor, need, premium, wear = batteries[own, 5:]
         start = value * initial + premium * min(initial, need)
-        for day in range(days):
+        for n in range(outcomes):
             lowest, cost, count = initial, 0.0, 0
             for t in range(int(arrival) - 1, periods):
-                sale, purchase = prices[day, t] * out_of - wear, prices[day, t] / into
+                sale, purchase = prices[n, t] * out_of - wear, prices[n, t] / into
                 lowest, cost = lowest - fall, cost - fall * sale
-                for slope, length in ((sale, fall), (purchase, rise)):
-                    at = count
-                    while at > 0 and slopes[at - 1] > slope:
-                        slopes[at], lengths[at] = slopes[at - 1], lengths[at - 1]
-                        at -= 1
-                    slopes[at], lengths[at], count = slope, length, count + 1
+                _insert(slopes, lengths, count, sale, fall)
+                _insert(slopes, lengths, count + 1, purchase, rise)
                 # Cut the list to the levels allowed, and leave with each kWh worth its cost.
                 kept, level, gain = 0, max(lowest, floor), 0.0
-                for at in range(count):
+                for at in range(count + 2):
                     slope = slopes[at]
                     below = min(lengths[at], max(0.0, floor - lowest))
                     lowest, cost = lowest + below, cost + below * slope
@@ -64,5 +72,5 @@ def _profits(batteries: Floats, prices: Floats, value: float) -> Floats:
                         kept, level = kept + 1, level + length
                 count = kept
                 worth = value * lowest + premium * min(lowest, need) - start
-                found[day, own, t + 1] = max(found[day, own, t], worth + gain - cost)
+                found[n, own, t + 1] = max(found[n, own, t], worth + gain - cost)
     return found

@@ -149,6 +149,11 @@ class Program:
         linear = costs.generator_price + 2 * costs.generator_quadratic * self.low
         return linear / self.price_unit, costs.generator_quadratic / self.price_unit
 
+    def first_mu(self) -> float:
+        """The barrier's first μ. One too large costs a step or two, and one too small dozens."""
+        demand = np.abs(self.stores.problem.costs.demand - self.low).max()
+        return max(self.energy_unit, demand) * max(1.0, self.highest_cost())
+
     def highest_cost(self) -> float:
         """Of a kWh on any arc, in `price_unit`."""
         stores, costs = self.stores, self.stores.problem.costs

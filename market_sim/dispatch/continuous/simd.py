@@ -1,26 +1,60 @@
 """`Eight`: eight floats that compiled code treats as one number, with vector instructions.
 
 The compiler does not vectorise recurrences along a battery, but it can run eight batteries at once.
-Arithmetic takes any mix of these and plain numbers. A comparison gives 1 or 0 in each place.
+Arithmetic takes any mix of these and plain numbers. A comparison gives 1 or 0 in each lane. Each
+function's Python body says what it means, and serves NumPy arrays; its LLVM form follows below.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from strategies.view import Floats
 
 WIDTH = 8
-Eight = Any  # it exists only in compiled code
+Eight: TypeAlias = Floats
+Real: TypeAlias = Floats | float  # a number, an `Eight`, or an array of numbers
 
-intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
-_INLINE: Any = {"forceinline": True, "no_cfunc_wrapper": True}
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_FUSED = ("contract", "nnan", "ninf", "nsz")  # so that a product with a plain 0 costs nothing
+
+def larger(a: Real, b: Real) -> Floats:
+    return np.maximum(a, b)
+
+
+def smaller(a: Real, b: Real) -> Floats:
+    return np.minimum(a, b)
+
+
+def root(a: Real) -> Floats:
+    return np.sqrt(a)
+
+
+def spread(number: float) -> Eight:
+    return np.full(WIDTH, number)
+
+
+def lane(eight: Eight, index: int) -> float:
+    return eight[index]
+
+
+def load(table: Floats, row: int, field: int) -> Eight:
+    """From a C-ordered table of rows × fields × `WIDTH`."""
+    return table[row, field]
+
+
+def store(table: Floats, row: int, field: int, value: Real) -> None:
+    table[row, field] = value
+
+
+def prefetch(table: Floats, row: int, field: int) -> None:
+    """Ask for an entry ahead of its use. Past the table's end it does nothing."""
 
 
 class _EightType(types.Type):
@@ -30,132 +64,87 @@ class _EightType(types.Type):
 
 @register_model(_EightType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: _EightType) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_EIGHT = _EightType()
+_EIGHT, _VECTOR, _INT = _EightType(), ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+_FUSED = ("contract", "nnan", "ninf", "nsz")  # so that a product with a plain 0 costs nothing
+_Build: TypeAlias = Callable[..., ir.Value]  # from an `ir.IRBuilder` and the arguments' values
 
 
-def _widened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _EIGHT:
-        return value
-    number, first = context.cast(builder, value, kind, types.float64), ir.IntType(32)(0)
-    vector = builder.insert_element(_VECTOR(None), number, first)
-    return builder.shuffle_vector(vector, vector, ir.VectorType(first.type, WIDTH)(None))
+def _lower(function: Callable[..., object], kinds: Sequence[object], build: _Build) -> None:
+    """Numbers that meet an `Eight` are spread, and a table, row and field become an address."""
+
+    @lower_builtin(function, *kinds)
+    def generate(
+        context: BaseContext, to: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        pairs, ready = list(zip(values, call.args, strict=True)), []
+        if isinstance(call.args[0], types.Array):
+            table = context.make_array(call.args[0])(context, to, values[0])
+            row, field = (context.cast(to, *pair, types.intp) for pair in pairs[1:3])
+            entry = to.add(to.mul(row, to.extract_value(table.shape, 1)), field)
+            pairs, ready = (
+                pairs[3:],
+                [to.gep(to.bitcast(table.data, _VECTOR.as_pointer()), [entry])],
+            )
+        for value, kind in pairs:
+            if kind != _EIGHT and function is not lane:
+                value = context.cast(to, value, kind, types.float64)
+                if call.return_type in (_EIGHT, types.none):
+                    first = to.insert_element(_VECTOR(None), value, _INT(0))
+                    value = to.shuffle_vector(first, first, ir.VectorType(_INT, WIDTH)(None))
+            ready.append(value)
+        result = build(to, *ready)
+        return context.get_dummy_value() if call.return_type == types.none else result
 
 
-def _define(function: Any, build: Callable[[Any, Any, Any], Any]) -> None:
-    """Give a function of two numbers its meaning when one of them is an `Eight`."""
-
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(signature.args, values, strict=True)
-            return build(builder, *(_widened(context, builder, *pair) for pair in pairs))
-
-        return _EIGHT(a, b), code
-
-    @overload(function, jit_options=_INLINE)
-    def typed(a: Any, b: Any) -> Any:
-        def call(a: Any, b: Any) -> Any:
-            return apply(a, b)
-
-        return call if _EIGHT in (a, b) else None
+def _binary(function: Callable[..., object], build: _Build, *, plain: bool = False) -> None:
+    """Define it where either number is an `Eight`. With `plain`, also where neither is."""
+    otherwise = types.float64 if plain else None
+    type_callable(function)(lambda _: lambda a, b: _EIGHT if _EIGHT in (a, b) else otherwise)
+    for other in (types.Number, types.Boolean):
+        _lower(function, (_EightType, other), build)
+        _lower(function, (other, _EightType), build)
+    _lower(function, (_EightType, _EightType), build)
+    if plain:
+        _lower(function, (types.Number, types.Number), build)
 
 
-def larger(a: Eight, b: Eight) -> Eight:
-    return np.maximum(a, b)
+def _call(to: ir.IRBuilder, name: str, returns: ir.Type, *values: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(returns, [value.type for value in values])
+    return to.call(cgutils.get_or_insert_function(to.module, kind, name), values)
 
 
-def smaller(a: Eight, b: Eight) -> Eight:
-    return np.minimum(a, b)
+def _prefetch(to: ir.IRBuilder, address: ir.Value) -> ir.Value:
+    hints = _INT(0), _INT(2), _INT(1)  # to read, kept nearby, data
+    address = to.bitcast(address, cgutils.voidptr_t)
+    return _call(to, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
 
 
-def hypot(a: Eight, b: Eight) -> Eight:
-    return np.hypot(a, b)
+def _if_table(table: types.Array, result: types.Type) -> types.Type | None:
+    return result if (table.dtype, table.ndim, table.layout) == (types.float64, 3, "C") else None
 
 
-def _hypot(builder: Any, a: Any, b: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-    return builder.call(root, [builder.fadd(builder.fmul(a, a), builder.fmul(b, b))])
+_binary(operator.add, lambda to, a, b: to.fadd(a, b, flags=_FUSED))
+_binary(operator.sub, lambda to, a, b: to.fsub(a, b, flags=_FUSED))
+_binary(operator.mul, lambda to, a, b: to.fmul(a, b, flags=_FUSED))
+_binary(operator.truediv, lambda to, a, b: to.fdiv(a, b))
+_binary(operator.gt, lambda to, a, b: to.uitofp(to.fcmp_ordered(">", a, b), _VECTOR))
+_binary(larger, lambda to, a, b: to.select(to.fcmp_ordered(">", a, b), a, b), plain=True)
+_binary(smaller, lambda to, a, b: to.select(to.fcmp_ordered("<", a, b), a, b), plain=True)
 
-
-_define(operator.add, lambda to, a, b: to.fadd(a, b, flags=_FUSED))
-_define(operator.sub, lambda to, a, b: to.fsub(a, b, flags=_FUSED))
-_define(operator.mul, lambda to, a, b: to.fmul(a, b, flags=_FUSED))
-_define(operator.truediv, lambda to, a, b: to.fdiv(a, b))
-_define(operator.gt, lambda to, a, b: to.uitofp(to.fcmp_ordered(">", a, b), _VECTOR))
-_define(larger, lambda to, a, b: to.select(to.fcmp_ordered(">", a, b), a, b))
-_define(smaller, lambda to, a, b: to.select(to.fcmp_ordered("<", a, b), a, b))
-_define(hypot, _hypot)
-
-
-def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    array = context.make_array(kinds[0])(context, builder, values[0])
-    index = [context.cast(builder, values[k], kinds[k], types.intp) for k in (1, 2)]
-    fields = cgutils.unpack_tuple(builder, array.shape)[1]
-    place = builder.add(builder.mul(index[0], fields), index[1])
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [place])
-
-
-def _holds_eights(array: Any) -> bool:
-    return (array.dtype, array.ndim, array.layout) == (types.float64, 3, "C")
-
-
-@intrinsic
-def load(_: Any, array: Any, row: Any, field: Any) -> Any:
-    """`array[row, field]`, whose last axis has `WIDTH` places."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values), align=8)
-
-    return (_EIGHT(array, row, field), code) if _holds_eights(array) else None
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, field: Any, value: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _widened(context, builder, signature.args[3], values[3])
-        builder.store(vector, _address(context, builder, signature.args, values), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(array, row, field, value), code) if _holds_eights(array) else None
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, row: Any, field: Any) -> Any:
-    """Ask for `array[row, field]` ahead of its use. Past the array's end it does nothing."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(
-            _address(context, builder, signature.args, values), cgutils.voidptr_t
-        )
-        whole = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, whole(0), whole(2), whole(1)])  # read, keep nearby, data
-        return context.get_dummy_value()
-
-    return types.none(array, row, field), code
-
-
-@intrinsic
-def spread(_: Any, number: Any) -> Any:
-    """The same number in every place."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _widened(context, builder, signature.args[0], values[0])
-
-    return _EIGHT(number), code
-
-
-@intrinsic
-def place(_: Any, eight: Any, index: Any) -> Any:
-    """One of the eight."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(*values)
-
-    return types.float64(eight, index), code
+_ENTRY = (types.Array, types.Integer, types.Integer)
+type_callable(root)(lambda _: lambda a: _EIGHT)
+_lower(root, [_EightType], lambda to, a: _call(to, f"llvm.sqrt.v{WIDTH}f64", _VECTOR, a))
+type_callable(spread)(lambda _: lambda number: _EIGHT)
+_lower(spread, [types.Number], lambda to, a: a)
+type_callable(lane)(lambda _: lambda eight, index: types.float64)
+_lower(lane, [_EightType, types.Integer], lambda to, a, index: to.extract_element(a, index))
+type_callable(load)(lambda _: lambda table, row, field: _if_table(table, _EIGHT))
+_lower(load, _ENTRY, lambda to, address: to.load(address, align=8))
+type_callable(store)(lambda _: lambda table, row, field, value: _if_table(table, types.none))
+_lower(store, [*_ENTRY, types.Any], lambda to, address, a: to.store(a, address, align=8))
+type_callable(prefetch)(lambda _: lambda table, row, field: _if_table(table, types.none))
+_lower(prefetch, _ENTRY, _prefetch)

@@ -20,11 +20,11 @@ def test_the_written_out_program_agrees(evs, periods):
     assert plan.expected_cost == pytest.approx(written_out(scenario, days), abs=1e-7)
 
 
-def test_thin_and_dense_factors_agree(monkeypatch):
+def test_semiseparable_and_dense_factors_agree(monkeypatch):
     scenario = overnight_fleet(5, 30, 4, lossy=True)
-    thin = cost(scenario)
-    monkeypatch.setattr(tiles, "_THIN", 100)
-    assert cost(scenario) == pytest.approx(thin, abs=1e-9)
+    quick = cost(scenario)
+    monkeypatch.setattr(tiles, "_SEMISEPARABLE", 100)
+    assert cost(scenario) == pytest.approx(quick, abs=1e-9)
 
 
 @pytest.mark.parametrize("periods", [96, 288])

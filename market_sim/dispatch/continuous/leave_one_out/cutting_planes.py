@@ -1,7 +1,16 @@
-"""The best dispatch if each day costs the highest of a few planes, which bounds the true optimum.
+"""The best dispatch if each outcome costs the highest of a few planes, which bounds the optimum.
 
-The answer is a mixture of each day's planes. Any mixture gives a lower bound, so the bound holds
-however well this small barrier method converged.
+For a move m of the dispatch, and outcomes n with weights p and planes k, the master problem is
+
+    minimise  slope·m + ½·curvature·m² + Σ p_n·θ_n
+    subject to  θ_n + price_kn·m − level_kn = slack_kn ≥ 0,  and  least ≤ m ≤ most.
+
+It has inequalities and few variables, so `mehrotra`'s normal equations do not fit. With D = dual /
+slack, a predictor-corrector step eliminates each θ_n, which centres the outcome's prices on their
+D-weighted mean, and leaves the T × T system (curvature + Σ D·centred·centredᵀ)·dm = h.
+
+An outcome's duals sum to p_n, and so mix its planes. Any mixture gives a lower bound, so the bound
+holds however well the method converged. Costs are in $, and moves in kWh.
 """
 
 from typing import NamedTuple
@@ -12,7 +21,7 @@ from market_sim.dispatch.continuous.compiling import cholesky, cholesky_solve, c
 from strategies.view import Floats
 
 _STEPS = 40
-_TO_LIMIT = 0.99
+_TO_BOUNDARY = 0.99
 
 
 class Generator(NamedTuple):
@@ -36,11 +45,11 @@ class Generator(NamedTuple):
 
 
 class Planes(NamedTuple):
-    """A day costs at least `levels` − `prices` · the move, in each of its planes."""
+    """An outcome costs at least `levels` − `prices` · the move, in each of its planes."""
 
-    levels: Floats  # planes × days
-    prices: Floats  # periods × planes × days
-    weights: Floats  # of the days
+    levels: Floats  # planes × outcomes
+    prices: Floats  # periods × planes × outcomes
+    weights: Floats  # of the outcomes
 
     def bound(self, generator: Generator, gap: float) -> float:
         """A lower bound on the least cost, about `gap` below the best that the planes allow."""
@@ -51,127 +60,183 @@ class Planes(NamedTuple):
         return float((mixture * self.levels).sum()) + generator.least_cost(paid)
 
     def best_move(
-        self, generator: Generator, centre: Floats, spring: float, gap: float
+        self, generator: Generator, centre: Floats, proximal: float, gap: float
     ) -> tuple[Floats, float]:
-        """The cheapest move, and its cost. A spring to `centre` stands for the missing planes."""
-        move = self._solve(generator, centre, spring, gap)[0]
+        """The cheapest move and its cost. A proximal term at `centre` stands for missing planes."""
+        move = self._solve(generator, centre, proximal, gap)[0]
         move = np.clip(move, generator.least, generator.most)
-        days = (self.levels - np.einsum("t,tkd->kd", move, self.prices)).max(axis=0)
-        return move, float(generator.cost(move) + self.weights @ days)
+        costs = (self.levels - np.einsum("t,tkd->kd", move, self.prices)).max(axis=0)
+        return move, float(generator.cost(move) + self.weights @ costs)
 
     def _solve(
-        self, generator: Generator, centre: Floats, spring: float, gap: float
+        self, generator: Generator, centre: Floats, proximal: float, gap: float
     ) -> tuple[Floats, Floats]:
-        # Measured from each day's first plane, so that small differences keep their digits.
+        # Measured from each outcome's first plane, so that small differences keep their digits.
         levels, prices = self.levels - self.levels[0], self.prices - self.prices[:, :1]
         prices = prices.reshape(len(prices), -1)
-        slope = generator.price - self.prices[:, 0] @ self.weights - spring * centre
-        curve = spring + 2 * generator.quadratic
+        slope = generator.price - self.prices[:, 0] @ self.weights - proximal * centre
+        curvature = proximal + 2 * generator.quadratic
         margin = 1e-9 * (1 + (generator.most - generator.least).max())  # it needs an interior
-        limits = np.array([generator.least - margin, generator.most + margin])
-        return _minimise(levels, prices, self.weights, slope, curve, limits, gap)
+        limits = generator.least - margin, generator.most + margin
+        return _minimise(_Master(prices, slope, curvature, *limits), levels, self.weights, gap)
+
+
+class _Master(NamedTuple):
+    """Its constraints are the planes × outcomes, then m ≥ `least`, then m ≤ `most`."""
+
+    prices: Floats  # periods × (planes × outcomes)
+    slope: Floats
+    curvature: Floats
+    least: Floats
+    most: Floats
+
+
+class _Newton(NamedTuple):
+    """The system for dm."""
+
+    scaling: Floats  # D, for each constraint
+    totals: Floats  # Σ D over each outcome's planes
+    centred: Floats  # like `_Master.prices`
+    factor: Floats  # periods × periods
 
 
 @entry_point()
 def _minimise(
-    levels: Floats,
-    prices: Floats,
-    weights: Floats,
-    slope: Floats,
-    curve: Floats,
-    limits: Floats,
-    gap: float,
+    master: _Master, levels: Floats, weights: Floats, gap: float
 ) -> tuple[Floats, Floats]:
-    """The move and the mixture. Each plane and each limit has a slack, and a multiplier `mix`."""
-    planes, days = levels.shape
-    periods, cuts = len(slope), planes * days
-    count, above = cuts + 2 * periods, cuts + periods
-    short, long = np.empty((4, periods)), np.empty((7, count))
-    move, step, scale, unmet = short[0], short[1], short[2], short[3]
-    slack, mix, aims, ease = long[0], long[1], long[2], long[3]
-    d_slack, d_mix, eased = long[4], long[5], long[6]
-    matrix, centred = np.empty((periods, periods)), np.empty((periods, cuts))
-    whole, mean = np.empty(days), np.empty(days)
-
-    for t in range(periods):
-        inset = min(0.5 * (limits[1, t] - limits[0, t]), 1e-3)
-        move[t] = min(max(0.0, limits[0, t] + inset), limits[1, t] - inset)
-        slack[cuts + t], slack[above + t] = move[t] - limits[0, t], limits[1, t] - move[t]
-    size = 1.0 * gap
-    for day in range(days):
-        lowest = np.inf
-        for plane in range(planes):
-            k = plane * days + day
-            slack[k], mix[k] = -levels[plane, day], weights[day] / planes
-            for t in range(periods):
-                slack[k] += prices[t, k] * move[t]
-            lowest, size = min(lowest, slack[k]), size + mix[k] * abs(slack[k])
-        for plane in range(planes):
-            slack[plane * days + day] -= lowest
-    for k in range(count):
-        if k < cuts:
-            slack[k] += size
-        else:
-            mix[k] = size / cuts / slack[k]
-
+    """The move, and the planes' duals."""
+    periods, cuts = master.prices.shape
+    count = cuts + 2 * periods
+    move, dm, residual = np.empty(periods), np.empty(periods), np.empty(periods)
+    slack, dual, d_slack, d_dual = (
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+    )
+    target, mean = np.empty(count), np.empty(len(weights))  # target: d_dual + D·d_slack
+    centred, factor = np.empty((periods, cuts)), np.empty((periods, periods))
+    newton = _Newton(np.empty(count), np.empty(len(weights)), centred, factor)
+    _start(master, levels, weights, gap, move, slack, dual)
     for _ in range(_STEPS):
-        total, wrong = _dot(slack, mix), 0.0
-        for t in range(periods):
-            unmet[t] = _dot(prices[t], mix) + mix[cuts + t] - mix[above + t]
-            unmet[t] -= slope[t] + curve[t] * move[t]
-            most = abs(unmet[t]) * (limits[1, t] - limits[0, t])
-            wrong += min(most, unmet[t] ** 2 / curve[t]) if curve[t] else most
-        if not total + wrong > gap:
+        total = _dot(slack, dual)
+        if not total + _dual_residual(master, move, dual, residual) > gap:
             break
         for k in range(count):
-            ease[k], aims[k], eased[k] = mix[k] / slack[k], -mix[k], 1.0
-        _by_day(ease, eased, planes, whole)
-        for t in range(periods):  # Each day's own cost is eliminated, which centres its planes.
-            _by_day(ease, prices[t], planes, mean)
-            for day in range(days):
-                mean[day] /= whole[day]
-            for plane in range(planes):
-                own, into = prices[t, plane * days :], centred[t, plane * days :]
-                for day in range(days):
-                    into[day] = own[day] - mean[day]
-            for k in range(cuts):
-                eased[k] = ease[k] * centred[t, k]
-            for other in range(t + 1):
-                matrix[other, t] = _dot(centred[other], eased)
-            matrix[t, t] += curve[t] + ease[cuts + t] + ease[above + t]
-            scale[t] = matrix[t, t]
-        cholesky(matrix, scale)
-
+            newton.scaling[k], target[k] = dual[k] / slack[k], -dual[k]
+        _set_up(master, newton, mean, d_dual, dm)
+        cholesky(factor, dm)
         for correcting in range(2):
-            for t in range(periods):
-                step[t] = unmet[t] + aims[cuts + t] - aims[above + t] + _dot(centred[t], aims)
-            cholesky_solve(matrix, step)
-            eased.fill(1.0)
-            _by_day(aims, eased, planes, mean)
-            for plane in range(planes):
-                into = d_slack[plane * days :]
-                for day in range(days):
-                    into[day] = mean[day] / whole[day]
-            for t in range(periods):
-                own, by = centred[t], step[t]
-                for k in range(cuts):
-                    d_slack[k] += own[k] * by
-                d_slack[cuts + t], d_slack[above + t] = by, -by
+            _direction(newton, residual, target, mean, dm, d_slack)
             for k in range(count):
-                d_mix[k] = aims[k] - ease[k] * d_slack[k]
-            reach = min(_reach(slack, d_slack), _reach(mix, d_mix))
-            if correcting:
+                d_dual[k] = target[k] - newton.scaling[k] * d_slack[k]
+            length = min(_step_length(slack, d_slack), _step_length(dual, d_dual))
+            if not correcting:
+                share = 1 - length + length**2 * _dot(d_slack, d_dual) / total
+                mu = total / count * min(1.0, share) ** 2
                 for k in range(count):
-                    slack[k] += reach * d_slack[k]
-                    mix[k] += reach * d_mix[k]
-                for t in range(periods):
-                    move[t] += reach * step[t]
-            else:
-                left = 1 - reach + reach**2 * _dot(d_slack, d_mix) / total
-                aim = total / count * min(1.0, left) ** 2
-                for k in range(count):
-                    aims[k] = (aim - reach * d_slack[k] * d_mix[k]) / slack[k] - mix[k]
-    return move, mix[:cuts]
+                    target[k] = (mu - length * d_slack[k] * d_dual[k]) / slack[k] - dual[k]
+        for k in range(count):
+            slack[k] += length * d_slack[k]
+            dual[k] += length * d_dual[k]
+        for t in range(periods):
+            move[t] += length * dm[t]
+    return move, dual[:cuts]
+
+
+@compiled
+def _start(
+    master: _Master,
+    levels: Floats,
+    weights: Floats,
+    gap: float,
+    move: Floats,
+    slack: Floats,
+    dual: Floats,
+) -> None:
+    """An interior point near m = 0, which mixes each outcome's planes evenly."""
+    (planes, outcomes), (periods, cuts) = levels.shape, master.prices.shape
+    for t in range(periods):
+        least, most = master.least[t], master.most[t]
+        inset = min(0.5 * (most - least), 1e-3)
+        move[t] = min(max(0.0, least + inset), most - inset)
+        slack[cuts + t], slack[cuts + periods + t] = move[t] - least, most - move[t]
+    size = 1.0 * gap
+    for n in range(outcomes):
+        lowest = np.inf
+        for plane in range(planes):
+            k = plane * outcomes + n
+            slack[k], dual[k] = -levels[plane, n], weights[n] / planes
+            for t in range(periods):
+                slack[k] += master.prices[t, k] * move[t]
+            lowest, size = min(lowest, slack[k]), size + dual[k] * abs(slack[k])
+        for plane in range(planes):
+            slack[plane * outcomes + n] -= lowest
+    for k in range(cuts):
+        slack[k] += size
+    for k in range(cuts, len(slack)):
+        dual[k] = size / cuts / slack[k]
+
+
+@compiled
+def _dual_residual(master: _Master, move: Floats, dual: Floats, residual: Floats) -> float:
+    """Write it for each period, and return the most that it can cost the lower bound."""
+    (periods, cuts), loss = master.prices.shape, 0.0
+    for t in range(periods):
+        curvature = master.curvature[t]
+        paid = _dot(master.prices[t], dual) + dual[cuts + t] - dual[cuts + periods + t]
+        residual[t] = paid - master.slope[t] - curvature * move[t]
+        most = abs(residual[t]) * (master.most[t] - master.least[t])
+        loss += min(most, residual[t] ** 2 / curvature) if curvature else most
+    return loss
+
+
+@compiled
+def _set_up(
+    master: _Master, newton: _Newton, mean: Floats, scaled: Floats, diagonal: Floats
+) -> None:
+    """From D, fill in the rest of `newton` and the matrix's `diagonal`. The others are scratch."""
+    (periods, cuts), outcomes, scaling = master.prices.shape, len(mean), newton.scaling
+    _sum_planes(scaling[:cuts], newton.totals)
+    for t in range(periods):
+        prices, centred = master.prices[t], newton.centred[t]
+        for k in range(cuts):
+            scaled[k] = scaling[k] * prices[k]
+        _sum_planes(scaled[:cuts], mean)
+        for n in range(outcomes):
+            mean[n] /= newton.totals[n]
+        for first in range(0, cuts, outcomes):
+            own, into = prices[first:], centred[first:]
+            for n in range(outcomes):
+                into[n] = own[n] - mean[n]
+        for k in range(cuts):
+            scaled[k] = scaling[k] * centred[k]
+        for other in range(t + 1):
+            newton.factor[other, t] = _dot(newton.centred[other], scaled)
+        newton.factor[t, t] += master.curvature[t] + scaling[cuts + t] + scaling[cuts + periods + t]
+        diagonal[t] = newton.factor[t, t]
+
+
+@compiled
+def _direction(
+    newton: _Newton, residual: Floats, target: Floats, sums: Floats, dm: Floats, d_slack: Floats
+) -> None:
+    """Write `dm` and `d_slack`. `sums` is scratch."""
+    (periods, cuts), outcomes = newton.centred.shape, len(sums)
+    for t in range(periods):
+        limits = target[cuts + t] - target[cuts + periods + t]
+        dm[t] = residual[t] + limits + _dot(newton.centred[t], target)
+    cholesky_solve(newton.factor, dm)
+    _sum_planes(target[:cuts], sums)
+    for first in range(0, cuts, outcomes):
+        into = d_slack[first:]
+        for n in range(outcomes):
+            into[n] = sums[n] / newton.totals[n]
+    for t in range(periods):
+        centred, step = newton.centred[t], dm[t]
+        for k in range(cuts):
+            d_slack[k] += centred[k] * step
+        d_slack[cuts + t], d_slack[cuts + periods + t] = step, -step
 
 
 @compiled
@@ -183,19 +248,20 @@ def _dot(first: Floats, second: Floats) -> float:
 
 
 @compiled
-def _by_day(first: Floats, second: Floats, planes: int, totals: Floats) -> None:
+def _sum_planes(values: Floats, totals: Floats) -> None:
+    """For each outcome, from planes × outcomes flattened."""
     totals.fill(0.0)
-    for plane in range(planes):
-        one, two = first[plane * len(totals) :], second[plane * len(totals) :]
-        for day in range(len(totals)):
-            totals[day] += one[day] * two[day]
+    for first in range(0, len(values), len(totals)):
+        own = values[first:]
+        for n in range(len(totals)):
+            totals[n] += own[n]
 
 
 @compiled
-def _reach(values: Floats, steps: Floats) -> float:
+def _step_length(values: Floats, steps: Floats) -> float:
     """The share of a step that keeps all values above 0."""
-    most = _TO_LIMIT
+    most = _TO_BOUNDARY
     for k in range(len(values)):
         if -steps[k] > most * values[k]:
             most = -steps[k] / values[k]
-    return _TO_LIMIT / most
+    return _TO_BOUNDARY / most
