@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from market_sim.dispatch.continuous.burning import can_burn_any_amount, check_bounded
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.menu import best_on_menu
-from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled
+from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled, Weighted
 from market_sim.dispatch.plan import BRACKET_SHARE, Bracket, Contribution, Plan
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import Problem
@@ -60,39 +60,40 @@ class AnnouncedPlan(Plan):
         self._fell_back = False
         self._reported: dict[int, Floats] = {}
         self._cost_by_report: dict[int, Floats] = {}
-        capacity = self._outcomes.capacity
-        self._policy = Policy(self._stores, self._dispatch(capacity, self._outcomes.weights))
+        self._policy = Policy(self._stores, self._dispatch(self._outcomes, self._outcomes.weights))
         # The cost is measured under the very policy that will run, whatever found the dispatch.
-        self._days = self._policy.days(capacity)
-        self._costs = self._policy.costs(capacity, self._days)
+        self._days = self._policy.days(self._outcomes)
+        self._costs = self._policy.costs(self._outcomes, self._days)
         cost = float(self._outcomes.weights @ self._costs)
         if not math.isfinite(cost):
             raise problem.costs.infeasible()
         # Pinned, so that a smaller problem made from this one uses the same sample.
         super().__init__(replace(problem, samples=self.samples), bids, self._policy.dispatch, cost)
 
-    def _outcomes_of(self, bids: Floats) -> Outcomes:
+    def _outcomes_of(self, bids: Floats) -> Weighted:
         if self.samples is None:
             return Enumerated(self._stores, bids)
         return Sampled(self._stores, bids, self.samples)
 
-    def _dispatch(self, capacity: Floats, weights: Floats) -> Floats:
-        stores, costs = self._stores, self._stores.problem.costs
-        if not (capacity.any() or costs.has_menu) and costs.convex and costs.generator_step is None:
+    def _dispatch(self, outcomes: Outcomes, weights: Floats) -> Floats:
+        stores, costs = self._stores, outcomes.costs
+        idle = not (outcomes.capacity.any() or costs.has_menu or costs.vary)
+        if idle and costs.convex and costs.generator_step is None:
             self.method = "closed form"
             return costs.dispatch_range(0 * costs.demand, 0 * costs.demand)[1]
         menu = "every dispatch on the menu" if costs.has_menu else None
-        if stores.problem.stepped and has_finite_outputs(costs):
+        for_highs = costs.vary and costs.convex
+        if stores.problem.stepped and has_finite_outputs(costs) and not for_highs:
             self.method = menu or "dynamic program with branch and bound"
             try:
-                return search_dispatch(stores, capacity, weights)[0]
+                return search_dispatch(stores, outcomes, weights)[0]
             except TooLargeError:
                 if not (costs.convex or menu):
                     raise
         if menu:
             self.method = menu
-            return best_on_menu(stores, capacity, weights)
-        network = Network(stores, capacity, weights=weights)
+            return best_on_menu(stores, outcomes, weights)
+        network = Network(stores, outcomes, weights=weights)
         if is_smooth(stores) and costs.generator_step is None:
             from market_sim.dispatch.continuous.barrier import Barrier
 
@@ -100,14 +101,14 @@ class AnnouncedPlan(Plan):
             barrier = Barrier(network, weights)
             if barrier.converged:
                 self._barrier = barrier
-                return least_moving(stores, capacity, weights, barrier.dispatch)
+                return least_moving(stores, outcomes, weights, barrier.dispatch)
             self._fell_back = True
             announce(f"{_FALLBACK}, so HiGHS takes over, which can take minutes")
         check_highs_size(network)
         from market_sim.dispatch.continuous import highs
 
         self.method = "HiGHS"
-        return least_moving(stores, capacity, weights, highs.best_dispatch(network, weights))
+        return least_moving(stores, outcomes, weights, highs.best_dispatch(network, weights))
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
         return self._policy.schedule(reports, coins)
@@ -145,9 +146,7 @@ class AnnouncedPlan(Plan):
         battery, kind = self.problem.batteries[ev], self._stores.kind[ev]
         means = np.zeros((2, bids.shape[1]))
         for report in range(battery["arrival"], bids.shape[1]):
-            capacity = others.capacity.copy()
-            capacity[:, kind, report] += battery["capacity"]
-            days = self._policy.days(capacity)
+            days = self._policy.days(others.with_ev(kind, report, battery["capacity"]))
             for mean, table in zip(means, (days.fill, self._policy.worth(days)), strict=True):
                 mean[report] = others.weights @ table[:, kind, report]
         return self._reported.setdefault(ev, means * battery["capacity"])
@@ -172,7 +171,7 @@ class AnnouncedPlan(Plan):
 
         if self._barrier and np.array_equal(self._barrier.dispatch, self.dispatch_kwh):
             return OutcomesWithout.of_barrier(self._barrier)
-        return OutcomesWithout.at_dispatch(self._stores, self._outcomes.capacity, self.dispatch_kwh)
+        return OutcomesWithout.at_dispatch(self._stores, self._outcomes, self.dispatch_kwh)
 
     def prices(self, reports: Ints, schedule: Schedule) -> Floats:
         return self._prices(reports)
@@ -220,7 +219,7 @@ class AnnouncedPlan(Plan):
             return {}
         network = self._barrier.network
         # A lone pool has a quicker way, and the limit on burning does not shrink with the fleet.
-        if not len(network.chains.day) or network.burn.any():
+        if not len(network.chains.outcome) or network.burn.any():
             return {}
         # On a long day, a few solves are quicker.
         if len(self.problem.classes(self.bids)) < self.problem.periods**2 / 200:
@@ -313,8 +312,7 @@ class AnnouncedPlan(Plan):
         # Deadlines that are all as early, or as late, as the bids allow.
         possible = self.bids > 0
         ends = [possible.argmax(axis=1), self.problem.periods - possible[:, ::-1].argmax(axis=1)]
-        extremes = self._stores.capacity(np.array(ends))
-        worst, best = self._policy.costs(extremes, self._policy.days(extremes))
+        worst, best = self._policy.costs(Outcomes.of(self._stores, np.array(ends)))
         effect = min(abs(worst - best), self._stakes.max())
         low, high = cost_interval(checks, effect / samples)
         # One more day like the worst possible, which all the samples may have missed.
@@ -329,9 +327,8 @@ class AnnouncedPlan(Plan):
         fresh = self.resampled(stream)
         if visit is not None:
             visit(fresh)
-        capacity, weights = fresh._outcomes.capacity, fresh._outcomes.weights
-        costs = self._policy.costs(capacity, self._policy.days(capacity))
-        return Check(fresh.bracket.low, float(weights @ costs))
+        costs = self._policy.costs(fresh._outcomes)
+        return Check(fresh.bracket.low, float(fresh._outcomes.weights @ costs))
 
     @cached_property
     def _quick_checks(self) -> tuple[int, list[Check]]:

@@ -1,5 +1,6 @@
 """The generator's and the reserves' costs, in $ and kWh."""
 
+import copy
 import math
 from numbers import Real
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from market_sim.runtime.errors import InfeasibleError, InputError, SolverError
 from market_sim.scenario import Grid
 from strategies.plugins.errors import describe
-from strategies.view import Floats
+from strategies.view import Floats, Ints
 
 KWH_PER_MWH = 1000.0
 
@@ -19,7 +20,10 @@ _BANNED_ROUNDING_KWH = 1e-7
 
 
 class Costs:
-    """c^g and c^s. Every price is an array over the periods, in $/kWh."""
+    """c^g and c^s. Every price is an array over the periods, in $/kWh.
+
+    In `by_outcome`'s copy, `demand`, `reserve_price` and `surplus_price` are outcomes × periods.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.demand = np.array(grid.demand_kwh)
@@ -43,6 +47,51 @@ class Costs:
         self.custom = grid.reserve_cost
 
     @property
+    def vary(self) -> bool:
+        """Whether each outcome has its own row."""
+        return self.demand.ndim == 2
+
+    def by_outcome(
+        self, demand: ArrayLike, reserve_price: ArrayLike, surplus_price: ArrayLike
+    ) -> "Costs":
+        """The same generator, with these outcomes × periods of kWh and $/kWh. They broadcast."""
+        rows = np.broadcast_arrays(*np.atleast_2d(demand, reserve_price, surplus_price))
+        costs = self._with(*(np.asarray(own, dtype=float) for own in rows))
+        pairs = (costs.reserve_price, self.reserve_price), (costs.surplus_price, self.surplus_price)
+        if any((np.isinf(new) != np.isinf(old)).any() for new, old in pairs):
+            raise SolverError("a price that is inf in one outcome must be inf in all of them")
+        if self.convex and not costs.convex:
+            raise SolverError("in some outcome, reserve_price plus surplus_price is below 0")
+        return costs
+
+    def _with(self, demand: Floats, reserve_price: Floats, surplus_price: Floats) -> "Costs":
+        costs = copy.copy(self)
+        costs.demand, costs.reserve_price, costs.surplus_price = (
+            demand,
+            reserve_price,
+            surplus_price,
+        )
+        return costs
+
+    def of(self, outcomes: Ints | slice | int) -> "Costs":
+        """Those of some outcomes, or of one."""
+        if not self.vary:
+            return self
+        return self._with(
+            self.demand[outcomes], self.reserve_price[outcomes], self.surplus_price[outcomes]
+        )
+
+    def rows(self) -> Floats:
+        """All that can differ between outcomes, along the last axis."""
+        return np.hstack([self.demand, self.reserve_price, self.surplus_price])
+
+    def total(self, dispatch: Floats, net_charging: Floats) -> Floats:
+        """The cost of the generator and the reserves, for outcomes × periods of kWh."""
+        return self.generator(dispatch) + self.reserve(self.demand + net_charging - dispatch).sum(
+            axis=1
+        )
+
+    @property
     def menu(self) -> list[tuple[Floats, float]]:
         """Each dispatch on the generator's menu, with its cost."""
         return list(zip(self.menu_kwh, self.menu_cost.tolist(), strict=True))
@@ -58,10 +107,10 @@ class Costs:
     def reserve(self, mismatch: ArrayLike, period: ArrayLike | slice = slice(None)) -> Floats:
         """The cost of covering a shortfall (above 0) or surplus, by default of each period."""
         kwh = np.asarray(mismatch, dtype=float)
-        index = np.arange(len(self.demand))[period]  # type: ignore[index]
+        index = np.arange(self.demand.shape[-1])[period]  # type: ignore[index]
         if self.custom is not None:
             return np.vectorize(self._custom, otypes=[float])(index + 1, np.round(kwh, 9) + 0.0)
-        price = np.where(kwh > 0, self.reserve_price[index], self.surplus_price[index])
+        price = np.where(kwh > 0, self.reserve_price[..., index], self.surplus_price[..., index])
         size = np.abs(kwh)
         noise = np.where(np.isinf(price), _BANNED_ROUNDING_KWH, _ROUNDING_KWH)
         price = np.where(size <= noise, 0.0, price)
@@ -108,11 +157,19 @@ class Costs:
         bend = self.generator_quadratic
         return np.divide(margin, 2 * bend, out=linear, where=bend > 0)
 
-    def dispatch_range(self, charge: Floats, discharge: Floats) -> tuple[Floats, Floats]:
+    def dispatch_range(
+        self, charge: Floats, discharge: Floats, weights: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Bounds that hold an optimal dispatch, if storage takes or gives at most this much.
 
-        Outside them the mismatch has one sign on every day, so the slope of the cost is known.
+        Outside them the mismatch has one sign in all outcomes, so the slope of the cost is known.
+        Costs that `vary` need the outcomes' `weights`, since that slope is their mean price.
         """
+        if self.vary:
+            assert weights is not None
+            prices = weights @ self.reserve_price, weights @ self.surplus_price
+            highest = self._with(self.demand.max(axis=0), *prices)
+            return highest.dispatch_range(charge, discharge + np.ptp(self.demand, axis=0))
         load = self.demand + charge
         high = np.clip(load + self.paying_surplus(load), 0, self.cheaper_than_reserves())
         high = np.minimum(high, self.generator_max)

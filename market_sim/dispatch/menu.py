@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.policy import Policy
 from market_sim.dispatch.problem import EXACT_FRICTION
 from market_sim.dispatch.stores import Stores
@@ -13,7 +14,7 @@ _FEW = 4  # rows, which are quicker to try than to bound
 _MARGIN = 1e-7  # of the highest price on all energy involved: far above the solvers' rounding
 
 
-def best_on_menu(stores: Stores, capacity: Floats, weights: Floats) -> Floats:
+def best_on_menu(stores: Stores, outcomes: Outcomes, weights: Floats) -> Floats:
     """Tries the rows in the order of a lower bound on their cost, until no other can win.
 
     With continuous energy, the days' cost is convex in the dispatch. So the prices at each row that
@@ -30,12 +31,12 @@ def best_on_menu(stores: Stores, capacity: Floats, weights: Floats) -> Floats:
         if bounds[row] > found.min():
             break
         policy = Policy(stores, kwh[row])
-        days = policy.days(capacity)
-        found[row] = weights @ policy.costs(capacity, days)
+        days = policy.days(outcomes)
+        found[row] = weights @ policy.costs(outcomes, days)
         moved[row] = weights @ np.abs(days.net).sum(axis=1)
         bounds[row] = np.inf
         if convex and np.isfinite(found[row]):
-            prices, moves = weights @ dual_prices(stores, kwh[row], capacity), kwh - kwh[row]
+            prices, moves = weights @ dual_prices(stores, kwh[row], outcomes), kwh - kwh[row]
             energy = stores.problem.batteries["capacity"].sum() + np.abs(moves).sum(axis=1)
             margin = _MARGIN * np.abs([*prices, stores.problem.energy_value]).max() * energy
             rest = found[row] - costs.generator(kwh[row])

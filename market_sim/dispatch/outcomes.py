@@ -1,5 +1,6 @@
-"""The days that the ISO plans for: all of them when they are few, or else a sample."""
+"""The outcomes that the ISO plans for: all of them when they are few, or else a sample."""
 
+import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from market_sim.dispatch.arrays import distinct, ragged
+from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.stores import Stores
 from strategies.view import Floats, Ints
@@ -19,6 +21,56 @@ _BLOCK = 100_000  # deadlines handled at once
 
 # The weight of a day that must be feasible but adds nothing to the cost.
 _POSSIBLE = 1e-300
+
+
+class Outcomes:
+    """Some outcomes: for each, who is plugged in, the demand and the prices.
+
+    That is all that a schedule may depend on, besides the dispatch. `capacity` is outcomes × kinds
+    × deadlines of kWh; see `Stores`. `costs` has a row for each outcome, or one for all.
+    """
+
+    def __init__(self, capacity: Floats, costs: Costs) -> None:
+        if costs.vary and len(costs.demand) != len(capacity):
+            raise ValueError(f"{len(capacity)} outcomes have {len(costs.demand)} rows of costs")
+        self.capacity, self.costs = capacity, costs
+
+    @staticmethod
+    def of(stores: Stores, deadlines: Ints) -> "Outcomes":
+        """From outcomes × EVs of deadlines, with the problem's own demand and prices."""
+        return Outcomes(stores.capacity(deadlines), stores.problem.costs)
+
+    def __len__(self) -> int:
+        return len(self.capacity)
+
+    def __getitem__(self, some: Ints | slice) -> "Outcomes":
+        return Outcomes(self.capacity[some], self.costs.of(some))
+
+    def with_ev(self, kind: int, deadline: int, kwh: float) -> "Outcomes":
+        """With one more battery in each."""
+        capacity = self.capacity.copy()
+        capacity[:, kind, deadline] += kwh * (deadline > 0)
+        return Outcomes(capacity, self.costs)
+
+    def distinct(self) -> tuple[Ints, Ints]:
+        """The index of one copy of each distinct outcome, and for each which copy is its own."""
+        rows = self.capacity.reshape(len(self), -1)
+        return distinct(np.hstack([rows, self.costs.rows()]) if self.costs.vary else rows)
+
+    def keys(self) -> list[bytes]:
+        """For caches: equal only for equal outcomes."""
+        rows = self.costs.rows()
+        pairs = zip(self.capacity, np.broadcast_to(rows, (len(self), rows.shape[-1])), strict=True)
+        return [
+            hashlib.blake2b(a.tobytes() + b.tobytes(), digest_size=16).digest() for a, b in pairs
+        ]
+
+    def by_costs(self, among: Ints) -> list[tuple[Ints, Costs]]:
+        """Those outcomes, in groups that share their demand and prices."""
+        if not self.costs.vary:
+            return [(among, self.costs)]
+        first, own = distinct(self.costs.rows()[among])
+        return [(among[own == group], self.costs.of(among[one])) for group, one in enumerate(first)]
 
 
 def count_outcomes(stores: Stores, bids: Floats) -> float:
@@ -45,8 +97,8 @@ def _multisets(evs: int, deadlines: int) -> float:
     return float(min(math.comb(evs + int(deadlines) - 1, evs), 10**15))
 
 
-class Enumerated:
-    """Every possible day. Days that differ only in which of two like EVs left first are one."""
+class Enumerated(Outcomes):
+    """Every outcome. Those that differ only in which of two like EVs left first are one."""
 
     samples = None
 
@@ -63,9 +115,9 @@ class Enumerated:
             capacity = np.repeat(capacity, len(odds), axis=0)
             capacity[:, stores.kind[members[0]], 1:] += added[:, 1:]
             chance = np.outer(chance, odds).ravel()
-        first, self._day = distinct(np.round(capacity, 9))
+        first, self._day = Outcomes(np.round(capacity, 9), problem.costs).distinct()
         self._chance = chance
-        self.capacity = capacity[first]
+        super().__init__(capacity[first], problem.costs)
         self.weights = np.maximum(np.bincount(self._day, chance), _POSSIBLE)
 
     def expected_charge(self, fill: Floats) -> Floats:
@@ -95,8 +147,8 @@ def _multinomial(evs: int, bid: Floats) -> tuple[Ints, Floats]:
     return counts, chance / chance.sum()
 
 
-class Sampled:
-    """A Latin hypercube sample of days.
+class Sampled(Outcomes):
+    """A Latin hypercube sample of outcomes.
 
     Each EV has its own fixed uniforms, which its bid turns into deadlines. So leaving an EV out or
     changing its bid changes nothing else, and an earlier bid gives an earlier deadline on each day.
@@ -126,7 +178,8 @@ class Sampled:
             self.weights = np.append(self.weights, _POSSIBLE)
         size = max(1, _BLOCK // max(1, problem.size))
         self._blocks = [slice(at, at + size) for at in range(0, len(self.deadlines), size)]
-        self.capacity = np.concatenate([stores.capacity(self.deadlines[at]) for at in self._blocks])
+        capacity = np.concatenate([stores.capacity(self.deadlines[at]) for at in self._blocks])
+        super().__init__(capacity, problem.costs)
 
     def charge(self, fill: Floats, ev: int) -> Floats:
         """One EV's h on each day."""
@@ -194,4 +247,4 @@ def _uniforms(seed: int, stream: int, samples: int, evs: int) -> Floats:
     return uniforms
 
 
-Outcomes = Enumerated | Sampled
+Weighted = Enumerated | Sampled  # outcomes with their `weights`

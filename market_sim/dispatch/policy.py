@@ -3,7 +3,6 @@
 Of several, it is one that moves the least energy into and out of the stores.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from market_sim.dispatch.arrays import distinct
+from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.lots import round_to_steps, turns
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.problem import EXACT_FRICTION, SOLVER_FRICTION
 from market_sim.dispatch.schedule import Schedule
 from market_sim.dispatch.stepped.announced_days import SteppedDays, day_work
@@ -43,8 +44,8 @@ def is_smooth(stores: Stores) -> bool:
     return not (stores.step.any() or stores.problem.costs.forbids)
 
 
-def _day_solver(stores: Stores, dispatch: Floats) -> tuple[Stores, Callable[[Floats], Flows]]:
-    """The stores as the solver sees them, and the solver: from capacity to flows."""
+def _day_solver(stores: Stores, dispatch: Floats) -> tuple[Stores, Callable[[Outcomes], Flows]]:
+    """The stores as the solver sees them, and the solver, for outcomes with their costs."""
     problem = stores.problem
     exact, rough = stores.with_friction(EXACT_FRICTION), stores.with_friction(SOLVER_FRICTION)
     if problem.stepped:
@@ -59,18 +60,18 @@ def _day_solver(stores: Stores, dispatch: Floats) -> tuple[Stores, Callable[[Flo
     if not is_smooth(stores):
         from market_sim.dispatch.continuous import highs
 
-        return rough, partial(highs.schedule_days, rough, dispatch)
+        return rough, partial(highs.schedule_outcomes, rough, dispatch)
     from market_sim.dispatch.continuous import barrier, thresholds
 
     if stores.one_pool:
-        solve = thresholds.schedule_days if thresholds.suits(stores) else barrier.schedule_pool
+        solve = thresholds.schedule_outcomes if thresholds.suits(stores) else barrier.schedule_pool
         return exact, partial(solve, exact, dispatch)
     chains = rough.unpooled()  # the barrier method puts friction on chains only
-    return chains, partial(barrier.schedule_days, chains, dispatch)
+    return chains, partial(barrier.schedule_outcomes, chains, dispatch)
 
 
 class Policy:
-    """A function of the day's reports alone: never of the other days solved with it or before."""
+    """A function of the outcome alone: never of the others solved with it or before."""
 
     def __init__(self, stores: Stores, dispatch: Floats) -> None:
         self.stores, self.dispatch = stores, dispatch
@@ -78,42 +79,50 @@ class Policy:
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
         self._room, self.fallbacks = _CACHE_FLOATS, 0
 
-    def days(self, capacity: Floats) -> Days:
-        periods = self.stores.problem.periods
-        grid: Floats = np.empty((len(capacity), 2, periods))
-        used = capacity > 0
-        tables = np.zeros((1 + self.stores.wear.any(), *capacity.shape))  # the fill, and any wear
-        keys = [hashlib.blake2b(day.tobytes(), digest_size=16).digest() for day in capacity]
-        new = []
-        for day, key in enumerate(keys):
+    def days(self, outcomes: Outcomes) -> Days:
+        grid: Floats = np.empty((len(outcomes), 2, self.stores.problem.periods))  # net, and burned
+        tables = np.zeros((1 + self.stores.wear.any(), *outcomes.capacity.shape))  # fill, and wear
+        used, keys, new = outcomes.capacity > 0, outcomes.keys(), []
+        for n, key in enumerate(keys):
             if key in self._known:
-                grid[day], tables[:, day, used[day]] = self._known[key]
+                grid[n], tables[:, n, used[n]] = self._known[key]
             else:
-                new.append(day)
+                new.append(n)
+        for group, costs in outcomes.by_costs(np.array(new)) if new else ():
+            self._solve(outcomes.capacity, costs, group, grid, tables)
+        for n in new:
+            if self._room <= 0:
+                break
+            self._known[keys[n]] = known = (grid[n].copy(), tables[:, n, used[n]])
+            self._room -= known[0].size + known[1].size + 50
+        return Days(grid[:, 0], grid[:, 1], *tables)
+
+    def _solve(
+        self, capacity: Floats, costs: Costs, group: Ints, grid: Floats, tables: Floats
+    ) -> None:
+        """Fill in the rows of a `group` of outcomes that share these costs."""
+        problem, stores, solver = self.stores.problem, self._solved, self._flows
+        if costs is not problem.costs:
+            stores, solver = _day_solver(
+                self.stores.under(replace(problem, costs=costs)), self.dispatch
+            )
 
         def solve(batch: Ints) -> int:
             own = capacity[batch]
-            flows = self._flows(own)
+            flows = solver(Outcomes(own, costs))
             grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
-            tables[0, batch] = flows.fill(self._solved, own)
+            tables[0, batch] = flows.fill(stores, own)
             if len(tables) > 1:
-                day, kind, deadline = chains = self._solved.chains(own)
-                tables[1, batch[day], kind, deadline] = flows.wear / own[chains]
+                outcome, kind, deadline = chains = stores.chains(own)
+                tables[1, batch[outcome], kind, deadline] = flows.wear / own[chains]
             return flows.fallbacks
 
-        if new:
-            stores = 1 + used[new][:, self._solved.pool < 0].sum() / len(new)
-            share = len(new) * periods * stores / _BATCH_ROWS
-            count = 2 * math.ceil(share / 2) if share > 0.3 else 1
-            batches = np.array_split(np.array(new), min(count, len(new)))
-            solved = in_threads(solve, batches, is_smooth(self.stores))
-            self.fallbacks += sum(track(solved, "Scheduling days", len(batches)))
-        for day in new:
-            if self._room <= 0:
-                break
-            self._known[keys[day]] = known = (grid[day].copy(), tables[:, day, used[day]])
-            self._room -= known[0].size + known[1].size + 50
-        return Days(grid[:, 0], grid[:, 1], *tables)
+        chains = np.count_nonzero(capacity, axis=2)[group][:, stores.pool < 0].sum()
+        share = (len(group) + chains) * problem.periods / _BATCH_ROWS
+        count = 2 * math.ceil(share / 2) if share > 0.3 else 1
+        batches = np.array_split(group, min(count, len(group)))
+        solved = in_threads(solve, batches, is_smooth(stores))
+        self.fallbacks += sum(track(solved, "Scheduling days", len(batches)))
 
     def worth(self, days: Days) -> Floats:
         """Days × kinds × deadlines: U in $ for each kWh of capacity."""
@@ -125,14 +134,14 @@ class Policy:
             worth -= days.wear
         return worth
 
-    def costs(self, capacity: Floats, days: Days) -> Floats:
-        """β on each day."""
-        problem = self.stores.problem
+    def costs(self, outcomes: Outcomes, days: Days | None = None) -> Floats:
+        """β in each outcome. `days` spares scheduling them again."""
+        problem, days = self.stores.problem, days or self.days(outcomes)
         if problem.worth_is_linear:
-            taken = (days.fill * capacity).sum(axis=(1, 2))
-            return problem.system_cost(self.dispatch, days.net, taken)
-        worth = np.einsum("dkr,dkr->d", self.worth(days), capacity)
-        return problem.grid_cost(self.dispatch, days.net) - worth
+            worth = problem.energy_value * (days.fill * outcomes.capacity).sum(axis=(1, 2))
+        else:
+            worth = np.einsum("dkr,dkr->d", self.worth(days), outcomes.capacity)
+        return outcomes.costs.total(self.dispatch, days.net) - worth
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
         stores, batteries = self.stores, self.stores.problem.batteries
@@ -141,7 +150,7 @@ class Policy:
         size = max(1, _CACHE_FLOATS // max(1, stores.shape[0] * stores.shape[1]))
         nets, fills, wears = [], [], []
         for batch in (deadlines[first[at : at + size]] for at in range(0, len(first), size)):
-            days = self.days(stores.capacity(batch))
+            days = self.days(Outcomes.of(stores, batch))
             slots = np.arange(len(batch))[:, None], stores.kind, batch
             nets.append(days.net)
             fills.append(days.fill[slots])
@@ -177,7 +186,7 @@ class Policy:
         size = max(1, _BATCH_ROWS // (stores.shape[0] * stores.shape[1] or 1))
         batches = (deadlines[first[at : at + size]] for at in range(0, len(first), size))
         parts = [
-            self._flows(stores.capacity(batch)).stored(self._solved, batch) for batch in batches
+            self._flows(Outcomes.of(stores, batch)).stored(self._solved, batch) for batch in batches
         ]
         levels = np.concatenate(parts)[own]
         pool = np.broadcast_to(stores.pool[stores.kind], deadlines.shape)

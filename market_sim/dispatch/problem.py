@@ -139,8 +139,7 @@ class Problem:
 
     def grid_cost(self, dispatch: Floats, net_charging: Floats) -> Floats:
         """The cost of the generator and the reserves, for each day."""
-        reserves = self.costs.reserve(self.costs.demand + net_charging - dispatch).sum(axis=1)
-        return self.costs.generator(dispatch) + reserves
+        return self.costs.total(dispatch, net_charging)
 
     def system_cost(self, dispatch: Floats, net_charging: Floats, taken: Floats) -> Floats:
         """β for each day, if `worth_is_linear`: the grid's cost, less v × the kWh driven away."""

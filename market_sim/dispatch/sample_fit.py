@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from market_sim.dispatch.announced import AnnouncedPlan
-from market_sim.dispatch.outcomes import Outcomes, Sampled
+from market_sim.dispatch.outcomes import Sampled
 from market_sim.dispatch.plan import Plan
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.sizing import is_quick
@@ -40,7 +40,7 @@ class _AllPairings(AnnouncedPlan):
         self._ev = ev
         super().__init__(problem, bids)
 
-    def _outcomes_of(self, bids: Floats) -> Outcomes:
+    def _outcomes_of(self, bids: Floats) -> Sampled:
         assert self.samples is not None
         return Sampled(self._stores, bids, self.samples, listed=self._ev)
 

@@ -106,7 +106,7 @@ def samples_by_report(stores: Stores, samples: int) -> int:
 def check_highs_size(network: Network) -> None:
     if (rows := network.rows) > (most := _highs_rows(network.stores)):
         raise TooLargeError(
-            f"{network.days:,} outcomes make {rows:,} rows, and with steps or inf prices the "
+            f"{network.count:,} outcomes make {rows:,} rows, and with steps or inf prices the "
             f"limit is {most:,}. Lower solver.samples, or remove generator_step_kwh and "
             "charge_step_kwh and replace inf with a high price"
         )

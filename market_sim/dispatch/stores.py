@@ -18,7 +18,7 @@ from strategies.view import Floats, Ints
 
 
 class Stores:
-    """A day is described by its *capacity*: kWh plugged in, by kind of battery and deadline.
+    """An outcome's fleet is its *capacity*: kWh plugged in, by kind of battery and deadline.
 
     A kind's `rate`, `discharge_rate`, `floor`, `initial` and `need` are shares of its capacity.
     """
@@ -62,11 +62,14 @@ class Stores:
         """Whether the whole fleet forms a single pool."""
         return len(self.steps) == 1 and bool((self.pool == 0).all())
 
-    def with_friction(self, share: float) -> "Stores":
-        """The same stores, for `Problem.with_friction`."""
+    def under(self, problem: Problem) -> "Stores":
+        """The same stores, for a problem with the same batteries."""
         stores = copy.copy(self)
-        stores.problem = self.problem.with_friction(share)
+        stores.problem = problem
         return stores
+
+    def with_friction(self, share: float) -> "Stores":
+        return self.under(self.problem.with_friction(share))
 
     def unpooled(self) -> "Stores":
         """The same continuous batteries, with the plain ones in chains too."""

@@ -3,6 +3,8 @@
 import numpy as np
 
 from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.costs import Costs
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.problem import SOLVER_FRICTION
 from market_sim.dispatch.stores import Stores
@@ -14,11 +16,11 @@ _SAME_COST = 1e-9  # of the usual price × the fleet's capacity
 _MOST_ROWS = 2_000_000  # for a fleet whose pool is split up; about a gigabyte
 
 
-def prices_tie(stores: Stores) -> bool:
+def prices_tie(stores: Stores, costs: Costs) -> bool:
     """Whether some battery can trade the generator's energy at no gain and no loss."""
-    problem, costs = stores.problem, stores.problem.costs
+    problem = stores.problem
     output = costs.generator_price[costs.generator_quadratic == 0]
-    others = np.concatenate([costs.reserve_price, -costs.surplus_price])
+    others = np.unique([costs.reserve_price, -costs.surplus_price])
     prices = np.concatenate([output, others[np.isfinite(others)]])
     traits = np.column_stack([stores.into, stores.out_of, stores.wear, stores.premium])
     for into, out_of, wear, premium in np.unique(traits, axis=0):
@@ -36,29 +38,29 @@ def prices_tie(stores: Stores) -> bool:
     return False
 
 
-def least_moving(stores: Stores, capacity: Floats, weights: Floats, dispatch: Floats) -> Floats:
+def least_moving(stores: Stores, outcomes: Outcomes, weights: Floats, dispatch: Floats) -> Floats:
     """`dispatch`, which is optimal, or one that costs as little and makes the batteries move less.
 
     Where prices tie, the market is solved again with friction. No bound or price comes from that.
     """
-    if not prices_tie(stores):
+    if not prices_tie(stores, outcomes.costs):
         return dispatch
-    other = _with_friction(stores, capacity, weights)
+    other = _with_friction(stores, outcomes, weights)
     if other is None:
         announce("Ties between dispatches could not be broken, so batteries may cycle for nothing")
         return dispatch
     policies = (Policy(stores, own) for own in (dispatch, other))
-    cost, other_cost = (weights @ own.costs(capacity, own.days(capacity)) for own in policies)
+    cost, other_cost = (weights @ own.costs(outcomes) for own in policies)
     scale = stores.problem.usual_price * stores.problem.batteries["capacity"].sum()
     return other if other_cost <= cost + _SAME_COST * scale else dispatch
 
 
-def _with_friction(stores: Stores, capacity: Floats, weights: Floats) -> Floats | None:
+def _with_friction(stores: Stores, outcomes: Outcomes, weights: Floats) -> Floats | None:
     stores = stores.with_friction(SOLVER_FRICTION)
     if is_smooth(stores) and stores.problem.costs.generator_step is None:
         from market_sim.dispatch.continuous.barrier import Barrier
 
-        network = Network(stores.unpooled(), capacity, weights=weights)
+        network = Network(stores.unpooled(), outcomes, weights=weights)
         if len(stores.steps) and network.rows > _MOST_ROWS:
             return None
         barrier = Barrier(network, weights)
@@ -66,6 +68,6 @@ def _with_friction(stores: Stores, capacity: Floats, weights: Floats) -> Floats 
     from market_sim.dispatch.continuous import highs
 
     try:
-        return highs.best_dispatch(Network(stores, capacity, weights=weights), weights)
+        return highs.best_dispatch(Network(stores, outcomes, weights=weights), weights)
     except (SolverError, TooLargeError):
         return None

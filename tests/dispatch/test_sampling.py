@@ -69,7 +69,7 @@ def test_brackets_from_the_changed_days_hold_the_written_out_program(monkeypatch
     found, bracket = [], Nearby.bracket
     monkeypatch.setattr(Nearby, "bracket", lambda *args: found.append(bracket(*args)) or found[-1])
     monkeypatch.setattr(
-        "market_sim.dispatch.continuous.pooled_without._MOST_DAYS", 1
+        "market_sim.dispatch.continuous.pooled_without._MOST_OUTCOMES", 1
     )  # the oracle needs few EVs
     monkeypatch.setattr("market_sim.dispatch.announced._EXACT_SOLVES", 0)
     scenario = overnight_fleet(20, periods=5, samples=100)

@@ -111,12 +111,13 @@ def brute_force(scenario):
     return min(cost + to_come(tuple(kwh), start, tuple(days)) for kwh, cost in dispatches(grid))
 
 
-def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=False):
+def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=False, grids=None):
     """q* under announced information, as one LP or MILP. It is inf if infeasible.
 
     A quadratic cost is met from above by `pieces` chords up to 20 kWh. Unbounded is −inf.
     With `least_moved`, it returns the fewest kWh that a cheapest plan moves into and out of the
-    batteries, on average. That takes a second program.
+    batteries, on average. That takes a second program. `grids` gives each day its own demand and
+    prices of reserves and surplus.
     """
     grid, periods = scenario.grid, scenario.periods
     days = list(outcomes(scenario)) if days is None else days
@@ -148,7 +149,7 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=Fa
             chords = {variable(slope, 20 / pieces): -1 for slope in slopes}
             rows.append(({outputs[t]: step[t], **chords}, 0))
     constant, moved = 0.0, {}
-    for deadlines, chance in days:
+    for (deadlines, chance), grid in zip(days, grids or [scenario.grid] * len(days), strict=True):
         buses = [{outputs[t]: step[t]} for t in range(periods)]
         for t, bus in enumerate(buses):
             bus[variable(chance * each(grid.reserve_price, periods)[t], np.inf)] = 1

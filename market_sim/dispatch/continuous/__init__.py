@@ -1,1 +1,1 @@
-"""Solvers that read the days as a flow network: the barrier method, and HiGHS."""
+"""Solvers that read the outcomes as a flow network: the barrier method, and HiGHS."""

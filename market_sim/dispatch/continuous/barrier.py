@@ -9,6 +9,7 @@ from market_sim.dispatch.continuous import thresholds
 from market_sim.dispatch.continuous.central_path import JointOutcomes, SeparateOutcomes
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.pooled_barrier import PooledBarrier
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.plan import Bracket
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.progress import announce
@@ -40,21 +41,21 @@ class Barrier:
     def __init__(self, network: Network, weights: Floats, gap: float = 0.0) -> None:
         self.network, self.rows, self._pooled = network, network.rows, None
         aim, tolerance = _gaps(network, gap)
-        if not len(network.chains.day) and len(network.stores.steps):
+        if not len(network.chains.outcome) and len(network.stores.steps):
             pooled = PooledBarrier(network, weights, aim, tolerance)
             self.low, self.high = pooled.low, pooled.high
             # A scarcity price can magnify its rounding, which the general method damps.
             if _proved(self.low, self.high, tolerance * network.price_unit):
                 self._pooled = pooled
         if self._pooled is None:
-            self._days = JointOutcomes(network, weights)
-            fixed = network.stores.problem.costs.generator(network.low)
-            fixed += float(weights @ network.offset_for(network.capacity))
-            bounds = self._days.solve(aim, tolerance)
+            self._general = JointOutcomes(network, weights)
+            fixed = network.costs.generator(network.low)
+            fixed += float(weights @ network.offsets())
+            bounds = self._general.solve(aim, tolerance)
             self.low, self.high = (fixed + float(each[0]) * network.price_unit for each in bounds)
-        found = self._pooled or self._days
+        found = self._pooled or self._general
         self.dispatch = found.dispatch
-        self.prices = found.bus_prices * network.price_unit  # days × periods, in $/kWh
+        self.prices = found.bus_prices * network.price_unit  # outcomes × periods, in $/kWh
         self.converged = bool(_proved(self.low, self.high, tolerance * network.price_unit))
 
     @cached_property
@@ -62,14 +63,14 @@ class Barrier:
         """Of the network's arcs."""
         if self._pooled:
             return self._pooled.values()
-        return self.network.by_arc(self._days.bus_arcs, self._days.chain_arcs)
+        return self.network.by_arc(self._general.bus_arcs, self._general.chain_arcs)
 
     @cached_property
     def potentials(self) -> Floats:
         """The price of each of the network's rows, in its `price_unit`."""
         if self._pooled:
             return self._pooled.bus_prices.ravel()
-        return self.network.by_row(self._days.bus_prices, self._days.chain_prices())
+        return self.network.by_row(self._general.bus_prices, self._general.chain_prices())
 
     def shrunk(
         self, capacity: Floats, full: Bracket, taken: float, share: float, widest: float
@@ -78,43 +79,47 @@ class Barrier:
         return self._pooled.shrunk(capacity, full, taken, share, widest) if self._pooled else None
 
 
-def solve_days(network: Network, gap: float = 0.0) -> tuple[SeparateOutcomes, Floats, np.ndarray]:
-    """Days under a fixed dispatch, with bounds in $ (2 × days) and which are within tolerance.
+def solve_outcomes(
+    network: Network, gap: float = 0.0
+) -> tuple[SeparateOutcomes, Floats, np.ndarray]:
+    """Under a fixed dispatch: the solution, bounds in $ (2 × outcomes), and which are close.
 
     The bounds leave out the generator's cost.
     """
     aim, tolerance = _gaps(network, gap)
-    days = SeparateOutcomes(network)
-    low, high = bounds = np.array(days.solve(aim, tolerance))
-    costs = bounds * network.price_unit + network.offset_for(network.capacity)
-    return days, costs, _proved(low, high, tolerance)
+    found = SeparateOutcomes(network)
+    low, high = bounds = np.array(found.solve(aim, tolerance))
+    costs = bounds * network.price_unit + network.offsets()
+    return found, costs, _proved(low, high, tolerance)
 
 
-def _announce_fallback(days: int) -> None:
-    announce(f"The barrier method missed its tolerance on {days:,} day(s), so HiGHS takes over")
+def _announce_fallback(count: int) -> None:
+    announce(
+        f"The barrier method missed its tolerance on {count:,} outcome(s), so HiGHS takes over"
+    )
 
 
-def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
-    """Days × periods, in $/kWh."""
-    network = Network(stores, capacity, dispatch, for_prices=True)
-    days, _, proved = solve_days(network)
-    prices = days.bus_prices * network.price_unit
+def outcome_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
+    """Outcomes × periods, in $/kWh."""
+    network = Network(stores, outcomes, dispatch, for_prices=True)
+    found, _, proved = solve_outcomes(network)
+    prices = found.bus_prices * network.price_unit
     if len(unproved := np.flatnonzero(~proved)):
         from market_sim.dispatch.continuous import highs
 
         _announce_fallback(len(unproved))
-        prices[unproved] = highs.day_prices(stores, dispatch, capacity[unproved])
+        prices[unproved] = highs.outcome_prices(stores, dispatch, outcomes[unproved])
     return prices
 
 
-def schedule_pool(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
+def schedule_pool(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Flows:
     """For one pool under a quadratic cost of surplus. The barrier puts no friction on a pool.
 
     Where its cost is curved, all best schedules have the same surplus. With that fixed, prices are
     linear, and the pass along the day breaks the ties.
     """
-    problem, costs = stores.problem, stores.problem.costs
-    found = schedule_days(stores.with_friction(0), dispatch, capacity)
+    problem, costs = stores.problem, outcomes.costs
+    found = schedule_outcomes(stores.with_friction(0), dispatch, outcomes)
     shortfall, curved = costs.demand - dispatch, costs.surplus_quadratic > 0
     surplus = np.maximum(0, -shortfall - found.net) * curved
     # Dearer than any other use of a kWh, so that there is no further surplus.
@@ -122,24 +127,24 @@ def schedule_pool(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
     steepest = np.abs(costs.surplus_price) + 2 * costs.surplus_quadratic * most
     barred = 2 * max(steepest.max(), np.abs(costs.reserve_price).max(), problem.usual_price)
     prices = costs.reserve_price, np.where(curved, barred, costs.surplus_price)
-    stay, leave = (room[:, 0].T.copy() for room in stores.pooled(capacity))
+    stay, leave = (room[:, 0].T.copy() for room in stores.pooled(outcomes.capacity))
     flows = thresholds.best_flows(problem, shortfall + surplus, *prices, stay, leave)
     flows.fallbacks = found.fallbacks
     return flows
 
 
-def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
-    network = Network(stores, capacity, dispatch)
-    days, _, proved = solve_days(network)
+def schedule_outcomes(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Flows:
+    network = Network(stores, outcomes, dispatch)
+    found, _, proved = solve_outcomes(network)
     if not len(unproved := np.flatnonzero(~proved)):
-        return days.flows()
-    from market_sim.dispatch.continuous.highs import day_values
+        return found.flows()
+    from market_sim.dispatch.continuous.highs import outcome_values
 
     _announce_fallback(len(unproved))
-    values = network.by_arc(days.bus_arcs, days.chain_arcs)
-    for day in unproved:
-        values[slice(*network.arc_start[day : day + 2])] = day_values(
-            stores, capacity[day], dispatch
+    values = network.by_arc(found.bus_arcs, found.chain_arcs)
+    for outcome in unproved:
+        values[slice(*network.arc_start[outcome : outcome + 2])] = outcome_values(
+            stores, outcomes[outcome : outcome + 1], dispatch
         )
     flows = network.flows(values)
     flows.fallbacks = len(unproved)

@@ -28,7 +28,7 @@ def can_burn_any_amount(stores: Stores) -> bool:
 
 
 def burn_prices(stores: Stores, capacity: Floats) -> Floats:
-    """Days × periods: the least wear in $ for each kWh burned, or inf if no such EV is there."""
+    """Outcomes × periods: the least wear in $ for each kWh burned, or inf with no such EV."""
     prices = np.full((len(capacity), stores.problem.periods), np.inf)
     lost = 1 - stores.into * stores.out_of
     for kind in np.flatnonzero(_unlimited(stores)):
@@ -41,15 +41,16 @@ def burn_prices(stores: Stores, capacity: Floats) -> Floats:
 
 def check_reserves(costs: Costs, prices: Floats) -> None:
     """Refuse reserves that pay more than burning them costs."""
-    for t in np.flatnonzero(prices.min(axis=0) < -costs.reserve_price)[:1]:
+    reserve = np.broadcast_to(costs.reserve_price, prices.shape)
+    for t, outcome in np.argwhere((prices < -reserve).T)[:1]:
         raise SolverError(
             f"the market is unbounded: in period {t + 1}, reserve_price is "
-            f"{costs.reserve_price[t] * KWH_PER_MWH:g}, and {_WAY_OUT}"
+            f"{reserve[outcome, t] * KWH_PER_MWH:g}, and {_WAY_OUT}"
         )
 
 
 def check_bounded(stores: Stores, bids: Floats) -> None:
-    """The same on the day when everyone stays longest, which a sample may miss."""
+    """The same in the outcome where everyone stays longest, which a sample may miss."""
     if (stores.problem.costs.reserve_price < 0).any():
         latest = stores.problem.periods - np.argmax(bids[:, ::-1] > 0, axis=1)
         check_reserves(stores.problem.costs, burn_prices(stores, stores.capacity(latest[None])))
@@ -59,11 +60,12 @@ def paying_burn(costs: Costs, prices: Floats, weights: Floats, load: Floats) -> 
     """For each period, a bound on the output beyond `load` that earns more than shedding it."""
     paid = prices.min(axis=0) < -costs.generator_price
     beyond = np.where(paid, np.inf, 0.0)
-    trials = np.append(0, 2.0 ** np.arange(50))
+    trials, load = np.append(0, 2.0 ** np.arange(50)), np.atleast_2d(load)
     for t in np.flatnonzero(paid & np.isinf(costs.generator_max)):
-        surplus = costs.surplus_price[t] + 2 * costs.surplus_quadratic[t] * trials
-        shedding = np.minimum.outer(surplus, prices[:, t]) @ weights
-        making = costs.generator_price[t] + 2 * costs.generator_quadratic[t] * (load[t] + trials)
+        surplus = costs.surplus_price[..., t] + 2 * costs.surplus_quadratic[t] * trials[:, None]
+        shedding = np.minimum(surplus, prices[:, t]) @ weights
+        output = load[:, t].max() + trials
+        making = costs.generator_price[t] + 2 * costs.generator_quadratic[t] * output
         enough = making + shedding >= 1e-12 * costs.generator_price[t]
         if not enough.any():
             raise SolverError(

@@ -99,7 +99,7 @@ class SeparateOutcomes(_Incumbent):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program, at.Layout(program))
-        self._highest_price = program.dearest_by_day()  # for each problem
+        self._highest_price = program.highest_prices()  # for each problem
         # Under a scarcity price, an outcome at a kink has prices that drift much further.
         self._damping = _DAMPING * np.clip(self._highest_price**2, 1, 2e4)
 

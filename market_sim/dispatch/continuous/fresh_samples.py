@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from market_sim.dispatch.continuous.barrier import Barrier, solve_days
+from market_sim.dispatch.continuous.barrier import Barrier, solve_outcomes
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.price_taking import profits
 from market_sim.dispatch.outcomes import Sampled
@@ -20,8 +20,8 @@ def check(
 
     It is None if the barrier method fails.
     """
-    best = Barrier(Network(stores, sample.capacity), sample.weights, gap)
-    _, bounds, proved = solve_days(Network(stores, sample.capacity, dispatch), gap)
+    best = Barrier(Network(stores, sample), sample.weights, gap)
+    _, bounds, proved = solve_outcomes(Network(stores, sample, dispatch), gap)
     if not (best.converged and proved.all()):
         return None
     achieved = stores.problem.costs.generator(dispatch) + float(sample.weights @ bounds[1])
@@ -29,7 +29,7 @@ def check(
 
 
 def profit_table(stores: Stores, prices: Floats) -> Floats:
-    """Days × kinds × deadlines: what a kWh of capacity earns by trading alone at these prices."""
+    """Outcomes × kinds × deadlines: what a kWh of capacity earns alone at these prices."""
     problem = stores.problem
     batteries = problem.batteries[np.unique(stores.kind, return_index=True)[1]]
     return profits(batteries, prices, problem.energy_value) / batteries["capacity"][:, None]
@@ -47,9 +47,9 @@ def stakes_by_deadline(stores: Stores, prices: Floats) -> Floats:
 
 
 def mean_by_ev(stores: Stores, table: Floats, deadlines: Ints) -> Floats:
-    """Each EV's mean of such a table, over days × EVs of deadlines."""
+    """Each EV's mean of such a table, over outcomes × EVs of deadlines."""
     total, size = np.zeros(len(stores.kind)), max(1, _BLOCK // len(stores.kind))
     for first in range(0, len(deadlines), size):
-        days = np.arange(first, min(first + size, len(deadlines)))
-        total += table[days[:, None], stores.kind, deadlines[days]].sum(axis=0)
+        outcomes = np.arange(first, min(first + size, len(deadlines)))
+        total += table[outcomes[:, None], stores.kind, deadlines[outcomes]].sum(axis=0)
     return total * stores.problem.batteries["capacity"] / len(deadlines)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.stores import Flows, Stores
 from market_sim.runtime.errors import SolverError, TooLargeError
 from market_sim.runtime.progress import announce, track
@@ -45,17 +46,14 @@ class _Program:
         """With `breach`, a ban is only a very high price."""
         self.network, self._explain_at = network, time.monotonic() + _QUIET_SECONDS
         arcs, periods, buses = network.arcs, network.periods, network.bus.size
-        self.count, self.lattice = len(arcs.row), _lattice(network)
-        self.short, self.surplus = (
-            network.places(name).ravel() for name in ("shortfall", "surplus")
-        )
-        self.period = np.tile(np.arange(periods), network.days)
+        self.arc_count, self.lattice = len(arcs.row), _lattice(network)
+        self.short, self.surplus = (network.places(name) for name in ("shortfall", "surplus"))
         banned = np.isinf(arcs.cost)
         dearest = np.abs(arcs.cost[~banned]).max(initial=1)
         self.price = np.where(banned, _BREACH_PRICE * dearest * breach, arcs.cost)
         self.cuts_allowed = ~(banned[self.short] | banned[self.surplus]) | (not breach)
         # Scaled up, so that unlikely outcomes' costs stay above the solver's tolerance.
-        self.scale = min(1e3, 1e6 / dearest) / weights.max() if network.days > 1 else 1.0
+        self.scale = min(1e3, 1e6 / dearest) / weights.max() if network.count > 1 else 1.0
         self.highs = highspy.Highs()
         limits = {"mip_abs_gap": 1e-9 * self.scale, "mip_max_nodes": MAX_NODES}
         for name, value in (_OPTIONS | limits).items():
@@ -63,16 +61,16 @@ class _Program:
 
         self.unit, self.integers = np.zeros(0), np.zeros(0, dtype=np.int32)
         upper = np.where(banned & (not breach), 0, arcs.upper)
-        self._add_columns(self.price * weights[network.arc_day], upper, network.steps())
+        self._add_columns(self.price * weights[network.arc_outcome], upper, network.steps())
         linear, self.bend = network.output_prices()
-        step = network.stores.problem.costs.generator_step
+        step = network.costs.generator_step
         self.output = self._add_columns(linear, network.high - network.low, step)
         self.curved_reserves = self._add_columns(np.repeat(weights, periods))
         self.curved_output = self._add_columns(np.ones(periods * self.bend.any()))
         self._check_integers()
-        arc = np.arange(self.count)
+        arc = np.arange(self.arc_count)
         rows = np.concatenate([arcs.row, arcs.other, network.bus.ravel()])
-        columns = np.concatenate([arc, arc, self.output[self.period]])
+        columns = np.concatenate([arc, arc, np.tile(self.output, network.count)])
         entries = np.concatenate([arcs.gain, arcs.other_gain, np.ones(buses)])
         matrix = sparse.csr_array((entries, (rows, columns)), shape=(network.rows, len(self.unit)))
         self._add_rows(matrix, network.demand, network.demand)
@@ -93,14 +91,10 @@ class _Program:
 
     def _check_integers(self) -> None:
         network = self.network
-        if (
-            self.lattice
-            and (network.low < network.high).any()
-            and not network.stores.problem.costs.forbids
-        ):
+        if self.lattice and (network.low < network.high).any() and not network.costs.forbids:
             # Once the dispatch is in whole steps, some best schedule is too, unless a ban falls
             # between two steps.
-            self.integers = self.integers[self.integers >= self.count]
+            self.integers = self.integers[self.integers >= self.arc_count]
         free = len(self.integers) - network.periods
         if not self.lattice and free > MAX_FREE_INTEGERS:
             raise _too_large(
@@ -189,36 +183,36 @@ class _Program:
 
     def _cut(self, values: Floats) -> bool:
         """Add a line under the reserve cost wherever the solution is below it."""
-        network, costs = self.network, self.network.stores.problem.costs
-        short, surplus, period = self.short, self.surplus, self.period
+        network, costs = self.network, self.network.costs
+        short, surplus = self.short, self.surplus
         mismatch = values[short] - values[surplus]
         if self.lattice:
             # Only these points can occur, so the chord between them is valid, and it is integral.
-            base = (costs.demand - network.low)[period]
+            base = costs.demand - network.low
             point = base + np.floor((mismatch - base) / self.lattice) * self.lattice
-            height = costs.reserve(point, period)
+            height = costs.reserve(point)
             with np.errstate(invalid="ignore"):
-                slope = (costs.reserve(point + self.lattice, period) - height) / self.lattice
+                slope = (costs.reserve(point + self.lattice) - height) / self.lattice
         else:
             point = np.minimum(mismatch, 0)
-            height = costs.reserve(point, period)
-            slope = 2 * costs.surplus_quadratic[period] * point - costs.surplus_price[period]
+            height = costs.reserve(point)
+            slope = 2 * costs.surplus_quadratic * point - costs.surplus_price
         usable = np.isfinite(height) & np.isfinite(slope) & self.cuts_allowed
         slope = np.where(usable, slope, 0) / network.price_unit
         offset = np.where(usable, height, 0) / network.price_unit - slope * point
-        extra = self.curved_reserves
+        extra = self.curved_reserves.reshape(short.shape)
         paid = self.price[short] * values[short] + self.price[surplus] * values[surplus]
         gap = offset + slope * mismatch - paid - values[extra]
-        at = np.flatnonzero(usable & (gap > _CUT_TOLERANCE * np.maximum(1, 1e-3 * np.abs(offset))))
+        at = usable & (gap > _CUT_TOLERANCE * np.maximum(1, 1e-3 * np.abs(offset)))
         entries = [1.0, (self.price[short] - slope)[at], (self.price[surplus] + slope)[at]]
         self._add_inequalities([extra[at], short[at], surplus[at]], entries, offset[at])
-        return bool(len(at))
+        return bool(at.any())
 
     def _cut_generator(self, values: Floats) -> bool:
         """Add a line under the generator's quadratic cost wherever the solution is below it."""
         if not self.bend.any():
             return False
-        step = self.network.stores.problem.costs.generator_step
+        step = self.network.costs.generator_step
         output, extra = self.output, self.curved_output
         left = right = values[output]
         if step is not None:  # the chord between two steps
@@ -260,9 +254,9 @@ def best_dispatch(network: Network, weights: Floats) -> Floats:
     return np.clip(network.low + values[program.output], network.low, network.high)
 
 
-def day_values(stores: Stores, capacity: Floats, dispatch: Floats) -> Floats:
-    """The arcs of one day. If it cannot keep every ban, it breaks them by as little as it can."""
-    network = Network(stores, capacity[None], dispatch)
+def outcome_values(stores: Stores, outcome: Outcomes, dispatch: Floats) -> Floats:
+    """The arcs of one outcome. If it must break a ban, it does so by as little as it can."""
+    network = Network(stores, outcome, dispatch)
     values = _Program(network, np.ones(1)).solve()
     if values is None:
         values = _Program(network, np.ones(1), breach=True).solve()
@@ -270,19 +264,19 @@ def day_values(stores: Stores, capacity: Floats, dispatch: Floats) -> Floats:
     return values[: len(network.arcs.row)]
 
 
-def day_prices(stores: Stores, dispatch: Floats, capacity: Floats) -> Floats:
-    """Days × periods, in $/kWh. They are NaN on a day that breaks a ban or needs branching."""
-    prices = np.full((len(capacity), len(dispatch)), np.nan)
-    for day, kwh in enumerate(capacity):
-        network = Network(stores, kwh[None], dispatch, for_prices=True)
+def outcome_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
+    """Outcomes × periods, in $/kWh. They are NaN where a ban is broken or HiGHS must branch."""
+    prices = np.full((len(outcomes), len(dispatch)), np.nan)
+    for n in range(len(outcomes)):
+        network = Network(stores, outcomes[n : n + 1], dispatch, for_prices=True)
         program = _Program(network, np.ones(1))
         if program.solve() is not None and (solution := program.highs.getSolution()).dual_valid:
-            prices[day] = np.array(solution.row_dual)[network.bus[0]] * network.price_unit
+            prices[n] = np.array(solution.row_dual)[network.bus[0]] * network.price_unit
     return prices
 
 
-def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
-    # One program a day, since in a shared one a day's ties would depend on its neighbours.
-    days = track(capacity, "Scheduling days with HiGHS", len(capacity))
-    values = np.concatenate([day_values(stores, day, dispatch) for day in days])
-    return Network(stores, capacity, dispatch).flows(values)
+def schedule_outcomes(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Flows:
+    # One program each, since in a shared one an outcome's ties would depend on its neighbours.
+    each = track(range(len(outcomes)), "Scheduling days with HiGHS", len(outcomes))
+    values = np.concatenate([outcome_values(stores, outcomes[n : n + 1], dispatch) for n in each])
+    return Network(stores, outcomes, dispatch).flows(values)

@@ -1,9 +1,10 @@
 """The program as a flow network, whose arcs are listed only when they are first asked for.
 
-Each day has one *bus* row for each period, then one row for each period of each chain. A row
-balances energy. An arc has a value from 0 to its `upper`, and touches at most two rows. The
-dispatch is the only variable that days share: it enters every day's bus rows. A chain's level is
-counted from its floor, and on leaving it is split into what is needed and the rest.
+Each outcome has one *bus* row for each period, then one row for each period of each chain. A row
+balances energy; `newton` and `chain_rows` write them out. An arc has a value from 0 to its `upper`,
+and touches at most two rows. The dispatch is the only variable that outcomes share: it enters all
+their bus rows. A chain's level is counted from its floor, and on leaving it is split into what is
+needed and the rest.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from strategies.view import Floats, Ints
 
 
 class Arcs(NamedTuple):
-    """Arcs in the order of their days. Costs are in units of `price_unit`."""
+    """Arcs in the order of their outcomes. Costs are in units of `price_unit`."""
 
     row: np.ndarray
     gain: Floats
@@ -56,26 +57,26 @@ class Network(Program):
     @cached_property
     def row_start(self) -> Ints:
         chains = self.chains
-        links = np.bincount(chains.day, chains.last - chains.first + 1, self.days).astype(np.int64)
-        return np.concatenate([[0], np.cumsum(links + self.periods)])
+        links = np.bincount(chains.outcome, chains.last - chains.first + 1, self.count)
+        return np.concatenate([[0], np.cumsum(links.astype(np.int64) + self.periods)])
 
     @cached_property
     def bus(self) -> Ints:
-        """Days × periods of rows."""
+        """Outcomes × periods of rows."""
         return self.row_start[:-1, None] + np.arange(self.periods)
 
     @cached_property
     def _links(self) -> _Links:
         chains = self.chains
         chain, offset = ragged(chains.last - chains.first + 1)
-        row = np.arange(len(chain)) + self.periods * (chains.day[chain] + 1)
+        row = np.arange(len(chain)) + self.periods * (chains.outcome[chain] + 1)
         return _Links(chain, chains.first[chain] + offset, row)
 
     @cached_property
     def demand(self) -> Floats:
         """What each row must balance. A chain's first row is given its charge on arrival."""
         demand, links = np.zeros(self.rows), self._links
-        demand[self.bus] = self.stores.problem.costs.demand - self.low
+        demand[self.bus] = self.costs.demand - self.low
         demand[links.row[links.period == self.chains.first[links.chain]]] = -self.chains.brought
         return demand
 
@@ -84,12 +85,12 @@ class Network(Program):
         return self._listed[0]
 
     @property
-    def arc_day(self) -> Ints:
+    def arc_outcome(self) -> Ints:
         return self._listed[1]
 
     @cached_property
     def arc_start(self) -> Ints:
-        return np.searchsorted(self.arc_day, np.arange(self.days + 1))
+        return np.searchsorted(self.arc_outcome, np.arange(self.count + 1))
 
     def places(self, family: str) -> Ints:
         """Each candidate arc's index among `arcs`, or −1 where it has no room."""
@@ -97,10 +98,10 @@ class Network(Program):
 
     @cached_property
     def _listed(self) -> tuple[Arcs, Ints, dict[str, Ints]]:
-        problem, chains, (own, period, link) = self.stores.problem, self.chains, self._links
-        costs, value, bus = problem.costs, -self.leaving_value, self.bus[:, None]
-        plug, last = self.bus[chains.day[own], period], period == chains.last[own]
-        more = self.burn[chains.day[own], period] * chains.burns[own]
+        chains, (own, period, link) = self.chains, self._links
+        costs, value, bus = self.costs, -self.leaving_value, self.bus[:, None]
+        plug, last = self.bus[chains.outcome[own], period], period == chains.last[own]
+        more = self.burn[chains.outcome[own], period] * chains.burns[own]
         room, usable = self.bus_room, chains.usable[own] - last * chains.need[own]
         into, per_out, wear = chains.into[own], 1 / chains.out_of[own], chains.discharge_cost[own]
         surplus = costs.surplus_price, room["surplus"], costs.surplus_quadratic
@@ -116,7 +117,7 @@ class Network(Program):
         )
 
     def _assemble(self, **families: _Family) -> tuple[Arcs, Ints, dict[str, Ints]]:
-        """The arcs that have room, their days, and each family's `places`."""
+        """The arcs that have room, their outcomes, and each family's `places`."""
         used = {name: family.upper > 0 for name, family in families.items()}
 
         def column(field: str) -> np.ndarray:
@@ -127,8 +128,8 @@ class Network(Program):
             kind = np.uint32 if field in ("row", "other") else float
             return np.concatenate(parts, dtype=kind, casting="unsafe")
 
-        day = np.repeat(np.arange(self.days), np.diff(self.row_start))[column("row")]
-        order = np.argsort(day, kind="stable")
+        outcome = np.repeat(np.arange(self.count), np.diff(self.row_start))[column("row")]
+        order = np.argsort(outcome, kind="stable")
         arcs = Arcs(*(column(field)[order] for field in Arcs._fields))
         arcs.cost[:] /= self.price_unit
         arcs.quadratic[:] /= self.price_unit
@@ -138,7 +139,7 @@ class Network(Program):
         ends = [0, *accumulate(np.count_nonzero(mask) for mask in used.values())]
         for i, (name, mask) in enumerate(used.items()):
             places[name][mask] = place[ends[i] : ends[i + 1]]
-        return arcs, day[order], places
+        return arcs, outcome[order], places
 
     def steps(self) -> Floats:
         """For each arc, the step in kWh that its value must be a multiple of, or 0."""
@@ -149,7 +150,7 @@ class Network(Program):
         return step[:-1]
 
     def upper_for(self, capacity: Floats) -> Floats:
-        """The arcs' limits if the same days had only this much capacity in their pools."""
+        """The arcs' limits if the same outcomes had only this much capacity in their pools."""
         upper = np.append(self.arcs.upper, 0.0)
         upper[self.places("stay")], upper[self.places("leave")] = self.stores.pooled(capacity)
         return upper[:-1]
@@ -167,7 +168,7 @@ class Network(Program):
         return values[:-1]
 
     def by_row(self, on_buses: Floats, on_chains: Floats) -> Floats:
-        """From days × periods and chains × periods."""
+        """From outcomes × periods and chains × periods."""
         values, links = np.empty(self.rows), self._links
         values[self.bus], values[links.row] = on_buses, on_chains[links.chain, links.period]
         return values
@@ -175,7 +176,7 @@ class Network(Program):
     def flows(self, values: Floats) -> Flows:
         """Read the arcs' values for a fixed dispatch."""
         values, links = np.append(np.clip(values, 0, self.arcs.upper), 0.0), self._links
-        moved = np.zeros((2, len(self.chains.day), self.periods))
+        moved = np.zeros((2, len(self.chains.outcome), self.periods))
         for kwh, family in zip(moved, ("charge", "discharge"), strict=True):
             kwh[links.chain, links.period] = values[self.places(family)]
         return self.flows_of(values[self.places("stay")], values[self.places("leave")], *moved)

@@ -24,9 +24,11 @@ class PooledBarrier:
     def __init__(self, network: Network, weights: Floats, gap: float, tolerance: float) -> None:
         self._network, self._goal, self._tolerance = network, Goal(gap, 0.1 * tolerance), tolerance
         arcs, problem, periods = network.arcs, network.stores.problem, network.periods
-        places = [network.places(name).reshape(network.days, -1) for name in pooled_newton.FAMILIES]
+        places = [
+            network.places(name).reshape(network.count, -1) for name in pooled_newton.FAMILIES
+        ]
         self._arc = np.array(places).swapaxes(1, 2).ravel()
-        self._outcome = np.arange(len(self._arc)) % network.days
+        self._outcome = np.arange(len(self._arc)) % network.count
         demand = network.demand[network.bus.T].ravel()
         self._net = Net(periods, len(self._arc), demand, weights, np.tile(weights, periods))
         linear, quadratic = network.output_prices()
@@ -36,7 +38,7 @@ class PooledBarrier:
             self._upper(arcs.upper),
             np.append(weights[self._outcome], np.ones(periods)),
         )
-        self._highest_price = float(network.dearest_by_day().max())
+        self._highest_price = float(network.highest_prices().max())
         self._fixed_cost = problem.costs.generator(network.low)
         point = np.array(
             mehrotra.central_point(self._box.cost, self._box.upper, network.first_mu())
@@ -82,8 +84,8 @@ class PooledBarrier:
     def _nearby(self) -> tuple[Nearby, Floats]:
         """The shortcut for smaller fleets, and how the dispatch moves for each kWh less."""
         network, size = self._network, self._network.stores.problem.size
-        lost = min(0.5, 2 / size) * network.capacity
-        upper = self._upper(network.upper_for(network.capacity - lost))
+        lost = min(0.5, 2 / size) * network.outcomes.capacity
+        upper = self._upper(network.upper_for(network.outcomes.capacity - lost))
         values = self._minimise_within(upper, Goal(1e-4 * network.energy_unit / size))[2]
         drift = (network.low + values[-network.periods :] - self.dispatch) / (lost.sum() or 1)
         return Nearby(
@@ -106,9 +108,10 @@ class PooledBarrier:
             apart = min(max(low - mark, mark - high) for mark in marks)
             return min(share * apart, widest) - (full.high - full.low)
 
-        if share and network.days >= _NEARBY_OUTCOMES and thresholds.suits(network.stores):
+        by_pass = thresholds.suits(network.stores) and not network.costs.vary
+        if share and network.count >= _NEARBY_OUTCOMES and by_pass:
             nearby, drift = self._nearby
-            guess = self.dispatch + drift * (network.capacity - capacity).sum()
+            guess = self.dispatch + drift * (network.outcomes.capacity - capacity).sum()
             if found := nearby.bracket(upper, guess, allowed):
                 return found
         mark, other = ((mark - self._fixed_cost) / network.price_unit for mark in marks)

@@ -1,8 +1,8 @@
-"""Brackets the optimum of a slightly smaller fleet, by solving only the days that it changes.
+"""Brackets the optimum of a slightly smaller fleet, by solving only the outcomes that it changes.
 
-One EV less moves the prices on few days. The other days keep theirs, which makes their cost linear
-in the dispatch and can only understate it. So the few days, solved together, give a lower bound.
-Their dispatch, scheduled exactly on every day, gives an upper bound and shows which days to add.
+One EV less moves the prices in few outcomes. The others keep theirs, which makes their cost linear
+in the dispatch and can only understate it. So the few, solved together, give a lower bound. Their
+dispatch, scheduled exactly in every outcome, gives an upper bound and shows which to add.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from market_sim.dispatch.plan import Bracket
 from strategies.view import Floats, Ints
 
 _ROUNDS = 4
-_MOST_DAYS = 0.4  # beyond this share of the days, solving them all is quicker
+_MOST_OUTCOMES = 0.4  # beyond this share of the outcomes, solving them all is quicker
 
 
 @entry_point()
@@ -43,13 +43,13 @@ class Nearby:
     ) -> None:
         self._network, self._net, self._box = network, net, box
         self._highest_price, self._early = highest_price, early
-        self._shape = (len(pooled_newton.FAMILIES), network.periods, network.days)
+        self._shape = (len(pooled_newton.FAMILIES), network.periods, network.count)
         self._prices = prices.reshape(self._shape[1:])
         self._demand_worth = (net.demand.reshape(self._prices.shape) * self._prices).sum(axis=0)
         gain = (_paid(net, prices) - box.cost)[: net.arcs]
-        self._rent = np.maximum(0, gain).reshape(-1, network.days)  # of a kWh of each arc's room
+        self._rent = np.maximum(0, gain).reshape(-1, network.count)  # of a kWh of each arc's room
         self._margins = box.cost[net.arcs :, None] - self._prices
-        self._fixed_cost = network.stores.problem.costs.generator(network.low)
+        self._fixed_cost = network.costs.generator(network.low)
 
     def bracket(
         self, upper: Floats, dispatch: Floats, allowed: Callable[[float, float], float]
@@ -58,7 +58,7 @@ class Nearby:
         network, weights = self._network, self._net.weights
         rooms = upper[: self._net.arcs].reshape(self._rent.shape)
         bounds = self._demand_worth - np.einsum("ad,ad->d", self._rent, rooms)
-        changed = np.zeros(network.days, dtype=bool)
+        changed = np.zeros(network.count, dtype=bool)
         low, high, best = self._bound(upper, bounds, changed, 0.0)[0], np.inf, None
         for rounds_left in reversed(range(_ROUNDS)):
             dispatch = np.clip(dispatch, network.low, network.high)
@@ -68,27 +68,28 @@ class Nearby:
             if high - low <= allowed(low, high):
                 return Bracket(min(low, high), high, best)
             linear = bounds + (self._margins * (dispatch - network.low)[:, None]).sum(axis=0)
-            # Each day's share of a tenth of the width: smaller errors cannot add up to much.
+            # Each outcome's share of a tenth of the width: smaller errors cannot add up to much.
             width = max(0.0, allowed(high, high))
             changed |= costs - self._fixed_cost - network.price_unit * linear > 0.1 * width
-            if not (rounds_left and 0 < changed.mean() <= _MOST_DAYS):
+            if not (rounds_left and 0 < changed.mean() <= _MOST_OUTCOMES):
                 break
             bound, dispatch = self._bound(upper, bounds, changed, 0.3 * width)
             low = max(low, bound)
         return None
 
     def _costs(self, upper: Floats, dispatch: Floats) -> Floats:
-        problem = self._network.stores.problem
+        problem, costs = self._network.stores.problem, self._network.costs
         rooms = dict(
             zip(pooled_newton.FAMILIES, upper[: self._net.arcs].reshape(self._shape), strict=True)
         )
-        flows = thresholds.flows(problem, dispatch, rooms["stay"], rooms["leave"])
-        return problem.system_cost(dispatch, flows.net, flows.leave.sum(axis=(1, 2)))
+        flows = thresholds.flows(problem, costs, dispatch, rooms["stay"], rooms["leave"])
+        taken = flows.leave.sum(axis=(1, 2))
+        return costs.total(dispatch, flows.net) - problem.energy_value * taken
 
     def _bound(
         self, upper: Floats, bounds: Floats, changed: np.ndarray, gap: float
     ) -> tuple[float, Floats]:
-        """The optimum in $ if only the changed days may move their prices, and its dispatch."""
+        """The optimum in $ if only the changed outcomes may move their prices, and its dispatch."""
         network, arcs = self._network, self._net.arcs
         weights = np.where(changed, 0.0, self._net.weights)
         cost = self._box.cost[arcs:] - (self._prices * weights).sum(axis=1)
@@ -100,15 +101,17 @@ class Nearby:
         bound = self._fixed_cost + network.price_unit * ((weights * bounds).sum() + rest)
         return float(bound), network.low + outputs
 
-    def _solve(self, upper: Floats, days: Ints, cost: Floats, gap: float) -> tuple[float, Floats]:
+    def _solve(
+        self, upper: Floats, outcomes: Ints, cost: Floats, gap: float
+    ) -> tuple[float, Floats]:
         whole, (_, periods, count) = self._net, self._shape
-        rows = (np.arange(periods)[:, None] * count + days).ravel()
-        arcs = (np.arange(whole.arcs // count)[:, None] * count + days).ravel()
+        rows = (np.arange(periods)[:, None] * count + outcomes).ravel()
+        arcs = (np.arange(whole.arcs // count)[:, None] * count + outcomes).ravel()
         own = np.append(arcs, whole.arcs + np.arange(periods))
         net = whole._replace(
             arcs=len(arcs),
             demand=whole.demand[rows],
-            weights=whole.weights[days],
+            weights=whole.weights[outcomes],
             row_weights=whole.row_weights[rows],
         )
         box = Box(*(values[own] for values in self._box._replace(upper=upper)))

@@ -16,9 +16,9 @@ _MOST_CYCLES = 1e4
 
 
 def profits(batteries: np.ndarray, prices: Floats, energy_value: float) -> Floats:
-    """Days × batteries × deadlines 0..T of U plus sales less purchases, in $.
+    """Outcomes × batteries × deadlines 0..T of U plus sales less purchases, in $.
 
-    `prices` is days × periods, in $/kWh. Charge steps are ignored.
+    `prices` is outcomes × periods, in $/kWh. Charge steps are ignored.
     """
     into, out_of = batteries["charge_efficiency"], batteries["discharge_efficiency"]
     capacity = batteries["capacity"]

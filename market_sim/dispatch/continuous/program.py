@@ -1,10 +1,11 @@
-"""Announced days as a convex program: the limits and prices that both continuous solvers read."""
+"""Announced outcomes as a convex program: the limits and prices that the solvers read."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from market_sim.dispatch.continuous import burning
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats, Ints
 
@@ -16,9 +17,9 @@ _SLIVER = 1e-13
 
 
 class Chains(NamedTuple):
-    """Every chain of some days, in kWh and $/kWh. Levels count from the floor, periods from 0."""
+    """Some outcomes' chains, in kWh and $/kWh. Levels count from the floor, periods from 0."""
 
-    day: Ints
+    outcome: Ints
     kind: Ints
     first: Ints
     last: Ints
@@ -37,8 +38,8 @@ class Chains(NamedTuple):
 
     @classmethod
     def of(cls, stores: Stores, capacity: Floats) -> "Chains":
-        day, kind, deadline = stores.chains(capacity)
-        size, into, out_of = capacity[day, kind, deadline], stores.into, stores.out_of
+        outcome, kind, deadline = stores.chains(capacity)
+        size, into, out_of = capacity[outcome, kind, deadline], stores.into, stores.out_of
         usable, lost = np.maximum(1 - stores.floor, _SLIVER), 1 - into * out_of
         # With no limit, it can fill up in one period while it burns what its other limit allows.
         limited = np.isfinite(stores.discharge_rate)
@@ -58,33 +59,34 @@ class Chains(NamedTuple):
             discharge,
         )
         fields = [*(trait[kind] for trait in traits), *(share[kind] * size for share in shares)]
-        return cls(day, kind, stores.arrival[kind] - 1, deadline - 1, size, *[*fields, burns[kind]])
+        first = stores.arrival[kind] - 1
+        return cls(outcome, kind, first, deadline - 1, size, *[*fields, burns[kind]])
 
 
 class Program:
-    """With `dispatch`, days are separate problems. Without, it may lie from `low` to `high`.
+    """With `dispatch`, outcomes are separate problems. Without, it may lie from `low` to `high`.
 
-    Those bounds rest on the days' `weights`, which are equal unless they are given.
+    Those bounds rest on the outcomes' `weights`, which are equal unless they are given.
     """
 
     def __init__(
         self,
         stores: Stores,
-        capacity: Floats,
+        outcomes: Outcomes,
         dispatch: Floats | None = None,
         weights: Floats | None = None,
         *,
         for_prices: bool = False,
     ) -> None:
-        self.stores, self.capacity = stores, capacity
-        problem, costs = stores.problem, stores.problem.costs
-        self.days, self.periods = len(capacity), problem.periods
+        self.stores, self.outcomes, self.costs = stores, outcomes, outcomes.costs
+        problem, capacity, costs = stores.problem, outcomes.capacity, outcomes.costs
+        self.count, self.periods = len(capacity), problem.periods
         self.price_unit = problem.usual_price
         # A store moves twice what it gives, plus what it gains. So that is where friction falls.
         self.leaving_value = problem.energy_value - problem.friction
         self.energy_unit = float(problem.batteries["capacity"].sum()) or 1.0
         self.chains = chains = Chains.of(stores, capacity)
-        self.rows = self.days * self.periods + int((chains.last - chains.first + 1).sum())
+        self.rows = self.count * self.periods + int((chains.last - chains.first + 1).sum())
 
         stay, leave = stores.pooled(capacity)
         # The most that storage can take from the grid, and give to it.
@@ -97,19 +99,13 @@ class Program:
         if dispatch is not None:
             self.low = self.high = dispatch
         else:
-            weights = np.full(self.days, 1 / self.days) if weights is None else weights
+            weights = np.full(self.count, 1 / self.count) if weights is None else weights
             taken = charge.max(axis=0)
             taken += burning.paying_burn(costs, burn_prices, weights, costs.demand + taken)
-            self.low, self.high = costs.dispatch_range(taken, discharge.max(axis=0))
-        # The most that it could pay an EV with no limit to burn.
-        self.burn = np.zeros((self.days, self.periods))
-        if chains.burns.any():
-            costly = (costs.surplus_price > 0) | (costs.surplus_quadratic > 0)
-            # Meeting this limit costs nothing, but it would leave the prices free to fall.
-            margin = self.energy_unit * for_prices
-            self.burn = (np.maximum(0, self.high - costs.demand + discharge) + margin) * costly
-            more = self.burn * self._plugged(chains.burns)
-            charge, discharge = charge + more, discharge + more
+            self.low, self.high = costs.dispatch_range(taken, discharge.max(axis=0), weights)
+        self.burn = self._most_burned(discharge, for_prices)
+        more = self.burn * self._plugged(chains.burns)
+        charge, discharge = charge + more, discharge + more
         self.bus_room = {
             # The margin keeps the reserves' limits from ever binding.
             "shortfall": np.maximum(0, costs.demand - self.low + charge) + self.energy_unit,
@@ -118,45 +114,52 @@ class Program:
             "leave": leave,
         }
 
+    def _most_burned(self, discharge: Floats, for_prices: bool) -> Floats:
+        """Outcomes × periods of kWh: the most that it could pay an EV with no limit to burn."""
+        costs = self.costs
+        costly = (
+            (costs.surplus_price > 0) | (costs.surplus_quadratic > 0)
+        ) & self.chains.burns.any()
+        # Meeting this limit costs nothing, but it would leave the prices free to fall.
+        margin = self.energy_unit * for_prices
+        return (np.maximum(0, self.high - costs.demand + discharge) + margin) * costly
+
     def _plugged(self, amounts: Floats) -> Floats:
-        """Days × periods: the total of one amount for each chain, over those that are there."""
+        """Outcomes × periods: the total of one amount for each chain, over those that are there."""
         chains, width = self.chains, self.periods + 1
         come, gone = (
-            np.bincount(chains.day * width + period, amounts, self.days * width).astype(float)
+            np.bincount(chains.outcome * width + period, amounts, self.count * width).astype(float)
             for period in (chains.first, chains.last + 1)
         )
         return np.maximum(0, (come - gone).reshape(-1, width).cumsum(axis=1)[:, :-1])
 
     def _by_bus(self, kwh: Floats) -> Floats:
-        """Days × periods, from chains × periods."""
-        total, (days, starts) = (
-            np.zeros(self.burn.shape),
-            np.unique(self.chains.day, return_index=True),
-        )
-        total[days] = np.add.reduceat(kwh, starts)
+        """Outcomes × periods, from chains × periods."""
+        total = np.zeros(self.burn.shape)
+        outcomes, starts = np.unique(self.chains.outcome, return_index=True)
+        total[outcomes] = np.add.reduceat(kwh, starts)
         return total
 
-    def offset_for(self, capacity: Floats) -> Floats:
-        """For each day, the $ to add to the arcs' cost: the worth of what the EVs came with."""
+    def offsets(self) -> Floats:
+        """For each outcome, the $ to add to the arcs' cost: the worth of what the EVs came with."""
         stores, chains = self.stores, self.chains
         worth = -stores.charge_worth((stores.floor - stores.initial)[chains.kind], chains.kind)
-        size = capacity[chains.day, chains.kind, chains.last + 1]
-        return np.bincount(chains.day, worth * size, self.days).astype(float)
+        return np.bincount(chains.outcome, worth * chains.size, self.count).astype(float)
 
     def output_prices(self) -> tuple[Floats, Floats]:
         """The linear and the quadratic cost of the dispatch above `low`, in `price_unit`."""
-        costs = self.stores.problem.costs
+        costs = self.costs
         linear = costs.generator_price + 2 * costs.generator_quadratic * self.low
         return linear / self.price_unit, costs.generator_quadratic / self.price_unit
 
     def first_mu(self) -> float:
         """The barrier's first μ. One too large costs a step or two, and one too small dozens."""
-        demand = np.abs(self.stores.problem.costs.demand - self.low).max()
+        demand = np.abs(self.costs.demand - self.low).max()
         return max(self.energy_unit, demand) * max(1.0, self.highest_cost())
 
     def highest_cost(self) -> float:
         """Of a kWh on any arc, in `price_unit`."""
-        stores, costs = self.stores, self.stores.problem.costs
+        stores, costs = self.stores, self.costs
         leaving = stores.problem.energy_value + stores.premium.max(initial=0)
         reserves = np.abs([costs.reserve_price, costs.surplus_price]).max()
         return (
@@ -164,9 +167,9 @@ class Program:
             / self.price_unit
         )
 
-    def dearest_by_day(self) -> Floats:
-        """A bound on the price of a kWh anywhere in each day, in `price_unit`."""
-        stores, costs = self.stores, self.stores.problem.costs
+    def highest_prices(self) -> Floats:
+        """A bound on the price of a kWh anywhere in each outcome, in `price_unit`."""
+        stores, costs = self.stores, self.costs
         shed = np.abs(costs.surplus_price) + 2 * costs.surplus_quadratic * self.bus_room["surplus"]
         slope = np.maximum(self.highest_cost(), shed.max(axis=1) / self.price_unit)
         round_trip = (stores.into * stores.out_of).min(initial=1)
@@ -180,7 +183,7 @@ class Program:
         flows = Flows.of_pools(stay, leave)
         if not len(charge):
             return flows
-        stores, costs, chains = self.stores, self.stores.problem.costs, self.chains
+        stores, costs, chains = self.stores, self.costs, self.chains
         into, out_of, wear = chains.into[:, None], chains.out_of[:, None], chains.wear[:, None]
         level = (into * charge - discharge / out_of).T.copy()
         bottom, top = -chains.brought, (1 - stores.initial)[chains.kind] * chains.size
@@ -206,6 +209,6 @@ class Program:
         flows.burned = np.where(pays, burned, 0.0)
         flows.net = flows.net + flows.burned
         if pays.any():
-            taken_out += pays[chains.day] * twice
+            taken_out += pays[chains.outcome] * twice
         flows.wear = chains.wear * taken_out.sum(axis=1)
         return flows

@@ -13,6 +13,8 @@ below −surplus − f it dumps. So the forward pass needs W_t only at these fou
 import numpy as np
 
 from market_sim.dispatch.continuous.compiling import compiled, entry_point
+from market_sim.dispatch.costs import Costs
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats
@@ -26,14 +28,14 @@ def suits(stores: Stores) -> bool:
     return stores.one_pool and not stores.problem.costs.surplus_quadratic.any()
 
 
-def schedule_days(stores: Stores, dispatch: Floats, capacity: Floats) -> Flows:
-    stay, leave = (room[:, 0].T.copy() for room in stores.pooled(capacity))
-    return flows(stores.problem, dispatch, stay, leave)
+def schedule_outcomes(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Flows:
+    """For outcomes that share their prices."""
+    stay, leave = (room[:, 0].T.copy() for room in stores.pooled(outcomes.capacity))
+    return flows(stores.problem, outcomes.costs, dispatch, stay, leave)
 
 
-def flows(problem: Problem, dispatch: Floats, stay: Floats, leave: Floats) -> Flows:
+def flows(problem: Problem, costs: Costs, dispatch: Floats, stay: Floats, leave: Floats) -> Flows:
     """From periods × outcomes of the kWh of capacity that stay after each period, and leave."""
-    costs = problem.costs
     shortfall = np.broadcast_to(costs.demand - dispatch, stay.shape[::-1])
     return best_flows(problem, shortfall, costs.reserve_price, costs.surplus_price, stay, leave)
 

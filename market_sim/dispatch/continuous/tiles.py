@@ -67,7 +67,7 @@ def _table(rows: int, fields: int) -> Floats:
 
 def _buses(program: Program) -> tuple[Floats, Floats, Floats]:
     """The buses with each arc's upper limit in x, their entries of A, and their rows."""
-    shape, costs = (program.days, program.periods), program.stores.problem.costs
+    shape, costs = (program.count, program.periods), program.costs
     table, entries = _table(shape[0] * shape[1], BUS_FIELDS), _table(1, 2)
     buses = table.reshape(*shape, BUS_FIELDS, WIDTH)
     prices: tuple[Real, ...] = (
@@ -92,12 +92,14 @@ class Layout:
 
     def __init__(self, program: Program) -> None:
         self._program, chains, periods = program, program.chains, program.periods
-        counts = np.bincount(chains.day, minlength=program.days)
+        counts = np.bincount(chains.outcome, minlength=program.count)
         tiles = -(-counts // WIDTH)
         first_tile = np.cumsum(tiles) - tiles
-        places = np.empty(len(chains.day), dtype=np.int64)
-        stays = (chains.day * periods + chains.first) * periods + chains.last
-        places[stays.argsort(kind="stable")] = first_tile[chains.day] * WIDTH + ragged(counts)[1]
+        places = np.empty(len(chains.outcome), dtype=np.int64)
+        stays = (chains.outcome * periods + chains.first) * periods + chains.last
+        places[stays.argsort(kind="stable")] = (
+            first_tile[chains.outcome] * WIDTH + ragged(counts)[1]
+        )
         self.tile, self.lane = np.divmod(places, WIDTH)
 
         table = self._constants(tiles.sum())
@@ -105,7 +107,7 @@ class Layout:
         length = table[:, LAST].max(axis=1).astype(np.int64) + 1 - start
         first_cell = np.cumsum(length) - length
         self._origin = (first_cell - start)[self.tile] * WIDTH + self.lane
-        self.tile_outcome = np.repeat(np.arange(program.days), tiles)
+        self.tile_outcome = np.repeat(np.arange(program.count), tiles)
         self.cell_outcome = np.repeat(self.tile_outcome, length)
 
         few = (_SEMISEPARABLE * (counts + 1) <= periods) | (counts == 0)

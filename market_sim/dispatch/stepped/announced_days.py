@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from market_sim.dispatch.arrays import distinct, ragged
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.problem import EXACT_FRICTION, Problem
 from market_sim.dispatch.stepped.announced_chains import ChainDays, chain_work
 from market_sim.dispatch.stepped.branch_and_bound import (
@@ -19,7 +20,7 @@ from market_sim.dispatch.stepped.dynamic_program import (
     totals_of,
 )
 from market_sim.dispatch.stores import Flows, Stores
-from market_sim.runtime.errors import TooLargeError
+from market_sim.runtime.errors import SolverError, TooLargeError
 from strategies.view import Floats, Ints
 
 MAX_WORK = 30_000_000
@@ -97,14 +98,19 @@ def _check_work(stores: Stores, totals: Totals, days: int) -> None:
         )
 
 
-def search_dispatch(stores: Stores, capacity: Floats, weights: Floats) -> tuple[Floats, float]:
+def search_dispatch(stores: Stores, outcomes: Outcomes, weights: Floats) -> tuple[Floats, float]:
     """The best dispatch for these days, and its expected cost with the friction."""
-    stores = stores.with_friction(EXACT_FRICTION)
+    if outcomes.costs.vary:
+        raise SolverError("the stepped solver needs the same demand and prices in all outcomes")
+    stores, capacity, costs = (
+        stores.with_friction(EXACT_FRICTION),
+        outcomes.capacity,
+        outcomes.costs,
+    )
     totals = totals_of(stores.problem)
     _check_work(stores, totals, len(capacity))
     days = _days(stores, totals, capacity)
     start = np.bincount(days.start, weights, days.layers[0].nodes)
-    costs = stores.problem.costs
     # HiGHS is quick on a long day if there is one step, and needs convex costs.
     long_shots = not costs.convex or len(np.unique(stores.step)) > 1
     return best_dispatch(costs, totals, days.layers, start, long_shots=long_shots)
@@ -140,7 +146,9 @@ class SteppedDays:
         _check_work(stores, self._totals, 1)
         self._stages = stage_costs(self._totals, stores.problem.costs, dispatch)
 
-    def __call__(self, capacity: Floats) -> Flows:
+    def __call__(self, outcomes: Outcomes) -> Flows:
+        """For outcomes with the costs of the stores' problem."""
+        capacity = outcomes.capacity
         work = day_work(self._stores, self._totals) * len(self._stages)
         size = max(1, int(_POLICY_BATCH_WORK / work))
         return Flows.joined(

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.dispatch.arrays import distinct
-from market_sim.dispatch.outcomes import Outcomes, Sampled
+from market_sim.dispatch.outcomes import Sampled, Weighted
 from market_sim.dispatch.policy import Policy
 from market_sim.runtime.progress import track
 from strategies.view import Floats, Ints
@@ -30,8 +29,8 @@ class AnnouncedCosts:
         self,
         policy: Policy,
         bids: Floats,
-        outcomes: Outcomes,
-        outcomes_of: Callable[[Floats], Outcomes],
+        outcomes: Weighted,
+        outcomes_of: Callable[[Floats], Weighted],
         solved: Callable[[], "OutcomesWithout | None"],
     ) -> None:
         self._policy, self._bids = policy, bids
@@ -56,20 +55,19 @@ class AnnouncedCosts:
         if not isinstance(self._outcomes, Sampled):
             return False
         stores = self._policy.stores
-        schedules = len(distinct(self._outcomes.capacity)[0]) * stores.shape[1]
+        schedules = len(self._outcomes.distinct()[0]) * stores.shape[1]
         return schedules * len(stores.problem.classes(self._bids)) > _FEW_SCHEDULES
 
     def _scheduled(self, ev: int, wanted: NDArray[np.bool_]) -> Floats:
         stores, policy, bids = self._policy.stores, self._policy, self._bids.copy()
         bids[ev] = np.eye(bids.shape[1])[0]
         others, battery = self._outcomes_of(bids), stores.problem.batteries[ev]
-        first, own = distinct(others.capacity)
+        first, own = others.distinct()
         weights, costs = np.bincount(own, others.weights), np.full(len(wanted), np.nan)
         reports = np.arange(len(wanted))
         reports[: battery["arrival"]] = 0
         needed = np.unique(reports[wanted]).tolist()
         for report in track(needed, "Costing one EV's reports", len(needed)):
-            capacity = others.capacity[first]
-            capacity[:, stores.kind[ev], report] += battery["capacity"] * (report > 0)
-            costs[reports == report] = weights @ policy.costs(capacity, policy.days(capacity))
+            outcomes = others[first].with_ev(stores.kind[ev], report, battery["capacity"])
+            costs[reports == report] = weights @ policy.costs(outcomes)
         return costs

@@ -7,7 +7,7 @@ from oracles import written_out
 
 from market_sim.dispatch.continuous import barrier, tiles
 from market_sim.dispatch.continuous.network import Network
-from market_sim.dispatch.outcomes import sampled_deadlines
+from market_sim.dispatch.outcomes import Outcomes, sampled_deadlines
 from market_sim.dispatch.stores import Stores
 
 
@@ -32,9 +32,9 @@ def test_days_at_a_kink_are_solved_far_inside_the_tolerance(periods):
     """At the best dispatch, some days' prices are free to drift, which once ruined the flows."""
     plan = plan_of(overnight_fleet(12, periods, 4, lossy=True))
     stores = Stores(plan.problem)
-    capacity = stores.capacity(sampled_deadlines(plan.problem, plan.bids, 4))
-    network = Network(stores, capacity, plan.dispatch_kwh)
-    gaps = np.diff(barrier.solve_days(network)[1], axis=0) / network.price_unit
+    outcomes = Outcomes.of(stores, sampled_deadlines(plan.problem, plan.bids, 4))
+    network = Network(stores, outcomes, plan.dispatch_kwh)
+    gaps = np.diff(barrier.solve_outcomes(network)[1], axis=0) / network.price_unit
     assert plan.method == "barrier method"
     assert gaps.max() < 0.01 * barrier.TOLERANCE * network.energy_unit
 

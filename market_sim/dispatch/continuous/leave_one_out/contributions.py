@@ -201,7 +201,7 @@ class Contributions:
 
     def _tightened(self, evs: Ints) -> Ints:
         """Give those that are still not settled."""
-        is_large = len(self._network.chains.day) > _EXACT_CHAINS * len(self._deadlines)
+        is_large = len(self._network.chains.outcome) > _EXACT_CHAINS * len(self._deadlines)
         for exactly in (False, True) if is_large else (True,):
             blocks = self._blocks(evs)
             each = track(blocks, "Tightening payments", len(blocks))

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.dispatch.continuous.barrier import Barrier, solve_days
+from market_sim.dispatch.continuous.barrier import Barrier, solve_outcomes
 from market_sim.dispatch.continuous.compiling import entry_point
 from market_sim.dispatch.continuous.leave_one_out import (
     adding,
@@ -18,6 +18,7 @@ from market_sim.dispatch.continuous.leave_one_out import (
 )
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.program import Chains
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.stores import Stores
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
@@ -54,7 +55,7 @@ class OutcomesWithout:
         demand = network.demand.copy()
         demand[network.bus] -= dispatch - network.low
         rows = np.column_stack([arcs.row, arcs.other])
-        rows -= network.row_start.astype(rows.dtype)[network.arc_day, None]
+        rows -= network.row_start.astype(rows.dtype)[network.arc_outcome, None]
         pool = np.stack([network.places(family) for family in ("stay", "leave")], axis=-1)
         # The reserves' limits must not bind with one more EV either.
         upper, own = arcs.upper.copy(), self._batteries
@@ -73,15 +74,17 @@ class OutcomesWithout:
             demand=demand,
             price=np.ascontiguousarray(price),
             pool=np.ascontiguousarray(pool.sum(axis=1)),  # continuous energy has at most one pool
-            penalty=float(network.dearest_by_day().max()),
+            penalty=float(network.highest_prices().max()),
             min_room=_MIN_ROOM * stores.smallest,
         )
         low, self._high = _optimal_bounds(self._solved).T * network.price_unit
         self.gaps = np.maximum(0, self._high - low)  # by outcome, in $
         self.prices = price[network.bus] * network.price_unit  # outcomes × periods, in $/kWh
 
-        outcome, kind, deadline = stores.chains(network.capacity)
-        self._chains = np.ravel_multi_index((outcome, kind, deadline), network.capacity.shape)
+        outcome, kind, deadline = stores.chains(network.outcomes.capacity)
+        self._chains = np.ravel_multi_index(
+            (outcome, kind, deadline), network.outcomes.capacity.shape
+        )
         self._lengths = deadline - stores.arrival[kind] + 1
         rows_before = np.cumsum(self._lengths) - self._lengths + network.periods * (outcome + 1)
         self._first_rows = rows_before - network.row_start[outcome]
@@ -93,10 +96,10 @@ class OutcomesWithout:
         return cls(barrier.network, barrier.dispatch, barrier.values, barrier.potentials)
 
     @classmethod
-    def at_dispatch(cls, stores: Stores, capacity: Floats, dispatch: Floats) -> Self | None:
+    def at_dispatch(cls, stores: Stores, outcomes: Outcomes, dispatch: Floats) -> Self | None:
         """For a dispatch that another method found. It is None if the barrier method fails."""
-        network = Network(stores, capacity, dispatch)
-        found, _, proved = solve_days(network)
+        network = Network(stores, outcomes, dispatch)
+        found, _, proved = solve_outcomes(network)
         flow = network.by_arc(found.bus_arcs, found.chain_arcs)
         price = network.by_row(found.bus_prices, found.chain_prices())
         return cls(network, dispatch, flow, price) if proved.all() else None
@@ -143,8 +146,8 @@ class OutcomesWithout:
     def _fixed(self) -> Floats:
         """The part of each outcome's cost that is on no arc."""
         network = self.network
-        generator = network.stores.problem.costs.generator(self.dispatch)
-        return generator + network.offset_for(network.capacity)
+        generator = network.costs.generator(self.dispatch)
+        return generator + network.offsets()
 
     @cached_property
     def _batteries(self) -> Records:
@@ -168,7 +171,7 @@ class OutcomesWithout:
         self, slots: Ints, kwh: Floats, moves: Floats, exactly: bool, priced: bool
     ) -> tuple[Floats, Floats]:
         removals, came_with = self._removals(slots.ravel(), np.ravel(kwh))
-        edges = np.linspace(0, self.network.days, _BLOCKS + 1).astype(int).tolist()
+        edges = np.linspace(0, self.network.count, _BLOCKS + 1).astype(int).tolist()
 
         def block(outcomes: slice) -> tuple[Floats, Floats]:
             own = slice(*np.searchsorted(removals["outcome"], [outcomes.start, outcomes.stop]))
@@ -182,7 +185,7 @@ class OutcomesWithout:
     def _removals(self, slots: Ints, kwh: Floats) -> tuple[Records, Floats]:
         """What to remove, and the worth in $ of the charge that it came with."""
         network, stores = self.network, self.network.stores
-        outcome, kind, deadline = np.unravel_index(slots, network.capacity.shape)
+        outcome, kind, deadline = np.unravel_index(slots, network.outcomes.capacity.shape)
         chained = (stores.pool[kind] < 0) & (deadline > 0)
         chain = np.searchsorted(self._chains, slots[chained])
         removals = np.zeros(len(slots), residual.REMOVAL)
@@ -192,7 +195,7 @@ class OutcomesWithout:
         removals["end_period"] = deadline * ~chained
         removals["first_row"][chained] = self._first_rows[chain]
         removals["end_row"][chained] = self._first_rows[chain] + self._lengths[chain]
-        share = kwh[chained] / network.capacity.flat[slots[chained]]
+        share = kwh[chained] / network.outcomes.capacity.flat[slots[chained]]
         removals["size"][chained] = np.minimum(1, share)
         return removals, came_with
 

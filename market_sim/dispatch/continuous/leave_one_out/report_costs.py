@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
+from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.policy import Policy
 from market_sim.dispatch.tolerance import REPORT_SHARE, payment_tolerance
 from market_sim.runtime.progress import track
@@ -72,6 +73,5 @@ class ReportCosts:
         for own in (slice(at, at + size) for at in range(0, len(outcomes), size)):
             deadlines = self._deadlines[outcomes[own]]
             deadlines[np.arange(len(deadlines)), evs[own]] = reports[own]
-            capacity = stores.capacity(deadlines)
-            costs[own] = policy.costs(capacity, policy.days(capacity))
+            costs[own] = policy.costs(Outcomes.of(stores, deadlines))
         return costs
