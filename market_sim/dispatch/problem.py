@@ -10,6 +10,7 @@ from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.batteries import are_plain, batteries_of
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
 from market_sim.dispatch.schedule import Schedule
+from market_sim.runtime.errors import SolverError
 from market_sim.scenario import Scenario
 from strategies.view import Floats, Ints
 
@@ -36,6 +37,8 @@ class Problem:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
+        if scenario.shocks:
+            raise SolverError("the solvers do not take [[shocks]] yet; use --set shocks=none")
         batteries = batteries_of(scenario)
         return cls(
             costs=Costs(scenario.grid),

@@ -6,6 +6,7 @@ from market_sim.runtime.errors import InputError
 
 MAX_EVS = 100_000
 MAX_PERIODS = 288
+MAX_SHOCKS = 1_000
 MAX_MENU = 100_000
 MAX_SAMPLES = 100_000
 MAX_DAYS = 10_000_000

@@ -2,6 +2,7 @@
 
 from market_sim.scenario.loading import ScenarioSource, example_text, examples, load_scenario
 from market_sim.scenario.scenario import Scenario
+from market_sim.scenario.shocks import Shock
 from market_sim.scenario.tables import EV, Grid, Mechanism
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "Mechanism",
     "Scenario",
     "ScenarioSource",
+    "Shock",
     "example_text",
     "examples",
     "load_scenario",

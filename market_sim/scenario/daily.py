@@ -11,6 +11,7 @@ from market_sim.scenario.fields import Table, checked_number, is_list
 
 GRID_KEYS = ("demand_kwh", "generator_price", "reserve_price", "surplus_price")
 SERIES_KEYS = (*GRID_KEYS, "energy_value")
+ACTUAL_KEYS = ("actual_demand_kwh", "actual_reserve_price")
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -77,7 +78,8 @@ SeriesOrInf = Annotated[Rows, PlainValidator(lambda value: _rows(value, allow_in
 
 class Daily(Table):
     """Series of days × periods, from day 1. Each replaces the `[grid]` key of its name, and
-    `energy_value`, with one number a day, replaces the mechanism's."""
+    `energy_value`, with one number a day, replaces the mechanism's. The `actual_` series are what
+    really happened: they take the place of the drawn shock, and no plan sees them."""
 
     first_date: Annotated[str, PlainValidator(_date)] | None = None
     demand_kwh: Series | None = None
@@ -85,6 +87,8 @@ class Daily(Table):
     reserve_price: SeriesOrInf | None = None
     surplus_price: SeriesOrInf | None = None
     energy_value: Annotated[tuple[float, ...], PlainValidator(_one_a_day)] | None = None
+    actual_demand_kwh: Series | None = None
+    actual_reserve_price: SeriesOrInf | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -104,7 +108,7 @@ class Daily(Table):
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
-        lengths = {key: len(series) for key, series in self.series.items()}
+        lengths = {key: len(series) for key, series in (self.series | self.actual).items()}
         if not lengths:
             raise ValueError(f"it holds no series; give one of {', '.join(SERIES_KEYS)}")
         short, long = min(lengths, key=lengths.__getitem__), max(lengths, key=lengths.__getitem__)
@@ -117,13 +121,18 @@ class Daily(Table):
 
     @property
     def series(self) -> dict[str, Any]:
-        """The series that are given, by key."""
+        """The series that are known the day before, by key."""
         return {key: getattr(self, key) for key in SERIES_KEYS if getattr(self, key) is not None}
+
+    @property
+    def actual(self) -> dict[str, Rows]:
+        """The series of what really happened, by key."""
+        return {key: getattr(self, key) for key in ACTUAL_KEYS if getattr(self, key) is not None}
 
     @property
     def days(self) -> int:
         """How many days the series cover."""
-        return len(next(iter(self.series.values())))
+        return len(next(iter((self.series | self.actual).values())))
 
     def grid_keys(self, day: int) -> dict[str, tuple[float, ...]]:
         """The `[grid]` keys of one day, from 1."""
@@ -137,7 +146,7 @@ class Daily(Table):
 
     def check_periods(self, periods: int) -> None:
         """Refuse a day that has not `periods` values."""
-        for key in GRID_KEYS:
+        for key in (*GRID_KEYS, *ACTUAL_KEYS):
             for day, row in enumerate(getattr(self, key) or (), 1):
                 if len(row) != periods:
                     fault = "is missing" if len(row) < periods else "is one too many"

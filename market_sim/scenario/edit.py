@@ -7,6 +7,7 @@ from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.daily import Daily
 from market_sim.scenario.fields import Table, suggestion
+from market_sim.scenario.shocks import Shock
 from market_sim.scenario.tables import EV, DayHabits, Deadlines, Grid, Mechanism, Sampling
 from strategies.spec import Spec, StrategySpec
 
@@ -17,6 +18,8 @@ _TABLES: dict[str, type[Table]] = {
     "deadlines": Deadlines,
     "daily": Daily,
 }
+# The lists of tables, whose entries are picked by number or by name.
+_LISTS: dict[str, type[Table]] = {"fleet": EV, "shocks": Shock}
 # The keys that hold a plug-in, whose parameters are keys below them.
 PLUGIN_KEYS: dict[str, tuple[type[Spec[Any]], Any]] = {
     "strategy": (StrategySpec, EV.model_fields["strategy"].default),
@@ -33,28 +36,32 @@ def removes(key: str, value: Any) -> bool:
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:
     """Set `key` in place. `None` removes it, so that its default applies."""
     path = key.strip().split(".")
-    if path[0] == "fleet" and len(path) > 1:
-        entries, path = _entries(data.get("fleet", []), path[1:], key)
+    if path[0] in _LISTS and len(path) > 1:
+        entries, path = _entries(data.get(path[0], []), path, key)
+    elif path[0] == "shocks" and value is None:
+        data.pop("shocks", None)
+        return
     else:
         entries = [data]
     for entry in entries:
         _set(entry, path, value, key)
 
 
-def _entries(fleet: Any, path: list[str], key: str) -> tuple[list[dict[str, Any]], list[str]]:
-    if not (isinstance(fleet, list) and fleet and all(isinstance(e, dict) for e in fleet)):
-        raise InputError(f"{key}: the scenario has no [[fleet]] entry to change")
-    head, rest = path[0], path[1:]
-    if head in EV.model_fields or not rest:
-        return fleet, path
-    if head.isdecimal() and 1 <= int(head) <= len(fleet):
-        return [fleet[int(head) - 1]], rest
-    if named := [entry for entry in fleet if entry.get("name") == head]:
+def _entries(listed: Any, path: list[str], key: str) -> tuple[list[dict[str, Any]], list[str]]:
+    table, head, *rest = path
+    if not (isinstance(listed, list) and listed and all(isinstance(e, dict) for e in listed)):
+        raise InputError(f"{key}: the scenario has no [[{table}]] entry to change")
+    fields = _LISTS[table].model_fields
+    if head in fields or not rest:
+        return listed, [head, *rest]
+    if head.isdecimal() and 1 <= int(head) <= len(listed):
+        return [listed[int(head) - 1]], rest
+    if named := [entry for entry in listed if entry.get("name") == head]:
         return named, rest
-    names = [str(entry.get("name", "ev")) for entry in fleet[:20]]
+    names = [str(name) for e in listed[:20] if (name := e.get("name", fields["name"].default))]
     raise InputError(
-        f"{key}: no fleet entry {head!r}; entries count from 1 to {len(fleet)}, "
-        f"or by name: {suggestion(head, names)}"
+        f"{key}: no {table} entry {head!r}; entries count from 1 to {len(listed)}"
+        + (f", or by name: {suggestion(head, names)}" if names else "")
     )
 
 
@@ -78,8 +85,8 @@ def _set(table: dict[str, Any], path: list[str], value: Any, key: str) -> None:
 
 
 def _keys_of(parents: list[str], key: str) -> Iterable[str]:
-    in_fleet = key.strip().startswith("fleet.")
+    listed = _LISTS.get(key.strip().partition(".")[0]) if "." in key else None
     if parents[:1] == ["day_types"]:
-        return (DayHabits if in_fleet else Grid).model_fields
-    table = EV if in_fleet else _TABLES.get(".".join(parents))
+        return (DayHabits if listed else Grid).model_fields
+    table = listed or _TABLES.get(".".join(parents))
     return table.model_fields if table else ()

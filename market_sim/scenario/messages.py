@@ -9,7 +9,7 @@ from strategies.spec import Spec
 _MOST = 5
 _REWORDED = {
     "missing": "is missing; add it",
-    "tuple_type": "should be a list (for the fleet, write [[fleet]] with double brackets)",
+    "tuple_type": "should be a list (write [[fleet]] and [[shocks]] with double brackets)",
     "model_type": "should be a table of keys",
     "dict_type": "should be a table of keys",
     "callable_type": "can only be given from Python, as a function",

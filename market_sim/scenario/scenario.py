@@ -17,6 +17,7 @@ from market_sim.scenario.daily import Daily
 from market_sim.scenario.edit import set_key
 from market_sim.scenario.fields import Table, Whole, is_list, suggestion
 from market_sim.scenario.messages import explain
+from market_sim.scenario.shocks import Shock, check_shocks
 from market_sim.scenario.tables import (
     EV,
     NEED_VALUE,
@@ -50,6 +51,7 @@ class Scenario(Table):
     calendar: Calendar | None = None
     day_types: dict[str, dict[str, Any]] = Field(default_factory=dict)
     daily: Daily | None = None
+    shocks: tuple[Shock, ...] = ()
     fleet: tuple[EV, ...] = ()
 
     @model_validator(mode="before")
@@ -145,6 +147,11 @@ class Scenario(Table):
                         raise ValueError(
                             f"grid.{other} leaves no use for daily.{series}; remove one of the two"
                         )
+        return self
+
+    @model_validator(mode="after")
+    def _shocks_fit(self) -> Self:
+        check_shocks(self.shocks, self.periods)
         return self
 
     def _grid_on(self, kind: str) -> Grid:
@@ -243,6 +250,8 @@ class Scenario(Table):
         for table in (data, *data["fleet"]):
             if not table["day_types"]:
                 del table["day_types"]
+        if not self.shocks:
+            del data["shocks"]
         return data
 
     def _repr_html_(self) -> str:
@@ -257,8 +266,8 @@ class Scenario(Table):
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with keys changed, such as `{"mechanism.window": "cdf", "fleet.1.count": 8}`.
 
-        A fleet entry is picked by its number from 1 or its name; `fleet.count` changes them all.
-        The value `None` removes a key.
+        A fleet entry or a shock is picked by its number from 1 or its name; `fleet.count` changes
+        them all. The value `None` removes a key.
         """
         data = self._tables(keep_classes=True)
         for key, value in changes.items():
@@ -276,7 +285,8 @@ def _with_first_day(data: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(grid, Mapping):
         first = daily.grid_keys(1)
         periods = len(grid["demand_kwh"]) if is_list(grid.get("demand_kwh")) else None
-        daily.check_periods(periods or len(next(iter(first.values()), ())))
+        if periods := periods or len(next(iter(first.values()), ())):
+            daily.check_periods(periods)
         unused = {series for series, other in _CLASHES if other in grid} | {"surplus_price"}
         grid = {key: row for key, row in first.items() if key not in unused} | dict(grid)
     return {**data, "daily": daily, "grid": grid}

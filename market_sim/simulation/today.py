@@ -59,6 +59,8 @@ class Days:
 
     def __init__(self, scenario: Scenario, make: Callable[[Scenario], Today]) -> None:
         self._scenario, self._make, self._daily = scenario, make, scenario.daily
+        for key in scenario.daily.actual if scenario.daily else ():
+            raise SolverError(f"a run does not take daily.{key} yet; remove it")
         self._recent: dict[int, Today] = {}
         cycle = scenario.calendar.days if scenario.calendar else list(scenario.day_shares)
         starts = {kind: day for day, kind in reversed(list(enumerate(cycle, 1)))}
