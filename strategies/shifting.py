@@ -64,7 +64,7 @@ class Overbid(_Shifting):
             raise ValueError(f"reports = {self.reports!r}: use 'match' or 'truthful'")
 
     def describe(self) -> str:
-        then = "stays past its deadline" if self.reports == "match" else "leaves on time"
+        then = "stays past its deadline" if self.reports == "match" else "does not stay"
         return f"Promises {counted(self.shift, 'extra period')}{on_days(self.share)}, {then}"
 
     def _moved(self, ev: EVView) -> Ints:

@@ -219,7 +219,7 @@ class EV(Table):
             )
         if self.recorded is not None and len(self.recorded) != self.count:
             raise ValueError(
-                f"recorded holds {len(self.recorded)} list(s) of deadlines but count = "
+                f"recorded holds deadlines for {len(self.recorded)} but count = "
                 f"{self.count}; give one list for each EV"
             )
         return self

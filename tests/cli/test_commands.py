@@ -57,7 +57,7 @@ def test_an_infinite_cost_is_valid_json_and_explained():
 
 def test_compare_prints_a_table_and_writes_the_plot(tmp_path):
     result = call("compare --days 30 --replications 2 --out results")
-    assert "Promises 1 extra period, leaves on time" in result.stdout
+    assert "Promises 1 extra period, does not stay" in result.stdout
     assert (tmp_path / "results/utility.png").read_bytes().startswith(b"\x89PNG")
 
 

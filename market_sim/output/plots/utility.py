@@ -178,7 +178,7 @@ def _loss_axis(plot: Axes, size: float, rows: pd.DataFrame) -> None:
     least = 10.0 ** math.floor(math.log10(size))
     style.signed_log_axis(plot, "y", [least, rows["value"].min()])
     plot.set_ylim(2 * rows["value"].min(), -least)
-    plot.set_ylabel("The same, below zero\n($/day, logarithmic)")
+    plot.set_ylabel("Mean earnings, if negative\n($/day, logarithmic)")
 
 
 def _note_leads(
@@ -199,7 +199,9 @@ def _note_leads(
             continue
         room = min([high, *(other for other in taken if other > level)]) - level
         taken.append(level)
-        until = f"ahead ≈{counted(int(float(f'{day:.2g}')), 'day')}"  # not every day is recorded
+        until = (
+            f"leads for ≈{counted(int(float(f'{day:.2g}')), 'day')}"  # not every day is recorded
+        )
         text = style.label(f"{each.label}: {until}", canvas.letters(0.265), 3)
         if text.count("\n") > (room > 0.14 * (high - low)):  # its colour names it too
             text = until.capitalize()

@@ -156,10 +156,12 @@ def _notes(result: Audit) -> Iterator[str]:
         yield f"The lie{on}: {sentences.lie_in_words(found)}"
         if not found.replay.agrees:
             yield "Playing that lie in the simulator does not bear out this gain."
+    elif found.verdict == "violated":
+        yield f"The lie gains from the sample, not from the rule: {sentences.lie_in_words(found)}"
     elif short.gain_ci[0] > ROUNDING and short.strategy["name"] == "window-rider":
         yield (
             "The lie: it bids later deadlines than its true ones, but by so little that the ISO's "
-            "test (the window) takes the gap for chance. Longer contracts leave less room for this."
+            "statistical test takes the gap for chance. Longer contracts leave less room for this."
         )
     elif short.gain_ci[0] > ROUNDING:
         yield f"The lie: {in_words(StrategySpec.of(short.strategy).label)}."
@@ -201,7 +203,7 @@ def _steps(result: Audit) -> Iterator[Step]:
     elif not result.types and sum(entry.count > 0 for entry in result.scenario.fleet) > 1:
         yield Step("audit every type of EV", "add --each-type")
     yield Step("try other payment rules", command("scorecard", result.scenario, ev=result.ev))
-    yield more_details("the grounds, and the lies to paste")
+    yield more_details("the grounds, and how to play the lie")
 
 
 def details(result: Audit) -> Iterator[Block]:

@@ -25,6 +25,7 @@ from market_sim.simulation.deadlines import last_day
 from strategies.words import counted
 
 _LONG_RUN_DAYS = 3650
+_RUINOUS = 10  # fines of so many honest incomes need explaining
 
 
 def answer(result: Comparison) -> Answer:
@@ -107,6 +108,9 @@ def _notes(result: Comparison) -> Iterator[str]:
         f"Estimated from {counted(result.replications, 'run')}, in which only EV {result.ev} "
         f"changes its strategy.{sampled}"
     )
+    income = abs(result.strategies[0].mean_utility)
+    if any(-score.parts["penalty"] > _RUINOUS * income > 0 for score in result.strategies):
+        yield "Fines for reports that stray from the bid grow each day, and can dwarf the pay."
     yield from result.notes
 
 
@@ -117,8 +121,8 @@ def _steps(result: Comparison, winners: list[StrategyScore]) -> Iterator[Step]:
         yield Step("see whether the gain lasts ten years", f"use --days {_LONG_RUN_DAYS}")
     if not result.scenario.changes:
         audit = command("audit", result.scenario, ev=result.ev)
-        yield Step("search for the best lie of all", audit)
-    yield more_details("fines, costs and the strategies' names")
+        yield Step("search for a better lie than these", audit)
+    yield more_details("fines, costs and what to type for each")
 
 
 def details(result: Comparison) -> Iterator[Block]:

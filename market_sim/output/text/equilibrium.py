@@ -26,14 +26,14 @@ def answer(result: Equilibrium) -> Answer:
     known = [*result.beyond_scenario()[1], *(ev.strategy for ev in result.scenario.fleet)]
     # Once play has settled, whatever regret is left is within the tolerance or within chance.
     cells = (
-        (ev.strategy, "none shown" if result.converged else number(ev.regret, 2))
+        (ev.strategy, "none found" if result.converged else number(ev.regret, 2))
         for ev in result.evs
     )
     rows = alike((ev.name for ev in result.evs), cells)
     on = f", on {result.day_type} days" if result.day_type else ""
     table = Table(
         f"Who plays what after {counted(result.switches, 'switch', 'switches')}{on}:",
-        ("EV", "Strategy", "Gain from switching\nagain, $/day"),
+        ("EV", "Strategy", "Gain from one more\nswitch, $/day"),
         [(name, in_words(strategy, known), regret) for name, strategy, regret in rows[:FEW_ROWS]],
         words=(0, 1),
         footer=left_out(len(rows), FEW_ROWS),
@@ -90,7 +90,7 @@ def _doubts(result: Equilibrium) -> Iterator[str]:
         regret = "any amount" if math.isinf(result.regret) else f"{number(result.regret, 2)} $/day"
         yield f"This is no equilibrium: where play stopped, an EV could still gain {regret}."
     elif most <= result.tolerance and not result.menu:
-        yield "The audit's bounds show that no EV gains by any other lie, if it switches alone."
+        yield "Bounds on every possible lie show that no EV gains by one, if it switches alone."
     elif math.isinf(most):
         yield "No EV is shown to gain by switching, but a lie that the search missed may pay."
     elif most > result.tolerance:
@@ -108,7 +108,7 @@ def _steps(result: Equilibrium) -> Iterator[Step]:
     elif result.days is None:
         yield Step("see where a one-year contract leads", f"add --days {_CONTRACT_DAYS}")
     yield Step("try other payment rules", command("scorecard", result.scenario))
-    yield more_details("each switch, and the strategies' names")
+    yield more_details("each switch, and what to type for it")
 
 
 def details(result: Equilibrium) -> Iterator[Block]:

@@ -19,6 +19,14 @@ from strategies.words import counted
 
 _ALWAYS, _AT_LAST, _NO, _UNKNOWN = "always", "in the long run", "no", "cannot tell"
 _NOTABLE_SHARE = 0.01  # of honest EVs that are fined
+_IN_WORDS = {
+    "full": "the paper's, with fines",
+    "no-penalty": "that without fines",
+    "vcg-only": "the day-ahead payment alone",
+    "none": "no pay",
+    "marginal": "each period's price",
+    "scoring": "a price on each report",
+}
 
 
 def answer(result: Scorecard) -> Answer:
@@ -35,12 +43,13 @@ def answer(result: Scorecard) -> Answer:
             "Lying adds,\nlong run",
             f"Lying adds,\n{counted(result.days, 'day')}",
             "Honest EV\nearns",
-            "Its worst\nday",
+            "... on its\nworst day",
             "ISO's\nsurplus",
         ),
         rows,
         words=(0, 1),
         footer=lines(
+            _rules_in_words(result),
             "The surplus is what the fleet saves the ISO, less what the ISO pays; below 0 is a "
             "deficit.",
             legend(rows, (bounds for score in ran for bounds in _bounds(score))),
@@ -51,6 +60,11 @@ def answer(result: Scorecard) -> Answer:
         more_details("the best lies, and the intervals"),
     ]
     return Answer(_headline(result), table, [*_notes(result, ran)], steps)
+
+
+def _rules_in_words(result: Scorecard) -> str:
+    known = [f"{s.name} is {_IN_WORDS[s.name]}" for s in result.rules if s.name in _IN_WORDS]
+    return f"Rules: {'; '.join(known)}." if known else ""
 
 
 def one_rule(score: RuleScore, days: int) -> str:

@@ -78,7 +78,7 @@ def test_it_opens_on_a_lie_that_is_caught(page, sees):
     liar, honest = (
         page.locator(".market-panel tbody tr").nth(i).inner_text().split("\t") for i in (0, 1)
     )
-    assert (liar[1], honest[1]) == ("Promises 1 extra period, leaves on time", "Tells the truth")
+    assert (liar[1], honest[1]) == ("Promises 1 extra period, does not stay", "Tells the truth")
     assert liar[2].startswith("−") and float(honest[2]) > 0 and int(liar[3]) > 0
 
 
