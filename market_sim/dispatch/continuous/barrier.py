@@ -95,7 +95,7 @@ def solve_outcomes(
 
 def _announce_fallback(count: int) -> None:
     announce(
-        f"The barrier method missed its tolerance on {count:,} outcome(s), so HiGHS takes over"
+        f"The barrier method missed its tolerance on {count:,} of the outcomes, so HiGHS takes over"
     )
 
 

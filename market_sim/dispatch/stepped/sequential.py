@@ -54,7 +54,7 @@ def _check(problem: Problem, groups: list[Ints], like: type[PlainEVs]) -> None:
     size = sum(logs) + math.log(problem.periods)
     if size > math.log(MAX_TRANSITIONS) or max(logs) > math.log(MAX_CLASS_TRANSITIONS):
         raise TooLargeError(
-            f"the sequential program for {problem.size:,} EVs, {len(groups):,} of them unlike, has about "
+            f"the sequential program for {problem.size:,} EVs in {len(groups):,} types has about "
             f"10^{size / math.log(10):.1f} transitions. The limit is {MAX_TRANSITIONS:,}, and "
             f"{MAX_CLASS_TRANSITIONS:,} a period for one type. Use fewer EVs, types or charge "
             f"levels, or {_ANNOUNCED}"

@@ -39,7 +39,7 @@ class AnnouncedCosts:
     def __call__(self, evs: Ints, wanted: NDArray[np.bool_]) -> Floats:
         """`evs` × reports 0..T in $, like `wanted`. The reports that are not wanted are NaN."""
         if self._is_large and (solved := self._solved()) is not None:
-            from market_sim.dispatch.continuous.leave_one_out.report_costs import ReportCosts
+            from market_sim.dispatch.tariffs.report_costs import ReportCosts
 
             assert isinstance(self._outcomes, Sampled)
             costs = ReportCosts(solved, self._policy, self._outcomes.deadlines, evs, wanted).means()
