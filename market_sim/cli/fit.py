@@ -56,6 +56,9 @@ def fit(
     day_types: Annotated[
         Text, _option(_DAY, "LIST", "Like weekday,weekend or mon-thu,fri,sat-sun.")
     ] = None,
+    daily: Annotated[
+        bool, _option(_DAY, None, "Keep each day's prices and demand, not their mean.", "--daily")
+    ] = False,
     date_from: Annotated[
         Text, _option(_DAY, "DATE", "The first date to use, as YYYY-MM-DD.", "--from")
     ] = None,

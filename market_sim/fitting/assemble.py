@@ -10,8 +10,10 @@ import numpy as np
 
 from market_sim.fitting import toml_text
 from market_sim.fitting.base import Tables, base_fleet, default_fleet
+from market_sim.fitting.daily import choose_days, daily_table, is_series, take_series
 from market_sim.fitting.fleet import deadlines
 from market_sim.fitting.fleet.entries import Fleet, fit_fleet
+from market_sim.fitting.grid.days import Days, DaySeries
 from market_sim.fitting.grid.series import (
     Series,
     from_spare_sheets,
@@ -63,23 +65,37 @@ def fit(**options: Any) -> Fit:
             else default_fleet(day, given.capacity_kwh, given.power_kw)
         )
     evs = sum(entry.get("count", 1) for entry in entries)
-    calendar = _calendar(day, base, fleet)
+    by_day = {role: DaySeries(each, day) for role, each in series.items() if given.daily}
+    days, pairing = choose_days(by_day, fleet, given) if by_day else (None, "")
+    calendar = _calendar(day, base, fleet, days)
     shares = {kind: count / len(calendar) for kind, count in Counter(calendar).items()}
     shares = {kind: shares[kind] for kind in (*day.kinds, *shares) if kind in shares}
-    grids, origins = fit_grids(series, base, shares, evs, day, given)
+    grids, origins = fit_grids(
+        series, base, shares, evs, day, given, (by_day, days) if days else None
+    )
     if told or fleet or series:  # else there is only a base, which has no time of day
         grids = {kind: grid | {"day_start": given.day_start} for kind, grid in grids.items()}
     inputs = {"charging_log": fleet.notes} if fleet else {}
     inputs |= {role: each.notes for role, each in series.items()}
 
-    assumed = _value_needs(entries, grids, base, given) if fleet else []
+    known = _prices(grids, days.known if days else slice(None))
+    assumed = _value_needs(entries, known.max(), base, given) if fleet else []
     _question_needs(entries, grids, series)
+    notes = [f"{key}: {origins[key]}" for key in (*_GRID_ORDER, "surplus_price") if key in origins]
+    lowest, last_table = known.min(), []
+    if days:
+        daily = take_series(grids, calendar, days)
+        if "generator_price" in daily and not base:
+            daily["energy_value"] = _energy_values(daily["generator_price"], entries)
+            origins["energy_value"] = "Assumed: each day's lowest day-ahead price, rounded down."
+            lowest = daily["energy_value"][0]
+        last_table = daily_table(daily, days, origins | {"": pairing})
+        notes = [f"daily: {pairing}", *_describe_days(by_day, days), *notes]
     lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
     lines += _grid_tables(grids, origins, calendar, day)
-    lines += _rule_tables(base, grids, fleet)
+    lines += _rule_tables(base, lowest, fleet)
     lines += _fleet_tables(entries, day, assumed, fitted=bool(fleet))
-    text = "\n".join(lines) + "\n"
-    notes = [f"{key}: {origins[key]}" for key in (*_GRID_ORDER, "surplus_price") if key in origins]
+    text = "\n".join(lines + last_table) + "\n"
     if fleet:
         notes.append(
             f"fleet: Each battery is taken to lease {given.capacity_kwh:g} kWh (--capacity-kwh) at "
@@ -108,35 +124,54 @@ def _read(given: Options, day: MarketDay) -> tuple[Fleet | None, dict[str, Serie
     return fleet, series
 
 
-def _prices(grids: dict[str, Tables]) -> np.ndarray:
-    keys = ("generator_price", "reserve_price")
-    prices = np.hstack([grid.get(key, 0) for grid in grids.values() for key in keys])
+def _prices(grids: dict[str, Tables], days: slice = slice(None)) -> np.ndarray:
+    found = (g.get(key, 0) for g in grids.values() for key in ("generator_price", "reserve_price"))
+    prices = np.hstack([np.ravel(each[days] if is_series(each) else each) for each in found])
     return prices[np.isfinite(prices)]
+
+
+def _energy_values(prices: list[list[float]], entries: list[Tables]) -> list[int]:
+    """Each day's lowest price, but a spare kWh is never worth more than a needed one."""
+    most = min((each.get("need_value", NEED_VALUE) for each in _charged(entries)), default=math.inf)
+    return [math.floor(max(0, min(*row, most))) for row in prices]
+
+
+def _charged(entries: list[Tables]) -> list[Tables]:
+    return [entry for entry in entries if "need_kwh" in entry or "initial_kwh" in entry]
+
+
+def _describe_days(by_day: dict[str, DaySeries], days: Days) -> list[str]:
+    """What became of clock changes and gaps, once for all the series that are alike in it."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for role, each in by_day.items():
+        each.describe(days, "the values of the day before")
+        for what in ("clock changes", "gaps"):
+            found.setdefault((what, each.series.notes.taken[what]), []).append(role)
+    return [f"{what} in {', '.join(roles)}: {how}." for (what, how), roles in sorted(found.items())]
 
 
 def _question_needs(
     entries: list[Tables], grids: dict[str, Tables], series: dict[str, Series]
 ) -> None:
-    """The needs of a base were valued for other prices."""
+    """The needs of a base, or of a daily replay, were valued without these prices."""
     values = [entry.get("need_value", NEED_VALUE) for entry in entries if entry.get("need_kwh")]
     priced = series.get("day_ahead") or series.get("real_time")
     if priced and values and min(values) < (highest := _prices(grids).max()):
         priced.notes.warn(
-            f"prices reach {highest:,.0f}, above the need_value of {min(values):g} in --base, so "
-            "needs may go unmet; raise it in the scenario, or pass --exchange-rate"
+            f"prices reach {highest:,.0f}, above the need_value of {min(values):g}, so needs "
+            "may go unmet; raise it in the scenario, or pass --exchange-rate if they are not in $"
         )
 
 
 def _value_needs(
-    entries: list[Tables], grids: dict[str, Tables], base: Scenario | None, given: Options
+    entries: list[Tables], highest: float, base: Scenario | None, given: Options
 ) -> list[str]:
     """Give needs a value that no price outbids, as in yen it would. Says what was assumed."""
     needy = [entry for entry in entries if "need_kwh" in entry]
     spare = base.mechanism.energy_value if base else 0
-    value = max(NEED_VALUE, math.ceil(2 * max(spare, _prices(grids).max())))
-    for entry in entries if value > NEED_VALUE else ():
-        if "need_kwh" in entry or "initial_kwh" in entry:
-            entry["need_value"] = value
+    value = max(NEED_VALUE, math.ceil(2 * max(spare, highest)))
+    for entry in _charged(entries) if value > NEED_VALUE else ():
+        entry["need_value"] = value
     return [
         f"Assumed: every car arrives with {given.initial_kwh:g} kWh (--initial-kwh), and each day "
         "needs as much more as its driver took on average, as metered, at a need_value of "
@@ -144,8 +179,10 @@ def _value_needs(
     ] * bool(needy)
 
 
-def _calendar(day: MarketDay, base: Scenario | None, fleet: Fleet | None) -> list[str]:
-    """A week from Monday, or from the first replayed day. Without day types, the base's."""
+def _calendar(
+    day: MarketDay, base: Scenario | None, fleet: Fleet | None, days: Days | None
+) -> list[str]:
+    """A week from Monday, or from the first day played. Without day types, the base's."""
     own = list(base.calendar.days) if base and base.calendar else None
     if len(day.kinds) == 1:
         return own or day.kinds
@@ -154,8 +191,10 @@ def _calendar(day: MarketDay, base: Scenario | None, fleet: Fleet | None) -> lis
             f"--base has the day types {listed(dict.fromkeys(own))}; give --day-types the "
             "same, or leave it out"
         )
-    if fleet and fleet.replay_from is not None:
-        return day.kind(fleet.replay_from + np.arange(7)).tolist()
+    if days:
+        return day.kind(days.first + np.arange(7)).tolist()
+    if fleet and fleet.replay:
+        return day.kind(fleet.replay[0] + np.arange(7)).tolist()
     return own if own and not fleet else list(day.week)
 
 
@@ -200,14 +239,14 @@ def _grid_tables(
     return lines
 
 
-def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet | None) -> list[str]:
+def _rule_tables(base: Scenario | None, lowest: float, fleet: Fleet | None) -> list[str]:
     comments = {"window": "The sharpest window when a day has many periods."}
     if base:
         tables = base.to_dict()
         comments[""] = "From --base, but for the window."
     else:
         mechanism = {
-            "energy_value": max(0, math.floor(_prices(grids).min())),
+            "energy_value": max(0, math.floor(lowest)),
             "missed_deadline_cost": Mechanism().missed_deadline_cost,
         }
         tables = {"mechanism": mechanism, "solver": {}, "deadlines": {}}
@@ -224,7 +263,7 @@ def _rule_tables(base: Scenario | None, grids: dict[str, Tables], fleet: Fleet |
             "Assumed, in $. `market-sim audit` gives the value that deters late reports."
         )
     lines = toml_text.table(["mechanism"], tables["mechanism"] | {"window": "cdf"}, comments)
-    if fleet and fleet.replay_from is not None:
+    if fleet and fleet.replay:
         how = {
             "": 'Each EV lives its `recorded` deadlines, 0 for absent. "drawn" draws them instead.'
         }

@@ -13,6 +13,8 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
+from market_sim.fitting.market_day import MarketDay
+from market_sim.fitting.reading.dates import DAY, as_day
 from market_sim.fitting.reading.files import Source
 from market_sim.fitting.reading.frames import column_name
 from market_sim.fitting.reading.settings import Reading
@@ -37,7 +39,7 @@ _READING_FIELDS = {field.name for field in dataclasses.fields(Reading)}
 _ADDED_UP = ("where", "missing_value", "keep")
 _NEEDS = {
     "charging_log": "id_column start_column end_column duration_column duration_unit log_from "
-    "log_to replay_from replay_to unknown_id energy_column energy_unit initial_kwh",
+    "log_to unknown_id energy_column energy_unit initial_kwh",
     "prices": "day_ahead_column",
 }
 
@@ -96,6 +98,7 @@ class Options(Table):
     periods: Annotated[Whole, Field(ge=1, le=MAX_PERIODS)] | None = None
     timezone: Zone = None
     day_types: str | None = None
+    daily: bool = False
     date_from: Day = None
     date_to: Day = None
     log_from: Day = None
@@ -166,6 +169,15 @@ class Options(Table):
             for field in fields.split():
                 if getattr(self, field) not in (None, (), 0) and not getattr(self, file):
                     raise ValueError(f"{flag(field)} needs {flag(file)}; pass the file too")
+        if self.replay_from and not (self.charging_log or self.daily):
+            raise ValueError("--replay-from needs --charging-log, or --daily to replay the prices")
+        if self.daily and not (self.prices or self.real_time_prices or self.demand):
+            raise ValueError("--daily needs --prices or --demand, whose days it keeps")
+        if self.daily and self.replay_from and self.log_to and self.log_to >= self.replay_from:
+            raise ValueError(
+                f"--log-to {self.log_to} would let bids rest on days that they cannot know; "
+                f"keep it before --replay-from {self.replay_from}, or leave it out"
+            )
         if self.real_time_column and not (self.prices or self.real_time_prices):
             raise ValueError("--real-time-column needs --prices; pass the file too")
         if self.demand_column and not (self.demand or self.prices):
@@ -190,6 +202,13 @@ class Options(Table):
             if not 0 < _number(_role_and_value(text)[1]) < math.inf:
                 raise ValueError(f"--exchange-rate {text!r}: give $ for one unit, like 1.08")
         return self
+
+    @property
+    def known_until(self) -> float:
+        """The local time, in seconds, after which nothing may shape a bid of a daily replay."""
+        if not (self.daily and self.replay_from):
+            return math.inf
+        return as_day(self.replay_from) * DAY + MarketDay.of(self.day_start, 1, None).start
 
     def reading(self, role: str) -> Reading:
         """The options of one input. One that names the input beats one that does not."""

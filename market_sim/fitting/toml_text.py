@@ -3,7 +3,7 @@
 import json
 import re
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _WIDTH = 100
@@ -29,7 +29,10 @@ def _value(value: Any) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _assignment(name: str, value: Any) -> list[str]:
+def _assignment(name: str, value: Any, labels: Sequence[str]) -> list[str]:
+    if labels and isinstance(value, list) and isinstance(value[0], list):
+        days = (f"  {_value(row)},  # {label}" for row, label in zip(value, labels, strict=True))
+        return [f"{_key(name)} = [", *days, "]"]
     line = f"{_key(name)} = {_value(value)}"
     if len(line) <= _WIDTH or not isinstance(value, list):
         return [line]
@@ -51,11 +54,16 @@ def table(
     comments: Mapping[str, str] | None = None,
     *,
     repeated: bool = False,
+    labels: Sequence[str] = (),
 ) -> list[str]:
-    """A table, with a comment above each key that has one. The key "" is the table's own."""
+    """A table, with a comment above each key that has one. The key "" is the table's own.
+
+    `labels` name the rows of each list of lists.
+    """
     comments, name = comments or {}, ".".join(map(_key, path))
     lines = ["", *(comment(comments[""]) if comments.get("") else [])]
     lines.append(f"[[{name}]]" if repeated else f"[{name}]")
     for key, value in values.items():
-        lines += (comment(comments[key]) if key in comments else []) + _assignment(key, value)
+        lines += comment(comments[key]) if key in comments else []
+        lines += _assignment(key, value, labels)
     return lines

@@ -113,6 +113,7 @@ def _shared_ids(table: Table, drivers: pd.Series, stays: pd.DataFrame, options: 
     """The ids that are often in two places at once. Rarer overlaps are pointed out."""
     places = [name for name in table.names if says(name, _WHERE) and not kind(table, name)]
     rows = stays.assign(driver=drivers).loc[table.cells.index]
+    rows = rows[rows.start < options.known_until]
     copies = rows.join(table.cells[places].add_prefix(" ")).duplicated()
     rows = rows[~copies & (rows.driver != "")].sort_values(["driver", "start"])
     reached = rows.groupby("driver").end.cummax().groupby(rows.driver).shift()

@@ -29,7 +29,7 @@ Entry = dict[str, Any]
 class Fleet:
     entries: list[Entry]  # `[[fleet]]` tables, with a `comment`
     notes: Account
-    replay_from: int | None
+    replay: tuple[int, int] | None  # the first and the last market day
 
 
 def fit_fleet(options: Options, day: MarketDay) -> Fleet:
@@ -45,6 +45,8 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
         energy = needs.read_energy(table, sessions.who, options)
         span, replay = _dates(table, sessions, options, day)
         energy = None if energy is None else energy[table.cells.index]
+        if energy is not None:
+            energy = energy.mask(sessions.end > options.known_until)
         replugs = "replugs" in table.reading.keep
         stays, rows = deadlines.joined(sessions.dropna(subset="end"), replugs=replugs)
         cut = deadlines.pieces(stays, day)
@@ -81,7 +83,7 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
     digits = len(str(len(members.drivers)))
     for number in range(len(members.drivers) * options.anonymize):
         entries[number]["name"] = f"driver-{number + 1:0{digits}}"
-    return Fleet(entries, notes, replay[0] if replay else None)
+    return Fleet(entries, notes, replay)
 
 
 def _suits(title: str, names: Sequence[str]) -> int:

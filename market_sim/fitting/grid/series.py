@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from market_sim.fitting.grid import columns
+from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading import clocks, units
 from market_sim.fitting.reading.account import NOTABLE, Account, accounting, listed, share
@@ -150,7 +151,8 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     labels = [other for other in table.names if other != name and other not in times]
     _pick_zone(table, name, labels)
     rows = read_intervals(table, times)
-    _keep_dates(table, rows.start // DAY, options)
+    start = MarketDay.of(options.day_start, 1, None).start if options.daily else 0
+    _keep_dates(table, (rows.start - start) // DAY, options)
     values = read_numbers(table, name)
     absent = [
         read_number(text, m) for text in table.reading.missing_value for m in ("point", "comma")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from market_sim.fitting.base import Tables, base_grid, default_demand, default_price
+from market_sim.fitting.grid.days import Days, DaySeries
 from market_sim.fitting.grid.profiles import profile
 from market_sim.fitting.grid.series import Series
 from market_sim.fitting.market_day import MarketDay
@@ -23,28 +24,46 @@ def fit_grids(
     evs: int,
     day: MarketDay,
     options: Options,
+    daily: tuple[dict[str, DaySeries], Days] | None,
 ) -> tuple[dict[str, Tables], dict[str, str]]:
-    """The grids, and a sentence on the origin of each key. `kinds` has each one's share of days."""
+    """The grids, and a sentence on the origin of each key. `kinds` has each one's share of days.
+
+    In a `daily` market, what comes from a series has a row for each day.
+    """
     grids = {}
     origins: dict[str, str] = {}
+    planned = {role: each for role, each in series.items() if not (daily and role == "real_time")}
     for kind in kinds:
         own = kind if kind in day.kinds else day.kinds[0]
-        fitted = {_KEYS[role]: profile(each, day, own) for role, each in series.items()}
+        fitted = {
+            _KEYS[role]: daily[0][role].values(daily[1]) if daily else profile(each, day, own)
+            for role, each in planned.items()
+        }
         grids[kind] = _grid(fitted, base, kind, evs, day, options, origins)
-    for role, each in series.items():
-        taken = each.notes.taken
+    for role, each in planned.items():
+        source = f"{each.notes.taken['column']!r} in {each.notes.file}"
         origins[_KEYS[role]] = (
-            f"Mean of {taken['column']!r} in {each.notes.file}, {taken['range']}."
+            f"Each day's {source}, taken as known the day before."
+            if daily
+            else f"Mean of {source}, {each.notes.taken['range']}."
+        )
+    if daily and "real_time" in series:
+        origins["reserve_price"] = (
+            f"A plan does not know its day's real-time price, so it expects {_markup(options)}"
         )
     first = next(iter(grids.values()))
-    cheaper = np.less(first["reserve_price"], first.get("generator_price", -np.inf)).sum()
-    if "real_time" in series and cheaper:
+    prices = first["reserve_price"], first.get("generator_price", -np.inf)
+    if "real_time" in planned and (cheaper := np.less(*prices).sum()):
         origins["reserve_price"] += (
             f" It is below generator_price in {cheaper} periods, where the reserves "
             "then meet all demand."
         )
     if "demand" in series or options.demand_per_ev:
-        origins["demand_kwh"] += " " + _scale_demand(grids, kinds, evs, options.demand_per_ev)
+        known = daily[1].known if daily else slice(None)
+        scaled = _scale_demand(grids, kinds, evs, options.demand_per_ev, known)
+        origins["demand_kwh"] += f" {scaled}"
+        if daily and daily[1].replay and "demand" in series:
+            origins["demand_kwh"] += " That is the mean of the days known when the replay begins."
     return {
         kind: {key: _rounded(value) for key, value in grid.items()} for kind, grid in grids.items()
     }, origins
@@ -74,10 +93,7 @@ def _grid(
     if "generator_price" in grid and "reserve_price" not in grid:
         price = grid["generator_price"]
         grid["reserve_price"] = price + options.markup * np.abs(price)
-        origins["reserve_price"] = (
-            f"No real-time price was given: the day-ahead price with a mark-up of "
-            f"{100 * options.markup:g}% of its size (--markup)."
-        )
+        origins["reserve_price"] = f"No real-time price was given: {_markup(options)}"
     if base is not None:
         replaced = {*grid, *(["generator_schedules"] if "generator_price" in grid else [])}
         kept = base_grid(base, kind, day, replaced)
@@ -98,6 +114,12 @@ def _grid(
     return grid
 
 
+def _markup(options: Options) -> str:
+    return (
+        f"the day-ahead price with a mark-up of {100 * options.markup:g}% of its size (--markup)."
+    )
+
+
 def _price_surplus(grid: Tables, origins: dict[str, str]) -> None:
     """At a negative price, buying energy to throw it away must not pay."""
     lowest = np.minimum(grid.get("generator_price", 0.0), grid["reserve_price"])
@@ -112,9 +134,12 @@ def _price_surplus(grid: Tables, origins: dict[str, str]) -> None:
 
 
 def _scale_demand(
-    grids: dict[str, Tables], shares: dict[str, float], evs: int, per_ev: float | None
+    grids: dict[str, Tables], shares: dict[str, float], evs: int, per_ev: float | None, known: slice
 ) -> str:
-    daily = sum(shares[kind] * np.sum(grid["demand_kwh"]) for kind, grid in grids.items())
+    daily = sum(
+        shares[kind] * np.atleast_2d(grid["demand_kwh"])[known].sum(axis=1).mean()
+        for kind, grid in grids.items()
+    )
     if per_ev is None:
         return f"Not scaled: {daily:,.0f} kWh a day (--demand-per-ev scales it to the fleet)."
     if not (evs and daily > 0):
@@ -131,6 +156,8 @@ def _rounded(value: Any) -> Any:
     """Computed profiles to four decimals, or to six digits where they are small."""
     if not isinstance(value, np.ndarray):
         return value
+    if value.ndim > 1:
+        return list(map(_rounded, value))
     return [
         round(each, 4) + 0.0 if abs(each) >= 10 else float(f"{round(each, 10):.6g}") + 0.0
         for each in value.tolist()

@@ -15,6 +15,8 @@ def answer(result: Fit) -> Answer:
         f"The scenario has {counted(len(scenario.evs), 'EV')}, and a day of "
         f"{counted(scenario.periods, 'period')} from {result.day_start}."
     )
+    if scenario.daily:
+        headline += f" It has {counted(scenario.daily.days, 'day')} of its own prices or demand."
     if warnings:
         headline += f" Read the {counted(len(warnings), 'warning').removeprefix('1 ')} below first."
     table = Table(
