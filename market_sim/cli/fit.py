@@ -13,7 +13,8 @@ from market_sim.output.text import answer_of, details_of
 from market_sim.runtime.errors import InputError
 
 _FILES, _DAY, _LOG, _GRID = "Files", "The day and the dates", "Charging log", "Prices and demand"
-_READING = "Reading a file (for one file only, start with log:, prices:, real-time: or demand:)"
+_SHOCKS = "Wind, sun and forecast errors"
+_READING = "Reading a file (for one file only, start with log:, prices:, demand: and so on)"
 _OF_OUTPUT = ("out", "plot", "force", "details", "as_json")
 _PICTURES = ("png", "svg", "pdf")
 
@@ -106,6 +107,26 @@ def fit(
     ] = None,
     demand_per_ev: Annotated[
         float | None, _option(_GRID, "KWH", "Scale demand to this a day for each EV.")
+    ] = None,
+    forecast_column: Annotated[
+        Text, _option(_SHOCKS, "NAME", "The demand's forecast, in the demand's file.")
+    ] = None,
+    renewables: Annotated[Paths, _option(_SHOCKS, "FILE", "What wind or sun produced.")] = None,
+    renewables_column: Annotated[
+        Texts, _option(_SHOCKS, "NAME", "Its column; repeat for a sum.")
+    ] = None,
+    renewables_forecast: Annotated[
+        Paths, _option(_SHOCKS, "FILE", "What they were forecast to produce.")
+    ] = None,
+    renewables_forecast_column: Annotated[
+        Texts, _option(_SHOCKS, "NAME", "Its column; repeat for a sum.")
+    ] = None,
+    renewables_unit: Annotated[Text, _option(_SHOCKS, "UNIT", "As for --demand-unit.")] = None,
+    renewables_share: Annotated[
+        float | None, _option(_SHOCKS, "SHARE", "Scale them to this share of demand, like 0.3.")
+    ] = None,
+    shocks: Annotated[
+        int | None, _option(_SHOCKS, "N", "Days of forecast errors to keep as shocks (10).")
     ] = None,
     sheet: Annotated[
         Texts, _option(_READING, "NAME", "The sheet of a workbook; repeat for more.")

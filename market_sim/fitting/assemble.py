@@ -10,17 +10,25 @@ import numpy as np
 
 from market_sim.fitting import toml_text
 from market_sim.fitting.base import Tables, base_fleet, default_fleet
-from market_sim.fitting.daily import choose_days, daily_table, is_series, take_series
+from market_sim.fitting.daily import (
+    actual_series,
+    choose_days,
+    daily_table,
+    describe_days,
+    is_series,
+    take_series,
+)
 from market_sim.fitting.fleet import deadlines
 from market_sim.fitting.fleet.entries import Fleet, fit_fleet
-from market_sim.fitting.grid.days import Days, DaySeries
+from market_sim.fitting.grid.days import Days, DaySeries, common_days
 from market_sim.fitting.grid.series import (
     Series,
     from_spare_sheets,
     question_together,
     series_readers,
 )
-from market_sim.fitting.grid.tables import fit_grids
+from market_sim.fitting.grid.shocks import Forecast, error_days, fit_shocks
+from market_sim.fitting.grid.tables import fit_grids, rounded
 from market_sim.fitting.market_day import MarketDay
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading import clocks
@@ -33,6 +41,7 @@ from market_sim.scenario.tables import NEED_VALUE
 
 _DEFAULT_PERIODS = 24
 _GRID_ORDER = ("period_hours", "day_start", "demand_kwh", "generator_price", "reserve_price")
+_NOTED = (*_GRID_ORDER, "surplus_price", "shocks", "actual_demand_kwh", "actual_reserve_price")
 
 
 def fit(**options: Any) -> Fit:
@@ -48,29 +57,28 @@ def fit(**options: Any) -> Fit:
     if given.timezone:
         clocks.zone(given.timezone)
     base = None if given.base is None else load_scenario(given.base)
-    if base and base.daily:
-        raise InputError("--base has [daily] series, which fit cannot carry over; remove them")
+    if base and (base.daily or base.shocks):
+        raise InputError(
+            "--base has [daily] or [[shocks]], which fit cannot carry over; remove them"
+        )
     told = options.get("day_start") is not None
     if base and base.grid.day_start and not told:
         given, told = given.model_copy(update={"day_start": base.grid.day_start}), True
     periods = given.periods or (base.periods if base else _DEFAULT_PERIODS)
     day = MarketDay.of(given.day_start, periods, given.day_types)
     fleet, series = _read(given, day)
-    if fleet:
-        entries = fleet.entries
-    else:
-        entries = (
-            base_fleet(base, day)
-            if base
-            else default_fleet(day, given.capacity_kwh, given.power_kw)
-        )
+    entries = _entries(fleet, base, day, given)
     evs = sum(entry.get("count", 1) for entry in entries)
-    by_day = {role: DaySeries(each, day) for role, each in series.items() if given.daily}
-    days, pairing = choose_days(by_day, fleet, given) if by_day else (None, "")
+    by_day = {
+        role: DaySeries(each, day)
+        for role, each in series.items()
+        if given.daily or f"{role.removesuffix('_forecast')}_forecast" in series
+    }
+    days, pairing = choose_days(by_day, fleet, given) if given.daily else (None, "")
     calendar = _calendar(day, base, fleet, days)
     shares = {kind: count / len(calendar) for kind, count in Counter(calendar).items()}
     shares = {kind: shares[kind] for kind in (*day.kinds, *shares) if kind in shares}
-    grids, origins = fit_grids(
+    grids, origins, factors = fit_grids(
         series, base, shares, evs, day, given, (by_day, days) if days else None
     )
     if told or fleet or series:  # else there is only a base, which has no time of day
@@ -81,21 +89,59 @@ def fit(**options: Any) -> Fit:
     known = _prices(grids, days.known if days else slice(None))
     assumed = _value_needs(entries, known.max(), base, given) if fleet else []
     _question_needs(entries, grids, series)
-    notes = [f"{key}: {origins[key]}" for key in (*_GRID_ORDER, "surplus_price") if key in origins]
-    lowest, last_table = known.min(), []
+    forecasts = {
+        role: Forecast(by_day[f"{role}_forecast"], by_day[role], factor * day.hours)
+        for role, factor in factors.items()
+        if f"{role}_forecast" in series
+    }
+    erred = error_days(forecasts, days) if given.shock_count else None
+    for each in forecasts.values():
+        each.question(common_days({"forecast": each.forecast, "outcome": each.outcome}))
+    lowest, notes, last_tables = known.min(), [], []
+    if erred:
+        shocks, origins["shocks"] = fit_shocks([*forecasts.values()], erred, given.shock_count)
+        for number, shock in enumerate(shocks):
+            above = {"": origins["shocks"] * (number == 0)}
+            last_tables += toml_text.table(["shocks"], rounded(shock), above, repeated=True)
     if days:
         daily = take_series(grids, calendar, days)
         if "generator_price" in daily and not base:
             daily["energy_value"] = _energy_values(daily["generator_price"], entries)
             origins["energy_value"] = "Assumed: each day's lowest day-ahead price, rounded down."
             lowest = daily["energy_value"][0]
-        last_table = daily_table(daily, days, origins | {"": pairing})
-        notes = [f"daily: {pairing}", *_describe_days(by_day, days), *notes]
+        if erred and not days.replay:
+            pairing += (
+                " Each day draws a shock. To play what really happened, real-time prices too, "
+                "pass --replay-from."
+            )
+        else:
+            plan = grids[calendar[0]] | daily
+            actual, said = actual_series(plan, [*forecasts.values()], by_day.get("real_time"), days)
+            daily, origins = daily | actual, origins | said
+        last_tables += daily_table(daily, days, origins | {"": pairing})
+        notes = [f"daily: {pairing}", *describe_days(by_day, days, erred)]
+    notes += [f"{key}: {origins[key]}" for key in _NOTED if origins.get(key)]
     lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
     lines += _grid_tables(grids, origins, calendar, day)
     lines += _rule_tables(base, lowest, fleet)
     lines += _fleet_tables(entries, day, assumed, fitted=bool(fleet))
-    text = "\n".join(lines + last_table) + "\n"
+    text = "\n".join(lines + last_tables) + "\n"
+    notes += _assumptions(fleet, base, assumed, given)
+    return Fit(Scenario.from_dict(tomllib.loads(text)), text, given.day_start, inputs, notes)
+
+
+def _entries(
+    fleet: Fleet | None, base: Scenario | None, day: MarketDay, given: Options
+) -> list[Tables]:
+    if fleet:
+        return fleet.entries
+    return base_fleet(base, day) if base else default_fleet(day, given.capacity_kwh, given.power_kw)
+
+
+def _assumptions(
+    fleet: Fleet | None, base: Scenario | None, assumed: list[str], given: Options
+) -> list[str]:
+    notes = []
     if fleet:
         notes.append(
             f"fleet: Each battery is taken to lease {given.capacity_kwh:g} kWh (--capacity-kwh) at "
@@ -110,7 +156,7 @@ def fit(**options: Any) -> Fit:
             f"base: Its period 1 is taken to begin at {given.day_start} (--day-start), and its "
             f"{base.periods} periods to fill 24 hours."
         )
-    return Fit(Scenario.from_dict(tomllib.loads(text)), text, given.day_start, inputs, notes)
+    return notes
 
 
 def _read(given: Options, day: MarketDay) -> tuple[Fleet | None, dict[str, Series]]:
@@ -138,16 +184,6 @@ def _energy_values(prices: list[list[float]], entries: list[Tables]) -> list[int
 
 def _charged(entries: list[Tables]) -> list[Tables]:
     return [entry for entry in entries if "need_kwh" in entry or "initial_kwh" in entry]
-
-
-def _describe_days(by_day: dict[str, DaySeries], days: Days) -> list[str]:
-    """What became of clock changes and gaps, once for all the series that are alike in it."""
-    found: dict[tuple[str, str], list[str]] = {}
-    for role, each in by_day.items():
-        each.describe(days, "the values of the day before")
-        for what in ("clock changes", "gaps"):
-            found.setdefault((what, each.series.notes.taken[what]), []).append(role)
-    return [f"{what} in {', '.join(roles)}: {how}." for (what, how), roles in sorted(found.items())]
 
 
 def _question_needs(

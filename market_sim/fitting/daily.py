@@ -1,14 +1,19 @@
 """`--daily`: the days that are played, how they meet the log's, and the `[daily]` table."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from market_sim.fitting import toml_text
 from market_sim.fitting.base import Tables
 from market_sim.fitting.fleet.entries import Fleet
 from market_sim.fitting.grid.days import Days, DaySeries, common_days, paired
+from market_sim.fitting.grid.shocks import Forecast
+from market_sim.fitting.grid.tables import rounded
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading.dates import as_date, as_day
 from market_sim.runtime.errors import InputError
+from strategies.words import counted
 
 
 def choose_days(
@@ -66,6 +71,47 @@ def take_series(grids: dict[str, Tables], calendar: list[str], days: Days) -> Ta
         kinds = np.resize(calendar, days.last - days.first + 1)
         daily[key] = [rows[kind][number].tolist() for number, kind in enumerate(kinds)]
     return daily
+
+
+def actual_series(
+    plan: Tables, forecasts: list[Forecast], real_time: DaySeries | None, days: Days
+) -> tuple[Tables, dict[str, str]]:
+    """What really happened on the days played, and the origin of each key."""
+    actual, origins, days = {}, {}, replace(days, since=days.first)
+    if forecasts:
+        errors = np.sum([each.errors(days) for each in forecasts], axis=0)
+        actual["actual_demand_kwh"] = np.add(plan["demand_kwh"], errors)
+        origins["actual_demand_kwh"] = "demand_kwh plus the day's errors. No plan sees it."
+    if real_time:
+        prices = np.where(real_time.copied(days), plan["reserve_price"], real_time.values(days))
+        # Raising that day's surplus_price instead would tell the plan what is to come.
+        floor = np.negative(plan.get("surplus_price", 0.0))
+        actual["actual_reserve_price"] = np.maximum(prices, floor)
+        notes, raised = real_time.series.notes, int((prices < floor).sum())
+        origins["actual_reserve_price"] = (
+            f"Each day's {notes.taken['column']!r} in {notes.file}. No plan sees it."
+        ) + bool(raised) * (
+            f" In {counted(raised, 'period')} it would have paid to buy energy and spill it, so "
+            "there it is raised to minus surplus_price."
+        )
+    return rounded(actual), origins
+
+
+def describe_days(series: dict[str, DaySeries], days: Days, erred: Days | None) -> list[str]:
+    """What became of clock changes and gaps, once for all the series that are alike in it.
+
+    The shocks rest on the days `erred`.
+    """
+    found: dict[tuple[str, str], list[str]] = {}
+    for role, each in series.items():
+        outcome = role == "real_time" or f"{role}_forecast" in series
+        used = days
+        if erred and role != "real_time" and (outcome or role.endswith("_forecast")):
+            used = replace(days, since=min(days.since, erred.first))
+        each.describe(used, f"the values of {'the plan' if outcome else 'the day before'}")
+        for what in ("clock changes", "gaps"):
+            found.setdefault((what, each.series.notes.taken[what]), []).append(role)
+    return [f"{what} in {', '.join(roles)}: {how}." for (what, how), roles in sorted(found.items())]
 
 
 def daily_table(daily: Tables, days: Days, origins: dict[str, str]) -> list[str]:

@@ -19,12 +19,13 @@ from market_sim.fitting.reading.files import Source
 from market_sim.fitting.reading.frames import column_name
 from market_sim.fitting.reading.settings import Reading
 from market_sim.runtime.errors import InputError
-from market_sim.runtime.limits import MAX_PERIODS
+from market_sim.runtime.limits import MAX_PERIODS, MAX_SHOCKS
 from market_sim.scenario import Scenario
 from market_sim.scenario.fields import ClockTime, Number, Table, Whole
 from market_sim.scenario.tables import Positive
 
-ROLES = ("log", "prices", "real-time", "demand")
+ROLES = ("log", "prices", "real-time", "demand", "renewables", "renewables-forecast")
+_DEFAULT_SHOCKS = 10
 _FLAGS = {"date_from": "--from", "date_to": "--to"}
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd", "swapped"),
@@ -41,6 +42,8 @@ _NEEDS = {
     "charging_log": "id_column start_column end_column duration_column duration_unit log_from "
     "log_to unknown_id energy_column energy_unit initial_kwh",
     "prices": "day_ahead_column",
+    "renewables": "renewables_column renewables_forecast renewables_share renewables_unit",
+    "renewables_forecast": "renewables_forecast_column",
 }
 
 
@@ -92,6 +95,8 @@ class Options(Table):
     prices: Files = ()
     real_time_prices: Files = ()
     demand: Files = ()
+    renewables: Files = ()
+    renewables_forecast: Files = ()
     base: Scenario | Path | None = None
 
     day_start: ClockTime = "00:00"
@@ -128,6 +133,13 @@ class Options(Table):
     markup: Annotated[Number, Field(ge=0, le=1000)] = 0.25
     demand_per_ev: Positive | None = None
 
+    forecast_column: Column = None
+    renewables_column: Texts = ()
+    renewables_forecast_column: Texts = ()
+    renewables_unit: str | None = None
+    renewables_share: Annotated[Number, Field(ge=0, le=2)] | None = None
+    shocks: Annotated[Whole, Field(ge=0, le=MAX_SHOCKS)] | None = None
+
     # Each of these may start with an input's role, as in "prices:mdy".
     file_timezone: Texts = ()
     sheet: Texts = ()
@@ -163,7 +175,8 @@ class Options(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not any((self.charging_log, self.prices, self.real_time_prices, self.demand, self.base)):
+        series = self.prices or self.real_time_prices or self.demand or self.renewables
+        if not (series or self.charging_log or self.base or self.renewables_forecast):
             raise ValueError("nothing to fit; pass --charging-log, --prices or --demand")
         for file, fields in _NEEDS.items():
             for field in fields.split():
@@ -171,7 +184,7 @@ class Options(Table):
                     raise ValueError(f"{flag(field)} needs {flag(file)}; pass the file too")
         if self.replay_from and not (self.charging_log or self.daily):
             raise ValueError("--replay-from needs --charging-log, or --daily to replay the prices")
-        if self.daily and not (self.prices or self.real_time_prices or self.demand):
+        if self.daily and not series:
             raise ValueError("--daily needs --prices or --demand, whose days it keeps")
         if self.daily and self.replay_from and self.log_to and self.log_to >= self.replay_from:
             raise ValueError(
@@ -180,8 +193,18 @@ class Options(Table):
             )
         if self.real_time_column and not (self.prices or self.real_time_prices):
             raise ValueError("--real-time-column needs --prices; pass the file too")
-        if self.demand_column and not (self.demand or self.prices):
-            raise ValueError("--demand-column needs --demand; pass the file too")
+        for field in ("demand_column", "forecast_column"):
+            if getattr(self, field) and not (self.demand or self.prices):
+                raise ValueError(f"{flag(field)} needs --demand; pass the file too")
+        if self.shocks and not (self.forecast_column or self.renewables_forecast):
+            raise ValueError(
+                "--shocks needs a forecast, whose errors they are; pass --forecast-column for the "
+                "demand, or --renewables-forecast"
+            )
+        if self.shock_count and self.replay_from and not self.daily:
+            raise ValueError(
+                "a replay with shocks needs each day's forecast and outcome; pass --daily too"
+            )
         for span in ("date", "log", "replay"):
             first, last = getattr(self, f"{span}_from"), getattr(self, f"{span}_to")
             if first and last and first > last:
@@ -202,6 +225,12 @@ class Options(Table):
             if not 0 < _number(_role_and_value(text)[1]) < math.inf:
                 raise ValueError(f"--exchange-rate {text!r}: give $ for one unit, like 1.08")
         return self
+
+    @property
+    def shock_count(self) -> int:
+        if self.shocks is None and (self.forecast_column or self.renewables_forecast):
+            return _DEFAULT_SHOCKS
+        return self.shocks or 0
 
     @property
     def known_until(self) -> float:

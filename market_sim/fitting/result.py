@@ -17,7 +17,8 @@ from market_sim.scenario import Scenario
 class Fit(Presentable):
     """`text` is the scenario file and `scenario` what it loads as.
 
-    `inputs` has the account of `charging_log`, `day_ahead`, `real_time` and `demand`, where given.
+    `inputs` has the account of `charging_log`, `day_ahead`, `real_time`, `demand`, `renewables`
+    and their forecasts, where given.
     `notes` say where each part of the grid came from.
     """
 

@@ -64,6 +64,6 @@ def table(
     lines = ["", *(comment(comments[""]) if comments.get("") else [])]
     lines.append(f"[[{name}]]" if repeated else f"[{name}]")
     for key, value in values.items():
-        lines += comment(comments[key]) if key in comments else []
+        lines += comment(comments[key]) if comments.get(key) else []
         lines += _assignment(key, value, labels)
     return lines

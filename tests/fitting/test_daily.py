@@ -93,6 +93,20 @@ def test_no_plan_knows_the_real_time_price():
     assert plans[0].reserve_price == plans[1].reserve_price == tuple(1.25 * p for p in hours(10))
 
 
+def test_the_real_time_price_is_what_happened():
+    live = prices(days=3) * 2
+    live.iloc[30] = -5
+    live = live.drop(live.index[50:60])
+    result = fit(
+        prices=prices(days=4),
+        real_time_prices=pd.concat([live, prices("2024-01-11", 1)]),
+        daily=True,
+    )
+    actual = result.scenario.daily.actual_reserve_price
+    assert (actual[1][5:7], actual[2][1:3]) == ((1810, 0), (2002, 1.25 * 1002))
+    assert "In 1 period" in said(result)
+
+
 STAYS = [night(day, end=30.5 + day % 3) for day in range(28)]
 REPLAY = {"daily": True, "replay_from": "2024-01-24", "replay_to": "2024-01-29"}
 

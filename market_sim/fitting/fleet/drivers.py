@@ -113,14 +113,16 @@ def _shared_ids(table: Table, drivers: pd.Series, stays: pd.DataFrame, options: 
     """The ids that are often in two places at once. Rarer overlaps are pointed out."""
     places = [name for name in table.names if says(name, _WHERE) and not kind(table, name)]
     rows = stays.assign(driver=drivers).loc[table.cells.index]
-    rows = rows[rows.start < options.known_until]
     copies = rows.join(table.cells[places].add_prefix(" ")).duplicated()
     rows = rows[~copies & (rows.driver != "")].sort_values(["driver", "start"])
     reached = rows.groupby("driver").end.cummax().groupby(rows.driver).shift()
     overlaps = rows.end.clip(upper=reached.fillna(0)) - rows.start > _LEAST_OVERLAP
-    counts = overlaps.groupby(rows.driver).agg(["sum", "mean"]).sort_values("sum", ascending=False)
-    often = (counts["mean"] > _MOST_OVERLAPPING) & (counts["sum"] > 1)
-    shared = list(counts.index[often]) * ("overlaps" not in table.reading.keep)
+    counts = overlaps.groupby(rows.driver).sum().sort_values(ascending=False)
+    known = overlaps[rows.start < options.known_until].groupby(rows.driver)
+    often = (known.mean() > _MOST_OVERLAPPING) & (known.sum() > 1)
+    shared = [name for name in counts.index if often.get(name)] * (
+        "overlaps" not in table.reading.keep
+    )
 
     def shown(ids: list[str]) -> str:
         return f"{len(ids):,} ids" if options.anonymize else listed(ids)
@@ -133,7 +135,7 @@ def _shared_ids(table: Table, drivers: pd.Series, stays: pd.DataFrame, options: 
         )
     overlaps &= ~rows.driver.isin(shared)
     if overlaps.any():
-        ids = [name for name in counts.index[counts["sum"] > 0] if name not in shared]
+        ids = [name for name in counts.index[counts > 0] if name not in shared]
         table.notes.warn(
             f"{overlaps.sum():,} stays overlap another of the same driver, first at "
             f"{table.place(overlaps.sort_index().idxmax())}, and were joined to it: "

@@ -108,7 +108,7 @@ def _dates(
     given = (options.log_from, options.log_to) if own else (options.date_from, options.date_to)
     seen = pd.concat([stays.day, ends])
     fitted = day_span(*given, seen)
-    others = options.prices or options.real_time_prices or options.demand
+    others = options.prices or options.real_time_prices or options.demand or options.renewables
     if not own and others and not within(fitted).any():
         fitted = day_span(None, None, seen)
         table.notes.warn(

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from market_sim.fitting.reading.account import listed
 from market_sim.fitting.reading.intervals import time_columns
 from market_sim.fitting.reading.names import matching, named, narrowed, says
-from market_sim.fitting.reading.numbers import is_numeric
+from market_sim.fitting.reading.numbers import is_numeric, read_number
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_columns import kind
 from market_sim.fitting.reading.units import is_amount, is_per_energy
@@ -17,6 +19,7 @@ _SIDE_PRICE = "congestion loss losses component reg regulation capacity reserve 
 _DAY_AHEAD = "da dam day_ahead dalmp"
 _REAL_TIME = "rt rtm real_time rtlmp imbalance balancing"
 _DEMAND = "demand load consumption usage verbrauch last netzlast gesamt consommation demanda nd"
+_FORECAST = f"forecast prognose {_DAY_AHEAD}"
 _NOT_VALUES = (
     "id ptid code version nbr number index string flag pos group column year month week weekday "
     "day_of hour hr he interval period"
@@ -28,7 +31,7 @@ def suits(role: str, column: str | None, title: str, names: Sequence[str]) -> in
     texts = [title, *names]
     if column and matching(column, names):
         return 4
-    if role == "demand":
+    if role not in ("prices", "real-time"):
         loads = [text for text in texts if not is_priced(text)]
         return 2 if any(says(text, _DEMAND) or is_amount(text) for text in loads) else 0
     priced = [text for text in texts if is_priced(text)]
@@ -63,12 +66,12 @@ def _prices(table: Table) -> list[str]:
     return narrowed(names, priced, lambda name: not says(name, _SIDE_PRICE))
 
 
-def _demands(table: Table) -> list[str]:
+def _demands(table: Table, forecast: str | None) -> list[str]:
     return narrowed(
-        [name for name in _values(table) if not says(name, _PRICE)],
+        [name for name in _values(table) if not says(name, _PRICE) and name != forecast],
         lambda name: not is_per_energy(table.label(name)),
         lambda name: says(name, _DEMAND),
-        lambda name: not says(name, f"forecast prognose residual {_DAY_AHEAD}"),
+        lambda name: not says(name, f"{_FORECAST} residual"),
     )
 
 
@@ -108,5 +111,33 @@ def real_time_column(table: Table, given: str | None) -> str:
     return _column(table, given, prices, "the real-time price", "--real-time-column")
 
 
-def demand_column(table: Table, given: str | None) -> str:
-    return _column(table, given, _demands(table), "the demand", "--demand-column")
+def demand_columns(table: Table, given: str | None, forecast: str | None) -> dict[str, str]:
+    forecast = forecast and named(forecast, table.names, "--forecast-column")
+    name = _column(table, given, _demands(table, forecast), "the demand", "--demand-column")
+    if name == forecast:
+        raise InputError(
+            f"{name!r} cannot be both the demand and its forecast; name what really happened with "
+            "--demand-column"
+        )
+    return {"demand": name} | ({"demand_forecast": forecast} if forecast else {})
+
+
+def renewable_columns(table: Table, role: str, given: Sequence[str]) -> list[str]:
+    """The columns to add up. Unasked, the only one, or the one that is the sum of the others."""
+    option = f"--{role}-column"
+    if given:
+        return list(dict.fromkeys(named(each, table.names, option) for each in given))
+    found = narrowed(
+        _values(table),
+        lambda name: not (is_priced(table.label(name)) or says(name, _DEMAND)),
+        lambda name: says(name, _FORECAST) == role.endswith("forecast"),
+    )
+    found = narrowed(found, lambda name: len(found) > 2 and _is_total(table, name, found))
+    return [_column(table, None, found, f"the {role.replace('-', ' ')} (or their parts)", option)]
+
+
+def _is_total(table: Table, name: str, names: list[str]) -> bool:
+    cells = table.cells[names].iloc[:: len(table.cells) // 50 + 1]
+    readings = (cells.map(read_number, decimal=mark).dropna() for mark in ("point", "comma"))
+    rows = max(readings, key=len)
+    return len(rows) > 1 and np.allclose(2 * rows[name], rows.sum(axis=1), rtol=0.01)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from market_sim.fitting.grid import columns
 from market_sim.fitting.market_day import MarketDay
-from market_sim.fitting.options import Options
+from market_sim.fitting.options import Options, flag
 from market_sim.fitting.reading import clocks, units
 from market_sim.fitting.reading.account import NOTABLE, Account, accounting, listed, share
 from market_sim.fitting.reading.areas import question_clock
@@ -37,6 +37,7 @@ from market_sim.fitting.reading.table import Table, read_table
 from market_sim.runtime.errors import InputError
 
 _PLACES = "zone node pnode region area location hub bzn settlement_point respondent authority"
+_PRICES = ("day_ahead", "real_time")
 _COMPONENTS = {"mcc", "mce", "mcl", "mlc", "mghg"}
 _NO_VALUE = (-9999, -99999, -999999)
 _MOST_REPEATS = 0.05
@@ -56,14 +57,17 @@ class Series:
 
 
 def series_readers(options: Options) -> dict[str, Callable[[], dict[str, Series]]]:
-    """For each input, what reads its `day_ahead`, `real_time` or `demand`."""
+    """For each input, what reads its series: `day_ahead`, `demand` and so on."""
     wanted = {
         "prices": options.prices,
         "real-time": options.real_time_prices
         or (options.prices and options.names_sheet("real-time")),
         "demand": options.demand
         or options.demand_column
+        or options.forecast_column
         or (options.prices and options.names_sheet("demand")),
+        "renewables": options.renewables,
+        "renewables-forecast": options.renewables_forecast,
     }
     return {role: partial(_read, role, options) for role, given in wanted.items() if given}
 
@@ -96,6 +100,8 @@ def question_together(series: dict[str, Series]) -> None:
         warn, pair = other.notes.warn, f"{first} and {second}"
         if clocks.differ(one.offsets, other.offsets):
             warn(f"{pair} are on different clocks; if they are of one place, pass --timezone")
+        if not {first, second} <= {*_PRICES, "demand"}:
+            continue
         if "demand" in (first, second):
             if one.rows.written.nunique() > 1 and one.rows.written.equals(other.rows.written):
                 warn(f"{pair} are the same numbers; see --demand-column and --sheet demand:NAME")
@@ -116,10 +122,15 @@ def question_together(series: dict[str, Series]) -> None:
 
 def _read(role: str, options: Options, spare: str | None = None) -> dict[str, Series]:
     """A `spare` sheet is read only if a name in it says that it holds this input."""
-    own = {"real-time": options.real_time_prices, "demand": options.demand}.get(role)
-    column = {"real-time": options.real_time_column, "demand": options.demand_column}.get(
-        role, options.day_ahead_column
-    )
+    own, given = {
+        "prices": (options.prices, [options.day_ahead_column]),
+        "real-time": (options.real_time_prices, [options.real_time_column]),
+        "demand": (options.demand, [options.demand_column]),
+        "renewables": (options.renewables, options.renewables_column),
+        "renewables-forecast": (options.renewables_forecast, options.renewables_forecast_column),
+    }[role]
+    chosen = [each for each in given if each]
+    column = next(iter(chosen), None)
     sources, reading = own or options.prices, options.reading(role)
     suits = partial(columns.suits, role, column)
     with accounting(source_name(sources, role if own else "prices")) as notes:
@@ -130,8 +141,12 @@ def _read(role: str, options: Options, spare: str | None = None) -> dict[str, Se
             return {}
         for warning in options.overruled(role):
             notes.warn(warning)
+        if role.startswith("renewables"):
+            each = role.replace("-", "_")
+            parts = columns.renewable_columns(table, role, chosen)
+            return {each: _sum([_series(table.copy(), n, options, each) for n in parts], table)}
         if role == "demand":
-            names = {"demand": columns.demand_column(table, column)}
+            names = columns.demand_columns(table, column, options.forecast_column)
         elif role == "real-time":
             names = {"real_time": columns.real_time_column(table, column)}
         else:
@@ -139,13 +154,23 @@ def _read(role: str, options: Options, spare: str | None = None) -> dict[str, Se
             names = columns.price_columns(
                 table, column, "none" if apart else options.real_time_column
             )
-        return {
-            each: _series(table.copy(), name, options, demand=each == "demand")
-            for each, name in names.items()
-        }
+        return {each: _series(table.copy(), name, options, each) for each, name in names.items()}
 
 
-def _series(table: Table, name: str, options: Options, *, demand: bool) -> Series:
+def _sum(parts: list[Series], table: Table) -> Series:
+    """Columns of one table, added up in the rows where all have a value."""
+    rows, notes = parts[0].rows, parts[0].notes
+    total = sum((part.rows.value for part in parts[1:]), rows.value)[rows.index]
+    if (missing := total.isna()).any():
+        first = table.place(missing.idxmax())
+        notes.drop(missing.sum(), "missing value", first, "a sum needs all its columns")
+    notes.taken["column"] = " + ".join(part.notes.taken["column"] for part in parts)
+    for warning in (text for part in parts[1:] for text in part.notes.warnings):
+        notes.warn(warning)
+    return replace(parts[0], rows=rows.assign(value=total)[~missing])
+
+
+def _series(table: Table, name: str, options: Options, role: str) -> Series:
     table.notes.taken["column"] = name
     times = time_columns(table)
     labels = [other for other in table.names if other != name and other not in times]
@@ -160,17 +185,19 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     table.drop(values.notna() & values.isin(absent), "the value of --missing-value", None)
     if "placeholders" not in table.reading.keep:
         table.drop(values.isin(_NO_VALUE), "missing value", "--keep placeholders counts -9999")
-    option = "--demand-column" if demand else "--day-ahead-column or --real-time-column"
+    option = flag(f"{role.removeprefix('demand_')}_column")
     table.drop_unread(name, values, "value", f"pass another {option}, or --decimal")
     rows = rows.assign(value=values)
     _one_row_a_time(table, rows, labels)
     rows = rows.loc[table.cells.index]
     question_clock(table, name)
-    _question_values(table, name, rows, demand=demand)
-    if demand:
-        values = units.in_kw(table, name, rows.value, rows.length / HOUR, options.demand_unit)
-    else:
+    _question_values(table, name, rows, role)
+    if role in _PRICES:
         values = units.per_mwh(table, name, rows.value, options.price_unit)
+    else:
+        unit = f"{role.removesuffix('_forecast')}_unit"
+        hours = rows.length / HOUR
+        values = units.in_kw(table, name, rows.value, hours, getattr(options, unit), flag(unit))
     days = rows.start // DAY
     table.notes.taken["range"] = f"{as_date(days.min())} to {as_date(days.max())}"
     first, last = day_span(options.date_from, options.date_to, days)
@@ -179,15 +206,18 @@ def _series(table: Table, name: str, options: Options, *, demand: bool) -> Serie
     return Series(rows.assign(value=values, written=rows.value), table.notes, table.offsets)
 
 
-def _question_values(table: Table, name: str, rows: pd.DataFrame, *, demand: bool) -> None:
+def _question_values(table: Table, name: str, rows: pd.DataFrame, role: str) -> None:
     """Values that more likely stand for "no value" than for a price or a load."""
     notes, values = table.notes, rows.value
+    demand, price = role.startswith("demand"), role in _PRICES
     blank = (values == 0).groupby(rows.start // DAY).all()
     if blank.all():
         notes.warn(
             f"every value in {name!r} is 0: these are probably missing values; choose another "
             "column, or other dates with --from and --to"
         )
+    elif not (demand or price):
+        pass  # the sun sets, and the wind drops
     elif (whole := blank[rows.length.groupby(rows.start // DAY).sum() >= 23 * HOUR]).any() or (
         (values == 0).mean() > (NOTABLE if demand else 0.5)
     ):
@@ -211,9 +241,9 @@ def _question_values(table: Table, name: str, rows: pd.DataFrame, *, demand: boo
         )
     label = table.label(name)
     amount = units.is_amount(label) and not columns.is_priced(label)
-    if units.is_per_energy(label) if demand else amount:
+    if amount if price else units.is_per_energy(label):
         notes.warn(
-            f"by its unit {name!r} may be no {'load' if demand else 'price'}; check the choice of "
+            f"by its unit {name!r} may be no {'price' if price else 'load'}; check the choice of "
             "file and column"
         )
     huge = values[values.abs() > max(998, 20 * values.abs().median())].drop_duplicates()

@@ -25,27 +25,35 @@ def fit_grids(
     day: MarketDay,
     options: Options,
     daily: tuple[dict[str, DaySeries], Days] | None,
-) -> tuple[dict[str, Tables], dict[str, str]]:
-    """The grids, and a sentence on the origin of each key. `kinds` has each one's share of days.
+) -> tuple[dict[str, Tables], dict[str, str], dict[str, float]]:
+    """The grids, the origin of each key, and the factors by which series enter the demand.
 
-    In a `daily` market, what comes from a series has a row for each day.
+    `kinds` has each one's share of days. In a `daily` market, what comes from a series has a row
+    for each day. A grid holds forecasts, where there are any.
     """
-    grids = {}
+    planned = {
+        role: f"{role}_forecast" if f"{role}_forecast" in series else role
+        for role in (*_KEYS, "renewables")
+        if role in series and not (daily and role == "real_time")
+    }
+    grids, renewables = {}, {}
     origins: dict[str, str] = {}
-    planned = {role: each for role, each in series.items() if not (daily and role == "real_time")}
     for kind in kinds:
         own = kind if kind in day.kinds else day.kinds[0]
         fitted = {
-            _KEYS[role]: daily[0][role].values(daily[1]) if daily else profile(each, day, own)
-            for role, each in planned.items()
+            role: daily[0][name].values(daily[1]) if daily else profile(series[name], day, own)
+            for role, name in planned.items()
         }
+        renewables[kind] = fitted.pop("renewables", 0) * day.hours
+        fitted = {_KEYS[role]: values for role, values in fitted.items()}
         grids[kind] = _grid(fitted, base, kind, evs, day, options, origins)
-    for role, each in planned.items():
-        source = f"{each.notes.taken['column']!r} in {each.notes.file}"
-        origins[_KEYS[role]] = (
+    for role, name in planned.items():
+        notes = series[name].notes
+        source = f"{notes.taken['column']!r} in {notes.file}"
+        origins[_KEYS.get(role, role)] = (
             f"Each day's {source}, taken as known the day before."
             if daily
-            else f"Mean of {source}, {each.notes.taken['range']}."
+            else f"Mean of {source}, {notes.taken['range']}."
         )
     if daily and "real_time" in series:
         origins["reserve_price"] = (
@@ -58,15 +66,28 @@ def fit_grids(
             f" It is below generator_price in {cheaper} periods, where the reserves "
             "then meet all demand."
         )
-    if "demand" in series or options.demand_per_ev:
+
+    def a_day(values: dict[str, Any]) -> float:
         known = daily[1].known if daily else slice(None)
-        scaled = _scale_demand(grids, kinds, evs, options.demand_per_ev, known)
-        origins["demand_kwh"] += f" {scaled}"
-        if daily and daily[1].replay and "demand" in series:
-            origins["demand_kwh"] += " That is the mean of the days known when the replay begins."
-    return {
-        kind: {key: _rounded(value) for key, value in grid.items()} for kind, grid in grids.items()
-    }, origins
+        means = {k: np.atleast_2d(each)[known].sum(axis=1).mean() for k, each in values.items()}
+        return float(sum(kinds[kind] * mean for kind, mean in means.items()))
+
+    demand = a_day({kind: grid["demand_kwh"] for kind, grid in grids.items()})
+    said, factors = [origins.get("demand_kwh", "")], {"demand": 1.0}
+    if "demand" in series or options.demand_per_ev:
+        factors["demand"], how = _scale_demand(demand, evs, options.demand_per_ev)
+        said.append(how)
+    if "renewables" in series:
+        factor, how = _scale_renewables(a_day(renewables), demand, "demand" in series, options)
+        factors["renewables"] = -factor * factors["demand"]
+        said.append(f"Wind or sun is subtracted: {origins['renewables']} {how}")
+    for kind, grid in grids.items() if len(said) > 1 else ():
+        grid["demand_kwh"] = np.multiply(grid["demand_kwh"], factors["demand"])
+        grid["demand_kwh"] = grid["demand_kwh"] + factors.get("renewables", 0) * renewables[kind]
+    if len(said) > 1 and daily and daily[1].replay:
+        said.append("Those means are of the days known when the replay begins.")
+    origins["demand_kwh"] = " ".join(said).strip()
+    return {kind: rounded(grid) for kind, grid in grids.items()}, origins, factors
 
 
 def _grid(
@@ -133,31 +154,47 @@ def _price_surplus(grid: Tables, origins: dict[str, str]) -> None:
         )
 
 
-def _scale_demand(
-    grids: dict[str, Tables], shares: dict[str, float], evs: int, per_ev: float | None, known: slice
-) -> str:
-    daily = sum(
-        shares[kind] * np.atleast_2d(grid["demand_kwh"])[known].sum(axis=1).mean()
-        for kind, grid in grids.items()
-    )
+def _scale_demand(daily: float, evs: int, per_ev: float | None) -> tuple[float, str]:
     if per_ev is None:
-        return f"Not scaled: {daily:,.0f} kWh a day (--demand-per-ev scales it to the fleet)."
+        return 1.0, f"Not scaled: {daily:,.0f} kWh a day (--demand-per-ev scales it to the fleet)."
     if not (evs and daily > 0):
         raise InputError(
             f"--demand-per-ev cannot scale {daily:g} kWh a day to {evs} EVs; leave it out"
         )
     factor = per_ev * evs / daily
-    for grid in grids.values():
-        grid["demand_kwh"] = np.asarray(grid["demand_kwh"]) * factor
-    return f"Scaled by a factor of {factor:.6g}, to {per_ev:g} kWh a day for each of {evs:,} EVs."
+    how = f"Scaled by a factor of {factor:.6g}, to {per_ev:g} kWh a day for each of {evs:,} EVs."
+    return factor, how
 
 
-def _rounded(value: Any) -> Any:
+def _scale_renewables(
+    output: float, demand: float, measured: bool, options: Options
+) -> tuple[float, str]:
+    """The factor that goes on top of the demand's. Both amounts are a day's, before scaling."""
+    share = options.renewables_share
+    if min(output, demand) <= 0:
+        raise InputError(
+            f"renewables of {output:g} kWh a day are no share of a demand of {demand:g}; check "
+            "--renewables-column and the dates"
+        )
+    if share is not None:
+        return share * demand / output, f"It is scaled to {100 * share:g}% of the demand's energy."
+    if not measured:
+        raise InputError(
+            "without --demand, --renewables has no scale; pass --renewables-share, like 0.3"
+        )
+    return 1.0, (
+        f"It is scaled like the demand, and meets {output / demand:.0%} of it (--renewables-share)."
+    )
+
+
+def rounded(value: Any) -> Any:
     """Computed profiles to four decimals, or to six digits where they are small."""
+    if isinstance(value, dict):
+        return {key: rounded(each) for key, each in value.items()}
     if not isinstance(value, np.ndarray):
         return value
     if value.ndim > 1:
-        return list(map(_rounded, value))
+        return list(map(rounded, value))
     return [
         round(each, 4) + 0.0 if abs(each) >= 10 else float(f"{round(each, 10):.6g}") + 0.0
         for each in value.tolist()

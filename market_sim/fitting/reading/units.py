@@ -146,16 +146,16 @@ def _in_dollars(table: Table, name: str, texts: list[str], prices: pd.Series) ->
 
 
 def in_kw(
-    table: Table, name: str, values: pd.Series, hours: pd.Series, given: str | None
+    table: Table, name: str, values: pd.Series, hours: pd.Series, given: str | None, option: str
 ) -> pd.Series:
     """Mean power over each row, which lasts `hours`."""
     units = (_amount(_plain(text)) for text in ([given] if given else _texts(table, name)))
     unit = next(filter(None, units), None)
     if unit is None and given:
-        raise InputError(f"--demand-unit {given!r} is not known; use kW, MW, GW, kWh, MWh or GWh")
-    size, shown = unit or (_PREFIXES["m"], "MW, assumed (--demand-unit)")
+        raise InputError(f"{option} {given!r} is not known; use kW, MW, GW, kWh, MWh or GWh")
+    size, shown = unit or (_PREFIXES["m"], f"MW, assumed ({option})")
     energy = shown.endswith("h")
     table.notes.taken["unit"] = shown + " a row" * energy
     if unit is None:
-        table.notes.warn(f"{name!r} has no unit and was read as MW; if not, pass --demand-unit")
+        table.notes.warn(f"{name!r} has no unit and was read as MW; if not, pass {option}")
     return values * size / (hours if energy else 1)
