@@ -174,7 +174,13 @@ class AnnouncedPlan(Plan):
         return OutcomesWithout.at_dispatch(self._stores, self._outcomes, self.dispatch_kwh)
 
     def prices(self, reports: Ints, schedule: Schedule) -> Floats:
+        return self.bus_prices(reports, schedule)[:, 0]
+
+    def bus_prices(self, reports: Ints, schedule: Schedule) -> Floats:
         return self._prices(reports)
+
+    def line_flows(self) -> tuple[Floats, Floats]:
+        return self._policy.line_flows(self._outcomes, self._days), self._outcomes.weights
 
     @cached_property
     def _prices(self) -> AnnouncedPrices:
@@ -283,7 +289,8 @@ class AnnouncedPlan(Plan):
 
         # One EV among many hardly moves the prices, so its best day at them is all it has at stake.
         battery, value = self.problem.batteries[[ev]], self.problem.energy_value
-        return float(profits(battery, self._barrier.prices, value).max()) / self.samples
+        prices = self._barrier.prices[:, battery["bus"][0]]
+        return float(profits(battery, prices, value).max()) / self.samples
 
     @cached_property
     def _stakes(self) -> Floats:

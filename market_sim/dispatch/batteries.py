@@ -20,6 +20,7 @@ _BATTERY = np.dtype(
         ("need", float),  # kWh
         ("premium", float),  # $/kWh on top of v, up to the need; 0 if it can never be short
         ("wear", float),  # $/kWh taken out, at the battery's side; 0 if none can be
+        ("bus", np.int64),  # as in `Lines`
     ]
 )
 
@@ -27,7 +28,8 @@ _BATTERY = np.dtype(
 def batteries_of(scenario: Scenario) -> np.ndarray:
     """A structured array with one row for each EV."""
     hours, value = scenario.grid.period_hours, scenario.mechanism.energy_value
-    rows = [_battery(entry, hours, value) for entry in scenario.fleet]
+    buses = {name: number for number, name in enumerate(scenario.bus_names)}
+    rows = [(*_battery(entry, hours, value), buses[entry.bus]) for entry in scenario.fleet]
     counts = np.array([entry.count for entry in scenario.fleet], dtype=np.int64)
     return np.repeat(np.array(rows, dtype=_BATTERY), counts)
 

@@ -17,7 +17,9 @@ def deliveries(problem: Problem, reports: Ints, schedule: Schedule) -> Floats:
     rise = np.diff(stored, prepend=np.broadcast_to(own["initial"], (*reports.shape, 1)))
     taken, given = np.maximum(rise, 0) / into, np.maximum(-rise, 0) * out_of
     # Energy burned by charging and discharging at once shows in no level.
-    burned = schedule.net_charging_kwh - (taken - given).sum(axis=1)
+    at_bus = np.arange(problem.lines.buses)[:, None] == own["bus"].T  # buses × EVs
+    by_bus = schedule.bus_charging_kwh if len(problem.lines) else schedule.net_charging_kwh[:, None]
+    burned = by_bus - at_bus @ (taken - given)
     burned[burned < _ROUNDING * own["capacity"].sum()] = 0
     lost = 1 - into * out_of
     if not (burned.any() and lost.any()):
@@ -32,7 +34,10 @@ def deliveries(problem: Problem, reports: Ints, schedule: Schedule) -> Floats:
     plugged = (own["arrival"] <= period) & (period <= reports[..., None])
     room = plugged * np.clip(spare, 0, most) * lost
     dearness = np.divide(wear * into, lost, out=np.zeros_like(lost), where=lost > 0)
-    return given - taken - _cheapest_first(burned, room, dearness[:, 0])
+    for bus, evs in enumerate(at_bus):
+        if evs.any():
+            taken[:, evs] += _cheapest_first(burned[:, bus], room[:, evs], dearness[evs, 0])
+    return given - taken
 
 
 def _cheapest_first(kwh: Floats, room: Floats, prices: Floats) -> Floats:

@@ -133,6 +133,15 @@ class Plan(ABC):
             "schedule) that returns days × periods in $/kWh, or use a rule that needs none"
         )
 
+    def bus_prices(self, reports: Ints, schedule: Schedule) -> Floats:
+        """The same at each bus, as days × buses × periods. `prices` are those of the first."""
+        if len(self.problem.lines):
+            raise SolverError(
+                f"the plan {type(self).__name__} has no prices by bus: give it a method bus_prices"
+                "(reports, schedule), or use a rule that needs none"
+            )
+        return self.prices(reports, schedule)[:, None]
+
     @property
     def has_prices(self) -> bool:
         return type(self).prices is not Plan.prices
@@ -212,8 +221,16 @@ class Plan(ABC):
         """β for each day, in $."""
         problem, net = self.problem, schedule.net_charging_kwh
         if problem.worth_is_linear:
-            return problem.system_cost(self.dispatch_kwh, net, schedule.charge_kwh.sum(axis=1))
-        return problem.grid_cost(self.dispatch_kwh, net) - problem.worth(schedule).sum(axis=1)
+            cost = problem.system_cost(self.dispatch_kwh, net, schedule.charge_kwh.sum(axis=1))
+        else:
+            cost = problem.grid_cost(self.dispatch_kwh, net) - problem.worth(schedule).sum(axis=1)
+        return cost + problem.overload_cost(schedule)
+
+    def line_flows(self) -> tuple[Floats, Floats]:
+        """The planned outcomes × lines × periods of kWh, and each outcome's chance."""
+        raise SolverError(
+            f"the plan {type(self).__name__} cannot honour [[lines]]: give it a method line_flows()"
+        )
 
     def notes(self) -> list[str]:
         """What a reader of the solution should be told."""

@@ -35,13 +35,15 @@ class Days(NamedTuple):
 
     net: Floats  # days × periods, kWh taken from the grid
     burned: Floats  # days × periods
+    bus_net: Floats  # days × buses × periods: `net` by bus
     fill: Floats  # days × kinds × deadlines: h − initial, as a share of the capacity
     wear: Floats | None = None  # the same in $ for each kWh of capacity; None if no EV wears
 
 
 def is_smooth(stores: Stores) -> bool:
-    """Whether a day has neither steps nor bans, so that the barrier method can take it."""
-    return not (stores.step.any() or stores.problem.costs.forbids)
+    """Whether a day has no steps, bans or loops of lines, so that the barrier method takes it."""
+    problem = stores.problem
+    return not (stores.step.any() or problem.costs.forbids or problem.lines.has_loops)
 
 
 def _day_solver(stores: Stores, dispatch: Floats) -> tuple[Stores, Callable[[Outcomes], Flows]]:
@@ -80,7 +82,9 @@ class Policy:
         self._room, self.fallbacks = _CACHE_FLOATS, 0
 
     def days(self, outcomes: Outcomes) -> Days:
-        grid: Floats = np.empty((len(outcomes), 2, self.stores.problem.periods))  # net, and burned
+        problem = self.stores.problem
+        # What was burned, and then each bus's net charging.
+        grid: Floats = np.zeros((len(outcomes), 1 + problem.lines.buses, problem.periods))
         tables = np.zeros((1 + self.stores.wear.any(), *outcomes.capacity.shape))  # fill, and wear
         used, keys, new = outcomes.capacity > 0, outcomes.keys(), []
         for n, key in enumerate(keys):
@@ -95,7 +99,7 @@ class Policy:
                 break
             self._known[keys[n]] = known = (grid[n].copy(), tables[:, n, used[n]])
             self._room -= known[0].size + known[1].size + 50
-        return Days(grid[:, 0], grid[:, 1], *tables)
+        return Days(grid[:, 1:].sum(axis=1), grid[:, 0], grid[:, 1:], *tables)
 
     def _solve(
         self, capacity: Floats, costs: Costs, group: Ints, grid: Floats, tables: Floats
@@ -110,7 +114,9 @@ class Policy:
         def solve(batch: Ints) -> int:
             own = capacity[batch]
             flows = solver(Outcomes(own, costs))
-            grid[batch, 0], grid[batch, 1] = flows.net, flows.burned
+            grid[batch, 0], grid[batch, 1] = flows.burned, flows.net
+            if flows.bus_net is not None:
+                grid[batch, 1:] = flows.bus_net
             tables[0, batch] = flows.fill(stores, own)
             if len(tables) > 1:
                 outcome, kind, deadline = chains = stores.chains(own)
@@ -141,18 +147,26 @@ class Policy:
             worth = problem.energy_value * (days.fill * outcomes.capacity).sum(axis=(1, 2))
         else:
             worth = np.einsum("dkr,dkr->d", self.worth(days), outcomes.capacity)
-        return outcomes.costs.total(self.dispatch, days.net) - worth
+        cost = outcomes.costs.total(self.dispatch, days.net) - worth
+        if len(problem.lines):
+            cost += problem.lines.overload_cost(self.line_flows(outcomes, days)).sum(axis=1)
+        return cost
+
+    def line_flows(self, outcomes: Outcomes, days: Days) -> Floats:
+        """Outcomes × lines × periods, in kWh."""
+        return self.stores.problem.lines.flows(outcomes.costs.demand, days.bus_net)
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
         stores, batteries = self.stores, self.stores.problem.batteries
         deadlines = stores.problem.plugged(reports)
         first, own = distinct(deadlines)
         size = max(1, _CACHE_FLOATS // max(1, stores.shape[0] * stores.shape[1]))
-        nets, fills, wears = [], [], []
+        nets, fills, wears, flows = [], [], [], []
         for batch in (deadlines[first[at : at + size]] for at in range(0, len(first), size)):
-            days = self.days(Outcomes.of(stores, batch))
+            days = self.days(outcomes := Outcomes.of(stores, batch))
+            flows.append(self.line_flows(outcomes, days))
             slots = np.arange(len(batch))[:, None], stores.kind, batch
-            nets.append(days.net)
+            nets.append(days.bus_net)
             fills.append(days.fill[slots])
             if days.wear is not None:
                 wears.append(days.wear[slots])
@@ -160,7 +174,10 @@ class Policy:
         together = stores.pool[stores.kind] * stores.shape[1] + deadlines
         charge = self._whole(share, together, deadlines, coins[:, 0])
         stored = partial(self._stored, deadlines, coins[:, 0], charge)
-        schedule = Schedule(charge, np.concatenate(nets)[own], stored)
+        by_bus, by_line = np.concatenate(nets)[own], np.concatenate(flows)[own]
+        schedule = Schedule(
+            charge, by_bus.sum(axis=1), stored, bus_charging_kwh=by_bus, line_flows_kwh=by_line
+        )
         if not wears:
             return schedule
         wear = np.concatenate(wears)[own] * batteries["capacity"]

@@ -1,6 +1,6 @@
 """What the ISO knows before any bid: the costs and the batteries, but nobody's habits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.batteries import are_plain, batteries_of
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
+from market_sim.dispatch.lines import Lines
 from market_sim.dispatch.schedule import Schedule
 from market_sim.runtime.errors import SolverError
 from market_sim.scenario import Scenario
@@ -34,14 +35,17 @@ class Problem:
     stream: int = 0  # which of the seed's independent samples
     tight_brackets: bool = False
     friction: float = 0.0  # $ for each kWh into or out of a store; it breaks ties, and is not paid
+    lines: Lines = field(default_factory=Lines.none)
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
         if scenario.shocks:
             raise SolverError("the solvers do not take [[shocks]] yet; use --set shocks=none")
-        batteries = batteries_of(scenario)
+        lines, costs, batteries = Lines.of(scenario), Costs(scenario.grid), batteries_of(scenario)
+        costs.demand = costs.demand + lines.own_demand.sum(axis=0)
         return cls(
-            costs=Costs(scenario.grid),
+            costs=costs,
+            lines=lines,
             batteries=batteries,
             ids=np.arange(len(batteries)),
             energy_value=scenario.mechanism.energy_value / KWH_PER_MWH,
@@ -86,7 +90,7 @@ class Problem:
     def worth_keys(self) -> list[str]:
         """The scenario's keys that make some EV's U differ from v·h."""
         keys = {"initial": "initial_kwh", "premium": "need_kwh", "wear": "wear_cost"}
-        return [key for field, key in keys.items() if self.batteries[field].any()]
+        return [key for name, key in keys.items() if self.batteries[name].any()]
 
     @property
     def worth_is_linear(self) -> bool:
@@ -147,6 +151,17 @@ class Problem:
     def system_cost(self, dispatch: Floats, net_charging: Floats, taken: Floats) -> Floats:
         """β for each day, if `worth_is_linear`: the grid's cost, less v × the kWh driven away."""
         return self.grid_cost(dispatch, net_charging) - self.energy_value * taken
+
+    def overload_cost(self, schedule: Schedule) -> Floats:
+        """For each day, in $: what the flows beyond the lines' limits cost."""
+        if not len(self.lines):
+            return np.zeros(len(schedule.charge_kwh))
+        if schedule.line_flows_kwh is None:
+            raise SolverError(
+                "the plan's schedule ignores [[lines]]: give the Schedule its bus_charging_kwh, "
+                "and line_flows_kwh from problem.lines.flows"
+            )
+        return self.lines.overload_cost(schedule.line_flows_kwh).sum(axis=1)
 
     def without(self, ev: int) -> "Problem":
         return replace(self, batteries=np.delete(self.batteries, ev), ids=np.delete(self.ids, ev))

@@ -17,3 +17,6 @@ class Schedule:
     net_charging_kwh: Floats  # days × periods: what the fleet takes from the grid
     stored_kwh: Callable[[], Floats]  # days × EVs × periods, at the end of each; made on demand
     wear: Floats | None = None  # days × EVs, in $; if None, it is read off the falls in the levels
+    # A market with lines needs both of these: days × buses × periods, and days × lines × periods.
+    bus_charging_kwh: Floats | None = None
+    line_flows_kwh: Floats | None = None

@@ -50,7 +50,7 @@ def rows_a_day(stores: Stores) -> int:
     periods = stores.problem.periods
     stays = (periods - stores.arrival + 1)[stores.pool < 0]
     evs = np.bincount(stores.kind, minlength=len(stores.pool))[stores.pool < 0]
-    return periods + int(np.minimum(evs, stays) @ (stays + 1)) // 2
+    return periods * stores.problem.lines.buses + int(np.minimum(evs, stays) @ (stays + 1)) // 2
 
 
 def default_samples(stores: Stores) -> int:
@@ -106,7 +106,7 @@ def samples_by_report(stores: Stores, samples: int) -> int:
 def check_highs_size(network: Network) -> None:
     if (rows := network.rows) > (most := _highs_rows(network.stores)):
         raise TooLargeError(
-            f"{network.count:,} outcomes make {rows:,} rows, and with steps or inf prices the "
-            f"limit is {most:,}. Lower solver.samples, or remove generator_step_kwh and "
-            "charge_step_kwh and replace inf with a high price"
+            f"{network.count:,} outcomes make {rows:,} rows, and with steps, inf prices or a loop "
+            f"of lines the limit is {most:,}. Lower solver.samples, or remove generator_step_kwh "
+            "and charge_step_kwh, replace inf with a high price, and open each loop"
         )

@@ -1,9 +1,9 @@
 """Pools the batteries of a day, without changing what they can do together.
 
 Plain batteries with the same step form one *pool*, since energy moves freely among them. Other EVs
-form a *chain* with those that share their arrival, deadline, efficiencies and prices, and whose
-limits, floor, need and charge on arrival are the same shares of their capacity. Either way each EV
-gets a share in proportion to its capacity, which keeps its own limits.
+form a *chain* with those that share their bus, arrival, deadline, efficiencies and prices, and
+whose limits, floor, need and charge on arrival are the same shares of their capacity. Either way
+each EV gets a share in proportion to its capacity, which keeps its own limits.
 """
 
 import copy
@@ -28,12 +28,14 @@ class Stores:
         batteries = problem.batteries
         # The stepped solver follows either one total or every chain, but no mix of the two.
         free = are_plain(batteries) & (problem.plain or not problem.stepped)
+        free &= not len(problem.lines)  # energy does not move freely between buses
         floor = np.where(batteries["discharge_limit"] > 0, batteries["floor"], batteries["initial"])
         need = np.where(batteries["premium"] > 0, batteries["need"], floor)
         kwh = [batteries["limit"], batteries["discharge_limit"], floor, batteries["initial"], need]
         shares = np.array(kwh) / batteries["capacity"]
         traits = np.column_stack(
             [
+                batteries["bus"],  # first, so that each bus's kinds come together
                 batteries["step"],
                 batteries["arrival"],
                 np.round(shares[0], 13),
@@ -48,7 +50,7 @@ class Stores:
         )
         first, self.kind = distinct(traits)
         kinds, free = batteries[first], free[first]
-        self.arrival, self.step = kinds["arrival"], kinds["step"]
+        self.bus, self.arrival, self.step = kinds["bus"], kinds["arrival"], kinds["step"]
         self.rate, self.discharge_rate, self.floor, self.initial, self.need = shares[:, first]
         self.into, self.out_of = kinds["charge_efficiency"], kinds["discharge_efficiency"]
         self.premium, self.wear = kinds["premium"], kinds["wear"]
@@ -122,6 +124,7 @@ class Flows:
     net: Floats  # days × periods: taken from the grid
     burned: Floats  # days × periods: of that, lost by charging and discharging at once
     fallbacks: int = 0  # the days on which the barrier method had to give way to HiGHS
+    bus_net: Floats | None = None  # days × buses × periods: `net` by bus, if there are chains
 
     @classmethod
     def of_pools(cls, stay: Floats, leave: Floats) -> "Flows":

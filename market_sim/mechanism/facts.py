@@ -177,7 +177,17 @@ class SettlementFacts:
     @property
     def prices(self) -> Floats:
         """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed. It is NaN
-        where bans allow neither more demand nor less."""
+        where bans allow neither more demand nor less. With lines it is that at the bus `grid`."""
+        return self.bus_prices[:, 0]
+
+    @property
+    def bus_prices(self) -> Floats:
+        """The same at each bus: days × buses × periods, in the order of `Scenario.bus_names`."""
         return self._once(
-            "prices", lambda: self._clearing.plan.prices(self.reports, self._schedule)
+            "bus_prices", lambda: self._clearing.plan.bus_prices(self.reports, self._schedule)
         )
+
+    @property
+    def bus(self) -> Ints:
+        """For each EV, its bus's place in `bus_prices`."""
+        return read_only(self._clearing.plan.problem.batteries["bus"])

@@ -6,7 +6,8 @@ from typing import Any
 from market_sim.runtime.errors import InputError
 from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.daily import Daily
-from market_sim.scenario.fields import Table, suggestion
+from market_sim.scenario.fields import Table, file_keys, suggestion
+from market_sim.scenario.network import Bus, Line
 from market_sim.scenario.shocks import Shock
 from market_sim.scenario.tables import EV, DayHabits, Deadlines, Grid, Mechanism, Sampling
 from strategies.spec import Spec, StrategySpec
@@ -19,7 +20,7 @@ _TABLES: dict[str, type[Table]] = {
     "daily": Daily,
 }
 # The lists of tables, whose entries are picked by number or by name.
-_LISTS: dict[str, type[Table]] = {"fleet": EV, "shocks": Shock}
+_LISTS: dict[str, type[Table]] = {"fleet": EV, "shocks": Shock, "buses": Bus, "lines": Line}
 # The keys that hold a plug-in, whose parameters are keys below them.
 PLUGIN_KEYS: dict[str, tuple[type[Spec[Any]], Any]] = {
     "strategy": (StrategySpec, EV.model_fields["strategy"].default),
@@ -38,8 +39,8 @@ def set_key(data: dict[str, Any], key: str, value: Any) -> None:
     path = key.strip().split(".")
     if path[0] in _LISTS and len(path) > 1:
         entries, path = _entries(data.get(path[0], []), path, key)
-    elif path[0] == "shocks" and value is None:
-        data.pop("shocks", None)
+    elif path[0] in _LISTS.keys() - {"fleet"} and value is None:
+        data.pop(path[0], None)
         return
     else:
         entries = [data]
@@ -51,14 +52,14 @@ def _entries(listed: Any, path: list[str], key: str) -> tuple[list[dict[str, Any
     table, head, *rest = path
     if not (isinstance(listed, list) and listed and all(isinstance(e, dict) for e in listed)):
         raise InputError(f"{key}: the scenario has no [[{table}]] entry to change")
-    fields = _LISTS[table].model_fields
-    if head in fields or not rest:
+    if head in file_keys(_LISTS[table]).values() or not rest:
         return listed, [head, *rest]
     if head.isdecimal() and 1 <= int(head) <= len(listed):
         return [listed[int(head) - 1]], rest
     if named := [entry for entry in listed if entry.get("name") == head]:
         return named, rest
-    names = [str(name) for e in listed[:20] if (name := e.get("name", fields["name"].default))]
+    usual = "ev" if table == "fleet" else None
+    names = [str(name) for entry in listed[:20] if (name := entry.get("name", usual))]
     raise InputError(
         f"{key}: no {table} entry {head!r}; entries count from 1 to {len(listed)}"
         + (f", or by name: {suggestion(head, names)}" if names else "")

@@ -1,6 +1,7 @@
 """The value types and the frozen base class that every table of a scenario shares."""
 
 import difflib
+import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -92,8 +93,14 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, Mapping):
+            known = file_keys(cls).values()
             for key in data:
-                if key not in cls.model_fields:
-                    hint = suggestion(str(key), cls.model_fields)
-                    raise ValueError(f"unknown key {key!r}; {hint}")
+                if key not in known:
+                    raise ValueError(f"unknown key {key!r}; {suggestion(str(key), known)}")
         return data
+
+
+@functools.cache
+def file_keys(table: type[Table]) -> dict[str, str]:
+    """Each field's key in a file. They differ where Python reserves the word, as for `from`."""
+    return {name: field.alias or name for name, field in table.model_fields.items()}

@@ -15,8 +15,9 @@ from market_sim.runtime.seeds import sample_seed
 from market_sim.scenario.choices import RuleSpec, WindowSpec
 from market_sim.scenario.daily import Daily
 from market_sim.scenario.edit import set_key
-from market_sim.scenario.fields import Table, Whole, is_list, suggestion
+from market_sim.scenario.fields import Table, Whole, file_keys, is_list, suggestion
 from market_sim.scenario.messages import explain
+from market_sim.scenario.network import Bus, Line, bus_names, check_network
 from market_sim.scenario.shocks import Shock, check_shocks
 from market_sim.scenario.tables import (
     EV,
@@ -52,6 +53,8 @@ class Scenario(Table):
     day_types: dict[str, dict[str, Any]] = Field(default_factory=dict)
     daily: Daily | None = None
     shocks: tuple[Shock, ...] = ()
+    buses: tuple[Bus, ...] = ()
+    lines: tuple[Line, ...] = ()
     fleet: tuple[EV, ...] = ()
 
     @model_validator(mode="before")
@@ -154,6 +157,11 @@ class Scenario(Table):
         check_shocks(self.shocks, self.periods)
         return self
 
+    @model_validator(mode="after")
+    def _network_fits(self) -> Self:
+        check_network(self.buses, self.lines, self.fleet, self.periods)
+        return self
+
     def _grid_on(self, kind: str) -> Grid:
         return Grid.model_validate({**dict(self.grid), **self.day_types[kind]})
 
@@ -177,6 +185,11 @@ class Scenario(Table):
             seen[ev.name] += 1
             names.append(ev.name if totals[ev.name] == 1 else f"{ev.name}-{seen[ev.name]}")
         return tuple(names)
+
+    @property
+    def bus_names(self) -> tuple[str, ...]:
+        """`grid` first, and then the other buses in the file's order."""
+        return bus_names(self.buses)
 
     @property
     def day_shares(self) -> dict[str, float]:
@@ -250,8 +263,11 @@ class Scenario(Table):
         for table in (data, *data["fleet"]):
             if not table["day_types"]:
                 del table["day_types"]
-        if not self.shocks:
-            del data["shocks"]
+        for key in ("shocks", "buses", "lines"):
+            if not data[key]:
+                del data[key]
+        for entry in () if self.buses else data["fleet"]:
+            del entry["bus"]
         return data
 
     def _repr_html_(self) -> str:
@@ -266,8 +282,8 @@ class Scenario(Table):
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with keys changed, such as `{"mechanism.window": "cdf", "fleet.1.count": 8}`.
 
-        A fleet entry or a shock is picked by its number from 1 or its name; `fleet.count` changes
-        them all. The value `None` removes a key.
+        An entry of a list, such as the fleet, is picked by its number from 1 or its name;
+        `fleet.count` changes them all. The value `None` removes a key.
         """
         data = self._tables(keep_classes=True)
         for key, value in changes.items():
@@ -317,8 +333,10 @@ def _plain(value: Any, keep_classes: bool) -> Any:
     """Tables as dicts and tuples as lists. A plug-in given as a class may stay bound to it."""
     if isinstance(value, Spec):
         return value if keep_classes and value.cls else value.as_data()
-    if isinstance(value, Table | Mapping):
-        return {k: _plain(v, keep_classes) for k, v in dict(value).items() if v is not None}
+    if isinstance(value, Table):
+        value = {file_keys(type(value))[name]: own for name, own in value}
+    if isinstance(value, Mapping):
+        return {k: _plain(v, keep_classes) for k, v in value.items() if v is not None}
     if isinstance(value, tuple | list):
         return [_plain(item, keep_classes) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -35,8 +35,10 @@ Amount = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Period = Annotated[Whole, Field(ge=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 NEED_VALUE = 500.0
+GRID_BUS = "grid"
 
 _GENERATOR_KEYS = ("generator_price", "generator_step_kwh", "generator_max_kwh")
 
@@ -182,7 +184,7 @@ class DayHabits(Table):
 class EV(Table):
     """One `[[fleet]]` entry: `count` EVs with the same battery, habits (θ) and strategy."""
 
-    name: Annotated[str, Field(min_length=1, max_length=200)] = "ev"
+    name: Name = "ev"
     count: Annotated[Whole, Field(ge=0, le=MAX_EVS)] = 1
     capacity_kwh: Positive
     charge_step_kwh: Positive | None = None
@@ -198,6 +200,7 @@ class EV(Table):
     need_kwh: Amount | None = None  # `initial_kwh` if it is left out
     need_value: Amount = NEED_VALUE
     wear_cost: Amount = 0.0
+    bus: Name = GRID_BUS
     strategy: StrategyChoice = StrategySpec("truthful")
     recorded: tuple[tuple[Annotated[Whole, Field(ge=0)], ...], ...] | None = None
     day_types: dict[str, DayHabits] = Field(default_factory=dict)

@@ -180,3 +180,32 @@ def with_menu(scenario, seed):
     ]
     cleared = dict.fromkeys(f"grid.generator_{key}" for key in ("price", "step_kwh", "max_kwh"))
     return scenario.replace(cleared | {"grid.generator_schedules": menu})
+
+
+def with_lines(scenario, seed, loops=0):
+    """A random tree with some lines more, limits that bind, and the fleet spread over it."""
+    rng, data = np.random.default_rng(seed), scenario.to_dict()
+    names = ["grid", *"abcd"[: rng.integers(1 + bool(loops), 5)]]
+    shares = rng.dirichlet(np.ones(len(names) + 1))
+    data["buses"] = [
+        {"name": name, "demand_kwh": rng.uniform(-2, 3, scenario.periods), "demand_share": share}
+        for name, share in zip(names[1:], shares, strict=False)
+    ][::-1]
+    ends = [rng.permutation([name, rng.choice(names[:n])]) for n, name in enumerate(names) if n]
+    ends += [rng.choice(names, 2, replace=False) for _ in range(loops)]
+    size = np.abs(scenario.grid.demand_kwh).mean() / scenario.grid.period_hours + 2
+    data["lines"] = [
+        {
+            "from": str(ends[n][0]),
+            "to": str(ends[n][1]),
+            "limit_kw": size * rng.choice([0, 0.3, 0.6, 1, 1.5, 1e6]),
+            "reactance": rng.uniform(0.2, 3),
+            "overload_price": rng.choice([15, 300, 10_000]),
+        }
+        for n in rng.permutation(len(ends))
+    ]
+    for entry in data["fleet"]:
+        entry["bus"] = str(rng.choice(names))
+        if entry["charge_efficiency"] * entry["discharge_efficiency"] < 1:
+            entry.setdefault("power_kw", 5)
+    return Scenario.from_dict(data)

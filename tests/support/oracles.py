@@ -160,6 +160,17 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=Fa
             for piece in range(pieces if square else 1):
                 slope = linear + square / 1000 * (2 * piece + 1) * 20 / pieces
                 bus[variable(chance * slope, 20 / pieces if square else np.inf)] = -1
+        balances = {"grid": buses} | {b: [{} for _ in buses] for b in scenario.bus_names[1:]}
+        for t in range(periods if scenario.lines else 0):
+            angle = {name: variable(0, np.inf, bottom=-np.inf) for name in balances}
+            for line in scenario.lines:
+                limit = line.limit_kw * grid.period_hours
+                flow = {variable(0, limit, bottom=-limit): 1}
+                flow |= {variable(chance * line.overload_price, np.inf): way for way in (1, -1)}
+                drop = {angle[line.from_]: -1 / line.reactance, angle[line.to]: 1 / line.reactance}
+                rows.append((flow | drop, 0))
+                balances[line.to][t] |= flow
+                balances[line.from_][t] |= {column: -way for column, way in flow.items()}
         for ev, deadline in zip(scenario.evs, deadlines, strict=True):
             if deadline < ev.arrival:
                 continue
@@ -173,14 +184,21 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=Fa
                 flows = {charge: ev.charge_efficiency, taken_out: -1}
                 moved |= {charge: chance * ev.charge_efficiency, taken_out: chance}
                 rows.append(({**before, level: -unit, **flows}, 0))
-                buses[t] |= {charge: -1, taken_out: ev.discharge_efficiency}
+                balances[ev.bus][t] |= {charge: -1, taken_out: ev.discharge_efficiency}
                 before = {level: unit}
             need = ev.initial_kwh if ev.need_kwh is None else ev.need_kwh
             needed = variable(-chance * ev.need_value, need)
             spare = variable(-chance * scenario.mechanism.energy_value, np.inf)
             rows.append(({**before, needed: -1, spare: -1}, 0))
             constant -= chance * worth(scenario, ev, 0.0)
-        rows += zip(buses, grid.demand_kwh, strict=True)
+        demand = {name: np.zeros(periods) for name in balances}
+        demand["grid"] += grid.demand_kwh
+        for bus in scenario.buses:
+            moved_here = bus.demand_share * np.array(grid.demand_kwh)
+            demand["grid"] -= moved_here
+            demand[bus.name] += moved_here + bus.demand_kwh
+        for name, own in balances.items():
+            rows += zip(own, demand[name], strict=True)
     matrix = sparse.dok_array((len(rows), len(cost)))
     for i, (terms, _) in enumerate(rows):
         for j, weight in terms.items():

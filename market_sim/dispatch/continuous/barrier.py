@@ -55,7 +55,7 @@ class Barrier:
             self.low, self.high = (fixed + float(each[0]) * network.price_unit for each in bounds)
         found = self._pooled or self._general
         self.dispatch = found.dispatch
-        self.prices = found.bus_prices * network.price_unit  # outcomes × periods, in $/kWh
+        self.prices = found.bus_prices * network.price_unit  # outcomes × buses × periods, in $/kWh
         self.converged = bool(_proved(self.low, self.high, tolerance * network.price_unit))
 
     @cached_property
@@ -100,7 +100,7 @@ def _announce_fallback(count: int) -> None:
 
 
 def outcome_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
-    """Outcomes × periods, in $/kWh."""
+    """Outcomes × buses × periods, in $/kWh."""
     network = Network(stores, outcomes, dispatch, for_prices=True)
     found, _, proved = solve_outcomes(network)
     prices = found.bus_prices * network.price_unit

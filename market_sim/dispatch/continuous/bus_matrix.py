@@ -125,3 +125,29 @@ def add_semiseparable_inverse(
             for b in range(rank):
                 new = share * (own[b] + diagonal * left[t, b]) + own[a] * left[t, b]
                 summed[a, b] = shrink * decay[t, b] * summed[a, b] + new
+
+
+@compiled
+def add_through_line(factor: Floats, own: Floats, line: Floats, total: Floats) -> None:
+    """Add D − D·S⁻¹·D to the upper triangle of `total`, where S = G + D = L·Lᵀ.
+
+    G is `own`, which is overwritten, and D has the diagonal `line`. The form D·S⁻¹·G needs no
+    subtraction, and so keeps its digits where a line is far from its limit and D is huge.
+    """
+    size = len(line)
+    for i in range(size):
+        for k in range(i):
+            share = factor[i, k]
+            for j in range(size):
+                own[i, j] -= share * own[k, j]
+        for j in range(size):
+            own[i, j] *= factor[i, i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            share = factor[k, i]
+            for j in range(size):
+                own[i, j] -= share * own[k, j]
+        for j in range(size):
+            own[i, j] *= factor[i, i]
+        for j in range(i, size):
+            total[i, j] += line[i] * own[i, j]

@@ -50,8 +50,8 @@ class _Incumbent:
             np.zeros((len(net.tiles), WIDTH)),
             np.zeros((len(net.cells), WIDTH)),
         )
-        self._buses = np.zeros((*program.burn.shape, WIDTH))
-        self.bus_prices = np.zeros(program.burn.shape)  # outcomes × periods
+        self._buses = np.zeros((*program.bus_demand.shape, WIDTH))
+        self.bus_prices = np.zeros(program.bus_demand.shape)  # outcomes × buses × periods
 
     def _keep_flows(self, chosen: Bools) -> None:
         layout, net = self._layout, self._layout.tiles
@@ -63,12 +63,14 @@ class _Incumbent:
     def _keep_prices(self, chosen: Bools) -> None:
         cells, net = _rows(chosen, self._layout.cell_outcome), self._layout.tiles
         self._prices[cells] = net.cells[cells, at.PRICE]
-        self.bus_prices[chosen] = net.bus_rows[chosen, at.NOW]
+        self.bus_prices[chosen] = net.bus_rows[:, at.NOW].reshape(self.bus_prices.shape)[chosen]
 
     def bus_arcs(self, family: str) -> Floats:
         """In kWh, shaped like that family's `Program.bus_room`."""
         room, kwh = self._program.bus_room[family], self._buses[..., at.BUS_ARCS.index(family)]
-        return np.minimum(kwh[:, None] if room.ndim == 3 else kwh, room)
+        if family in at.LINE_ARCS:
+            return np.minimum(kwh[:, self._program.lines.end], room)
+        return np.minimum(kwh[:, :1] if room.ndim == 3 else kwh[:, 0], room)
 
     def chain_arcs(self, family: str) -> Floats:
         """In kWh: chains × periods of `charge`, `discharge` or `level`, or each chain's `need`."""
@@ -206,7 +208,7 @@ class JointOutcomes(SeparateOutcomes):
         sums, shared = self._sweep_outcomes(controls)
         last = [*controls][-1]
         if last == MEASURE:
-            prices = self._layout.tiles.bus_rows[:, at.NOW]
+            prices = self._layout.tiles.bus_rows[:: self._program.buses, at.NOW]
             self._earns[at.NOW] = np.einsum("n,nt->t", self._weights, prices)
         dispatch, own = self._visit_dispatch(last, controls[last])
         if last in (MEASURE, CORRECT):
@@ -230,7 +232,8 @@ class JointOutcomes(SeparateOutcomes):
 
     def _visit_dispatch(self, stage: int, control: Control) -> tuple[stages.Linearised, Floats]:
         """Also returns its sums × periods."""
-        control = control._replace(mu=control.mu * self._layout.tiles.bus_weights.mean())
+        weight = self._layout.tiles.bus_weights[:: self._program.buses].mean()
+        control = control._replace(mu=control.mu * weight)
         sums, earns = np.zeros((1, stages.SUMS, len(self._dg))), stages.Prices(*self._earns)
         return stages.visit(stage, (self._point, 0, 0), *self._costs, earns, control, sums), sums[0]
 

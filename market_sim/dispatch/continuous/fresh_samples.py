@@ -29,10 +29,17 @@ def check(
 
 
 def profit_table(stores: Stores, prices: Floats) -> Floats:
-    """Outcomes × kinds × deadlines: what a kWh of capacity earns alone at these prices."""
+    """Outcomes × kinds × deadlines: what a kWh of capacity earns alone at its bus's prices.
+
+    `prices` is outcomes × buses × periods.
+    """
     problem = stores.problem
     batteries = problem.batteries[np.unique(stores.kind, return_index=True)[1]]
-    return profits(batteries, prices, problem.energy_value) / batteries["capacity"][:, None]
+    table = np.empty((len(prices), *stores.shape))
+    for bus in np.unique(stores.bus):
+        there = stores.bus == bus
+        table[:, there] = profits(batteries[there], prices[:, bus], problem.energy_value)
+    return table / batteries["capacity"][:, None]
 
 
 def stakes_by_deadline(stores: Stores, prices: Floats) -> Floats:

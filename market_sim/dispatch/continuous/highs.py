@@ -1,4 +1,4 @@
-"""Solves the network with HiGHS: for steps, for bans, and wherever the barrier method stalls."""
+"""Solves the network with HiGHS: for steps, bans and loops, and where the barrier method stalls."""
 
 import threading
 import time
@@ -74,6 +74,8 @@ class _Program:
         entries = np.concatenate([arcs.gain, arcs.other_gain, np.ones(buses)])
         matrix = sparse.csr_array((entries, (rows, columns)), shape=(network.rows, len(self.unit)))
         self._add_rows(matrix, network.demand, network.demand)
+        if network.lines.has_loops:
+            self._add_voltage_law()
         if network.stores.problem.friction:
             self._add_pool_discharges(weights)
 
@@ -100,6 +102,23 @@ class _Program:
             raise _too_large(
                 f"has {free:,} integer variables, past the limit of {MAX_FREE_INTEGERS:,}"
             )
+
+    def _add_voltage_law(self) -> None:
+        """Round each loop, reactance × flow adds up to 0 in every outcome and period."""
+        network, lines = self.network, self.network.lines
+        drops = lines.loops * lines.reactance
+        drops /= np.abs(drops).max(axis=1, keepdims=True)
+        sides = drops @ network.line_limit  # outcomes × loops × periods
+        (loop, line), matrix = np.nonzero(drops), sparse.csr_array((sides.size, len(self.unit)))
+        rows = np.arange(sides.size).reshape(sides.shape)[:, loop]
+        for family, sign in {"line": 1, "overload": 1, "overload_back": -1}.items():
+            columns = network.places(family)[:, line]
+            entries, used = (
+                np.broadcast_to(sign * drops[loop, line, None], rows.shape),
+                columns >= 0,
+            )
+            matrix += sparse.csr_array((entries[used], (rows[used], columns[used])), matrix.shape)
+        self._add_rows(matrix, sides.ravel(), sides.ravel())
 
     def _add_pool_discharges(self, weights: Floats) -> None:
         """A pool has no arc for what it gives, so friction needs a column for that."""
@@ -265,13 +284,13 @@ def outcome_values(stores: Stores, outcome: Outcomes, dispatch: Floats) -> Float
 
 
 def outcome_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
-    """Outcomes × periods, in $/kWh. They are NaN where a ban is broken or HiGHS must branch."""
-    prices = np.full((len(outcomes), len(dispatch)), np.nan)
+    """Outcomes × buses × periods in $/kWh; NaN where a ban is broken or HiGHS must branch."""
+    prices = np.full((len(outcomes), stores.problem.lines.buses, len(dispatch)), np.nan)
     for n in range(len(outcomes)):
         network = Network(stores, outcomes[n : n + 1], dispatch, for_prices=True)
         program = _Program(network, np.ones(1))
         if program.solve() is not None and (solution := program.highs.getSolution()).dual_valid:
-            prices[n] = np.array(solution.row_dual)[network.bus[0]] * network.price_unit
+            prices[n] = np.array(solution.row_dual)[network.bus_rows[0]] * network.price_unit
     return prices
 
 

@@ -1,10 +1,10 @@
 """The program as a flow network, whose arcs are listed only when they are first asked for.
 
-Each outcome has one *bus* row for each period, then one row for each period of each chain. A row
+Each outcome has one row for each bus and period, then one row for each period of each chain. A row
 balances energy; `newton` and `chain_rows` write them out. An arc has a value from 0 to its `upper`,
-and touches at most two rows. The dispatch is the only variable that outcomes share: it enters all
-their bus rows. A chain's level is counted from its floor, and on leaving it is split into what is
-needed and the rest.
+and touches at most two rows. The dispatch is the only variable that outcomes share: it enters the
+rows of their bus `grid`. A chain's level is counted from its floor, and on leaving it is split into
+what is needed and the rest.
 """
 
 from collections.abc import Callable
@@ -58,25 +58,31 @@ class Network(Program):
     def row_start(self) -> Ints:
         chains = self.chains
         links = np.bincount(chains.outcome, chains.last - chains.first + 1, self.count)
-        return np.concatenate([[0], np.cumsum(links.astype(np.int64) + self.periods)])
+        return np.concatenate([[0], np.cumsum(links.astype(np.int64) + self.buses * self.periods)])
 
     @cached_property
     def bus(self) -> Ints:
-        """Outcomes × periods of rows."""
-        return self.row_start[:-1, None] + np.arange(self.periods)
+        """Outcomes × periods: the rows of the bus `grid`."""
+        return self.bus_rows[:, 0]
+
+    @cached_property
+    def bus_rows(self) -> Ints:
+        """Outcomes × buses × periods."""
+        own = np.arange(self.buses * self.periods).reshape(self.buses, self.periods)
+        return self.row_start[:-1, None, None] + own
 
     @cached_property
     def _links(self) -> _Links:
         chains = self.chains
         chain, offset = ragged(chains.last - chains.first + 1)
-        row = np.arange(len(chain)) + self.periods * (chains.outcome[chain] + 1)
+        row = np.arange(len(chain)) + self.buses * self.periods * (chains.outcome[chain] + 1)
         return _Links(chain, chains.first[chain] + offset, row)
 
     @cached_property
     def demand(self) -> Floats:
         """What each row must balance. A chain's first row is given its charge on arrival."""
         demand, links = np.zeros(self.rows), self._links
-        demand[self.bus] = self.costs.demand - self.low
+        demand[self.bus_rows] = self.bus_demand
         demand[links.row[links.period == self.chains.first[links.chain]]] = -self.chains.brought
         return demand
 
@@ -100,7 +106,8 @@ class Network(Program):
     def _listed(self) -> tuple[Arcs, Ints, dict[str, Ints]]:
         chains, (own, period, link) = self.chains, self._links
         costs, value, bus = self.costs, -self.leaving_value, self.bus[:, None]
-        plug, last = self.bus[chains.outcome[own], period], period == chains.last[own]
+        plug = self.bus_rows[chains.outcome[own], self.chain_bus[own], period]
+        last = period == chains.last[own]
         more = self.burn[chains.outcome[own], period] * chains.burns[own]
         room, usable = self.bus_room, chains.usable[own] - last * chains.need[own]
         into, per_out, wear = chains.into[own], 1 / chains.out_of[own], chains.discharge_cost[own]
@@ -114,7 +121,19 @@ class Network(Program):
             discharge=_Family(link, -per_out, plug, 1, wear, chains.discharge[own] + more),
             level=_Family(link, -1, link + ~last, ~last, value * last, usable),
             need=_Family(link[last], -1, link[last], 0, -chains.need_value, chains.need),
+            **self._line_families(),
         )
+
+    def _line_families(self) -> dict[str, _Family]:
+        if not len(self.lines):
+            return {}
+        start, end = self.bus_rows[:, self.lines.start], self.bus_rows[:, self.lines.end]
+        price, room = self.lines.overload_price[:, None], self.bus_room
+        return {
+            "line": _Family(end, 1, start, -1, 0, room["line"]),
+            "overload": _Family(end, 1, start, -1, price, room["overload"]),
+            "overload_back": _Family(end, -1, start, 1, price, room["overload_back"]),
+        }
 
     def _assemble(self, **families: _Family) -> tuple[Arcs, Ints, dict[str, Ints]]:
         """The arcs that have room, their outcomes, and each family's `places`."""
@@ -168,9 +187,9 @@ class Network(Program):
         return values[:-1]
 
     def by_row(self, on_buses: Floats, on_chains: Floats) -> Floats:
-        """From outcomes × periods and chains × periods."""
+        """From outcomes × buses × periods and chains × periods."""
         values, links = np.empty(self.rows), self._links
-        values[self.bus], values[links.row] = on_buses, on_chains[links.chain, links.period]
+        values[self.bus_rows], values[links.row] = on_buses, on_chains[links.chain, links.period]
         return values
 
     def flows(self, values: Floats) -> Flows:

@@ -48,7 +48,7 @@ class PooledBarrier:
         self._minimise(self._box, point, y, Goal(0.7 * network.energy_unit / problem.size))
         self._early = (point.copy(), y.copy())
         self.low, self.high, self._values = self._minimise(self._box, point, y, self._goal)
-        self._y, self.bus_prices = y, y.reshape(periods, -1).T
+        self._y, self.bus_prices = y, y.reshape(periods, -1).T[:, None]
         self.dispatch = np.clip(network.low + self._values[-periods:], network.low, network.high)
 
     def values(self) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from market_sim.dispatch.continuous import burning
 from market_sim.dispatch.outcomes import Outcomes
+from market_sim.dispatch.prices import price_step
 from market_sim.dispatch.stores import Flows, Stores
 from strategies.view import Floats, Ints
 
@@ -62,6 +63,13 @@ class Chains(NamedTuple):
         first = stores.arrival[kind] - 1
         return cls(outcome, kind, first, deadline - 1, size, *[*fields, burns[kind]])
 
+    @classmethod
+    def per_kwh(cls, stores: Stores) -> "Chains":
+        """One for each kind, even a plain one: a kWh of capacity that stays all day."""
+        all_day = np.zeros((1, *stores.shape))
+        all_day[:, :, -1] = 1
+        return cls.of(stores.unpooled(), all_day)
+
 
 class Program:
     """With `dispatch`, outcomes are separate problems. Without, it may lie from `low` to `high`.
@@ -86,7 +94,10 @@ class Program:
         self.leaving_value = problem.energy_value - problem.friction
         self.energy_unit = float(problem.batteries["capacity"].sum()) or 1.0
         self.chains = chains = Chains.of(stores, capacity)
-        self.rows = self.count * self.periods + int((chains.last - chains.first + 1).sum())
+        self.lines, self.buses = problem.lines, problem.lines.buses
+        self.chain_bus = stores.bus[chains.kind]
+        self.rows = self.count * self.buses * self.periods
+        self.rows += int((chains.last - chains.first + 1).sum())
 
         stay, leave = stores.pooled(capacity)
         # The most that storage can take from the grid, and give to it.
@@ -113,6 +124,25 @@ class Program:
             "stay": stay,
             "leave": leave,
         }
+        # Outcomes × buses × periods: what each bus's row must balance.
+        demand = self.lines.demand_by_bus(costs.demand)
+        self.bus_demand = np.array(np.broadcast_to(demand, (self.count, *demand.shape[-2:])))
+        if len(self.lines):
+            self._add_lines(for_prices)
+        self.bus_demand[:, 0] -= self.low
+
+    def _add_lines(self, for_prices: bool) -> None:
+        """A line's flow is `line` − limit + `overload` − `overload_back`, from start to end."""
+        stores, unit = self.stores, Chains.per_kwh(self.stores)
+        rates = np.maximum(unit.charge, unit.discharge)[stores.kind]
+        fleet = rates @ stores.problem.batteries["capacity"] + self.energy_unit
+        most = np.abs(self.bus_demand).sum(axis=1, keepdims=True) + fleet  # no flow comes near it
+        self.line_limit = np.minimum(self.lines.limit[:, None], most)
+        beyond = most * (self.line_limit < most)
+        self.bus_room |= {"line": 2 * self.line_limit, "overload": beyond, "overload_back": beyond}
+        self.bus_demand += self.lines.incidence @ self.line_limit
+        if for_prices:  # the upper end of each bus's price; the caller sees to that of `grid`
+            self.bus_demand[:, 1:] += price_step(stores.problem)
 
     def _most_burned(self, discharge: Floats, for_prices: bool) -> Floats:
         """Outcomes × periods of kWh: the most that it could pay an EV with no limit to burn."""
@@ -134,11 +164,19 @@ class Program:
         return np.maximum(0, (come - gone).reshape(-1, width).cumsum(axis=1)[:, :-1])
 
     def _by_bus(self, kwh: Floats) -> Floats:
-        """Outcomes × periods, from chains × periods."""
-        total = np.zeros(self.burn.shape)
-        outcomes, starts = np.unique(self.chains.outcome, return_index=True)
-        total[outcomes] = np.add.reduceat(kwh, starts)
+        """Outcomes × buses × periods, from chains × periods."""
+        total, outcome, bus = np.zeros(self.bus_demand.shape), self.chains.outcome, self.chain_bus
+        starts = np.flatnonzero(np.diff(outcome * self.buses + bus, prepend=-1))
+        total[outcome[starts], bus[starts]] = np.add.reduceat(kwh, starts)
         return total
+
+    def _grid_cost(self, bus_net: Floats) -> Floats:
+        """Outcomes × periods of $ for reserves and overloads, under the fixed dispatch."""
+        costs, lines = self.costs, self.lines
+        cost = costs.reserve(costs.demand + bus_net.sum(axis=1) - self.low)
+        if len(lines):
+            cost += lines.overload_cost(lines.flows(costs.demand, bus_net))
+        return cost
 
     def offsets(self) -> Floats:
         """For each outcome, the $ to add to the arcs' cost: the worth of what the EVs came with."""
@@ -162,10 +200,9 @@ class Program:
         stores, costs = self.stores, self.costs
         leaving = stores.problem.energy_value + stores.premium.max(initial=0)
         reserves = np.abs([costs.reserve_price, costs.surplus_price]).max()
-        return (
-            float(max(reserves, leaving, (stores.wear / stores.out_of).max(initial=0)))
-            / self.price_unit
-        )
+        wear = (stores.wear / stores.out_of).max(initial=0)
+        overload = self.lines.overload_price.max(initial=0)
+        return float(max(reserves, leaving, wear, overload)) / self.price_unit
 
     def highest_prices(self) -> Floats:
         """A bound on the price of a kWh anywhere in each outcome, in `price_unit`."""
@@ -173,7 +210,8 @@ class Program:
         shed = np.abs(costs.surplus_price) + 2 * costs.surplus_quadratic * self.bus_room["surplus"]
         slope = np.maximum(self.highest_cost(), shed.max(axis=1) / self.price_unit)
         round_trip = (stores.into * stores.out_of).min(initial=1)
-        return (slope + stores.wear.max(initial=0) / self.price_unit) / round_trip
+        on_the_way = (self.lines.overload_price @ self.lines.behind).max()
+        return (slope + (stores.wear.max(initial=0) + on_the_way) / self.price_unit) / round_trip
 
     def flows_of(self, stay: Floats, leave: Floats, charge: Floats, discharge: Floats) -> Flows:
         """Read a solution for a fixed dispatch. The levels keep their limits exactly.
@@ -183,7 +221,7 @@ class Program:
         flows = Flows.of_pools(stay, leave)
         if not len(charge):
             return flows
-        stores, costs, chains = self.stores, self.costs, self.chains
+        stores, chains = self.stores, self.chains
         into, out_of, wear = chains.into[:, None], chains.out_of[:, None], chains.wear[:, None]
         level = (into * charge - discharge / out_of).T.copy()
         bottom, top = -chains.brought, (1 - stores.initial)[chains.kind] * chains.size
@@ -195,19 +233,20 @@ class Program:
             flows.level[stepped] = np.rint(flows.level[stepped] / step) * step
         change = np.diff(flows.level, prepend=0)
         taken_out = np.maximum(0, -change)
-        flows.net = flows.net + self._by_bus(np.maximum(0, change) / into - taken_out * out_of)
+        net = self._by_bus(np.maximum(0, change) / into - taken_out * out_of)
+        net[:, 0] += flows.net
 
         # A solver may charge and discharge at once merely because it is free to.
         twice = np.minimum(into * charge, discharge / out_of)
         burned = self._by_bus(twice * (1 / into - out_of))
-        mismatch = costs.demand + flows.net - self.low
         with np.errstate(invalid="ignore"):
-            saving = costs.reserve(mismatch) - costs.reserve(mismatch + burned)
+            saving = self._grid_cost(net) - self._grid_cost(net + burned)
         if wear.any():
-            saving -= self._by_bus(wear * twice)
-        pays = saving > _BURN_SAVING * self.price_unit * burned
-        flows.burned = np.where(pays, burned, 0.0)
-        flows.net = flows.net + flows.burned
+            saving -= self._by_bus(wear * twice).sum(axis=1)
+        pays = saving > _BURN_SAVING * self.price_unit * burned.sum(axis=1)
+        burned *= pays[:, None]
+        flows.bus_net = net + burned
+        flows.net, flows.burned = flows.bus_net.sum(axis=1), burned.sum(axis=1)
         if pays.any():
             taken_out += pays[chains.outcome] * twice
         flows.wear = chains.wear * taken_out.sum(axis=1)

@@ -14,7 +14,7 @@ _BATCH_CELLS = 2_000_000
 
 
 def dual_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
-    """Days × periods of prices at which each day's linear program clears; NaN if it cannot."""
+    """Days × buses × periods of prices at which each day's program clears; NaN if it cannot."""
     # Imported late: Numba and HiGHS are slow to load, and the paper's markets need neither.
     if is_smooth(stores):
         from market_sim.dispatch.continuous.barrier import outcome_prices
@@ -22,7 +22,8 @@ def dual_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
         from market_sim.dispatch.continuous.highs import outcome_prices
 
     rows = stores.problem.periods * (
-        1 + np.count_nonzero(outcomes.capacity[:, stores.pool < 0]) / len(outcomes)
+        stores.problem.lines.buses
+        + np.count_nonzero(outcomes.capacity[:, stores.pool < 0]) / len(outcomes)
     )
     size = max(1, int(_BATCH_ROWS / rows))
     batches = [outcomes[at : at + size] for at in range(0, len(outcomes), size)]
@@ -39,10 +40,10 @@ class AnnouncedPrices:
         self._policy, self._step = policy, price_step(policy.stores.problem)
 
     def __call__(self, reports: Ints) -> Floats:
-        """Days × periods, in $/kWh."""
+        """Days × buses × periods, in $/kWh."""
         stores = self._policy.stores
         size = max(1, _BATCH_CELLS // max(1, stores.shape[0] * stores.shape[1]))
-        prices = np.empty((len(reports), stores.problem.periods))
+        prices = np.empty((len(reports), stores.problem.lines.buses, stores.problem.periods))
         for at in range(0, len(reports), size):
             outcomes = Outcomes.of(stores, reports[at : at + size])
             first, own = outcomes.distinct()
@@ -52,11 +53,16 @@ class AnnouncedPrices:
     def _of(self, outcomes: Outcomes) -> Floats:
         stores = self._policy.stores
         if stores.step.any() or not stores.problem.costs.convex:
-            return self._by_differences(outcomes)
+            return self._by_differences(outcomes)[:, None]
         # More demand in one period never lowers another's price, so one solve finds all upper ends.
         prices = dual_prices(stores, self._policy.dispatch - self._step, outcomes)
-        if (banned := np.isnan(prices).any(axis=1)).any():
-            prices[banned] = self._by_differences(outcomes[np.flatnonzero(banned)])
+        if not len(banned := np.flatnonzero(np.isnan(prices).any(axis=(1, 2)))):
+            return prices
+        if len(stores.problem.lines):  # the saving of a little less
+            less = self._policy.dispatch + stores.problem.lines.buses * self._step
+            prices[banned] = dual_prices(stores, less, outcomes[banned])
+        else:
+            prices[banned, 0] = self._by_differences(outcomes[banned])
         return prices
 
     def _by_differences(self, outcomes: Outcomes) -> Floats:

@@ -40,7 +40,7 @@ def bound_reports(
     for report in range(len(wanted)):
         if report > battery["first"]:
             _open_arc(net, net.spare_arc + report - 1, battery["charge"])
-            _open_arc(net, net.spare_arc + net.buses + report - 1, battery["discharge"])
+            _open_arc(net, net.spare_arc + net.periods + report - 1, battery["discharge"])
         if not wanted[report]:
             continue
         augmenting.rebalance(net, search)
@@ -68,7 +68,7 @@ def _prices_moved(net: Residual, seen: Floats) -> bool:
 @inlined
 def _park(net: Residual, battery: np.void) -> None:
     """Give the spare chain an EV that is not plugged in, and so leaves with what it brought."""
-    periods, brought = net.buses, battery["brought"]
+    periods, brought = net.periods, battery["brought"]
     needed = min(brought, battery["need"])
     for t in range(periods):
         charge, discharge = net.spare_arc + t, net.spare_arc + periods + t

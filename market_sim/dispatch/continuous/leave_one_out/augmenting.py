@@ -67,8 +67,8 @@ def rebalance(net: Residual, search: Search) -> None:
     """Balance every row at the least cost."""
     for _ in range(_SEARCHES * net.buses):
         # The spare chain goes first, since it can often settle without a search of the fleet.
-        root = _furthest_from_balance(net, net.spare_row)
-        root = root if root >= 0 else _furthest_from_balance(net, 0)
+        root = _furthest_from_balance(net, net.spare_row, len(net.imbalance))
+        root = root if root >= 0 else _furthest_from_balance(net, 0, net.buses)
         if root < 0:
             return
         sign = 1.0 if net.imbalance[root] > 0 else -1.0
@@ -86,10 +86,10 @@ def rebalance(net: Residual, search: Search) -> None:
 
 
 @inlined
-def _furthest_from_balance(net: Residual, first: int) -> int:
-    """Among one row for each period from `first` on, or −1 if all are in balance."""
+def _furthest_from_balance(net: Residual, first: int, end: int) -> int:
+    """Among a range of rows, or −1 if all are in balance."""
     root, most = -1, BALANCED * net.min_room
-    for row in range(first, first + net.buses):
+    for row in range(first, end):
         if abs(net.imbalance[row]) > most:
             root, most = row, abs(net.imbalance[row])
     return root

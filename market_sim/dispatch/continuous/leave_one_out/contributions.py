@@ -43,6 +43,7 @@ Cut = tuple[Floats, Floats]  # a plane for each outcome: levels, and outcomes ×
 
 class _Probes(NamedTuple):
     planes: Planes  # of the whole fleet; the first is at the optimal prices
+    bus_prices: Floats  # buses × the planes' prices, which are those of the first
     proximal: float  # the weight of the squared distance from the best move so far
     busy: NDArray[np.bool_]  # the periods that were probed
 
@@ -70,6 +71,7 @@ class Contributions:
         prices = self._outcomes.prices.mean(axis=0)
         self._gap = self._outcomes.gaps.mean() - self._generator.least_cost(prices)
         self._floor = TOLERANCE * network.energy_unit * network.price_unit + 4 * self._gap
+        self._has_lines = network.buses > 1  # then every outcome must be solved exactly
         self._probed: dict[bool, _Probes] = {}
         self._fill_table()
 
@@ -178,20 +180,21 @@ class Contributions:
         moves = np.concatenate([moves, -moves], axis=1)
         nobody = np.indices(moves.shape[:2])[0] * (len(self._worth) // count)
         cuts = outcomes.cuts(nobody, np.zeros(nobody.shape), moves, exactly=exactly)
-        planes = Planes(
-            np.vstack([-outcomes.gaps, np.minimum(0, cuts.low.T)]),
-            np.concatenate([outcomes.prices[:, None], cuts.prices], axis=1).T.copy(),
-            np.full(count, 1 / count),
-        )
+        prices = np.concatenate([outcomes.bus_prices[:, None], cuts.bus_prices], axis=1)
+        prices = prices.transpose(2, 3, 1, 0).copy()
+        levels = np.vstack([-outcomes.gaps, np.minimum(0, cuts.low.T)])
+        planes = Planes(levels, prices[0], np.full(count, 1 / count))
         fall = outcomes.prices[:, None] - cuts.prices
         proximal = _PROXIMAL * (fall * moves).sum() / ((moves**2).sum() or 1)
-        return self._probed.setdefault(exactly, _Probes(planes, max(proximal, 1e-12), size > 0))
+        self._probed[exactly] = _Probes(planes, prices, max(proximal, 1e-12), size > 0)
+        return self._probed[exactly]
 
     def _planes(self, probes: _Probes, ev: int, added: list[Cut]) -> Planes:
         """At any prices the EV could repeat its flows, so it would earn at least what they do."""
         levels, prices, weights = probes.planes
         entry, kwh = self._entry[self._slots(np.array([ev]))[:, 0]], self._kwh[ev]
-        earned = np.einsum("tkd,dt->kd", prices, self._flows[entry] * kwh)
+        own = probes.bus_prices[self._network.stores.problem.batteries["bus"][ev]]
+        earned = np.einsum("tkd,dt->kd", own, self._flows[entry] * kwh)
         levels = levels + self._profit[entry] * kwh + earned - earned[0]
         levels[1:] -= self._outcomes.gaps
         if added:
@@ -202,7 +205,7 @@ class Contributions:
     def _tightened(self, evs: Ints) -> Ints:
         """Give those that are still not settled."""
         is_large = len(self._network.chains.outcome) > _EXACT_CHAINS * len(self._deadlines)
-        for exactly in (False, True) if is_large else (True,):
+        for exactly in (False, True) if is_large and not self._has_lines else (True,):
             blocks = self._blocks(evs)
             each = track(blocks, "Tightening payments", len(blocks))
             evs = np.concatenate([evs[:0], *(self._rounds(block, exactly) for block in each)])
@@ -231,7 +234,7 @@ class Contributions:
             found = _each(partial(move, generator), evs, gaps)
             moves, modelled = (np.array(part) for part in zip(*found, strict=True))
             # The first move is nearly always the last, so it goes without a proved plane.
-            proves = exactly and number > 0
+            proves = exactly and (number > 0 or self._has_lines)
             cost, cuts = self._try_moves(evs, moves, modelled, proves)
             for ev, cut in zip(evs.tolist(), cuts, strict=True) if proves == exactly else ():
                 added[ev].append(cut)
@@ -250,7 +253,8 @@ class Contributions:
         """Lower the upper bounds by a move for each EV, and give the moves' costs and planes."""
         slots = self._slots(evs)
         kwh = np.broadcast_to(self._kwh[evs], slots.shape)
-        costs, levels, prices = self._outcomes.cuts(slots, kwh, moves, exactly=exactly)
+        cuts = self._outcomes.cuts(slots, kwh, moves, exactly=exactly)
+        costs, levels, prices = cuts.high, cuts.low, cuts.prices
         cost = costs.mean(axis=0) + self._generator.cost(moves)
         near = cost <= self._high[evs]
         self._note_errors(evs[near], costs.T[near], (self._worth[slots] * kwh).T[near])

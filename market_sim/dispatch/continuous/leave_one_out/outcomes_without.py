@@ -1,6 +1,5 @@
 """What the sampled outcomes of a solved market cost without one EV, or with another report."""
 
-import copy
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -38,7 +37,12 @@ class Cuts(NamedTuple):
 
     high: Floats
     low: Floats
-    prices: Floats  # in $/kWh, with a last axis of periods
+    bus_prices: Floats  # in $/kWh, with last axes of buses × periods
+
+    @property
+    def prices(self) -> Floats:
+        """At the bus `grid`."""
+        return self.bus_prices[..., 0, :]
 
 
 class OutcomesWithout:
@@ -63,6 +67,7 @@ class OutcomesWithout:
             upper[network.places(family)] += max(own["charge"].max(), own["discharge"].max())
         self._solved = residual.Solved(
             periods=network.periods,
+            bus_rows=network.buses * network.periods,
             row_start=network.row_start,
             arc_start=network.arc_start,
             rows=rows.view(np.int32),
@@ -79,14 +84,17 @@ class OutcomesWithout:
         )
         low, self._high = _optimal_bounds(self._solved).T * network.price_unit
         self.gaps = np.maximum(0, self._high - low)  # by outcome, in $
-        self.prices = price[network.bus] * network.price_unit  # outcomes × periods, in $/kWh
+        self.bus_prices = price[network.bus_rows] * network.price_unit  # in $/kWh
+        self.prices = self.bus_prices[:, 0]
 
         outcome, kind, deadline = stores.chains(network.outcomes.capacity)
         self._chains = np.ravel_multi_index(
             (outcome, kind, deadline), network.outcomes.capacity.shape
         )
         self._lengths = deadline - stores.arrival[kind] + 1
-        rows_before = np.cumsum(self._lengths) - self._lengths + network.periods * (outcome + 1)
+        rows_before = (
+            np.cumsum(self._lengths) - self._lengths + self._solved.bus_rows * (outcome + 1)
+        )
         self._first_rows = rows_before - network.row_start[outcome]
         kinds = np.arange(len(stores.arrival))
         self._came_with = -stores.charge_worth(stores.floor - stores.initial, kinds)
@@ -113,20 +121,20 @@ class OutcomesWithout:
     def table(self, slots: Ints, kwh: Floats) -> tuple[Floats, Floats, Floats]:
         """At the same dispatch: the profit, a bound on the cost, and what was given to the grid."""
         still = np.zeros((1, self.network.periods))
-        found, flows = self._without(slots, kwh, still, exactly=False, priced=False)
+        found, flows = self._without(slots, kwh, still, self.network.buses > 1, priced=False)
         return found[0], found[1], flows
 
     def cuts(self, slots: Ints, kwh: Floats, moves: Floats, *, exactly: bool) -> Cuts:
         """For outcomes × EVs of slots, with a move of the dispatch for each EV, or for each slot.
 
-        Unless they are solved `exactly`, only `high` is proved.
+        Unless they are solved `exactly`, only `high` is proved. With lines they must be.
         """
         found, prices = self._without(slots, kwh, moves, exactly, priced=True)
         _, high, low = found.reshape(3, *slots.shape)
-        prices = prices.reshape(*slots.shape, -1) * self.network.price_unit
+        prices = prices.reshape(*slots.shape, -1, self.network.periods) * self.network.price_unit
         if exactly:
             return Cuts(high, low - self._high[:, None], prices)
-        return Cuts(high, high + (prices * moves).sum(axis=2), prices)
+        return Cuts(high, high + (prices[:, :, 0] * moves).sum(axis=2), prices)
 
     def by_report(self, slots: Ints, evs: Ints, wanted: NDArray[np.bool_]) -> Floats:
         """Bounds in $ on an outcome's whole cost, if the EV in each slot made another report.
@@ -152,11 +160,8 @@ class OutcomesWithout:
     @cached_property
     def _batteries(self) -> Records:
         """Each EV's battery as a chain of its own."""
-        stores, unit = copy.copy(self.network.stores), self.network.price_unit
-        stores.pool = np.full_like(stores.pool, -1)
-        all_day = np.zeros((1, *stores.shape))
-        all_day[:, :, -1] = 1
-        chains, kind = Chains.of(stores, all_day)._asdict(), stores.kind
+        stores, unit = self.network.stores, self.network.price_unit
+        chains, kind = Chains.per_kwh(stores)._asdict(), stores.kind
         batteries = np.zeros(len(kind), adding.BATTERY)
         for name in ("first", "into", "out_of"):
             batteries[name] = chains[name][kind]
@@ -191,6 +196,7 @@ class OutcomesWithout:
         removals = np.zeros(len(slots), residual.REMOVAL)
         removals["outcome"], removals["size"] = outcome, kwh * (deadline > 0)
         came_with = self._came_with[kind] * removals["size"]
+        removals["bus"] = stores.bus[kind]
         removals["first_period"] = stores.arrival[kind] - 1
         removals["end_period"] = deadline * ~chained
         removals["first_row"][chained] = self._first_rows[chain]
@@ -205,7 +211,7 @@ def _optimal_bounds(solved: residual.Solved) -> Floats:
     """Outcomes × (lower, upper)."""
     bounds = np.empty((len(solved.row_start) - 1, 2))
     for outcome in range(len(bounds)):
-        net = residual.residual_of(solved, outcome)
+        net = residual.residual_of(solved, outcome, 0)
         bounds[outcome, 0] = residual.lower_bound(net)
         bounds[outcome, 1] = residual.optimal_upper_bound(net)
     return bounds
@@ -221,19 +227,19 @@ def _without(
     and, if it is solved `exactly`, the lower bound at the new prices for the old dispatch.
     If `priced`, the second has the buses' new prices, or else the flows that were removed.
     """
-    found, by_bus = np.zeros((len(removals), 3)), np.empty((len(removals), solved.periods))
-    job = 0
+    found, job = np.zeros((len(removals), 3)), 0
+    by_bus = np.zeros((len(removals), solved.bus_rows if priced else solved.periods))
     while job < len(removals):
         outcome = removals[job]["outcome"]
-        net = residual.residual_of(solved, outcome)
+        net = residual.residual_of(solved, outcome, 0)
         # Free transfers keep the flow optimal, and leave the slower search little to do.
         listed = transfers.transfers_of(net, residual.FREE if exactly else np.inf)
         routes, search = rerouting.routes_for(listed), augmenting.search_for(net)
         while job < len(removals) and removals[job]["outcome"] == outcome:
             found[job, 0] = residual.remove(net, removals[job])
-            for bus in range(net.buses):
-                by_bus[job, bus] = net.imbalance[bus]
-                net.imbalance[bus] -= shifts[job % len(shifts), bus]
+            for t in range(net.periods):
+                by_bus[job, t] = net.imbalance[removals[job]["bus"] * net.periods + t]
+                net.imbalance[t] -= shifts[job % len(shifts), t]
             rerouting.reroute(net, listed, routes)
             if exactly:
                 augmenting.rebalance(net, search)
@@ -255,10 +261,10 @@ def _with_reports(
 ) -> Floats:
     bounds, job = np.zeros((len(removals), 2, solved.periods + 1)), 0
     while job < len(removals):
-        outcome = removals[job]["outcome"]
-        net = residual.residual_of(solved, outcome)
+        place = (removals[job]["outcome"], removals[job]["bus"])
+        net = residual.residual_of(solved, *place)
         search = augmenting.search_for(net)
-        while job < len(removals) and removals[job]["outcome"] == outcome:
+        while job < len(removals) and (removals[job]["outcome"], removals[job]["bus"]) == place:
             own = (removals[job], batteries[job], wanted[job])
             adding.bound_reports(net, search, *own, bounds[job])
             job += 1

@@ -72,7 +72,7 @@ def reroute(net: Residual, transfers: Transfers, routes: Routes) -> None:
     """
     for node in range(transfers.nodes):
         routes.potential[node], routes.is_stuck[node] = 0.0, False
-    for _ in range(_SEARCHES * net.buses):
+    for _ in range(_SEARCHES * (transfers.nodes - 1)):
         root, most = -1, BALANCED * net.min_room
         for bus in range(net.buses):
             if abs(net.imbalance[bus]) > most and not routes.is_stuck[bus]:

@@ -29,6 +29,7 @@ Index = NDArray[np.int32]
 REMOVAL = np.dtype(
     [
         ("outcome", np.int64),
+        ("bus", np.int64),
         ("first_row", np.int64),
         ("end_row", np.int64),
         ("first_period", np.int64),
@@ -42,6 +43,7 @@ class Solved(NamedTuple):
     """All outcomes of a `Network` at their optimum. Rows count from 0 in each outcome."""
 
     periods: int
+    bus_rows: int  # one for each bus and period
     row_start: Ints  # outcomes + 1
     arc_start: Ints  # outcomes + 1
     rows: Index  # arcs × 2
@@ -60,12 +62,13 @@ class Solved(NamedTuple):
 class Residual(NamedTuple):
     """One outcome as it is being changed.
 
-    The buses come first, one row for each period. After the fleet's rows and arcs comes a *spare*
-    chain with no room, which `adding` turns into an EV. Its arcs are, for each period, charging,
-    then discharging, then the level that is carried on or driven away, and last the need.
+    The buses come first, with a row for each period. After the fleet's rows and arcs comes a
+    *spare* chain with no room, which `adding` turns into an EV. Its arcs are, for each period,
+    charging, then discharging, then the level that is carried on or driven away, and last the need.
     """
 
-    buses: int
+    periods: int
+    buses: int  # how many rows they have
     spare_row: int
     spare_arc: int
     rows: Index
@@ -91,7 +94,8 @@ class Residual(NamedTuple):
 
 
 @compiled
-def residual_of(solved: Solved, outcome: int) -> Residual:
+def residual_of(solved: Solved, outcome: int, bus: int) -> Residual:
+    """With the spare chain at that bus."""
     periods = solved.periods
     first_row, end_row = solved.row_start[outcome], solved.row_start[outcome + 1]
     first, end = solved.arc_start[outcome], solved.arc_start[outcome + 1]
@@ -102,8 +106,8 @@ def residual_of(solved: Solved, outcome: int) -> Residual:
         for side in range(2):
             rows[j, side] = solved.rows[first + j, side]
             gains[j, side] = solved.gains[first + j, side]
-    _lay_spare_chain(rows[spare_arc:], gains[spare_arc:], spare_row, periods)
-    ends, start = _ends_by_row(rows, gains, spare_row + periods, periods)
+    _lay_spare_chain(rows[spare_arc:], gains[spare_arc:], spare_row, bus * periods, periods)
+    ends, start = _ends_by_row(rows, gains, spare_row + periods, solved.bus_rows)
 
     cost, quadratic = _padded(solved.cost[first:end], arcs), solved.quadratic[first:end]
     slope, flow = cost.copy(), _padded(solved.flow[first:end], arcs)
@@ -117,6 +121,7 @@ def residual_of(solved: Solved, outcome: int) -> Residual:
             pool[t, leaves] -= first
     return Residual(
         periods,
+        solved.bus_rows,
         spare_row,
         spare_arc,
         rows,
@@ -151,12 +156,14 @@ def _padded(values: Floats, size: int) -> Floats:
 
 
 @compiled
-def _lay_spare_chain(rows: Index, gains: Floats, first_row: int, periods: int) -> None:
+def _lay_spare_chain(
+    rows: Index, gains: Floats, first_row: int, first_plug: int, periods: int
+) -> None:
     for t in range(periods):
-        row, carried = first_row + t, int(t < periods - 1)
+        row, plug, carried = first_row + t, first_plug + t, int(t < periods - 1)
         charge, discharge, level = t, periods + t, 2 * periods + t
-        rows[charge, 0], rows[charge, 1], gains[charge, 0], gains[charge, 1] = row, t, 1, -1
-        rows[discharge, 0], rows[discharge, 1] = row, t
+        rows[charge, 0], rows[charge, 1], gains[charge, 0], gains[charge, 1] = row, plug, 1, -1
+        rows[discharge, 0], rows[discharge, 1] = row, plug
         gains[discharge, 0], gains[discharge, 1] = -1, 1
         rows[level, 0], rows[level, 1] = row, row + carried
         gains[level, 0], gains[level, 1] = -1, carried
@@ -232,8 +239,10 @@ def optimal_upper_bound(net: Residual) -> float:
 def upper_bound_rise(net: Residual) -> float:
     """What the changes so far add to the upper bound."""
     rise = 0.0
-    for t in range(net.buses):
-        rise += net.penalty * (abs(net.imbalance[t]) + abs(net.imbalance[net.spare_row + t]))
+    for row in range(net.buses):
+        rise += net.penalty * abs(net.imbalance[row])
+    for row in range(net.spare_row, len(net.imbalance)):
+        rise += net.penalty * abs(net.imbalance[row])
     for place in range(1, net.changed[0] + 1):
         j = net.changed[place]
         old, new = net.optimal_flow[j], net.flow[j]
@@ -278,8 +287,10 @@ def remove(net: Residual, removal: np.void) -> float:
 
 @inlined
 def restore_flow(net: Residual) -> None:
-    for t in range(net.buses):
-        net.imbalance[t] = net.imbalance[net.spare_row + t] = 0.0
+    for row in range(net.buses):
+        net.imbalance[row] = 0.0
+    for row in range(net.spare_row, len(net.imbalance)):
+        net.imbalance[row] = 0.0
     for place in range(1, net.changed[0] + 1):
         j = net.changed[place]
         net.flow[j], net.upper[j] = net.optimal_flow[j], net.optimal_upper[j]

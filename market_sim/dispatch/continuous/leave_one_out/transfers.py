@@ -43,8 +43,9 @@ class _Ways(NamedTuple):
 
 @compiled
 def transfers_of(net: Residual, max_cost: float) -> Transfers:
-    nodes = net.buses + 1
-    listed = max(4, min(_LISTED, 4 * net.spare_row // nodes))
+    """With lines there would be too many pairs, so there are no nodes and no transfers."""
+    nodes = net.buses + 1 if net.buses == net.periods else 0
+    listed = max(4, min(_LISTED, 4 * net.spare_row // max(1, nodes)))
     transfers = Transfers(
         nodes,
         min(max_cost, NEVER / 4),
@@ -53,6 +54,8 @@ def transfers_of(net: Residual, max_cost: float) -> Transfers:
         np.empty((nodes * nodes, listed, 2), dtype=np.int32),
         np.full(net.spare_row, -1),
     )
+    if not nodes:
+        return transfers
     ways = _ways_of(net, transfers.carry)
     for row in range(net.spare_row):
         for way_in in range(ways.length[row, _IN]):
