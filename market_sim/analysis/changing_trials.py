@@ -37,7 +37,7 @@ def play_changing(
         size = 1  # runs with bids of their own would push each other's plans out of the cache
     trials: list[list[Trial]] = [[] for _ in specs]
     starts = range(0, len(replications), size)
-    for start in track(starts, "Groups of replications", len(starts)):
+    for start in track(starts, "Groups of runs", len(starts)) if len(starts) > 1 else starts:
         runs = [(i, run) for i in range(len(specs)) for run in replications[start : start + size]]
         played = [_Run(market, specs[i], Seeds(seed, run), days) for i, run in runs]
         for evenings in play_together([each.model for each in played], days, jobs):

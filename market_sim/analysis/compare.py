@@ -33,7 +33,7 @@ from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.scenario import plugins_of
 from market_sim.simulation.deadlines import horizon
 from market_sim.simulation.ledger import PARTS
-from market_sim.simulation.market import Market, ev_index
+from market_sim.simulation.market import Market, ev_index, series_notes
 from strategies.spec import StrategyLike
 from strategies.view import Floats
 
@@ -120,7 +120,8 @@ class Comparison(Result):
         }
         dispatched = min(trials[0].dispatched for trials in self._trials)
         own = [f"{name}: {note}" for note, name in reversed(notes.items())]
-        return [*self._idle_fines, *own, *lean_runs.sampling_note(dispatched, self.days)]
+        sampled = lean_runs.sampling_note(dispatched, self.days)
+        return [*self._idle_fines, *own, *sampled, *series_notes(self.scenario)]
 
     def to_dict(self) -> dict[str, Any]:
         scores = list(map(asdict, self.strategies))

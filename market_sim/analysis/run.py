@@ -24,7 +24,7 @@ from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.simulation.deadlines import Nature, day_kinds, days_by_kind, horizon
 from market_sim.simulation.ledger import PARTS, check_ledger_size
 from market_sim.simulation.lockstep import PlanTally, play_together
-from market_sim.simulation.market import Market, ev_index
+from market_sim.simulation.market import Market, ev_index, series_notes
 from market_sim.simulation.model import WATCHED, MarketModel
 
 if TYPE_CHECKING:
@@ -215,7 +215,7 @@ def run(
         evs=evs,
         ledger=book,
         _model=model,
-        notes=[*idle_fines(scenario, days, settlement), *notes],
+        notes=[*idle_fines(scenario, days, settlement), *notes, *series_notes(scenario)],
         _log=log,
     )._made_with(solver=solver, settlement=settlement)
 

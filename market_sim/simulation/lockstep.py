@@ -77,6 +77,7 @@ def play_together(
         announce(f"The days are played in one process, since {reason}.")
         jobs = 1
     mornings = ([model.begin_day() for model in models] for _ in range(days))
+    settled: Iterator[tuple[list[Morning], list[Evening]]]
     if jobs == 1:
         settled = ((today, _settle(market, describe, today)) for today in mornings)
     else:

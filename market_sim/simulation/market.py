@@ -133,7 +133,6 @@ class Market:
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:
         """What a reader of a run on these cleared bids should be told."""
         notes = [note for clearing in clearings for note in clearing.plan.notes()]
-        notes += series_notes(self.scenario)
         return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self.warnings]
 
     def _warn(self, message: str) -> None:

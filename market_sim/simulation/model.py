@@ -343,7 +343,8 @@ class MarketModel(SteppedModel):
         if self._halted is not None:
             raise RuntimeError(f"this model {self._halted[0]}") from self._halted[1]
         if len(self.agents) != self._members:  # Mesa lets its set be changed behind the model
-            for agent in (*self.evs, self.iso):
+            agents: list[EVAgent | ISOAgent] = [*self.evs, self.iso]
+            for agent in agents:
                 if agent not in self.agents:
                     raise InputError(f"{_kept(agent)}. To go on, put it back: model.agents.add")
         horizon(self.market.scenario, self.day + days)
