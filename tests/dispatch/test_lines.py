@@ -87,12 +87,13 @@ def test_a_price_is_what_more_demand_at_that_bus_costs(seed, loops):
 
 def test_marginal_pays_each_ev_its_own_bus_and_like_evs_are_priced_apart():
     always = {"fleet.deadline_pmf": [0, 0, 1], "lines.1.limit_kw": 100, "lines.2.limit_kw": 2}
-    scenario = street(TREE, **always, **{"grid.demand_kwh": [100] * 3})
+    scenario = street(TREE, **always, **{"grid.reserve_price": [25, 35, 95]})
+    scenario = scenario.replace({"grid.demand_kwh": [100] * 3})
     free, behind = solve(scenario).evs
     assert free.expected_utility > behind.expected_utility > 0
     # Behind the line it buys 1 kWh in each of two periods, at a price that leaves it no rent.
     paid = run(scenario.replace({"mechanism.payments": "marginal"}), days=2).evs
-    assert paid[0].mean_utility == pytest.approx(7 * (90 - 20) / 1000, abs=1e-4)
+    assert paid[0].mean_utility == pytest.approx(7 * (95 - 25) / 1000, abs=1e-4)
     assert paid[1].mean_utility <= 1e-4
 
 
