@@ -36,7 +36,7 @@ def best_on_menu(stores: Stores, outcomes: Outcomes, weights: Floats) -> Floats:
         moved[row] = weights @ np.abs(days.net).sum(axis=1)
         bounds[row] = np.inf
         if convex and np.isfinite(found[row]):
-            prices, moves = weights @ dual_prices(stores, kwh[row], outcomes), kwh - kwh[row]
+            prices, moves = weights @ dual_prices(stores, kwh[row], outcomes)[:, 0], kwh - kwh[row]
             energy = stores.problem.batteries["capacity"].sum() + np.abs(moves).sum(axis=1)
             margin = _MARGIN * np.abs([*prices, stores.problem.energy_value]).max() * energy
             rest = found[row] - costs.generator(kwh[row])
