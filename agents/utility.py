@@ -3,6 +3,7 @@
     utility = day-ahead payment + true-up − penalty + U − missed · max(U, 0) − cost of being late
 
 U is what the day's charging is worth to the driver. The deadline is missed if the report is later.
+That costs J_m, and a further amount for each period between the two.
 """
 
 from dataclasses import dataclass
@@ -27,15 +28,22 @@ class Lateness:
     """What it costs drivers to stay past their true deadlines. The last axis is the EV."""
 
     fixed: Floats  # J_m for each EV, or for one as an array with no axis
+    per_period: Floats | float = 0.0  # $ for each period past the deadline, likewise or for all
+
+    @property
+    def least(self) -> Floats:
+        """The cost of the cheapest miss, which is by one period."""
+        return self.fixed + self.per_period
 
     def of(self, evs: int | list[int]) -> "Lateness":
         """That of one EV, or of some, counted from 0."""
-        return Lateness(np.asarray(self.fixed[evs]))
+        per_period = np.broadcast_to(self.per_period, self.fixed.shape)
+        return Lateness(np.asarray(self.fixed[evs]), np.asarray(per_period[evs]))
 
     def miss(self, deadline: Ints, report: Ints) -> Miss:
         """For true and reported deadlines 0..T, which broadcast against each other."""
         missed = report > deadline
-        return Miss(missed, np.where(missed, self.fixed, 0.0))
+        return Miss(missed, np.where(missed, self.fixed + self.per_period * (report - deadline), 0))
 
     def mean_cost(self, joint: Floats) -> Floats:
         """For each EV, from the chances of EVs × true deadlines × reports."""

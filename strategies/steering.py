@@ -16,10 +16,11 @@ def is_cumulative(window: Window) -> bool:
 
 
 def miss_cost(ev: EVView) -> float:
-    """The most that a missed deadline costs in $: J_m, and U on a day that fills the battery."""
+    """The most that a missed deadline costs in $, but for its length: the EV's J_m, and U on a day
+    that fills the battery."""
     v, needed = ev.rules.energy_value, max(ev.need_kwh - ev.initial_kwh, 0.0)
     worth = v * (ev.capacity_kwh - ev.initial_kwh) + (ev.need_value / 1000 - v) * needed
-    return ev.rules.missed_deadline_cost + worth
+    return ev.missed_deadline_cost + worth
 
 
 class Steering:
@@ -29,11 +30,14 @@ class Steering:
     Staying late is dear, so it waits for the last day on which it can still avert a fine.
 
     `law` is the distribution of the reports that the EV wants to make, `days` is the horizon that
-    it plans for, and `miss` is what a missed deadline costs it in $.
+    it plans for, and a missed deadline costs it `miss` in $, and `hourly` for each hour.
     """
 
-    def __init__(self, rules: Rules, bid: Floats, law: Floats, days: int, miss: float) -> None:
+    def __init__(
+        self, rules: Rules, bid: Floats, law: Floats, days: int, miss: float, hourly: float = 0.0
+    ) -> None:
         self._rules, self._days, self._miss = rules, days, miss
+        self._per_period = hourly * rules.period_hours
         self._cumulative = is_cumulative(rules.window)
         self._target, self._chance = self._tested(bid), np.clip(self._tested(law), 0, 1)
 
@@ -60,11 +64,11 @@ class Steering:
 
         options = options.reshape(-1, 1)
         away = np.abs(options - reports[open_])
-        cost = ((options > runs(deadline, open_)) & (away > 0)) * self._miss
+        delay = options - runs(deadline, open_)
+        cost = ((delay > 0) & (away > 0)) * (self._miss + self._per_period * delay)
         if near.any():
             target = np.broadcast_to(self._target, held.shape)[:, near]
             fines = self._fines(held[:, near], target, runs(today, near), runs(end, near))
-            cost = cost.astype(float)
             cost[:, near[open_]] += fines
         # Among equals, the report nearest to the wanted one.
         preference = risk[:, open_] + _RISK * (away > 0) + 1e-6 * away

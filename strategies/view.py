@@ -83,12 +83,14 @@ class Rules:
     payments: str  # the rule's name
     information: str
     energy_value: float  # v, in $/kWh
-    missed_deadline_cost: float  # J_m, in $
+    missed_deadline_cost: float  # J_m, in $: the mechanism's. A driver's own is private.
     window: Window
     penalty: Callable[[ArrayLike], Floats]  # J_p(l), in $
     may_fine: bool = True  # False if the rule declares that it never does
     rebid_days: int | None = None  # EVs bid again every so many days, or never
     daily: bool = False  # whether demand or prices differ from day to day
+    late_cost_per_hour: float = 0.0  # in $: the mechanism's too
+    period_hours: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +139,8 @@ class EVView:
     wear_cost: float = 0.0  # $/MWh
     power_kw: float | None = None
     discharge_kw: float | None = None
+    missed_deadline_cost: float  # its own J_m in $, which the ISO does not know
+    late_cost_per_hour: float  # in $, likewise
     rules: Rules
     grid: GridView  # of the day being bid for or reported, and never of a later one
     bid: Floats  # φ, once it is made
@@ -156,7 +160,7 @@ class EVView:
         capacity_kwh: float,
         rules: Rules,
         seed: np.random.SeedSequence,
-        **battery: float | None,
+        **own: float | None,
     ) -> None:
         # The market writes here. A strategy that did would change nothing, so it is told so.
         known = {
@@ -165,6 +169,8 @@ class EVView:
             "periods": len(truth) - 1,
             "arrival": arrival,
             "capacity_kwh": capacity_kwh,
+            "missed_deadline_cost": rules.missed_deadline_cost,
+            "late_cost_per_hour": rules.late_cost_per_hour,
             "rules": rules,
             "bid": truth,
             "day": 1,
@@ -172,7 +178,7 @@ class EVView:
             "_seed": seed,
             "_charge_by_report": None,
         }
-        known |= battery
+        known |= own
         for key, value in known.items():  # one by one, so that all views share one table of keys
             object.__setattr__(self, key, value)
 

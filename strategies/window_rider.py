@@ -40,8 +40,8 @@ class WindowRider(Fixed):
         return np.diff(below, prepend=0, append=1)
 
     def start(self, ev: EVView) -> None:
-        law, miss = mapped(ev.truth, self._reports), miss_cost(ev)
-        self._steering = Steering(ev.rules, ev.bid[:, None], law[:, None], self.days, miss)
+        law, late = mapped(ev.truth, self._reports), (miss_cost(ev), ev.late_cost_per_hour)
+        self._steering = Steering(ev.rules, ev.bid[:, None], law[:, None], self.days, *late)
 
     def choose_report(self, ev: EVView, deadline: int) -> int:
         return int(self.choose_reports(ev, np.array([deadline]))[0])

@@ -150,7 +150,8 @@ class LeanRun:
         market, ev, clearing = self._market, self._ev, self.clearings[kind]
         rules, plan, deadlines = market.rules, clearing.plan, self._crowd.deadlines[dates]
         reports = self.players[kind].reports(deadlines)
-        miss, day = market.lateness.of(ev).miss(deadlines, reports), np.arange(1, len(dates) + 1)
+        miss = market.lateness[kind].of(ev).miss(deadlines, reports)
+        day = np.arange(1, len(dates) + 1)
         counts = (reports[:, None] == np.arange(len(self._bids[kind]))).cumsum(axis=0)
         outside = rules.window.statistic(counts, self._bids[kind], day) >= rules.window.width(day)
         fine = rules.penalty(day) * outside * market.declared.fines_by_schedule

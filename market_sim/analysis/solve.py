@@ -219,8 +219,8 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
         for low, high in [terms.bracket]
     ]
     if market.declared.pays_contribution and market.declared.prices_reports:
-        missed, costs = market.rules.missed_deadline_cost, clearing.cost_by_report
-        saved = plan.expected_cost - charged(costs, missed, plan.problem.worth_range[1])
+        rules, costs = market.day_ahead[kind].rules, clearing.cost_by_report
+        saved = plan.expected_cost - charged(costs, rules, plan.problem.worth_range[1])
         evs = [_with_tariff(*own, plan.exact) for own in zip(evs, saved, plan.bids, strict=True)]
         losses = [
             -ev.expected_utility

@@ -55,6 +55,10 @@ class Trial:
         return float(-self.parts[PARTS.index("penalty")])
 
     @property
+    def late_cost(self) -> float:
+        return float(0.0 - self.parts[PARTS.index("missed_deadline")])
+
+    @property
     def utility_before_fines(self) -> float:
         # Summed afresh, since adding a huge fine back would lose the small digits.
         return float(np.delete(self.parts, PARTS.index("penalty")).sum())

@@ -141,4 +141,6 @@ def public_rules(scenario: Scenario) -> Rules:
         may_fine=not Declarations.implied_by(claims(rule)).never_fines,
         rebid_days=terms.rebid_days,
         daily=scenario.daily is not None,
+        late_cost_per_hour=terms.late_cost_per_hour,
+        period_hours=scenario.grid.period_hours,
     )

@@ -131,8 +131,16 @@ def market(data: Mapping[str, Any]) -> dict[str, str]:
         "Mechanism": f"payment rule {_named(terms['payments'])}, window {_named(terms['window'])}"
         + rebids.replace("every 1 day", "every day"),
         "Deadlines": f"{'replayed from a record' if replayed else 'drawn'}, and {known}; missing "
-        f"one costs {_span(terms['missed_deadline_cost'])} $",
+        f"one costs {_lateness(terms, fleet)}",
     }
+
+
+def _lateness(terms: Mapping[str, Any], fleet: Rows) -> str:
+    fixed, hourly = (
+        [entry.get(key, terms.get(key, 0)) for entry in fleet or [terms]]
+        for key in ("missed_deadline_cost", "late_cost_per_hour")
+    )
+    return f"{_span(fixed)} $" + (f", and {_span(hourly)} $ an hour" if any(hourly) else "")
 
 
 def fleet_rows(fleet: Rows) -> list[dict[str, Any]]:

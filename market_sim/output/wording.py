@@ -51,6 +51,7 @@ _UNITS = {
     r"_kwh": "kWh",
     r"_kw": "kW",
     r"missed_deadline_cost|penalty_scale": "$",
+    r"late_cost_per_hour": "$/h",
     r"price|(energy|need)_value|wear_cost": "$/MWh",
     r"quadratic": "$/MWh²",
     r"(cost|cost_change|utility|gain|fines?|payments?|surplus|regret)(_error)?|^parts_\w+": "$/day",

@@ -260,6 +260,8 @@ class Scenario(Table):
 
     def _tables(self, *, keep_classes: bool) -> dict[str, Any]:
         data = _plain(self, keep_classes)
+        if not self.mechanism.late_cost_per_hour:  # so that earlier releases can read the file
+            del data["mechanism"]["late_cost_per_hour"]
         for table in (data, *data["fleet"]):
             if not table["day_types"]:
                 del table["day_types"]

@@ -136,6 +136,7 @@ class Mechanism(Table):
     payments: RuleChoice = "full"
     energy_value: Annotated[Number, Field(ge=0)] = 1.0
     missed_deadline_cost: Annotated[Number, Field(ge=0)] = 10.0
+    late_cost_per_hour: Amount = 0.0
     window: WindowChoice = "calibrated"
     false_alarm: Annotated[Number, Field(gt=0, lt=1)] = 0.01
     gamma: Annotated[Number, Field(gt=0.5)] = 1.0
@@ -200,6 +201,8 @@ class EV(Table):
     need_kwh: Amount | None = None  # `initial_kwh` if it is left out
     need_value: Amount = NEED_VALUE
     wear_cost: Amount = 0.0
+    missed_deadline_cost: Amount | None = None  # the mechanism's if it is left out
+    late_cost_per_hour: Amount | None = None  # likewise
     bus: Name = GRID_BUS
     strategy: StrategyChoice = StrategySpec("truthful")
     recorded: tuple[tuple[Annotated[Whole, Field(ge=0)], ...], ...] | None = None
@@ -254,6 +257,14 @@ class EV(Table):
             "power_kw": self.power_kw,
             "discharge_kw": self.power_kw if self.discharge_kw is None else self.discharge_kw,
         }
+
+    def late_costs(self, terms: Mechanism) -> tuple[float, float]:
+        """What being late costs this driver: J_m in $, and the $ for each hour."""
+        fixed, hourly = self.missed_deadline_cost, self.late_cost_per_hour
+        return (
+            terms.missed_deadline_cost if fixed is None else fixed,
+            terms.late_cost_per_hour if hourly is None else hourly,
+        )
 
     @property
     def distribution(self) -> tuple[float, ...]:

@@ -58,8 +58,8 @@ class Market:
         self.names, self.rules = scenario.ev_names, public_rules(scenario)
         self._fresh_rule = partial(payment_rule, scenario.mechanism, settlement)
         self.rule = self._fresh_rule()
-        self.lateness = Lateness(np.full(len(self.names), self.rules.missed_deadline_cost))
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
+        self.lateness = {kind: _lateness(day) for kind, day in self.days.items()}
         self._evs = {kind: day.evs for kind, day in self.days.items()}
         self.truths = {
             kind: stack((ev.distribution for ev in day.evs), scenario.periods)
@@ -97,7 +97,8 @@ class Market:
             paid=[*own, *_observers(day)] if alone else None,
             declared=self.declared,
         )
-        rules = replace(self.rules, energy_value=day.mechanism.energy_value / KWH_PER_MWH)
+        value = day.mechanism.energy_value / KWH_PER_MWH
+        rules = replace(self.rules, energy_value=value, period_hours=day.grid.period_hours)
         return Today(DayAheadMarket(auction, self.rule, rules), grid_view(day.grid))
 
     def on(self, day: int) -> Today:
@@ -192,8 +193,9 @@ class Market:
 
     def _player(self, kind: str, ev: int, seeds: Seeds, spec: StrategySpec, name: str) -> Player:
         own, seed = self._evs[kind][ev], seeds.strategy(ev, list(self.days).index(kind))
-        truth = self.truths[kind][ev]
-        view = EVView(name, truth, own.arrival, own.capacity_kwh, self.rules, seed, **own.battery)
+        truth, (fixed, hourly) = self.truths[kind][ev], own.late_costs(self.scenario.mechanism)
+        known = own.battery | {"missed_deadline_cost": fixed, "late_cost_per_hour": hourly}
+        view = EVView(name, truth, own.arrival, own.capacity_kwh, self.rules, seed, **known)
         strategy = spec.build()
         if strategy.needs_rebids and self.rules.rebid_days is None:
             self._warn(
@@ -224,6 +226,12 @@ def series_notes(scenario: Scenario) -> list[str]:
 
 def stack(distributions: Iterable[Floats | tuple[float, ...]], periods: int) -> Floats:
     return np.array(list(distributions), dtype=float).reshape(-1, periods + 1)
+
+
+def _lateness(day: Scenario) -> Lateness:
+    costs = np.reshape([entry.late_costs(day.mechanism) for entry in day.fleet], (-1, 2))
+    fixed, hourly = costs.T.repeat([entry.count for entry in day.fleet] or 0, axis=1)
+    return Lateness(fixed, hourly * day.grid.period_hours)
 
 
 def _observers(day: Scenario) -> list[int]:

@@ -58,7 +58,7 @@ def _penalty_days(model: "MarketModel") -> int:
 
 def accounts_of(market: Market, problem: Problem, deadlines: Ints, statement: Statement) -> Entries:
     """The ledger's entries for some days with one problem."""
-    accounts = EVAgent.leave(deadlines, statement, market.lateness)
+    accounts = EVAgent.leave(deadlines, statement, market.lateness[statement.kind])
     if problem.has_needs:
         wear = problem.wear(statement.schedule)
         accounts |= EVAgent.check_need(accounts, problem.batteries, wear)

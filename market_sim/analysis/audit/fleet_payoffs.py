@@ -95,7 +95,8 @@ class FleetPayoffs:
         (kind,) = self.market.days
         self.truths, self.problem = self.market.truths[kind], self.market.auctions[kind].problem
         self.reporting = ReportLaws(self.market, seed).under
-        self.declared, self.lateness = self.market.declared, self.market.lateness.of(self.evs)
+        (lateness,) = self.market.lateness.values()
+        self.declared, self.lateness = self.market.declared, lateness.of(self.evs)
         self._independent = len(self.truths) == 1 or not day.deadlines.correlation
 
     def values(self, strategies: Mapping[int, StrategySpec], batches: range) -> Values:

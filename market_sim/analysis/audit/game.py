@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from agents.utility import Miss, utility
+from agents.utility import Lateness, Miss, utility
 from market_sim.analysis.audit.lies import Lie, StrategyTable, certain
 from market_sim.analysis.statistics import TAIL, Estimate, Interval
 from market_sim.analysis.trials import Trial, play, price_rounding
 from market_sim.dispatch import Problem, Solver, optimal_plan
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.day_ahead import standard_error
+from market_sim.mechanism.rules.scoring import charged
 from market_sim.mechanism.settlement import Settlement
 from market_sim.runtime.errors import InfeasibleError, SolverError
 from market_sim.runtime.seeds import Seeds
@@ -86,8 +87,8 @@ class Game:
         self._shared: _Solves = like._shared if like else _Solves()
         self.market = Market(day, solver=solver, settlement=settlement, study=ev, solved=solved)
         self.market.try_declarations()
-        self.declared, self.lateness = self.market.declared, self.market.lateness.of(ev)
         (self.kind,) = self.market.days
+        self.declared, self.lateness = self.market.declared, self.market.lateness[self.kind].of(ev)
         self.auction, self.rules = self.market.auctions[self.kind], self.market.rules
         self.periods, self.truth = day.periods, self.market.truths[self.kind][ev]
         self.honest = Lie.bidding(self.truth, self.truth)
@@ -102,6 +103,28 @@ class Game:
     def lateness_cost(self, reports: Ints) -> Floats:
         """The mean cost of being late in $ a day, for maps whose last axis is the true deadline."""
         return self.lateness.miss(np.arange(self.periods + 1), reports).cost @ self.truth
+
+    @cached_property
+    def deterrent(self) -> Lateness:
+        """The least that it costs to have promised a later deadline than the true one.
+
+        That is the EV's own cost of being late, but for one case. `scoring` prices a report that
+        can break a ban by the mechanism's costs, and a driver whose own are higher can pay that.
+        """
+        costs, own, rules = self.auction.problem.costs, self.lateness, self.rules
+        fixed, per_period = (
+            rules.missed_deadline_cost,
+            rules.late_cost_per_hour * rules.period_hours,
+        )
+        dearer = own.fixed > fixed or own.per_period > per_period
+        if dearer and self.declared.prices_reports and (costs.forbids or costs.custom):
+            return Lateness(np.minimum(own.fixed, fixed), np.minimum(own.per_period, per_period))
+        return own
+
+    def report_costs(self, bid: Floats) -> Floats:
+        """B for each report under a bid, as `scoring` charges it."""
+        costs = self.clear(bid).plan.cost_by_report(self.ev)
+        return charged(costs[None], self.rules, np.array([self.most_kept]))[0]
 
     def miss_losses(self, forfeit: Floats) -> Floats:
         """True deadlines × reports of what being late loses in $, with each report's `forfeit`."""

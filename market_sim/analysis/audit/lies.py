@@ -1,5 +1,6 @@
 """A bid and a map from true to reported deadline, in the form that a scenario can hold."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypedDict
@@ -111,10 +112,16 @@ def late_maps(truth: Floats) -> Ints:
     return np.where((deadlines <= cuts) & (truth > 0), deadlines[-1], deadlines)
 
 
-def all_maps(truth: Floats) -> Ints:
-    """Every map. Deadlines that never occur are left alone."""
+def count_maps(truth: Floats, *, early: bool = True) -> int:
+    """The length of `all_maps`."""
+    return math.prod(len(truth) - (0 if early else d) for d in np.flatnonzero(truth).tolist())
+
+
+def all_maps(truth: Floats, *, early: bool = True) -> Ints:
+    """Every map, or those with no `early` report. Deadlines that never occur are left alone."""
     support = np.flatnonzero(truth)
-    choices = np.indices((len(truth),) * len(support), dtype=np.int16).reshape(len(support), -1)
+    first = support * (not early)
+    choices = np.indices(tuple(len(truth) - first), dtype=np.int16).reshape(len(support), -1)
     maps = np.tile(np.arange(len(truth), dtype=np.int16), (choices.shape[1], 1))
-    maps[:, support] = choices.T
+    maps[:, support] = first + choices.T
     return maps

@@ -77,7 +77,7 @@ class Payoffs:
     def _forfeit_is_slight(self) -> bool:
         """Whether it is too small a part of a miss to be worth a large market's days."""
         game = self.game
-        slight = game.most_kept <= float(game.lateness.fixed) / 100
+        slight = game.most_kept <= float(game.lateness.least) / 100
         return slight and is_large(game.day) and not game.charge_known
 
     def best_reports(self, lie: Lie) -> Lie:
@@ -102,7 +102,7 @@ class Payoffs:
         if game.declared.has_true_up and not lie.missed:
             if not by_report:
                 return -cost
-            costs = game.clear(lie.bid).plan.cost_by_report(game.ev)
+            costs = game.report_costs(lie.bid)
             return float(-lie.law[lie.law > 0] @ costs[lie.law > 0])
         unjudged = not lie.consistent and np.abs(lie.law - lie.bid).max() < LEAST_GAP
         if unjudged and not game.declared.fixes_long_run and not game.declared.never_fines:
@@ -136,7 +136,7 @@ class Payoffs:
         if game.declared.no_true_up:
             return np.full(len(bid), -plan.expected_cost - plan.expected_worth[game.ev])
         if game.declared.prices_reports:
-            return -plan.cost_by_report(game.ev) - self.worth(bid)
+            return -game.report_costs(bid) - self.worth(bid)
         return -plan.expected_cost - self.worth(bid)
 
     def _simulated(self, bid: Floats, law: Floats) -> Floats:

@@ -257,9 +257,11 @@ def advice(audit: Findings) -> Iterator[str]:
         short = (
             ", which is too little" if found.verdict == "violated" and found.missed_share else ""
         )
+        fixed, hourly = audit.scenario.evs[audit.ev - 1].late_costs(terms)
+        besides = f", on top of its {_n(hourly)} $ an hour" if hourly else ""
         yield (
-            f"No rule of reporting late pays if a missed deadline costs the EV {about} or more; "
-            f"here it costs {_n(terms.missed_deadline_cost)} ${short}."
+            f"No rule of reporting late pays if a missed deadline costs the EV {about} or more"
+            f"{besides}; here it costs {_n(fixed)} ${short}."
         )
         if short and terms.information == "sequential":
             yield (

@@ -113,7 +113,7 @@ def _report_runs_needed(found: Gain, own: Evidence, runs: int) -> float:
     """Stopping waits for precision, and not for a verdict, which would flatter the verdict."""
     if found.no_upside and not own.rolled:
         return 0
-    cost = found.risks.late * own.miss_cost
+    cost = found.risks.late_cost
     if found.risks.method == "report-only runs":
         cost += found.risks.fine
     half_width = max(cost.high - cost.mean, cost.mean - cost.low)
@@ -127,9 +127,8 @@ def _report_runs_needed(found: Gain, own: Evidence, runs: int) -> float:
 def _gain(own: Evidence, base: Evidence) -> Gain:
     """From the runs made so far."""
     market, trials, baseline = own.market, own.trials, base.trials
-    miss = own.miss_cost
     risks, spared = own.risks(), base.risks()
-    parts, base_parts = _parts(trials, risks, miss), _parts(baseline, spared, miss)
+    parts, base_parts = _parts(trials, risks), _parts(baseline, spared)
     if own is base:
         return Gain(
             Estimate(), Estimate(), Estimate(), 0.0, risks, parts, parts, True, False, False
@@ -151,9 +150,9 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
     skew = _report_scale(market) / _each("dispatched", trials).sum() * bool(costs.any())
     forfeits = _unseen_forfeits(own, risks)
-    unfined = steady.widened(unseen + forfeits, unseen) - (risks.late - spared.late) * miss
+    unfined = steady.widened(unseen + forfeits, unseen) - (risks.late_cost - spared.late_cost)
     total = unfined - _extra_fine(risks, spared)
-    upside = max(daily.max(), 0) + Z * error + spared.fine.mean + spared.late.mean * miss
+    upside = max(daily.max(), 0) + Z * error + spared.fine.mean + spared.late_cost.mean
     no_upside = upside <= NEGLIGIBLE + rounding and len(trials) > 1 and own.unplayed_bids is None
     return Gain(
         total=total,
@@ -182,9 +181,9 @@ def _each(key: str, trials: Sequence[Trial]) -> Floats:
     return np.array([getattr(trial, key) for trial in trials])
 
 
-def _parts(trials: Sequence[Trial], risks: Risks, miss: float) -> Floats:
+def _parts(trials: Sequence[Trial], risks: Risks) -> Floats:
     parts = _each("parts", trials).mean(axis=0)
-    parts[[_FINE, _MISS]] = 0.0 - risks.fine.mean, 0.0 - miss * risks.late.mean
+    parts[[_FINE, _MISS]] = 0.0 - risks.fine.mean, 0.0 - risks.late_cost.mean
     return parts
 
 

@@ -24,11 +24,12 @@ _MOST_SOLVES = 40  # a strategy that bids at random and asks for `expected_charg
 
 @dataclass(frozen=True)
 class RunCosts:
-    """What one run's reports cost. Fines are in $ a day, and the rest are shares of the days."""
+    """What one run's reports cost. Money is in $ a day, and the rest are shares of the days."""
 
     narrowed_fines: Floats  # for each of the `NARROWED` widths of the window
     late: float
     false: float
+    late_cost: float
 
 
 class ReportOnlyRuns:
@@ -91,7 +92,8 @@ class ReportOnlyRuns:
     def _runs(self, batch: list[Seeds]) -> list[RunCosts]:
         market, ev = self._market, self._ev
         uniforms = np.array([seeds.deadlines(ev).random(self._days) for seeds in batch])
-        fines, (late, false) = np.zeros((len(batch), len(NARROWED))), np.zeros((2, len(batch)))
+        fines, totals = np.zeros((len(batch), len(NARROWED))), np.zeros((3, len(batch)))
+        late, false, late_cost = totals
         for kind, dates in self._dates.items():
             if not len(dates):
                 continue
@@ -99,9 +101,12 @@ class ReportOnlyRuns:
                 deadlines = quantiles(market.truths[kind][ev], uniforms[:, dates]).astype(np.int64)
             else:
                 deadlines = np.tile(self._record[dates], (len(batch), 1))
+            lateness = market.lateness[kind].of(ev)
             for run, (bid, reports) in enumerate(self._played(kind, batch, deadlines)):
                 self._pairs[kind][deadlines[run], reports] = True
-                late[run] += np.count_nonzero(reports > deadlines[run])
+                if missed := np.count_nonzero(reports > deadlines[run]):
+                    late[run] += missed
+                    late_cost[run] += np.sum(lateness.miss(deadlines[run], reports).cost)
                 false[run] += np.count_nonzero(reports != deadlines[run])
                 if not self._fines.never:
                     # The deadline is the last axis in shape only: a short inner axis is slow.
@@ -110,7 +115,7 @@ class ReportOnlyRuns:
                     fines[run] += own
                     if own[0] > 0 and max(self._timed.values()) < _TIMED_RUNS:
                         self._time_fines(kind, bid, counts)
-        return list(map(RunCosts, fines / self._days, late / self._days, false / self._days))
+        return list(map(RunCosts, fines / self._days, *totals / self._days))
 
     def _time_fines(self, kind: str, bid: Floats, counts: Ints) -> None:
         """Add a run's total of fines so far to `fine_trace`, on the days of a trial's trace."""

@@ -28,10 +28,11 @@ _BIDS_DRAWN = 1000
 
 @dataclass(frozen=True)
 class Risks:
-    """`fine` is in $ a day. `late` and `false` are the shares of days with such a report."""
+    """Money is in $ a day. `late` and `false` are the shares of days with such a report."""
 
     late: Estimate
     false: Estimate
+    late_cost: Estimate
     fine: Estimate
     method: Method  # how the fine was found
     fines: Floats  # each run's, of the runs that were looked at
@@ -49,7 +50,12 @@ class Evidence:
         self.market, self.trials, self.days, self._ev = market, trials, days, market.study
         self._first = first = trials[0]
         self.rule = fines_of(market)
-        self.miss_cost = float(market.lateness.of(self._ev).fixed)
+        times = np.arange(market.scenario.periods + 1)
+        self._late_costs = {  # true deadlines × reports
+            kind: lateness.of(self._ev).miss(times[:, None], times).cost
+            for kind, lateness in market.lateness.items()
+        }
+        self._dearest_miss = max(float(np.max(each)) for each in self._late_costs.values())
         self._counts = dict(zip(market.days, days_by_kind(market.scenario, days), strict=True))
         self._laws = first.laws if len(set(map(_bids_and_laws, trials))) == 1 else None
         self._replayed = market.scenario.deadlines.source == "replay"
@@ -142,30 +148,33 @@ class Evidence:
         if self._laws is not None and (self.rule.never or not self._first.bid_changes):
             return 0.0
         fines = sum(self.rule.outside(np.arange(1, n + 1)).sum() for n in self._days())
-        return max(float(fines) / self.days, self.miss_cost)
+        return max(float(fines) / self.days, self._dearest_miss)
 
     def _days(self) -> list[int]:
         return [int(count) for count in self._counts.values() if count]
 
     def risks(self) -> Risks:
         """From the runs made so far."""
-        late, false = self._shares()
-        return Risks(late, false, *self._fines())
+        return Risks(*self._false_reports(), *self._fines())
 
-    def _shares(self) -> tuple[Estimate, Estimate]:
-        """Of the days with a late report, and with a false one."""
+    def _false_reports(self) -> tuple[Estimate, Estimate, Estimate]:
+        """The shares of days with a late report and with a false one, and the cost of lateness."""
         if self._laws is not None:
-            late = false = 0.0
+            late = false = cost = 0.0
             for kind, law in self._laws.items():
                 weights = self._counts[kind] / self.days * self.market.truths[kind][self._ev]
                 late += float(weights @ np.triu(law, 1).sum(axis=1))
                 false += float(weights @ (1 - law.diagonal()))
-            return Estimate.exact(late), Estimate.exact(false)
+                cost += float(weights @ (law * self._late_costs[kind]).sum(axis=1))
+            return Estimate.exact(late), Estimate.exact(false), Estimate.exact(cost)
         if runs := self._report_runs:
-            shares = np.array([(run.late, run.false) for run in runs])
+            lates, falses, costs = np.array([(r.late, r.false, r.late_cost) for r in runs]).T
         else:  # a full run counts no false report but a late one
-            shares = np.array([[trial.missed_deadlines / self.days] * 2 for trial in self.trials])
-        return self._mean(shares[:, 0], 1 / self.days), self._mean(shares[:, 1], 1 / self.days)
+            lates = falses = np.array([trial.missed_deadlines for trial in self.trials]) / self.days
+            costs = np.array([trial.late_cost for trial in self.trials])
+        day = 1 / self.days
+        late_cost = self._mean(costs, day * self._dearest_miss)
+        return self._mean(lates, day), self._mean(falses, day), late_cost
 
     def _mean(self, costs: Floats, unseen: float) -> Estimate:
         if self._replayed and not self.rolled and np.ptp(costs) == 0:

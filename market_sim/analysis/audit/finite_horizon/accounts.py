@@ -54,8 +54,9 @@ def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, forfeit
     bids, laws = (np.column_stack([getattr(lie, key) for lie in lies]) for key in ("bid", "law"))
     bids, laws = bids[..., None], laws[..., None]
     maps, options = np.array([lie.reports for lie in lies]), np.arange(len(bids))[:, None, None]
-    miss = miss_cost(game.market.player(game.kind, game.ev, Seeds(), TRUTHFUL).view)
-    steering, losses = Steering(rules, bids, laws, days, miss), game.miss_losses(forfeit)
+    view = game.market.player(game.kind, game.ev, Seeds(), TRUTHFUL).view
+    steering = Steering(rules, bids, laws, days, miss_cost(view), view.late_cost_per_hour)
+    losses = game.miss_losses(forfeit)
     counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
     fines, misses, missed, false = np.zeros((4, len(lies), runs))
     for day in track(range(1, days + 1), "Riding the window", days):

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from market_sim.analysis.audit.cost_bounds import LaterBids, Mixtures
-from market_sim.analysis.audit.lies import Lie, all_maps, certain, late_maps
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.lies import Lie, all_maps, certain, count_maps, late_maps
 from market_sim.analysis.audit.long_run.search import Best, search
 from market_sim.analysis.statistics import Interval
 from market_sim.dispatch.outcomes import quantiles
@@ -24,7 +25,8 @@ _FEW_OUTCOMES = 10  # a map that changes fewer sampled outcomes has no trustwort
 
 @dataclass(frozen=True)
 class Proof:
-    """`ceiling` bounds every strategy's gain. `sufficient` is the J_m that deters the late maps."""
+    """`ceiling` bounds every strategy's gain. `sufficient` is the J_m that deters the late maps,
+    on top of the EV's cost by the hour."""
 
     ceiling: float
     method: str
@@ -75,20 +77,25 @@ def _without_enforcement(best: Best) -> Proof:
 class _Maps:
     """Branch and bound over a list of maps. A map is solved only if its bound can matter.
 
-    `maps` is maps × true deadlines of reports, and `floor` bounds q* for bids not yet solved.
+    `maps` is maps × true deadlines of reports, and `floor` bounds q* for bids not yet solved. With
+    `cheapest`, each map stands for all that miss as often, and so its misses count as one period.
     """
 
-    def __init__(self, best: Best, maps: Ints, floor: LaterBids | Mixtures) -> None:
+    def __init__(
+        self, best: Best, maps: Ints, floor: LaterBids | Mixtures, *, cheapest: bool = False
+    ) -> None:
         self.best, self.game, self.maps, self.floor = best, best.game, maps, floor
         truth = self.game.truth
         self.bids = np.zeros(maps.shape)
         for deadline, chance in enumerate(truth):
             self.bids[np.arange(len(maps)), maps[:, deadline]] += chance
-        self.missed = (maps > np.arange(len(truth))) @ truth
-        self.late_costs = self.game.lateness_cost(maps)
+        delays, lateness = np.maximum(maps - np.arange(len(truth)), 0), self.game.deterrent
+        self.missed, self.delays = (delays > 0) @ truth, delays @ truth
+        self.delay_costs = lateness.per_period * (self.missed if cheapest else self.delays)
+        self.late_costs = lateness.fixed * self.missed + self.delay_costs
         self.saving_bounds = np.full(len(maps), np.inf)  # bounds on q*(θ) − q*(φ)
         self.settled = np.zeros(len(maps), dtype=bool)
-        self.ratio = self.ratio_low = self.ratio_high = 0.0  # saving per missed day, as solved
+        self.ratio = self.ratio_low = self.ratio_high = 0.0  # the sufficient J_m, as solved
 
     def solve(self, index: int) -> None:
         """Clear one map's bid, which makes its bound exact and tightens the others'."""
@@ -98,11 +105,14 @@ class _Maps:
         self.floor.add(self.bids[index], low)
         self.saving_bounds[index], self.settled[index] = game.base.cost - low, True
         self.best.offer(lie)
+        if game.deterrent is not game.lateness:  # it may rather pay for a report that breaks a ban
+            self.best.offer(Lie.bidding(game.truth, lie.bid))
         if lie.missed:
-            saving = game.saving(lie.bid)
+            saving = game.saving(lie.bid) - float(game.lateness.per_period * self.delays[index])
+            most = self.saving_bounds[index] - self.delay_costs[index]
             self.ratio = max(self.ratio, saving / lie.missed)
             self.ratio_low = max(self.ratio_low, (saving - margin) / lie.missed)
-            self.ratio_high = max(self.ratio_high, self.saving_bounds[index] / lie.missed)
+            self.ratio_high = max(self.ratio_high, most / lie.missed)
 
     def tighten(self, index: int) -> None:
         bound = self.game.base.cost - self.floor.at(self.bids[index])
@@ -114,10 +124,8 @@ class _Maps:
 
         def matters(i: int) -> bool:
             if for_ratio:
-                return (
-                    self.missed[i]
-                    and self.saving_bounds[i] > self.ratio_high * self.missed[i] + slack
-                )
+                most = self.saving_bounds[i] - self.delay_costs[i]
+                return self.missed[i] and most > self.ratio_high * self.missed[i] + slack
             return self.saving_bounds[i] - self.late_costs[i] > self.best.gain + slack
 
         finished = True
@@ -133,18 +141,20 @@ class _Maps:
     def proof(self, method: str, finished: bool = True) -> Proof:
         late = self.missed > 0
         slack = self.game.tolerance / 2
-        bound = ((self.saving_bounds[late] - slack) / self.missed[late]).max(
-            initial=self.ratio_high
-        )
+        most = (self.saving_bounds - self.delay_costs)[late]
+        bound = ((most - slack) / self.missed[late]).max(initial=self.ratio_high)
         high = float(max(bound, self.ratio))
         ceiling = float((self.saving_bounds - self.late_costs).max(initial=0.0))
         return Proof(ceiling, method, self.ratio if finished else high, (self.ratio_low, high))
 
 
 def _announced(best: Best) -> Proof:
-    """A later deadline never costs more, so a miss is best spent moving the earliest days to T."""
-    game = best.game
-    maps = _Maps(best, late_maps(game.truth), LaterBids())
+    """A later deadline never costs more, so a miss is best spent moving the earliest days to T.
+
+    If a longer delay costs more, those maps only bound what any other can save.
+    """
+    game, hourly = best.game, bool(best.game.lateness.per_period)
+    maps = _Maps(best, late_maps(game.truth), LaterBids(), cheapest=True)
     few = maps.missed * (game.plan.samples or math.inf) < _FEW_OUTCOMES
     order = np.flatnonzero(~few)
     for index in {*order[:1], *order[-1:]}:
@@ -156,14 +166,30 @@ def _announced(best: Best) -> Proof:
     if few.any():
         mean, high = _saving_per_miss(best)
         maps.saving_bounds[few] = high * maps.missed[few]
-        maps.ratio = max(maps.ratio, mean)
+        maps.ratio = max(maps.ratio, mean - float(game.lateness.per_period) * game.periods)
         for index in np.flatnonzero(few).tolist():
             maps.tighten(index)
-    proof = maps.proof("every map that can be best under announced information")
+    if not hourly:
+        proof = maps.proof("every map that can be best under announced information")
+    elif game.plan.exact and _can_list(game, early=False):
+        proof = _every_late_map(best, maps)
+    else:
+        proof = maps.proof("a bound that prices each miss as one period late", finished=False)
     # A miss also forfeits the charge, so a map off the list may come nearer to the bound.
-    if proof.ceiling > best.gain + game.tolerance and (game.small or best.gain == 0):
+    if proof.ceiling > best.gain + game.tolerance and (game.small or hourly or best.gain == 0):
         search(best, game.solves)
     return proof if game.plan.exact else replace(proof, shrink=_shrink(maps, few, mean, high))
+
+
+def _every_late_map(best: Best, to_the_end: _Maps) -> Proof:
+    """No map saves more than moving as many of the earliest days to T. That saving is convex
+    between the maps `to_the_end`, so it lies below the lines that join their bounds."""
+    game = best.game
+    maps = _listed(best, early=False)
+    shares, savings = np.append(0, to_the_end.missed), np.append(0, to_the_end.saving_bounds)
+    most = np.interp(maps.missed, shares, np.maximum(savings, 0))
+    maps.saving_bounds = np.minimum(maps.saving_bounds, most)
+    return _settled(maps, "late map", game.scaled(800, 20) if game.small else 3 * game.solves)
 
 
 def _shrink(maps: _Maps, few: Ints, mean: float, high: float) -> float | None:
@@ -175,7 +201,7 @@ def _shrink(maps: _Maps, few: Ints, mean: float, high: float) -> float | None:
     for index in np.flatnonzero(maps.saving_bounds - maps.late_costs > game.tolerance).tolist():
         if few[index]:
             changed = maps.missed[index] * (game.plan.samples or 0)
-            room = float(game.lateness.fixed) - mean
+            room = float(game.deterrent.least) - mean
             # A saving between 0 and `high` has a standard deviation of half of it at most.
             margin = game.quantile * high / 2 / math.sqrt(changed)
             factors.append(math.sqrt(_FEW_OUTCOMES / changed))
@@ -214,24 +240,42 @@ def _saving_per_miss(best: Best) -> tuple[float, float]:
 
 def _sequential(best: Best) -> Proof:
     """An early report can pay too, so every map is bounded, by the concavity of q*."""
-    game, truth = best.game, best.game.truth
-    sure = [certain(game.periods, deadline) for deadline in range(len(truth))]
-    savings = game.base.cost - np.array([game.price(bid).low for bid in sure])
-    if len(truth) ** int(np.count_nonzero(truth)) > MAX_MAPS * max(1.0, min(game.effort, 20)):
-        search(best, 3 * game.solves)
-        return _as_if_foreseen(best, savings)
-    floor = Mixtures(game.periods)
-    for bid in (truth, *sure):
+    game = best.game
+    if _can_list(game, early=True):
+        return _settled(_listed(best, early=True), "report map", game.scaled(800, 20))
+    savings = _sure_savings(game)
+    search(best, 3 * game.solves)
+    return _as_if_foreseen(best, savings)
+
+
+def _can_list(game: Game, *, early: bool) -> bool:
+    return count_maps(game.truth, early=early) <= MAX_MAPS * max(1.0, min(game.effort, 20))
+
+
+def _sure_savings(game: Game) -> Floats:
+    """Bounds on what each bid of one certain deadline saves."""
+    sure = (certain(game.periods, deadline) for deadline in range(game.periods + 1))
+    return game.base.cost - np.array([game.price(bid).low for bid in sure])
+
+
+def _listed(best: Best, *, early: bool) -> _Maps:
+    """Every map, or those with no `early` report, each bounded by a mixture of certain bids."""
+    game = best.game
+    savings, floor = _sure_savings(game), Mixtures(game.periods)
+    for bid in (game.truth, *np.eye(game.periods + 1)):
         floor.add(bid, game.price(bid).low)
-    maps = _Maps(best, all_maps(truth), floor)
+    maps = _Maps(best, all_maps(game.truth, early=early), floor)
     maps.saving_bounds = (maps.bids * np.where(maps.bids > 0, savings, 0)).sum(axis=1)
-    solves = game.scaled(800, 20)
-    finished = maps.sweep(
-        np.argsort(maps.late_costs - maps.saving_bounds, kind="stable"), solves, for_ratio=False
-    )
-    order = np.argsort(-maps.saving_bounds / np.maximum(maps.missed, 1e-100), kind="stable")
-    ratio_finished = maps.sweep(order, solves, for_ratio=True)
-    method = "every report map" if finished else "bounds on every report map, some of them loose"
+    return maps
+
+
+def _settled(maps: _Maps, noun: str, solves: int) -> Proof:
+    """Solve those whose bounds matter, the most promising first."""
+    order = np.argsort(maps.late_costs - maps.saving_bounds, kind="stable")
+    finished = maps.sweep(order, solves, for_ratio=False)
+    ratios = (maps.saving_bounds - maps.delay_costs) / np.maximum(maps.missed, 1e-100)
+    ratio_finished = maps.sweep(np.argsort(-ratios, kind="stable"), solves, for_ratio=True)
+    method = f"every {noun}" if finished else f"bounds on every {noun}, some of them loose"
     return maps.proof(method, ratio_finished)
 
 
@@ -240,7 +284,8 @@ def _as_if_foreseen(best: Best, savings: Floats) -> Proof:
     game = best.game
     support = np.flatnonzero(game.truth)
     chance, own = game.truth[support], savings[support]  # a later sure deadline never saves less
-    ceiling = chance @ np.maximum(own, savings[-1] - float(game.lateness.fixed))
+    miss = game.deterrent.miss(support[:, None], np.arange(len(savings)))
+    ceiling = chance @ np.maximum(own, np.where(miss.missed, savings - miss.cost, -np.inf).max(1))
     early = support < game.periods
     high = 0.0
     if early.any():

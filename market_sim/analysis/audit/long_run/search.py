@@ -79,6 +79,11 @@ def _simple_lies(best: Best, rng: np.random.Generator, solves: int) -> Iterator[
             yield Lie.bidding(truth, (1 - share) * truth + share * certain(periods, periods))
     others = [Lie.matched(truth, np.minimum(deadlines, cap)) for cap in range(1, periods)]
     others += [Lie.matched(truth, reports) for reports in late_maps(truth)]
+    if best.game.lateness.per_period:  # a short delay may pay where staying to the end does not
+        for delay in sorted({1, 2, periods // 4, periods // 2} - {0}):
+            later = np.minimum(deadlines + delay, periods)
+            maps = (np.where(deadlines <= last, later, deadlines) for last in np.flatnonzero(truth))
+            others += [Lie.matched(truth, reports) for reports in maps]
     if not best.game.declared.best_bid_matches_reports:
         others += [Lie.bidding(truth, certain(periods, last)) for last in range(1, periods)]
     yield from (others[i] for i in rng.permutation(len(others))[: solves // 3])
