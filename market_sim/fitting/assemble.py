@@ -248,7 +248,7 @@ def _head(day: MarketDay, evs: int, inputs: dict[str, Account]) -> list[str]:
         ]
         facts = [f"{what}: {how}" for what, how in each.taken.items()]
         facts += [f"dropped {count:,}: {why}" for why, count in each.dropped.items()]
-        for fact in (*facts, *(f"warning: {text}" for text in each.warnings)):
+        for fact in (*facts, *each.remarks, *(f"warning: {text}" for text in each.warnings)):
             lines += toml_text.comment(fact, "  ")
     return lines
 

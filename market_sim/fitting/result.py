@@ -32,8 +32,10 @@ class Fit(Presentable):
 
     @property
     def warnings(self) -> list[str]:
-        """What was assumed, and may need an option."""
-        found = (f"{each.file}: {text}" for each in self.inputs.values() for text in each.warnings)
+        """What needs a decision, the most serious first."""
+        texts = [(each, text) for each in self.inputs.values() for text in each.warnings]
+        texts.sort(key=lambda pair: -pair[0].weights[pair[1]])
+        found = (f"{each.file}: {text}" for each, text in texts)
         return list(dict.fromkeys(found))
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,6 +64,7 @@ class Fit(Presentable):
             lines += [f"  {what}: {how}" for what, how in each.taken.items()]
             for why, count in each.dropped.items():
                 lines.append(f"  dropped {count:,}: {why} (first at {each.first_dropped[why]})")
+            lines += [f"  {text}" for text in each.remarks]
         return [*lines, *self.notes, *(f"warning: {text}" for text in self.warnings)]
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:

@@ -7,7 +7,7 @@ from price_files import HOUR, PRICES, clean, minutes, times
 
 from market_sim import InputError, fit
 
-SERIES = pd.Series(PRICES * 2, pd.DatetimeIndex(times()))
+SERIES = pd.Series(PRICES * 2, pd.DatetimeIndex(times()), name="$/MWh")
 LOAD = (SERIES * 3).rename("MW")
 MONTH = [night(day) for day in range(30)]
 
@@ -35,6 +35,8 @@ DOUBTS = {
     "may be no price": {"prices": SERIES.rename("Volume (MWh)")},
     "may be no load": {"demand": SERIES.rename("EUR/MWh")},
     "only ever rises": {"demand": LOAD.cumsum()},
+    "has no unit and was read as per MWh": {"prices": SERIES.rename("price")},
+    "like a code": {"demand": (SERIES // 20 + 1).rename("load")},
     "very low": {"prices": SERIES.rename("$/MWh") / 1000},
     "high for $": {"prices": SERIES.rename("EUR/kWh"), "exchange_rate": 1.1},
     "typically 22,000 a MWh": {"prices": SERIES.rename("bani/kWh")},

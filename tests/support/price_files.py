@@ -36,7 +36,7 @@ def lines(header, row, minutes=60, **span):
 
 
 def clean():
-    return lines("time,price", lambda t: f"{t},{p(t)}")
+    return lines("time,price $/MWh", lambda t: f"{t},{p(t)}")
 
 
 def minutes(count):

@@ -15,6 +15,8 @@ from market_sim.fitting.reading.table import Table
 
 _FINER_DAYS = (24, 48, 96, 144, 288)
 _MOST_STARTS_TRIED = 6
+_TOO_SHORT = "covers no whole period"
+_MUCH = 1 / 3  # of the rows: short and second stays hold little storage, so fewer need no decision
 _WEEK, _MONTH = 7, 27  # days; a month's stay may start late on its first day
 
 
@@ -24,7 +26,7 @@ def finer_periods(stays: pd.DataFrame, day: MarketDay) -> str:
         first, last = deadlines.whole_periods(stays, replace(day, periods=periods))
         kept = (last >= first).mean()
         if kept >= 1 - NOTABLE or (periods == _FINER_DAYS[-1] and kept):
-            return f"with --periods {periods}, {kept:.0%} of all stays would cover one"
+            return f"with --periods {periods}, {kept:.0%} of the stays would cover one"
     return "no --periods is fine enough, so check --start-column and --end-column"
 
 
@@ -35,19 +37,23 @@ def drop_unused(
     cut: pd.DataFrame,
     wanted: pd.DataFrame,
     present: pd.DataFrame,
+    last_fitted: int,
     day: MarketDay,
     options: Options,
 ) -> None:
     """Drop every row that gave no deadline. Of the pieces `cut`, `wanted` lie in the dates."""
 
-    def drop(kept: pd.Series, reason: str, mend: str | None) -> None:
-        table.drop(~rows.stay.isin(kept), reason, mend)
+    def drop(kept: pd.Series, reason: str, mend: str | None, least: float = _MUCH) -> None:
+        table.drop(~rows.stay.isin(kept), reason, mend, least)
 
-    drop(cut.stay, "covers no whole period", finer_periods(stays, day))
+    drop(cut.stay, _TOO_SHORT, finer_periods(stays, day))
     drop(wanted.stay, "outside the chosen dates", None)
     if options.replay_from:
-        wanted = wanted[wanted.who.isin(present.who)]
-        drop(wanted.stay, "no fitted bid to replay", "lower --min-days, or fit on more dates")
+        known = wanted.who.isin(present.who)
+        rare = wanted[~known & (wanted.day <= last_fitted)].who.str.startswith(UNNAMED).eq(False)
+        mend = "lower --min-days, or " * bool(rare.any() and options.min_days > 1)
+        wanted = wanted[known]
+        drop(wanted.stay, "no fitted bid to replay", f"{mend}fit on more dates", NOTABLE)
     days = [pd.MultiIndex.from_frame(each[["who", "day"]]) for each in (wanted, present)]
     odd = wanted.stay[~days[0].isin(days[1])]
     drop(
@@ -55,7 +61,7 @@ def drop_unused(
         "another stay gives that day's deadline",
         "an EV has one stay a day, and --id-column none makes each stay an EV of its own",
     )
-    drop(present.stay, "outside the driver's usual hours", "--keep odd-hours counts them")
+    drop(present.stay, "outside the driver's usual hours", "--keep odd-hours counts them", least=1)
     table.drop(
         rows.inside,
         "within another stay of the driver",
@@ -63,10 +69,12 @@ def drop_unused(
     )
     joined = rows.stay[table.cells.index].duplicated()
     if joined.mean() > NOTABLE:
-        table.notes.warn(
+        table.notes.report(
             f"{share(joined.sum(), len(joined), 'used rows')} were joined to the driver's session "
             f"before, being at most {deadlines.REPLUG_MINUTES} minutes after it; --keep replugs "
-            "leaves them apart"
+            "leaves them apart",
+            joined.mean(),
+            _MUCH,
         )
 
 
@@ -86,14 +94,15 @@ def describe_members(notes: Account, members: Members, options: Options) -> None
     if (rare := rest.stay[~unnamed].nunique()) > NOTABLE * stays:
         notes.warn(
             f"{share(rare, stays, 'stays')} are pooled, their drivers having under "
-            f"{options.min_days} days; a lower --min-days fits them one by one"
+            f"{options.min_days} days; a lower --min-days fits them one by one",
+            rare / stays,
         )
     column = notes.taken["driver column"]
     if (nameless := rest.stay[unnamed].nunique()) > NOTABLE * stays and column != "none":
-        notes.warn(
-            f"{share(nameless, stays, 'stays')} are pooled, since {column!r} names no driver for "
-            "them; if another column does, pass --id-column"
-        )
+        text = f"{share(nameless, stays, 'stays')} are pooled, since {column!r} names no driver"
+        others = notes.taken.get("could also name the driver")
+        mend = f"; if another column does, pass --id-column with one of {others}"
+        notes.warn(text + mend * bool(others), nameless / stays)
 
 
 def describe_days(
@@ -129,7 +138,8 @@ def describe_days(
                 f"; at --day-start {other[0]} they would be {other[2]:.0%}"
                 if other and better
                 else ""
-            )
+            ),
+            odd / offered,
         )
     if across > NOTABLE:
         cuts = (
@@ -137,14 +147,14 @@ def describe_days(
             "is cut off"
         )
         if other and other[1] < across - NOTABLE / 2:
-            notes.warn(f"{cuts}; at --day-start {other[0]} only {other[1]:.0%} would")
+            notes.warn(f"{cuts}; at --day-start {other[0]} only {other[1]:.0%} would", across)
         else:
-            notes.warn(f"{cuts}; no other --day-start that was tried suits the log much better")
+            notes.remark(f"{cuts}; no other hour that was tried suits the log much better")
 
 
 def describe_record(notes: Account, offered: int, recorded: int) -> None:
     if offered - recorded > NOTABLE * offered:
-        notes.warn(
+        notes.remark(
             f"{share(offered - recorded, offered, 'replayed days')} on which a car was plugged in "
             "are recorded as absent, the stay lying outside its usual hours; see --keep odd-hours"
         )
@@ -179,7 +189,9 @@ def _better_start(
     return (best.clock(1), _across(stays, best), odd) if cost < results[0][0] - 0.02 else None
 
 
-def question_stays(table: Table, rows: pd.DataFrame, present: pd.DataFrame) -> None:
+def question_stays(
+    table: Table, sessions: pd.DataFrame, rows: pd.DataFrame, present: pd.DataFrame, day: MarketDay
+) -> None:
     """Stays of weeks, and weeks without a stay, are more often faults of the log than habits."""
     rows = rows.loc[table.cells.index]
     days = (rows.end - rows.start) / DAY
@@ -197,8 +209,18 @@ def question_stays(table: Table, rows: pd.DataFrame, present: pd.DataFrame) -> N
     long = pauses[pauses >= min(_MONTH, _WEEK * (1 + np.median(pauses)))]
     if long.sum() > NOTABLE * (seen[-1] - seen[0]):
         more = f", nor for {long.sum() - long.max():,} more in other pauses" * (len(long) > 1)
+        after = seen[pauses.argmax()]
+        pause = f"for {long.max():,} days after {as_date(after)}{more}, and they count as absences"
+        came = sessions[sessions.day.between(after + 1, after + long.max())]
+        if came.day.nunique() <= NOTABLE * long.max():
+            mend = "if the log has a gap or a wrong date, pass --log-from or --log-to"
+            table.notes.warn(f"no car is plugged in {pause}; {mend}")
+            return
+        why = max(table.reasons, key=lambda why: came.index.isin(table.reasons[why]).sum())
+        cause = f"were dropped: {why}"
+        if why == _TOO_SHORT:
+            cause = f"were too short to cover a whole period; {finer_periods(came.dropna(), day)}"
         table.notes.warn(
-            f"no car is plugged in for {long.max():,} days after {as_date(seen[pauses.argmax()])}"
-            f"{more}, and they count as absences; if the log has a gap or a wrong date, pass "
-            "--log-from or --log-to"
+            f"no stay gives a deadline {pause}. Cars came on {came.day.nunique():,} of those days, "
+            f"but their stays {cause}"
         )

@@ -1,12 +1,17 @@
 """Says whose each session is: the column of ids, and the ids that stand for no one car."""
 
+import math
 import re
 
+import numpy as np
 import pandas as pd
+from scipy.stats import kruskal
 
 from market_sim.fitting.options import Options
 from market_sim.fitting.reading.account import NOTABLE, listed
+from market_sim.fitting.reading.dates import DAY
 from market_sim.fitting.reading.names import clean, folded, is_missing, key, named, narrowed, says
+from market_sim.fitting.reading.numbers import is_numeric
 from market_sim.fitting.reading.table import Table
 from market_sim.fitting.reading.time_columns import kind
 
@@ -24,9 +29,14 @@ _NOBODY = {"unknown", "anonymous", "anon", "guest", "unregistered"}
 _LEAST_OVERLAP = 5 * 60  # seconds; the clocks of two chargers may differ by less
 # Of an id's stays. Households that share one id between two cars now and then stay below this.
 _MOST_OVERLAPPING = 0.2
+_FEW_VALUES = 5
+_MOST_QUESTIONED = 50  # of the ids with the most stays
+_LEAST_STAYS = 10  # before an id's habits mean something
 
 
-def find_ids(table: Table, options: Options, *, unnamed_times: bool) -> str | None:
+def find_ids(
+    table: Table, stays: pd.DataFrame, options: Options, *, unnamed_times: bool
+) -> str | None:
     """The column of drivers. In a log whose names mean nothing to us, the values must tell."""
     if options.id_column:
         given = options.id_column
@@ -36,14 +46,18 @@ def find_ids(table: Table, options: Options, *, unnamed_times: bool) -> str | No
     groups = [[name for name in names if says(name, words)] for words in _WHO]
     repeating = [name for name in names if _repeats(table, name)]
     groups.append([name for name in repeating if key(name) in ("id", "name")])
+    likely = [name for name in repeating if _tells_drivers(table, name, stays)]
     filled = {name: 1 - table.each(name, is_missing).mean() for g in groups for name in g}
     sparse = [name for name in filled if filled[name] < max(filled.values()) / 2]
     found = next(filter(None, ([n for n in group if n not in sparse] for group in groups)), [])
     if found:
         found = narrowed(found, lambda name: says(name, "id"))
         taken = table.notes.choose(found, names, "the driver", "--id-column")
-        others = [n for n in repeating if n not in filled and not says(n, _WHERE)]
-        others = [name for name in others if len(set(table.sample(name))) > 1]
+        others = [n for n in likely if n not in filled and not says(n, _WHERE)]
+        if others or len(filled) > 1:
+            table.notes.taken["could also name the driver"] = listed(
+                name for name in dict.fromkeys([*filled, *others]) if name != taken
+            )
         if filled[taken] < NOTABLE and others:
             table.notes.ask(
                 f"{taken!r} is filled in only {filled[taken]:.0%} of the rows; pass --id-column "
@@ -56,13 +70,37 @@ def find_ids(table: Table, options: Options, *, unnamed_times: bool) -> str | No
                     "names the driver; see --id-column"
                 )
         return taken
-    if unnamed_times and repeating:
-        taken = table.notes.choose(repeating, names, "the driver", "--id-column (or none)")
+    texts = [n for n in repeating if len(set(table.sample(n))) != 2 and not is_numeric(table, n)]
+    if unnamed_times and (likely or texts):
+        taken = table.notes.choose(likely or texts, names, "the driver", "--id-column (or none)")
         table.notes.warn(f"took {taken!r} as the driver, since its values recur; see --id-column")
         return taken
-    choices = f" with one of {listed(repeating)}" if repeating else ""
-    table.notes.warn(f"no column names the driver, so all are pooled; pass --id-column{choices}")
+    mend = f"; if one does, pass --id-column with one of {listed(likely)}" * bool(likely)
+    table.notes.warn(f"no column names the driver, so all are pooled{mend}", weight=1)
     return None
+
+
+def _tells_drivers(table: Table, name: str, stays: pd.DataFrame) -> bool:
+    """Whether a column of recurring values is more likely the driver than a cost or a flag.
+
+    Many texts are, and so are serial numbers. Other values must come at different times of day, or
+    be words that overlapping stays seldom share.
+    """
+    rows = stays.assign(id=table.cells[name])[~table.each(name, is_missing)[stays.index]]
+    rows = rows.dropna().sort_values("start")
+    ids, numeric = rows.id.drop_duplicates(), is_numeric(table, name)
+    numbers = [int(each[:18]) for each in ids if each.isdecimal()]
+    if len(ids) < 2 or (numeric and math.gcd(*numbers) > 1):
+        return False
+    if ids.str.contains(r"^\d{3,}$" if numeric else r"\d").all():
+        return True
+    hours = rows.start % DAY // 3600
+    if hours.nunique() > 1 and kruskal(*(own for _, own in hours.groupby(rows.id))).pvalue < 1e-3:
+        return True
+    same = (rows.id == rows.id.shift())[rows.start < rows.end.shift()]
+    by_chance = len(same) * (rows.id.value_counts(normalize=True) ** 2).sum()
+    apart = by_chance >= 3 and same.sum() < _MOST_OVERLAPPING * by_chance
+    return not numeric and bool(len(ids) > _FEW_VALUES or apart)
 
 
 def _repeats(table: Table, name: str) -> bool:
@@ -89,13 +127,46 @@ def read_drivers(
     unknown |= {text for text in same.unique() if key(text) in _NOBODY}
     names, same = (each.mask(same.isin(unknown), "") for each in (names, same))
     if merged := names.nunique() - same.nunique():
-        table.notes.warn(
+        table.notes.remark(
             f"{merged:,} names in {name!r} differ from another only in case or a final dot, "
             "and were joined"
         )
     usual = pd.DataFrame({"same": same, "name": names}).value_counts().reset_index()
     drivers = same.map(usual.drop_duplicates("same").set_index("same").name)
     return drivers.mask(drivers.isin(_shared_ids(table, drivers, stays, options)), "")
+
+
+def question_ids(table: Table, rows: pd.DataFrame, fitted: list[str], options: Options) -> None:
+    """An id for "unknown", in any language, is unlike the others in its form or in its habits."""
+    rows = rows[rows.driver != ""].dropna()
+    counts = rows.driver.value_counts()
+    turns = np.exp(2j * np.pi * rows[["start", "end"]] / DAY).groupby(rows.driver).mean().abs()
+    # The circular standard deviation of plugging in and out, in hours.
+    spread = (np.sqrt(-2 * np.log(turns.clip(1e-9, 1))) * 12 / np.pi).mean(axis=1)
+    regular = counts.index[counts >= min(_LEAST_STAYS, options.min_days)]
+    for name in (
+        counts.index[counts.index.isin(fitted)][:_MOST_QUESTIONED] if len(counts) > 2 else ()
+    ):
+        others, usual = counts.drop(name), spread[regular[regular != name]]
+        numbered = others.index.str.contains(r"\d").mean() > 0.9
+        filler = re.fullmatch(r"(?i)-\d+|([09fx])\1{2,}", name)
+        filler = filler or (name == "0" and others.index.str.len().min() > 2)
+        if numbered and (filler or not re.search(r"\d", name)):
+            sign = "is unlike the other ids"
+        elif counts[name] < 2 * _LEAST_STAYS:
+            continue
+        elif len(usual) > 1 and spread[name] > max(0.5, 4 * usual.median()):
+            sign = "follows no habit, unlike the other ids"
+        elif counts[name] > 3 * others.max() and spread[name] > 2:
+            sign = "follows no habit, and has far more stays than any other id"
+        else:
+            continue
+        shown = f"the id at {table.place(rows.driver.eq(name).idxmax())}"
+        table.notes.warn(
+            f"{shown if options.anonymize else repr(name)} {sign}, but its {counts[name]:,} stays "
+            "were fitted as one car; if it stands for an unknown driver, pass "
+            + ("it as --unknown-id" if options.anonymize else f"--unknown-id {name!r}")
+        )
 
 
 def _check_code_page(table: Table, names: pd.Series) -> None:
@@ -131,14 +202,17 @@ def _shared_ids(table: Table, drivers: pd.Series, stays: pd.DataFrame, options: 
         table.notes.warn(
             f"the stays of {shown(shared)} overlap, so each is no one car: its rows, "
             f"{rows.driver.isin(shared).sum():,} in all, count as unnamed and are pooled. "
-            "--keep overlaps fits it as one driver"
+            "--keep overlaps fits it as one driver",
+            weight=rows.driver.isin(shared).mean(),
         )
     overlaps &= ~rows.driver.isin(shared)
     if overlaps.any():
         ids = [name for name in counts.index[counts > 0] if name not in shared]
-        table.notes.warn(
+        table.notes.report(
             f"{overlaps.sum():,} stays overlap another of the same driver, first at "
             f"{table.place(overlaps.sort_index().idxmax())}, and were joined to it: "
-            f"{shown(ids)}. If an id stands for several cars, pass it as --unknown-id"
+            f"{shown(ids)}. If an id stands for several cars, pass it as --unknown-id",
+            overlaps.mean(),
+            least=NOTABLE / 2,
         )
     return shared

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from market_sim.fitting.fleet import checks, deadlines, needs
+from market_sim.fitting.fleet.drivers import question_ids
 from market_sim.fitting.fleet.members import UNNAMED, Members, counted, sort_days
 from market_sim.fitting.fleet.stays import read_stays
 from market_sim.fitting.market_day import MarketDay
@@ -63,6 +64,7 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
             )
     days = np.arange(fitted.day.min(), fitted.day.max() + 1)
     notes.taken["range"] = f"market days {as_date(days[0])} to {as_date(days[-1])}"
+    question_ids(table, sessions, members.drivers, options)
     checks.describe_members(notes, members, options)
     checks.describe_days(notes, members, stays, span, day, options)
     unknown = sessions[sessions.end.isna()].groupby("who").day.agg(list).to_dict()
@@ -72,8 +74,8 @@ def fit_fleet(options: Options, day: MarketDay) -> Fleet:
         later = cut[cut.day.between(*replay)]
         recorded = _record(entries, members, later, replay, table)
         wanted, present = pd.concat([fitted, later]), pd.concat([present, recorded])
-    checks.drop_unused(table, rows, stays, cut, wanted, present, day, options)
-    checks.question_stays(table, rows, members.present)
+    checks.drop_unused(table, rows, stays, cut, wanted, present, span[1], day, options)
+    checks.question_stays(table, sessions, rows, members.present, day)
     if energy is not None:
         daily = needs.daily_needs(table, energy, rows, members.present, day.hours, options)
         for entry, name in zip(entries, [*members.drivers, *members.pools], strict=True):
@@ -211,13 +213,13 @@ def _record(
         entry["recorded"] = record.tolist()
     notes.taken["replay"] = f"{size:,} market days, {as_date(replay[0])} to {as_date(replay[1])}"
     if new := cut.who[~known & ~cut.who.str.startswith(UNNAMED)].nunique():
-        notes.warn(f"replayed drivers without a fitted bid, who are left out: {new:,}")
+        notes.remark(f"replayed drivers without a fitted bid, who are left out: {new:,}")
     if idle := sum(not (r[:_QUIET_DAYS].any() and r[-_QUIET_DAYS:].any()) for r in records):
-        notes.warn(
+        notes.remark(
             f"drivers unseen in the first or last {_QUIET_DAYS} replayed days: {idle:,}. "
             "They may have joined or left; their days are recorded as absent"
         )
     if "missing end" in notes.dropped:
-        notes.warn("a replayed day whose stay has no end is recorded as absent")
+        notes.remark("a replayed day whose stay has no end is recorded as absent")
     checks.describe_record(notes, len(deadlines.longest(own)), len(present))
     return present

@@ -113,19 +113,22 @@ def daily_needs(
     if (blank := energy[used.index].isna().sum()) > NOTABLE * len(used):
         notes.warn(
             f"{share(blank, len(used), 'used rows')} have no energy from 0 to {_MOST_KWH:g} kWh, "
-            f"so the needs rest on the others, or on the fleet's mean; {_SEE}"
+            f"so the needs rest on the others, or on the fleet's mean",
+            blank / len(used),
         )
     room = options.capacity_kwh - options.initial_kwh
     if (capped := (needs > room).sum()) > 0:
-        notes.warn(
+        notes.report(
             f"{share(capped, len(needs), 'needs')} were cut to the {room:g} kWh that fit in the "
-            f"battery; --capacity-kwh {options.initial_kwh + needs.max() + 0.5:.0f} holds them all"
+            f"battery; --capacity-kwh {options.initial_kwh + needs.max() + 0.5:.0f} holds them all",
+            1 - needs.clip(upper=room).sum() / needs.sum(),
         )
     needs = needs.clip(upper=room)
     reach = options.power_kw * hours * present.modelled
     if (short := (present.member.map(needs) > reach).sum()) > NOTABLE * len(present):
         notes.warn(
             f"on {share(short, len(present), 'days')} the stay is too short to meet the need at "
-            f"{options.power_kw:g} kW, and what is short costs need_value; check --power-kw"
+            f"{options.power_kw:g} kW, and what is short costs need_value; check --power-kw",
+            short / len(present),
         )
     return needs

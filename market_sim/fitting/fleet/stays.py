@@ -39,9 +39,10 @@ def read_stays(table: Table, options: Options) -> pd.DataFrame:
     Those are dropped from the table, but returned: their day is unknown rather than absent.
     """
     columns = find_times(table, options)
-    ids = find_ids(table, options, unnamed_times=columns.guessed)
+    whole = table.cells  # with the rows that will be dropped
     stays = _times(table, columns, options)
-    names = table.cells[ids] if ids else None  # also of the rows that will be dropped
+    ids = find_ids(replace(table, cells=whole), stays, options, unnamed_times=columns.guessed)
+    names = whole[ids] if ids else None
     question_jumps(table, stays.start // DAY, names)
     mend = f"pass another --end-column, a --duration-column, or {FORMAT_HINT}"
     table.drop_unread(

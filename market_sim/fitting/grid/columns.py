@@ -1,6 +1,8 @@
 """Finds the columns of prices and demand, and the sheet that holds them."""
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,6 +21,7 @@ _SIDE_PRICE = "congestion loss losses component reg regulation capacity reserve 
 _DAY_AHEAD = "da dam day_ahead dalmp"
 _REAL_TIME = "rt rtm real_time rtlmp imbalance balancing"
 _DEMAND = "demand load consumption usage verbrauch last netzlast gesamt consommation demanda nd"
+_MOST_CODES = 5
 _FORECAST = f"forecast prognose {_DAY_AHEAD}"
 _NOT_VALUES = (
     "id ptid code version nbr number index string flag pos group column year month week weekday "
@@ -48,6 +51,8 @@ def is_priced(label: str) -> bool:
 
 def _values(table: Table) -> list[str]:
     """The columns that could hold a series. In a file of one column a zone, that zone's."""
+    if table.stacked:  # the other columns sum up each day, or label it
+        return table.stacked
     times = time_columns(table)
     names = [
         n for n in table.names if n not in times and is_numeric(table, n) and not kind(table, n)
@@ -58,18 +63,37 @@ def _values(table: Table) -> list[str]:
     return (table.reading.zone and matching(table.reading.zone, names)) or names
 
 
+def is_code(table: Table, name: str, largest: float = 9) -> bool:
+    """Whether a column without a unit holds only a few small whole numbers."""
+    cells, label = set(table.sample(name)), table.label(name)
+    whole = all(re.fullmatch(r"-?\d+([.,]0)?", cell) for cell in cells)
+    if not whole or len(cells) > _MOST_CODES or is_amount(label) or is_per_energy(label):
+        return False
+    return 0 < max((abs(float(cell.replace(",", "."))) for cell in cells), default=0) <= largest
+
+
+def _measured(table: Table, names: list[str], has_unit: Callable[[str], bool]) -> list[str]:
+    """Without the codes, whatever they are called. Beside a column with a unit, any size is one."""
+    sure = any(has_unit(table.label(name)) for name in names)
+    left = narrowed(names, lambda name: not is_code(table, name, math.inf if sure else 9))
+    if codes := [name for name in names if name not in left]:
+        table.notes.taken["taken for codes"] = listed(codes)
+    return left
+
+
 def _prices(table: Table) -> list[str]:
     def priced(name: str) -> bool:
         return is_priced(table.label(name))
 
     names = [name for name in _values(table) if priced(name) or not says(name, _DEMAND)]
+    names = _measured(table, names, is_per_energy)
     return narrowed(names, priced, lambda name: not says(name, _SIDE_PRICE))
 
 
 def _demands(table: Table, forecast: str | None) -> list[str]:
+    names = [name for name in _values(table) if not says(name, _PRICE) and name != forecast]
     return narrowed(
-        [name for name in _values(table) if not says(name, _PRICE) and name != forecast],
-        lambda name: not is_per_energy(table.label(name)),
+        _measured(table, narrowed(names, lambda n: not is_per_energy(table.label(n))), is_amount),
         lambda name: says(name, _DEMAND),
         lambda name: not says(name, f"{_FORECAST} residual"),
     )
@@ -81,13 +105,14 @@ def _column(table: Table, given: str | None, found: Sequence[str], what: str, op
     found = narrowed(found, lambda name: says(name, "lmp lbmp"))
     if not found and table.sheet.format == "Series":  # whatever it is called, it was meant
         return table.names[-1]
-    numbers = [name for name in table.names if is_numeric(table, name) and not kind(table, name)]
-    if not numbers:
-        raise InputError(
-            f"no column of {listed(table.names)} holds numbers for {what}; if one should, pass "
-            f"{option}, --separator or --decimal"
-        )
-    return table.notes.choose(found, table.names, what, option) or numbers[-1]
+    if not (numbers := number_columns(table)):
+        firsts = (f"{name}: {(table.sample(name) or ['empty'])[0]}" for name in table.names)
+        raise InputError(f"no column holds numbers for {what}; they begin {listed(firsts)}")
+    return table.notes.choose(found, numbers, what, option) or numbers[-1]
+
+
+def number_columns(table: Table) -> list[str]:
+    return [name for name in table.names if is_numeric(table, name) and not kind(table, name)]
 
 
 def price_columns(table: Table, day_ahead: str | None, real_time: str | None) -> dict[str, str]:
@@ -128,7 +153,7 @@ def renewable_columns(table: Table, role: str, given: Sequence[str]) -> list[str
     if given:
         return list(dict.fromkeys(named(each, table.names, option) for each in given))
     found = narrowed(
-        _values(table),
+        _measured(table, _values(table), is_amount),
         lambda name: not (is_priced(table.label(name)) or says(name, _DEMAND)),
         lambda name: says(name, _FORECAST) == role.endswith("forecast"),
     )

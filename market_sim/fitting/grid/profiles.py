@@ -34,8 +34,9 @@ def profile(series: Series, day: MarketDay, kind: str) -> Floats:
         hour, minute = divmod(empty[0], 60)
         gap = f"no value{on} for {len(empty)} minutes of the day, from {hour:02}:{minute:02}"
         if len(empty) > _LONGEST_FILLED:
+            cut = "outside --from and --to" in series.notes.dropped
             raise InputError(
-                f"{series.notes.file}: {gap}; give whole days, or widen --from and --to"
+                f"{series.notes.file}: {gap}; give whole days{', or widen --from and --to' * cut}"
             )
         series.notes.warn(f"{gap}; filled in from the times on either side")
     means = by_minute(rows.value.to_numpy())[known] / counts[known]

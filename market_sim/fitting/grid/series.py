@@ -22,6 +22,7 @@ from market_sim.fitting.reading.intervals import (
     near_clock_change,
     read_intervals,
     time_columns,
+    widened,
 )
 from market_sim.fitting.reading.names import (
     folded,
@@ -185,13 +186,17 @@ def _series(table: Table, name: str, options: Options, role: str) -> Series:
     table.drop(values.notna() & values.isin(absent), "the value of --missing-value", None)
     if "placeholders" not in table.reading.keep:
         table.drop(values.isin(_NO_VALUE), "missing value", "--keep placeholders counts -9999")
+    others = [each for each in columns.number_columns(table) if each not in (name, *times)]
     option = flag(f"{role.removeprefix('demand_')}_column")
-    table.drop_unread(name, values, "value", f"pass another {option}, or --decimal")
+    other = f", or pass another {option}" * bool(others)
+    rows = widened(table, rows, table.each(name, is_missing))
+    mend = "pass the other --decimal" if table.reading.decimal else "write plain numbers"
+    table.drop_unread(name, values, "value", mend + other)
     rows = rows.assign(value=values)
     _one_row_a_time(table, rows, labels)
     rows = rows.loc[table.cells.index]
     question_clock(table, name)
-    _question_values(table, name, rows, role)
+    _question_values(table, name, rows, role, other)
     if role in _PRICES:
         values = units.per_mwh(table, name, rows.value, options.price_unit)
     else:
@@ -206,15 +211,18 @@ def _series(table: Table, name: str, options: Options, role: str) -> Series:
     return Series(rows.assign(value=values, written=rows.value), table.notes, table.offsets)
 
 
-def _question_values(table: Table, name: str, rows: pd.DataFrame, role: str) -> None:
-    """Values that more likely stand for "no value" than for a price or a load."""
+def _question_values(table: Table, name: str, rows: pd.DataFrame, role: str, other: str) -> None:
+    """Values that more likely stand for "no value" than for a price or a load.
+
+    `other` suggests another column, if there is one.
+    """
     notes, values = table.notes, rows.value
     demand, price = role.startswith("demand"), role in _PRICES
     blank = (values == 0).groupby(rows.start // DAY).all()
     if blank.all():
         notes.warn(
-            f"every value in {name!r} is 0: these are probably missing values; choose another "
-            "column, or other dates with --from and --to"
+            f"every value in {name!r} is 0: these are probably missing values; check the file "
+            f"and the dates{other}"
         )
     elif not (demand or price):
         pass  # the sun sets, and the wind drops
@@ -227,24 +235,24 @@ def _question_values(table: Table, name: str, rows: pd.DataFrame, role: str) -> 
             f"{table.cells.at[(values == 0).idxmax(), name]} leaves them out"
         )
     elif values.nunique() == 1 and not demand:
-        notes.warn(f"every price in {name!r} is {values.iloc[0]:g}; check the choice of column")
+        notes.warn(f"every price in {name!r} is {values.iloc[0]:g}; check the file{other}")
+    elif columns.is_code(table, name):
+        notes.warn(f"{name!r} holds a few small whole numbers, like a code; check the file{other}")
     if demand and (values < 0).mean() > NOTABLE:
         notes.warn(
             f"{name!r} is below 0 in {share((values < 0).sum(), len(values), 'rows')}, which were "
-            "read as a surplus; if load is written with a minus, take another --demand-column"
+            f"read as a surplus; if load is written with a minus, turn its sign{other}"
         )
     steps = values[rows.start.sort_values().index].diff().dropna()
     if demand and rows.length.sum() > 1.5 * DAY and (steps >= 0).all() and (steps > 0).mean() > 0.5:
         notes.warn(
-            f"{name!r} only ever rises, like a meter's reading; give each row's own load, or "
-            "pass another --demand-column"
+            f"{name!r} only ever rises, like a meter's reading; give each row's own load{other}"
         )
     label = table.label(name)
     amount = units.is_amount(label) and not columns.is_priced(label)
     if amount if price else units.is_per_energy(label):
         notes.warn(
-            f"by its unit {name!r} may be no {'price' if price else 'load'}; check the choice of "
-            "file and column"
+            f"by its unit {name!r} may be no {'price' if price else 'load'}; check the file{other}"
         )
     huge = values[values.abs() > max(998, 20 * values.abs().median())].drop_duplicates()
     nines = [bool(re.fullmatch(r"-?9{3,}(\.9+)?", f"{value:.12g}")) for value in huge]

@@ -10,12 +10,16 @@ from market_sim.runtime.errors import InputError
 Value = TypeVar("Value")
 
 NOTABLE = 0.1  # a rule that drops or alters more than this share of the rows or days must say so
+MISREAD = 2.0  # the weight of a sign that the file was misread, which comes before any share
 _MOST_LISTED = 25
 
 
 @dataclass
 class Account:
-    """`rows_read` is `rows_used` plus the rows in `dropped`. Blank rows are not counted."""
+    """`rows_read` is `rows_used` plus the rows in `dropped`. Blank rows are not counted.
+
+    `warnings` need a decision. `remarks` say what a rule did, where none is needed.
+    """
 
     file: str
     rows_read: int = 0
@@ -23,6 +27,8 @@ class Account:
     dropped: dict[str, int] = field(default_factory=dict)
     first_dropped: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    weights: dict[str, float] = field(default_factory=dict, repr=False)  # of the warnings
     questions: list[str] = field(default_factory=list, repr=False)
     sheets: list[str] = field(default_factory=list, repr=False)
     rows_unwanted: int = field(default=0, repr=False)  # dropped because an option said so
@@ -32,9 +38,22 @@ class Account:
     def rows_used(self) -> int:
         return self.rows_read - sum(self.dropped.values())
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, weight: float = MISREAD) -> None:
+        """`weight` orders the warnings. For a rule, it is the share of the data that it changed."""
         if text not in self.warnings:
             self.warnings.append(text)
+            self.weights[text] = weight
+
+    def remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
+
+    def report(self, text: str, part: float, least: float = NOTABLE) -> None:
+        """A warning if a rule changed more than the share `least` of the data, or else a remark."""
+        if part > least:
+            self.warn(text, part)
+        else:
+            self.remark(text)
 
     def ask(self, text: str) -> None:
         """Refuse the input, but read on with a guess, so that one message holds every question."""
@@ -48,18 +67,20 @@ class Account:
             self.ask(f"{problem} {what}; pass {option} with one of {listed(found or others)}")
         return found[0] if found else ""
 
-    def drop(self, count: int, reason: str, first: str, mend: str | None) -> None:
-        """`mend` names the option that would keep the rows. None: an option asked for this."""
+    def drop(
+        self, count: int, reason: str, first: str, mend: str | None, least: float = NOTABLE
+    ) -> None:
+        """`mend` says what would keep the rows. None: they were not wanted. See also `report`."""
         total = self.dropped[reason] = self.dropped.get(reason, 0) + count
         self.first_dropped.setdefault(reason, first)
         wanted = self.rows_read - self.rows_unwanted
         if mend is None:
             self.rows_unwanted += count
         elif total > NOTABLE * wanted:
-            if reason in self._said:
-                self.warnings.remove(self._said[reason])
+            for said in (self.warnings, self.remarks):
+                said[:] = [text for text in said if text != self._said.get(reason)]
             self._said[reason] = f"{share(total, wanted, 'rows')} were dropped: {reason}; {mend}"
-            self.warn(self._said[reason])
+            self.report(self._said[reason], total / wanted, least)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -69,6 +90,7 @@ class Account:
             "rows_dropped": self.rows_read - self.rows_used,
             "dropped_by_reason": dict(self.dropped),
             "taken": dict(self.taken),
+            "remarks": list(self.remarks),
         }
 
 

@@ -64,7 +64,7 @@ def decode(raw: bytes, encoding: str | None, notes: Account) -> tuple[str, list[
     mixed = 2 * sum(word.decode("utf-8", "ignore").encode() == word for word in words) > len(words)
     best, *rivals = [_WESTERN] if mixed else _likeliest(words)
     notes.taken["encoding"] = f"{best}, detected"
-    notes.warn(f"not UTF-8, so read as {best}; if names look wrong, pass --encoding")
+    notes.warn(f"not UTF-8, so read as {best}; if names look wrong, pass --encoding", weight=0)
     if best == _WESTERN:  # such files often have UTF-8 rows pasted in
         return raw.decode("utf-8", "market_sim_cp1252"), []
     return raw.decode(best, "replace"), [best, *rivals] if rivals else []

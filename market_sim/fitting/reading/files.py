@@ -15,6 +15,7 @@ from market_sim.fitting.reading import separators
 from market_sim.fitting.reading.account import Account, listed
 from market_sim.fitting.reading.code_pages import decode
 from market_sim.fitting.reading.frames import Frame, frame_sheet
+from market_sim.fitting.reading.html_rows import html_sheet
 from market_sim.fitting.reading.json_rows import json_sheet
 from market_sim.fitting.reading.names import clean
 from market_sim.fitting.reading.settings import Reading
@@ -116,10 +117,7 @@ def _text_sheet(name: str, raw: bytes, reading: Reading, notes: Account) -> Shee
     text = text.lstrip("\ufeff").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
     text = re.sub(r"(?m)^(```|// ).*$", "", text)
     if re.match(r"\s*<[?!a-zA-Z]", text):
-        raise InputError(
-            "this is XML or a web page, whatever its name; open it in a spreadsheet and save it "
-            "as xlsx or CSV"
-        )
+        return html_sheet(name, text)
     is_json = re.match(r'\s*(\{|\[\s*[\[{"\]])', text)
     sheet = json_sheet(name, text, reading) if is_json else separators.split(name, text, reading)
     sheet.code_pages = code_pages

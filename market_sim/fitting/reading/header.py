@@ -12,15 +12,28 @@ _USUAL = (
 )
 _FIGURE = re.compile(r"[-+−($€£ ]*\d[\d.,:' ]*(e[-+]?\d+)?\)?", re.IGNORECASE)
 _RARE_STAMP = re.compile(r"(?:\d{1,8}\D{1,3}){3,6}\d{1,4}")  # which --date-format may explain
+# Any words, around an hour, a time or a range. A lone letter marks the hour that autumn repeats.
 _HOUR = re.compile(
-    r"(?i)(he|hb|h|hr|hour|hour ending|hour beginning)?[ _]*(\d\d?)(:\d\d|[abx*])?(:00)?"
+    r"(?i)(\D*?)(\d\d?(?::\d\d){0,2}(?: ?[ap]m\b|[abx]\b|\*)?(?: ?[-–~] ?\d\d?(?::\d\d)?)?)(\D*)"
 )
+_HOUR_WORDS = re.compile(r"(?i)\b(?:he|hb|h|hr|hour|ending|beginning)\b")
 
 
-def hour_columns(names: list[str]) -> list[int]:
-    """The positions of the columns, if there is one for each hour or part of an hour."""
-    hours = {i: int(match[2]) for i, name in enumerate(names) if (match := _HOUR.fullmatch(name))}
-    return list(hours) if set(range(1, 24)) <= set(hours.values()) else []
+def hour_columns(names: list[str]) -> dict[str, dict[str, str]]:
+    """Columns that differ only in a number that runs through a day: by their words, then hour."""
+    groups: dict[str, dict[str, str]] = {}
+    for name in names:
+        if match := _HOUR.fullmatch(name):
+            words = _HOUR_WORDS.sub("", f"{match[1]} {match[3]}".replace("_", " "))
+            hours = groups.setdefault(" ".join(words.split()), {})
+            hours[match[2].replace("~", "-") + "*" * (match[2] in hours)] = name
+    return {words: hours for words, hours in groups.items() if _fills_a_day(list(hours))}
+
+
+def _fills_a_day(hours: list[str]) -> bool:
+    numbers = {int(re.split(r"\D", hour)[0]) for hour in hours}
+    twelve = len(hours) >= 24 and all(hour[-1] in "mM" for hour in hours)
+    return set(range(1, 13 if twelve else 24)) <= numbers
 
 
 def is_date(cell: str) -> bool:

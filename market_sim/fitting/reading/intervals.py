@@ -24,6 +24,7 @@ _ORDINAL = re.compile(
     r"(?i)(?:[^\W\d_]+[ _])?(?:[^\W\d_]+[ _]?)?(\d{1,3})(?:[.,]0+|:00)? ?(?:[abhx*時时시]|dst)?"
 )
 _PERIODS_A_DAY = (24, 48, 96, 288)
+_COARSEST = 6 * HOUR
 _OTHER = "pass another --time-column"
 _SAY = "pass --stamps beginning or --stamps ending"
 
@@ -62,9 +63,13 @@ def time_columns(table: Table) -> list[str]:
         )
         return []
 
+    # A time that many rows share is that of the download, or of the whole series.
+    distinct = {name: table.cells[name].nunique() for name in (*stamps, *dates, *times)}
+
     def one(names: list[str], what: str) -> str:
         names = narrowed(
             names,
+            lambda name: 2 * distinct[name] > max(map(distinct.__getitem__, names)),
             lambda name: not _in_utc(table, name),
             lambda name: not says(name, _ENDING),
             lambda name: says(name, _BEGINNING),
@@ -76,11 +81,23 @@ def time_columns(table: Table) -> list[str]:
         return table.notes.choose(names[:1] if alike else names, table.names, what, option)
 
     placed = table.reading.timezone or not all(_in_utc(table, name) for name in stamps)
-    if stamps and (placed or not (dates and times)):
+    once = stamps and dates and times and all(distinct[n] <= distinct[dates[0]] for n in stamps)
+    if stamps and not once and (placed or not (dates and times)):
         return [one(stamps, "the time")]
-    found = [one(dates, "the date"), one(times, "the time of day, which a profile needs")]
-    if not found[1]:
+    if not times:
+        hours = [
+            n for n in kinds if not kinds[n] and _is_ordinal(table, n) and _counts_up(table, n)
+        ]
+        table.notes.ask(
+            f"{dates[0]!r} has dates, but no column is clearly the time of day; "
+            + (
+                f"pass --time-column with one of {listed(f'{dates[0]}+{n}' for n in hours)}"
+                if hours
+                else "give a row for each hour or less, or a column for each hour"
+            )
+        )
         return []
+    found = [one(dates, "the date"), one(times, "the time of day")]
     parts = [n for n in numbered if n not in found and says(n, "interval quarter")]
     hourly = says(found[1], _HOURLY) and found[1] in numbered
     return found + [n for n in parts if hourly and table.each(n, _ordinal).max() in (2, 4, 12)][:1]
@@ -109,6 +126,11 @@ def _counts_a_day(table: Table, name: str, date: str) -> bool:
     days = numbers.groupby(cells[date]).agg(["min", "max", "nunique"])
     whole = (days["min"] <= 1) & (days["nunique"] == days["max"] - days["min"] + 1)
     return bool((whole & days["nunique"].isin(_PERIODS_A_DAY)).mean() >= 0.5)
+
+
+def _counts_up(table: Table, name: str) -> bool:
+    numbers = set(map(_ordinal, table.cells[name].unique()[:300]))
+    return any(set(range(1, size)) <= numbers for size in _PERIODS_A_DAY)
 
 
 def _in_utc(table: Table, name: str) -> bool:
@@ -150,8 +172,7 @@ def read_intervals(table: Table, columns: list[str]) -> pd.DataFrame:
             wall, length = _stamped(table, wall, time, last)
     clocked = first if clocks.declared(table.label(first)) else last
     start = clocks.local(table, wall, offset, clocked, clocks.zone_column(table))
-    minutes = sorted({f"{each / 60:g}" for each in length.unique()}, key=float)
-    table.notes.taken["minutes a row"] = ", ".join(minutes[:6])
+    _note_lengths(table, length)
     return pd.DataFrame({"start": start, "length": length}).loc[table.cells.index]
 
 
@@ -161,15 +182,34 @@ def near_clock_change(wall: pd.Series) -> pd.Series:
     return (when.day_of_week == 6) & when.month.isin((3, 4, 9, 10, 11)) & (when.hour < 4)
 
 
+def widened(table: Table, rows: pd.DataFrame, blank: pd.Series) -> pd.DataFrame:
+    """Where values come less often than rows, each covers the `blank` rows beside it too."""
+    rows = rows.loc[blank.index]
+    starts = rows.start[~blank]
+    if not blank.any() or starts.nunique() < 3:
+        return rows
+    step = _steps(starts).groupby(starts // DAY).first()
+    step = (rows.start // DAY).map(step)
+    wider = (step > rows.length) & (step <= _COARSEST)
+    table.drop(blank & wider, "between the values, which come less often than the rows", None)
+    closes = wider & ((rows.start + rows.length) % step == 0)
+    start = rows.start.mask(closes, rows.start + rows.length - step)
+    rows = pd.DataFrame({"start": start, "length": rows.length.mask(wider, step)})
+    _note_lengths(table, rows.length[starts.index])
+    return rows
+
+
+def _note_lengths(table: Table, length: pd.Series) -> None:
+    minutes = sorted({f"{each / 60:g}" for each in length.unique()}, key=float)
+    table.notes.taken["minutes a row"] = ", ".join(minutes[:6])
+
+
 def _steps(wall: pd.Series) -> pd.Series:
     """The usual time between rows, day by day: markets move from hours to quarters mid-file."""
     times = pd.Series(np.unique(wall))
     gaps = pd.DataFrame({"day": times // DAY, "gap": times.diff(-1).abs()}).dropna()
     if gaps.empty or (usual := gaps.gap.mode().iloc[0]) >= DAY:
-        raise InputError(
-            "there is at most one time a day, and a profile needs hourly or finer rows; if the "
-            "hours have a column of their own, pass --time-column DATE+HOUR"
-        )
+        raise InputError("there is at most one value a day; give one for each hour or less")
     counts = gaps.value_counts()
     sure = counts[counts >= 12].reset_index().drop_duplicates("day").set_index("day").gap
     return (wall // DAY).map(sure).fillna(usual).astype(float)
@@ -241,7 +281,9 @@ def _numbered(table: Table, day: pd.Series, names: list[str]) -> tuple[pd.Series
     if a_day is None or (number.max() < a_day * 23 // 24 and not (hourly and a_day == 24)):
         raise InputError(
             f"{name!r} counts up to {number.max():g}, which is no day of 24, 48, 96 or 288 "
-            "periods; give whole days, or pass --time-column with a column of times"
+            "periods; give whole days"
+            + ", or pass another --time-column"
+            * bool(table.reading.time_column)
         )
     from_zero, to_last = number.min() == 0, number.max() >= a_day
     said = _said(table, name)
@@ -286,7 +328,6 @@ def _by_the_clock(table: Table, day: pd.Series, seconds: pd.Series, step: float)
             continue
         seconds[rows.index] = rows + (rows >= HOUR) * (24 - hours[each]) * HOUR
         unplaced = rows.between(HOUR, (hours[each] - 20) * HOUR, inclusive="left")
-        table.drop(
-            unplaced, "around a clock change, which only --timezone can place", "pass --timezone"
-        )
+        mend = f"the clocks of {name} do not change then" if name else "pass --timezone"
+        table.drop(unplaced, "around a clock change, which only --timezone can place", mend)
     return seconds

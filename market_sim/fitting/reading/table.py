@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.fitting.reading.account import Account, listed
+from market_sim.fitting.reading.account import NOTABLE, Account, listed
 from market_sim.fitting.reading.files import Source, read_sheets
 from market_sim.fitting.reading.header import (
     column_names,
@@ -28,6 +28,7 @@ from market_sim.runtime.errors import InputError
 # Beyond this share, unreadable cells mean that the column is misunderstood, not dirty.
 _MOST_UNREADABLE = 0.2
 _SAMPLE = 200
+_EXAMPLES = {"log": "driver,start,end", "prices": "time,price", "real-time": "time,price"}
 
 
 @dataclass
@@ -44,6 +45,8 @@ class Table:
     kinds: dict[str, str | None] = field(default_factory=dict)  # remembered by `kind`
     starts: str | None = None  # a column that the values show to begin each interval
     times_named: set[str] = field(default_factory=set)  # the columns that an option calls times
+    stacked: list[str] = field(default_factory=list)  # the values from one column an hour
+    reasons: dict[str, pd.Index] = field(default_factory=dict)  # the rows dropped for each
 
     @property
     def names(self) -> list[str]:
@@ -73,14 +76,16 @@ class Table:
         codes, cells = pd.factorize(self.cells[name])
         return pd.Series([read(cell) for cell in cells]).take(codes).set_axis(self.cells.index)
 
-    def drop(self, rows: pd.Series, reason: str, mend: str | None) -> None:
+    def drop(self, rows: pd.Series, reason: str, mend: str | None, least: float = NOTABLE) -> None:
         """Drop the rows that are marked True and still here.
 
-        `mend` names the option that would keep them, or is None where an option asked for this.
+        `mend` says what would keep them, or is None if they are not wanted. Over the share `least`,
+        that is a warning.
         """
         gone = rows.reindex(self.cells.index, fill_value=False).astype(bool)
         if gone.any():
-            self.notes.drop(int(gone.sum()), reason, self.place(gone.idxmax()), mend)
+            self.notes.drop(int(gone.sum()), reason, self.place(gone.idxmax()), mend, least)
+            self.reasons = self.reasons | {reason: self.cells.index[gone]}
             self.cells = self.cells[~gone]
         if self.cells.empty:
             reasons = "; ".join(f"{why}: {count:,}" for why, count in self.notes.dropped.items())
@@ -93,16 +98,15 @@ class Table:
             return
         missing = unread & self.each(name, is_missing)
         bad = unread & ~missing
+        cell = self.cells.at[bad.idxmax(), name][:80]
+        found = f"{self.place(bad.idxmax())}: cannot read {cell!r} in {name!r} as the {what}"
         if bad.sum() > max(3, _MOST_UNREADABLE * len(bad)) or bad.all():
-            row = bad.idxmax()
-            cell = self.cells.at[row, name][:80]
             self.notes.ask(
-                f"{self.place(row)}: cannot read {cell!r} in {name!r} as the {what}, nor "
-                f"{bad.sum() - 1:,} more; {mend}, or if it stands for no value, "
+                f"{found}, nor {bad.sum() - 1:,} more; {mend}, or if it stands for no value, "
                 f"--missing-value {cell!r}"
             )
-        self.drop(missing, f"missing {what}", mend)
-        self.drop(bad, f"unreadable {what}", mend)
+        self.drop(missing, f"missing {what}", f"{_which(missing)} are empty in {name!r}")
+        self.drop(bad, f"unreadable {what}", f"{found}, so mend such cells")
 
     def keep(self, name: str, value: str, option: str) -> None:
         """Keep the rows with this value in this column."""
@@ -110,6 +114,14 @@ class Table:
         value = named(value, list(spellings.values())[::-1], option)
         self.notes.taken[f"rows with {name}"] = value
         self.drop(self.each(name, folded) != folded(value), f"another {name}", None)
+
+
+def _which(rows: pd.Series) -> str:
+    count = int(rows.sum())
+    for side, part in (("all", rows), ("the last", rows[-count:]), ("the first", rows[:count])):
+        if part.all():
+            return f"{side} {count:,} rows"
+    return "they"
 
 
 def read_table(sources: Sequence[Source], reading: Reading, notes: Account, suits: Suits) -> Table:
@@ -193,13 +205,16 @@ def _table(sheet: Sheet, reading: Reading, notes: Account) -> Table:
     at = find_header(rows) if sheet.header is None else sheet.header
     if at is None and len(rows) > 1 and len(rows[0]) > 1 and any(map(is_date, rows[0])):
         rows, lines, at = [[""] * max(map(len, rows)), *rows], [0, *lines], 0
-        notes.warn("there is no row of names, so the columns are called 'column 1' and so on")
+        notes.remark("there is no row of names, so the columns are called 'column 1' and so on")
     if at is None or len(rows) <= at + 1:
+        example = _EXAMPLES.get(reading.role, "time,MW")
+        if len(rows) <= 1:
+            found = "has one row, and no data below it" if rows else "is empty"
+            raise InputError(f"it {found}; it needs names such as {example}, then the rows")
+        split = max(map(len, rows)) == 1 and sheet.separator is not None
         raise InputError(
             f"no row of column names with data below it, read as {sheet.format}; it needs a "
-            "header such as time,price or driver,start,end, and perhaps --separator or --encoding"
-            if len(rows) > 1
-            else "it is empty, or only a header; it needs names such as time,price, then the rows"
+            f"header such as {example}{', and perhaps --separator or --encoding' * split}"
         )
     above, header, rows, lines = rows[:at], rows[at], rows[at + 1 :], lines[at + 1 :]
     if sheet.separator is None:  # a workbook's cells cannot slip into the next column
@@ -238,24 +253,39 @@ def _is_units(row: list[str]) -> bool:
 
 def _stack_hours(table: Table, above: list[str]) -> None:
     """Turn one column an hour into one row an hour. A lone date may stand in the title."""
-    hours = [table.names[i] for i in hour_columns(table.names)]
-    if not hours:
+    groups = hour_columns(table.names)
+    names = [name for group in groups.values() for name in group.values()]
+    rest = table.cells.drop(columns=names)
+    if not groups or ("" not in groups and _has_hours(rest)):
         return
-    ending = says(hours[0], "he ending")
-    hour = (
-        "hour ending" if ending else "hour beginning" if says(hours[0], "hb beginning") else "hour"
-    )
-    rest = table.cells.drop(columns=hours)
+    hours = list(next(iter(groups.values())))
+    ending, beginning = (says(names[0], words) for words in ("he ending", "hb beginning"))
+    hour = "hour ending" if ending else "hour beginning" if beginning else "hour"
     rows = rest.index.repeat(len(hours))
     stacked = rest.loc[rows].reset_index(drop=True)
     stacked[hour] = pd.Series(hours * len(rest), dtype=object)
-    stacked["hourly value"] = pd.Series(table.cells[hours].to_numpy().ravel(), dtype=object)
+    for words, group in groups.items():
+        table.stacked.append(f"hourly value {words}".strip())
+        cells = table.cells.reindex(columns=[group.get(each) for each in hours], fill_value="")
+        stacked[table.stacked[-1]] = pd.Series(cells.to_numpy().ravel(), dtype=object)
     dates = list(filter(is_date, above))
     dated = any(read_stamp(cell) for cell in rest.iloc[0]) or any(says(n, "date day") for n in rest)
     if len(dates) == 1 and not dated:
         stacked["date"] = dates[0]
     table.cells, table.places = stacked, table.places.loc[rows].reset_index(drop=True)
-    table.notes.taken["layout"] = f"columns {hours[0]!r} to {hours[-1]!r}, each counted as a row"
+    table.notes.taken["layout"] = f"columns {names[0]!r} to {names[-1]!r}, each counted as a row"
+
+
+def _has_hours(cells: pd.DataFrame) -> bool:
+    """Whether the rows go through the day. Numbered columns are then meters or zones."""
+    for name in cells:
+        first = cells[name][:100].unique()
+        times = {stamp.seconds for stamp in map(read_stamp, first) if stamp}
+        if len(times) > 12 or {str(hour) for hour in range(1, 24)} <= {
+            c.lstrip("0") for c in first
+        }:
+            return True
+    return False
 
 
 def _join_date(table: Table) -> None:

@@ -31,7 +31,7 @@ _DATES = [
     )
 ]
 _TIME = re.compile(
-    r"(?P<h>\d\d?)(?:(?P<mark>[:.h]?)(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)?"
+    r"(?P<h>\d\d?)(?:[abx*](?=:))?(?:(?P<mark>[:.h]?)(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?:uhr|h\b)? ?(?P<zone>.*)"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?(?: ?[\[(].*| [a-z]+)?")
@@ -69,7 +69,7 @@ def read_stamp(text: str) -> Stamp | None:
         text = _HALF_FIRST.sub(lambda m: f"{m[2]} {'am' if m[1] else 'pm'}", text)
     if stamp := _single(text):
         return stamp
-    if hours := re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", text):
+    if hours := re.fullmatch(r"(\d\d?)[abx*]? ?[-–] ?(\d\d?)[abx*]?", text):
         text = f"{hours[1]}:00 - {hours[2]}:00"
     ends = [_single(part.strip()) for part in _RANGE.split(text)]
     if len(ends) == 2 and ends[0] and ends[1] and ends[0].seconds is not None:

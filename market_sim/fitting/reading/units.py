@@ -27,6 +27,7 @@ _SPELLED = {
 # A typical price for a MWh, in $: surely not below the first, and hardly outside the others.
 _LEAST_PRICE, _LOW_PRICE, _HIGH_PRICE = 2.0, 10.0, 2000.0
 _PRICE_UNITS = "--price-unit MWh, kWh or ct/kWh"
+_IF_NOT = "if not, pass --price-unit kWh or --price-unit ct/kWh"
 
 
 def _texts(table: Table, name: str) -> list[str]:
@@ -107,16 +108,15 @@ def per_mwh(table: Table, name: str, values: pd.Series, given: str | None) -> pd
         notes.taken["unit"] = "per MWh, assumed (--price-unit)"
         if given:
             raise InputError(f"--price-unit {given!r} is not known; pass {_PRICE_UNITS}")
-        low = f"{name!r} has no unit, and {typical:g} is low for a MWh"
-        per_other = re.search(r"(?:[(\[][^)\]]*/(?! ?mw)|/ ?g?wh)", _plain(texts[0]))
-        if per_other or any(map(names_hundredths, texts[:-1])):
-            notes.warn(
-                f"the unit of {name!r} is not known, and was read as per MWh; see {_PRICE_UNITS}"
-            )
+        other = re.search(r"(?:[(\[][^)\]]*/(?! ?mw)|/ ?g?wh)", _plain(texts[0]))
+        if other or any(map(names_hundredths, texts[:-1])):
+            notes.warn(f"the unit of {name!r} is not known, and was read as per MWh; {_IF_NOT}")
         elif 0 < typical < _LEAST_PRICE:
-            notes.ask(f"{low}; pass {_PRICE_UNITS}")
-        elif 0 < typical < _LOW_PRICE:
-            notes.warn(f"{low}, as which it was read; if that is wrong, pass {_PRICE_UNITS}")
+            notes.ask(
+                f"{name!r} has no unit, and {typical:g} is low for a MWh; pass {_PRICE_UNITS}"
+            )
+        else:
+            notes.warn(f"the price has no unit and was read as per MWh; {_IF_NOT}")
     return _in_dollars(table, name, [given or "", *texts], values * factor)
 
 
@@ -133,7 +133,8 @@ def _in_dollars(table: Table, name: str, texts: list[str], prices: pd.Series) ->
         whole = " (100 of them)" * bool(names_hundredths(currency) or currency == "p")
         notes.warn(
             f"prices are in {currency} and not converted: read $ as that currency{whole}, or pass "
-            f"--exchange-rate. {size}"
+            f"--exchange-rate. {size}",
+            weight=1 if typical > _HIGH_PRICE else 0,
         )
     elif typical > _HIGH_PRICE:
         notes.warn(

@@ -15,7 +15,7 @@ def account(result):
 
 
 def said(result, pattern):
-    (found,) = [match for text in result.warnings if (match := re.search(pattern, text))]
+    (found,) = [match for text in result.summary() if (match := re.search(pattern, text))]
     return found
 
 

@@ -54,7 +54,7 @@ def test_a_column_that_is_nearly_empty_gives_way(fitted):
     assert "'customer' is filled in only 8%" in result.warnings[0]
     rows = log(
         header="user,Tessera,start,end",
-        row=lambda w, a, b: f"{'k' * (a.day == 9)},{a.day % 2},{a},{b}",
+        row=lambda w, a, b: f"{'k' * (a.day == 9)},T{a.day % 2},{a},{b}",
     )
     with pytest.raises(InputError, match=r"--id-column .*'Tessera'"):
         fitted(rows)

@@ -109,7 +109,7 @@ def test_replayed_days_do_not_leak_into_the_fit(fitted):
     result = fitted(log([*NIGHTS, *later]), replay_from=at(15, 0))
     assert result.scenario.fleet[0].distribution == fitted(log()).scenario.fleet[0].distribution
     assert [ev.recorded for ev in result.scenario.fleet] == [((7,) * 15,)]
-    assert any("left out: 1" in text for text in result.warnings)
+    assert any("left out: 1" in text for text in result.summary())
 
 
 def test_from_and_to_cut_the_log_unless_they_are_meant_for_other_files(fitted, write):

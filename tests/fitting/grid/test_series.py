@@ -317,7 +317,7 @@ REFUSED = {
     "--price-unit": lines("time,price", lambda t: f"{t},0.12"),
     "--stamps": ["date,hour,price", *(f"2024-01-15,{h},5" for h in range(1, 24))],
     "repeat a time": lines("time,price", lambda t: f"{t},{t.day + p(t) / 100}\n{t},{p(t)}"),
-    "one time a day": ["time,price", "2024-01-15 12:00,5", "2024-01-16 12:00,5"],
+    "one value a day": ["time,price", "2024-01-15 12:00,5", "2024-01-16 12:00,5"],
     "no value for 720 minutes": clean()[:13],
     "line 2 has more cells": lines("time,price", lambda t: f"{t},{comma(p(t))}"),
     "line 3 opens a quote": [*clean()[:2], '"' + clean()[2], *clean()[3:]],
@@ -400,7 +400,7 @@ def test_one_refusal_asks_for_every_option_of_every_file(write):
     ],
 )
 def test_implausible_values_are_questioned(write, value, warning, missing):
-    path = write(lines("time,price", lambda t: f"{t},{value(t)}"))
+    path = write(lines("time,$/MWh", lambda t: f"{t},{value(t)}"))
     assert [warning in text for text in fit(prices=path).warnings] == [True]
     if missing:
         mended = fit(prices=path, missing_value=missing).scenario.grid
@@ -414,6 +414,6 @@ def test_what_was_asked_for_is_no_warning_but_what_is_overruled_is(write):
 
 
 def test_a_number_that_means_no_price_is_still_an_hour(write):
-    rows = lines("date,hour,price", lambda t: f"{t:%F},{t.hour},{p(t) * (t.day - 15)}")
+    rows = lines("date,hour,$/MWh", lambda t: f"{t:%F},{t.hour},{p(t) * (t.day - 15)}")
     result = fit(prices=write(rows), missing_value=0)
     assert (result.scenario.grid.generator_price, result.warnings) == (pytest.approx(PRICES), [])

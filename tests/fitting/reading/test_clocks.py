@@ -26,7 +26,8 @@ from market_sim.fitting import fit
 @pytest.mark.slow
 def test_an_area_on_another_clock(write, header, cell, zone):
     result = fit(prices=write(lines(header, lambda t: f"{t},{p(t)},{cell}")))
-    assert [f"--timezone {zone} " in text for text in result.warnings] == [True] * bool(zone)
+    warnings = [text for text in result.warnings if "no unit" not in text]
+    assert [f"--timezone {zone} " in text for text in warnings] == [True] * bool(zone)
     assert "local" not in result.inputs["day_ahead"].taken["clock"]
 
 

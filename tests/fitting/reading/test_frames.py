@@ -1,5 +1,7 @@
 """A DataFrame or Series in the place of a file."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +58,7 @@ def test_prices(shape):
     data, options = SHAPES[shape]
     result = fit(prices=data, **options)
     assert result.scenario.grid.generator_price == pytest.approx(PRICES)
-    assert not [text for text in result.warnings if "missing value" not in text]
+    assert not [text for text in result.warnings if not re.search("missing value|no unit", text)]
 
 
 def test_every_input_takes_one_and_leaves_it_as_it_was():
