@@ -138,11 +138,13 @@ def real_time_column(table: Table, given: str | None) -> str:
 
 def demand_columns(table: Table, given: str | None, forecast: str | None) -> dict[str, str]:
     forecast = forecast and named(forecast, table.names, "--forecast-column")
-    name = _column(table, given, _demands(table, forecast), "the demand", "--demand-column")
+    alone = forecast and number_columns(table) == [forecast]
+    found = [forecast] if forecast and alone else _demands(table, forecast)
+    name = _column(table, given, found, "the demand", "--demand-column")
     if name == forecast:
+        mend = "add a column of" if alone else "pass --demand-column with"
         raise InputError(
-            f"{name!r} cannot be both the demand and its forecast; name what really happened with "
-            "--demand-column"
+            f"{name!r} cannot be both the demand and its forecast; {mend} what really happened"
         )
     return {"demand": name} | ({"demand_forecast": forecast} if forecast else {})
 

@@ -113,6 +113,7 @@ def test_a_forecast_of_something_else(forecast, doubt):
         ({"renewables_forecast": BLOWN}, "needs --renewables"),
         (BOTH | {"renewables_column": None}, "--renewables-column with one of"),
         (BOTH | {"demand_column": "expected"}, "both the demand and its forecast"),
+        (BOTH | {"demand": LOAD[["expected kW"]]}, "add a column of what really happened"),
         (BOTH | {"renewables_share": 30}, "--renewables-share 30"),
         (BOTH | {"daily": True, "replay_from": "2024-01-01"}, "none before 2024-01-01"),
         (BOTH | {"charging_log": "a.csv", "replay_from": "2024-01-20"}, "pass --daily too"),
