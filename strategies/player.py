@@ -52,6 +52,7 @@ class Player:
         self.strategy = strategy
         self.view = view
         self._known = vars(view)  # the view refuses a strategy's writes
+        self._known["day_type"] = day_type
         self._counts: list[int] = self._known["_counts"]
         self._periods = view.periods
         self.observes = type(strategy).observe is not Strategy.observe

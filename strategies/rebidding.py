@@ -68,7 +68,7 @@ class Timing(Strategy):
         if ev.rules.rebid_days is None or not ev.rules.daily:
             return ev.truth
         self._lead += self._side * (ev.day - self._since)  # days overbid less days underbid
-        span = _span(ev.grid)
+        span = price_span(ev.grid)
         rank = sum((span > past) - (span < past) for past in self._spans) if self._spans else 1
         self._spans.append(span)
         side, days = int(np.sign(rank)), ev.rules.rebid_days
@@ -80,7 +80,7 @@ class Timing(Strategy):
         return np.where(lie > 1e-12, lie, 0.0)
 
 
-def _span(grid: GridView) -> float:
+def price_span(grid: GridView) -> float:
     """The day's highest price less its lowest, which is the most that storing a kWh can save."""
     given = [each for each in (grid.generator_price, grid.reserve_price) if each is not None]
     prices = np.ravel(given)

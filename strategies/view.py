@@ -141,6 +141,7 @@ class EVView:
     discharge_kw: float | None = None
     missed_deadline_cost: float  # its own J_m in $, which the ISO does not know
     late_cost_per_hour: float  # in $, likewise
+    day_type: str | None = None  # the kind of day that this view is for, if there are kinds
     rules: Rules
     grid: GridView  # of the day being bid for or reported, and never of a later one
     bid: Floats  # φ, once it is made

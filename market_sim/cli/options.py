@@ -31,7 +31,23 @@ DaysOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the same result.")]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Processes. They change no number.")]
-ContractOption = Annotated[int, typer.Option("--days", help="The length of a contract, in days.")]
+
+
+def _if_given(context: typer.Context, days: int) -> int | None:
+    """The default is left to the command, since a daily series has its own."""
+    source = context.get_parameter_source("days")
+    return None if source is not None and source.name == "DEFAULT" else days
+
+
+ContractOption = Annotated[
+    int | None,
+    typer.Option(
+        "--days",
+        help="Days in a contract: 365, or all of a daily series.",
+        callback=_if_given,
+        show_default=False,
+    ),
+]
 EffortOption = Annotated[float, typer.Option("--effort", help="Scales the searches and the runs.")]
 
 

@@ -79,6 +79,12 @@ class Declarations(frozenset[str]):
         return self.has_true_up and (self.enforces_bid or self.prices_reports)
 
     @property
+    def pays_by_bid(self) -> bool:
+        """Whether a punctual EV's day is worth what its bid contributes, whatever it reports, and
+        only a window ties its bids to its reports."""
+        return self.enforces_bid and self.pays_contribution and self.evens_out_energy
+
+    @property
     def best_bid_matches_reports(self) -> bool:
         """Whether a search needs only the lies that bid the distribution of their reports."""
         return self.enforces_bid or self.gain_is_saving

@@ -105,6 +105,10 @@ class Market:
         """The market of a day, from 1."""
         return self._days[day]
 
+    def first_like(self, day: int) -> int:
+        """The first day that has the same market."""
+        return self._days.first_like(day)
+
     @property
     def problems(self) -> list[Problem]:
         """Days that bound what is at stake: one of each kind, and a daily market's dearest."""

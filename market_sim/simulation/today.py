@@ -67,7 +67,7 @@ class Days:
         self.first = {
             kind: make(self._first_of(kind, starts[kind])) for kind in scenario.day_shares
         }
-        self._starts = set(starts.values())
+        self._first_days, self._starts = starts, set(starts.values())
         self._check_convex()
 
     def _first_of(self, kind: str, day: int) -> Scenario:
@@ -86,6 +86,12 @@ class Days:
             self._recent.pop(next(iter(self._recent))).day_ahead.auction.forget()
         self._recent[day] = today
         return today
+
+    def first_like(self, day: int) -> int:
+        """The first day that has the same market."""
+        if self._daily is None:
+            return self._first_days[self._scenario.kind_of(day)]
+        return self._equal_days[day - 1]
 
     @cached_property
     def _equal_days(self) -> list[int]:

@@ -4,18 +4,8 @@ import numpy as np
 import pytest
 
 import market_sim
-from market_sim import MarketModel, load_scenario
-
-
-def dear_and_cheap(days, **terms):
-    """One EV of profile A. Even days have a fifth of the paper's prices."""
-    paper = load_scenario("paper", {"fleet.count": 1, "fleet.deadline_pmf": [0.2] * 5})
-    factor = np.resize([1, 0.2], days)[:, None]
-    series = {
-        key: factor * getattr(paper.grid, key) for key in ("generator_price", "reserve_price")
-    }
-    changes = {f"mechanism.{key}": value for key, value in ({"rebid_days": 1} | terms).items()}
-    return paper.replace({"daily": series} | changes)
+from market_sim import MarketModel
+from tests.support.markets import dear_and_cheap
 
 
 @pytest.mark.parametrize("window", ["paper", "calibrated", "cdf"])

@@ -238,7 +238,7 @@ def test_a_day_that_cannot_be_solved_is_named():
         market_sim.run(PAPER.replace(banned))
 
 
-@pytest.mark.parametrize("command", ["audit", "scorecard", "equilibrium", "MarketEnv"])
+@pytest.mark.parametrize("command", ["equilibrium", "MarketEnv"])
 def test_what_needs_one_fixed_market_refuses_by_name(command):
     if command == "MarketEnv":
         pytest.importorskip("gymnasium")

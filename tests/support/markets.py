@@ -209,3 +209,14 @@ def with_lines(scenario, seed, loops=0):
         if entry["charge_efficiency"] * entry["discharge_efficiency"] < 1:
             entry.setdefault("power_kw", 5)
     return Scenario.from_dict(data)
+
+
+def dear_and_cheap(days, **terms):
+    """One EV of profile A. Even days have a fifth of the paper's prices."""
+    paper = load_scenario("paper", {"fleet.count": 1, "fleet.deadline_pmf": [0.2] * 5})
+    factor = np.resize([1, 0.2], days)[:, None]
+    series = {
+        key: factor * getattr(paper.grid, key) for key in ("generator_price", "reserve_price")
+    }
+    changes = {f"mechanism.{key}": value for key, value in ({"rebid_days": 1} | terms).items()}
+    return paper.replace({"daily": series} | changes)

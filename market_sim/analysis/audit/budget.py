@@ -41,7 +41,7 @@ def budget(game: Game, days: int) -> Budget:
     up, down = (abs(end - plan.expected_cost) for end in game.cost_ci)
     saved, paid = Estimate.exact(savings), Estimate.exact(payments)
     surplus = (saved - paid).widened(math.hypot(half_width, down), math.hypot(half_width, up))
-    return _budget(saved.widened(down, up), paid.widened(half_width, half_width), surplus, priced)
+    return accounts(saved.widened(down, up), paid.widened(half_width, half_width), surplus, priced)
 
 
 def _expected_grid_cost(game: Game) -> float:
@@ -70,10 +70,11 @@ def _simulated(game: Game, days: int) -> Budget:
         cost, payments, outlay = map(mean_estimate, (costs, paid, costs + paid))
     alone = Estimate.exact(game.cost_without_evs)
     savings, surplus = alone - cost, alone - outlay
-    return _budget(savings, payments, surplus, len(game.bids))
+    return accounts(savings, payments, surplus, len(game.bids))
 
 
-def _budget(saved: Estimate, paid: Estimate, surplus: Estimate, priced: int) -> Budget:
+def accounts(saved: Estimate, paid: Estimate, surplus: Estimate, priced: int) -> Budget:
+    """A `Budget` of these estimates."""
     return Budget(saved.mean, saved.ci, paid.mean, paid.ci, surplus.mean, surplus.ci, priced)
 
 

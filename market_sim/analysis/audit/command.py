@@ -1,15 +1,20 @@
 """Puts the parts of an audit together."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
-from market_sim.analysis.audit.coalition import Members, best_joint_lie, members_of
+import numpy as np
+
+from market_sim.analysis.audit.changing.study import ChangingStudy, TriedLie
+from market_sim.analysis.audit.coalition import Coalition, Members, best_joint_lie, members_of
 from market_sim.analysis.audit.findings import TypeVerdict
-from market_sim.analysis.audit.finite_horizon.by_length import horizon_gains
-from market_sim.analysis.audit.learning import Row
+from market_sim.analysis.audit.finite_horizon.by_length import HorizonGain, horizon_gains
+from market_sim.analysis.audit.game import Game
+from market_sim.analysis.audit.learning import Learned, Row
 from market_sim.analysis.audit.learning import learn as learn_under_each_rule
-from market_sim.analysis.audit.regret import regret
+from market_sim.analysis.audit.regret import Regret, regret
 from market_sim.analysis.audit.result import Audit
 from market_sim.analysis.audit.study import MAX_DAYS, Study
 from market_sim.dispatch import Solver
@@ -22,6 +27,7 @@ from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.scenario import require_fixed
 from market_sim.simulation.market import ev_index
+from strategies.rebidding import price_span
 from strategies.spec import StrategySpec
 
 MAX_HORIZONS = 50
@@ -52,44 +58,48 @@ def audit(
     small market and none in a large one. `learn` adds what two learning EVs converge to.
     `coalition` adds the best joint lie of some EVs, given as `[1, 2]`, `"1-20"` or an entry's name.
     `effort` scales the searches and the number of runs.
+
+    With `[daily]` or `rebid_days`, the long run is the contract's days over and over, and `days`
+    defaults to all of a series. `horizons`, `learn` and `coalition` are then refused.
     """
     scenario = load_scenario(scenario)
-    require_fixed(scenario, "audit" if coalition is None else "the audit of a coalition")
     auto = isinstance(horizons, str) and horizons == "auto"
     lengths = [] if auto else _lengths(horizons)
+    asked = {"of a coalition": coalition is not None, "with learners": learn}
+    for what in (what for what, given in (asked | {"of horizons": lengths}).items() if given):
+        require_fixed(scenario, f"the audit {what}")
     members = None if coalition is None else members_of(scenario, coalition)
     studied = partial(
-        Study, scenario, days=days, seed=seed, effort=effort, solver=solver, settlement=settlement
+        ChangingStudy if scenario.changes else Study,
+        scenario,
+        days=days,
+        seed=seed,
+        effort=effort,
+        solver=solver,
+        settlement=settlement,
     )
     with one_thread():
         study = studied(ev_index(scenario, ev))
-        found, finite, days = study.long_run, study.finite_horizon, study.days
-        if auto and days <= _LONGEST_AUTO and all(game.small for game in study.games.values()):
-            lengths = _lengths(max(1, n) for n in (days // 12, days // 4, days, 3 * days))
-        first, notes = study.games[study.commonest], list[str]()
-        if lengths and not first.declared.pays_as_in_paper:
-            lengths = []
-            notes += [] if auto else [_NO_HORIZONS]
-        if learn and len(study.games) > 1:
-            notes.append("The learners played only the commonest kind of day.")
-        contract = study.counts[study.commonest]
-        learned, stages = learn_under_each_rule(first, contract) if learn else ([], [])
+        found, finite = study.long_run, study.finite_horizon
+        if isinstance(study, Study):
+            own = _of_fixed(study, "auto" if auto else lengths, learn, members)
+        else:
+            own = _of_changing(study)
         types = _types(scenario, study.ev) if each_type else []
-        lost, efficiency = regret(study), study.efficiency()
         result = Audit(
             scenario=scenario,
             ev=study.ev + 1,
-            days=days,
+            days=study.days,
             seed=study.seed,
             effort=study.effort,
             long_run=found,
             finite_horizon=finite,
-            regret=lost.value,
-            regret_bracket=lost.bracket,
-            regret_days=lost.days,
-            coalition=best_joint_lie(study, members) if members else None,
+            regret=own.regret.value,
+            regret_bracket=own.regret.bracket,
+            regret_days=own.regret.days,
+            coalition=own.coalition,
             individual_rationality=study.rationality(),
-            efficiency=efficiency,
+            efficiency=study.efficiency(),
             budget=study.budget(),
             types=[
                 TypeVerdict(
@@ -100,18 +110,84 @@ def audit(
                 )
                 for member, count in track(types, "Types of EV", len(types))
             ],
-            horizons=list(horizon_gains(scenario, study.payoffs, study.lies, lengths)),
-            learning=learned,
-            notes=[*study.notes(), *notes],
+            horizons=own.horizons,
+            learning=own.learning,
+            notes=[*study.notes(), *own.notes],
             warnings=study.idle_fines,
-            rule=first.market.rule.name,
-            declared=first.market.declared,
+            rule=own.game.market.rule.name,
+            declared=own.game.declared,
             on_trust=study.on_trust,
             samples=study.samples,
-            _bids=[row for kind in study.games for row in _bid_rows(study, kind)],
-            _stages=stages,
+            lies_tried=own.lies_tried,
+            knows_later_prices=own.knows_later_prices,
+            _bids=own.bids,
+            _stages=own.stages,
         )
     return result._made_with(solver=study.solver, settlement=settlement)
+
+
+@dataclass(frozen=True)
+class _Own:
+    """The findings that a fixed market and a changing one reach differently, or not at all."""
+
+    game: Game
+    regret: Regret
+    bids: list[Row]
+    notes: list[str] = field(default_factory=list)
+    coalition: Coalition | None = None
+    horizons: list[HorizonGain] = field(default_factory=list)
+    learning: list[Learned] = field(default_factory=list)
+    stages: list[Row] = field(default_factory=list)
+    lies_tried: list[TriedLie] = field(default_factory=list)
+    knows_later_prices: bool = False
+
+
+def _of_fixed(
+    study: Study, horizons: list[int] | Literal["auto"], learn: bool, members: list[int] | None
+) -> _Own:
+    days, lengths = study.days, [] if horizons == "auto" else horizons
+    small = days <= _LONGEST_AUTO and all(game.small for game in study.games.values())
+    if horizons == "auto" and small:
+        lengths = _lengths(max(1, n) for n in (days // 12, days // 4, days, 3 * days))
+    first, notes = study.games[study.commonest], list[str]()
+    if lengths and not first.declared.pays_as_in_paper:
+        lengths = []
+        notes += [] if horizons == "auto" else [_NO_HORIZONS]
+    if learn and len(study.games) > 1:
+        notes.append("The learners played only the commonest kind of day.")
+    contract = study.counts[study.commonest]
+    learned, stages = learn_under_each_rule(first, contract) if learn else ([], [])
+    return _Own(
+        game=first,
+        regret=regret(study),
+        bids=[row for kind in study.games for row in _bid_rows(study, kind)],
+        notes=notes,
+        coalition=best_joint_lie(study, members) if members else None,
+        horizons=list(horizon_gains(study.scenario, study.payoffs, study.lies, lengths)),
+        learning=learned,
+        stages=stages,
+    )
+
+
+def _of_changing(study: ChangingStudy) -> _Own:
+    scenario, examined = study.scenario, set(study.examined.examined)
+    deadlines = np.arange(scenario.periods + 1)
+    rows: list[Row] = [
+        {"day": day}
+        | ({"date": date} if (date := scenario.daily and scenario.daily.date(day)) else {})
+        | {"day_type": scenario.kind_of(day), "examined": day in examined}
+        | {"price_span": price_span(study.market.on(day).grid)}
+        | {"true_mean_deadline": float(lie.truth @ deadlines)}
+        | {"bid_mean_deadline": float(lie.bid @ deadlines), "missed_share": lie.missed}
+        for day, lie in sorted(study.plan.items())
+    ]
+    return _Own(
+        game=study.game,
+        regret=study.regret(),
+        bids=rows,
+        lies_tried=study.lies_tried,
+        knows_later_prices=study.knows_later_prices,
+    )
 
 
 def _lengths(horizons: object) -> list[int]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from market_sim.analysis.audit.budget import Budget
+from market_sim.analysis.audit.changing.study import TriedLie
 from market_sim.analysis.audit.coalition import Coalition
 from market_sim.analysis.audit.efficiency import Efficiency
 from market_sim.analysis.audit.finite_horizon.by_length import HorizonGain
@@ -52,3 +53,10 @@ class Findings:
     rule: str  # the name of the payment rule
     declared: Declarations = field(repr=False)  # what the proofs could rest on
     on_trust: bool = field(repr=False)  # whether a user declared any of that
+    lies_tried: list[TriedLie]  # over the contract, in a market that changes
+    knows_later_prices: bool  # whether the long-run lie was planned with later days in view
+
+    @property
+    def days_examined(self) -> list[int] | None:
+        """In a market that changes, the days that the verdict's bounds rest on."""
+        return self.long_run.days_examined

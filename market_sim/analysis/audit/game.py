@@ -51,6 +51,12 @@ def optimum(problem: Problem, bids: Floats, batches: int = 10) -> Estimate:
         return Estimate.exact(math.nan)
 
 
+def cost_without_evs(problem: Problem) -> float:
+    """q* of the grid alone."""
+    empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
+    return optimum(empty, np.zeros((0, problem.periods + 1))).mean
+
+
 @dataclass
 class _Solves:
     """What no payment rule changes, and so the games of all rules share."""
@@ -251,9 +257,7 @@ class Game:
 
     @cached_property
     def cost_without_evs(self) -> float:
-        problem = self.auction.problem
-        empty = replace(problem, batteries=problem.batteries[:0], ids=problem.ids[:0])
-        return optimum(empty, self.bids[:0]).mean
+        return cost_without_evs(self.auction.problem)
 
     def tariff_shift(self, ev: int) -> float:
         """What an EV that reports as it bids earns beyond its contribution, in $ a day.

@@ -1,7 +1,7 @@
 """Individual rationality: what an honest EV earns, and what false alarms cost it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,10 @@ from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.gains import expected_fine, fine_bounds
 from market_sim.analysis.statistics import Estimate, Interval, Z, mean_interval, share_interval
-from strategies.view import Floats
+from strategies.view import Floats, Rules
+
+# Each run's fines a day, their mean with its interval, and bounds on the days fined.
+Fines = tuple[Floats, Estimate, Interval]
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,16 @@ class Rationality:
 
 def rationality(payoffs: Mapping[str, Payoffs], days: Mapping[str, int]) -> Rationality:
     """`days` holds how many days of each kind the horizon has."""
-    total, fined, brackets = sum(days.values()), [], []
-    earned = fine = Estimate()
-    for kind, count in days.items():
-        fines, expected, fined_days = _fines(payoffs[kind].game, count)
-        earned += _utility(payoffs[kind], count) * (count / total)
+    total, games = sum(days.values()), {kind: payoffs[kind].game for kind in days}
+    earned = sum((honest_utility(payoffs[k], n) * (n / total) for k, n in days.items()), Estimate())
+    parts = [(n, false_alarms(games[kind], games[kind].rules, n)) for kind, n in days.items()]
+    return after_fines(earned, parts)
+
+
+def after_fines(earned: Estimate, parts: Sequence[tuple[int, Fines]]) -> Rationality:
+    """`parts` holds each kind's number of days, and its fines."""
+    total, fine, fined, brackets = sum(count for count, _ in parts), Estimate(), [], []
+    for count, (fines, expected, fined_days) in parts:
         fine += expected * (count / total)
         fined.append(fines > 0)
         brackets.append(fined_days)
@@ -60,7 +68,7 @@ def rationality(payoffs: Mapping[str, Payoffs], days: Mapping[str, int]) -> Rati
     )
 
 
-def _utility(payoffs: Payoffs, days: int) -> Estimate:
+def honest_utility(payoffs: Payoffs, days: int) -> Estimate:
     """A truthful EV's, before fines."""
     game = payoffs.game
     if game.declared.has_true_up or (game.charge_known and game.declared.fixes_long_run):
@@ -80,9 +88,9 @@ def _utility(payoffs: Payoffs, days: int) -> Estimate:
     return Estimate.exact(earned.mean()).widened(half_width, half_width)
 
 
-def _fines(game: Game, days: int) -> tuple[Floats, Estimate, Interval]:
-    """Each run's fines a day, their mean with its interval, and bounds on the days fined."""
-    rules, truth = game.rules, game.truth
+def false_alarms(game: Game, rules: Rules, days: int) -> Fines:
+    """What the window of `rules` costs a truthful EV."""
+    truth = game.truth
     if not game.declared.fixes_fines:
         trials = game.trials(None, days, game.measuring(game.runs(days)))
         fines = np.array([trial.fine for trial in trials])

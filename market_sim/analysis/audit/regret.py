@@ -41,14 +41,14 @@ def regret(study: Study) -> Regret:
     if all(own.values()):
         shares = study.scenario.day_shares
         mean = sum((gain * shares[kind] for kind, gain in own.items() if gain), Estimate())
-        return _shortfall(Estimate(long_run.gain, *long_run.gain_bracket), mean, None)
+        return shortfall(Estimate(long_run.gain, *long_run.gain_bracket), mean, None)
     mean, short = Estimate(), study.finite_horizon
     for kind, days in study.counts.items():
         mean += contract_gain(study.payoffs[kind], days) * (days / study.days)
-    return _shortfall(Estimate(short.gain, short.gain_ci[0], math.inf), mean, study.days)
+    return shortfall(Estimate(short.gain, short.gain_ci[0], math.inf), mean, study.days)
 
 
-def _shortfall(best: Estimate, own: Estimate, days: int | None) -> Regret:
+def shortfall(best: Estimate, own: Estimate, days: int | None) -> Regret:
     """The present strategy is itself a response, so regret is never below 0."""
     short = best - own
     return Regret(max(short.mean, 0.0), (max(short.low, 0.0), max(short.high, 0.0)), days)

@@ -8,7 +8,7 @@ import numpy as np
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.audit.lies import Lie
 from market_sim.analysis.audit.payoffs import DISTANT_DAYS
-from market_sim.analysis.gains import gain
+from market_sim.analysis.gains import Gain, gain
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.trials import Trial
 from market_sim.runtime.seeds import Seeds
@@ -34,7 +34,10 @@ class Replay:
 
 
 def replay(game: Game, own: Sequence[Trial], honest: Sequence[Trial], days: int) -> Replay:
-    earned = gain(game.market, own, honest, days)
+    return replay_of(gain(game.market, own, honest, days), own, days)
+
+
+def replay_of(earned: Gain, own: Sequence[Trial], days: int) -> Replay:
     return Replay(
         runs=len(own),
         days=days,

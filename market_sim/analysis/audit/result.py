@@ -13,7 +13,7 @@ from market_sim.scenario.scenario import EVERY_DAY
 from strategies.spec import StrategySpec
 
 _PARTS = ("long_run", "finite_horizon", "individual_rationality", "efficiency", "budget")
-_LISTS = ("types", "horizons", "learning")
+_LISTS = ("types", "horizons", "learning", "lies_tried")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,10 @@ class Audit(Findings, Result):
         data: Row = {key: getattr(self, key) for key in ("ev", "days", "seed")}
         data |= {key: asdict(getattr(self, key)) for key in _PARTS}
         data |= {key: getattr(self, key) for key in ("regret", "regret_bracket", "regret_days")}
+        if self.days_examined is not None:
+            data["days_examined"] = self.days_examined
+            data["every_day_examined"] = self.long_run.every_day_examined
+            data["knows_later_prices"] = self.knows_later_prices
         data |= {"coalition": asdict(self.coalition)} if self.coalition else {}
         data |= {key: list(map(asdict, rows)) for key in _LISTS if (rows := getattr(self, key))}
         return plain(data | {"summary": self.summary(), "notes": self.notes})
@@ -90,7 +94,7 @@ class Audit(Findings, Result):
         tables = {
             "verdicts": verdicts,
             "figures": self._figures(),
-            "bids": self._bids,
+            "bids" if self.days_examined is None else "plan": self._bids,
             "horizons": list(map(asdict, self.horizons)),
             "learning": self._stages,
             "coalition": self._members(),

@@ -2,10 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
+from market_sim.analysis.audit.changing.verdict import SURE_BIDS
 from market_sim.analysis.audit.findings import Findings
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.replay import Replay
@@ -16,8 +18,8 @@ _MOST_NAMED = 4
 
 
 def sentences(audit: Findings) -> list[str]:
-    parts = (_coalition, _types, _verdict, advice, _finite, regret, _honest, _system, learning)
-    lines = [line for part in parts for line in part(audit)]
+    parts = (_coalition, _types, _verdict, scope, advice, _finite, tried, regret, _honest, _system)
+    lines = [line for part in (*parts, learning) for line in part(audit)]
     return [*audit.warnings, *lines, *(note for note in audit.notes if note not in audit.warnings)]
 
 
@@ -98,7 +100,9 @@ def regret(audit: Findings) -> Iterator[str]:
     if list(played) == ["truthful"]:  # then the regret is the gain
         return
     own = f"Its present strategy, {' and '.join(played)},"
-    if math.isinf(audit.regret):
+    if math.isnan(audit.regret):
+        yield f"{own} differs by day type, so its regret is not measured in a market that changes."
+    elif math.isinf(audit.regret):
         yield f"{own} has unbounded regret: its reports stray from its bid, so its fines never end."
     else:
         when = f"over {audit.regret_days:,} days" if audit.regret_days else "in the long run"
@@ -128,6 +132,8 @@ def _verdict(audit: Findings) -> Iterator[str]:
         if not found.exact:
             grounds = f"This is for the other EVs' present bids, at 95% confidence from {sampled}"
         when = "over a contract of any length" if found.every_horizon else "in the long run"
+        if not found.every_day_examined:
+            when = "on the days examined"
         yield f"Holds: {when}, {who} cannot gain by lying. {grounds}."
         if found.sampling_could_hide:
             yield (
@@ -174,7 +180,51 @@ def _verdict(audit: Findings) -> Iterator[str]:
         yield f"The best lie of all may gain {top}."
 
 
+def days_in_words(days: Sequence[int], most: int = 8) -> str:
+    """Like "days 1 to 4, 9 and 12". `days` is sorted."""
+    runs = [list(run) for _, run in groupby(enumerate(days), key=lambda each: each[1] - each[0])]
+    names = [f"{r[0][1]:,}" + f" to {r[-1][1]:,}" * (len(r) > 1) for r in runs[:most]]
+    if rest := sum(map(len, runs[most:])):
+        names.append(f"{rest:,} more")
+    return f"day{'s' * (len(days) > 1)} " + " and ".join(
+        filter(None, (", ".join(names[:-1]), names[-1]))
+    )
+
+
+def examined_in_words(days: Sequence[int], total: int) -> str:
+    """Which of a changing market's days a verdict rests on."""
+    if len(days) == total:
+        return f"Every day was examined ({days_in_words(days)})."
+    return (
+        f"{len(days):,} of the {total:,} days were examined ({days_in_words(days)}). Nothing is "
+        "proved about the others, but lies were played on all."
+    )
+
+
+def scope(audit: Findings) -> Iterator[str]:
+    if audit.days_examined is not None:
+        again = "The long run is these days over and over."
+        yield f"{examined_in_words(audit.days_examined, audit.days)} {again}"
+
+
+def tried(audit: Findings) -> Iterator[str]:
+    if audit.knows_later_prices:
+        yield (
+            "The long-run lie was planned with all the days' prices in view. The lies over one "
+            "contract see no later day."
+        )
+    for lie in audit.lies_tried:
+        before = _amount(lie.gain_before_fines, lie.gain_before_fines_ci)
+        fines = f" before fines, and {_amount(lie.gain, lie.gain_ci)} after"
+        yield (
+            f"Over the contract, the strategy {lie.strategy['name']} gains {before}"
+            f"{fines * (not audit.declared.never_fines)}."
+        )
+
+
 def lie_in_words(found: LongRun) -> str:
+    if found.strategy["name"] == "planned":
+        return _plan_in_words(found)
     periods = len(found.bid)
     moves: dict[int, list[str]] = {}
     for deadline, report in enumerate([found.absent_report, *found.report_map]):
@@ -203,6 +253,20 @@ def lie_in_words(found: LongRun) -> str:
     if found.missed_share:
         misses = f"misses its deadline on {_share(found.missed_share)} of days"
     return f"it {bid}, and {reports}. It {misses}."
+
+
+def _plan_in_words(found: LongRun) -> str:
+    if "report_maps" not in found.strategy:
+        return (
+            "it bids later deadlines than its true ones on some days and earlier ones on others, "
+            "and reports the truth."
+            if found.method.startswith(SURE_BIDS)
+            else "it makes false bids that differ from day to day, and reports the truth."
+        )
+    misses = "never misses a deadline"
+    if found.missed_share:
+        misses = f"misses its deadline on {_share(found.missed_share)} of days"
+    return f"it chooses its bids and its false reports by the day. It {misses}."
 
 
 def _on(kind: str | None) -> str:
@@ -237,11 +301,18 @@ def advice(audit: Findings) -> Iterator[str]:
         found.sufficient_missed_deadline_cost_bracket,
     )
     if enough is None or bracket is None:
-        if found.verdict == "violated" and audit.declared.never_fines:
+        unchecked = audit.declared.never_fines and not audit.declared.prices_reports
+        if found.verdict == "violated" and found.method.startswith(SURE_BIDS):
+            yield (
+                "The window tests only the mean of the bids, so errors that cancel are never "
+                "fined. Set mechanism.payments = scoring, or allow one bid only."
+            )
+        elif found.verdict == "violated" and unchecked:
+            safe = "scoring" if terms.rebid_days else "full or scoring"
             free = ", and it keeps any charge for free" * audit.declared.no_true_up
             yield (
                 f"With payments = {audit.rule}, nothing checks an EV's reports against its bid"
-                f"{free}. Set mechanism.payments = full or scoring, and audit again."
+                f"{free}. Set mechanism.payments = {safe}, and audit again."
             )
         return
     if found.verdict == "violated" and not found.missed_share:
@@ -285,7 +356,7 @@ def _finite(audit: Findings) -> Iterator[str]:
         audit.individual_rationality,
     )
     proved = audit.long_run.every_horizon and audit.long_run.verdict == "holds"
-    if found.strategy["name"] == "truthful" and proved:
+    if found.strategy["name"] == "truthful" and proved and audit.long_run.every_day_examined:
         return  # the verdict has said it
     if found.strategy["name"] == "truthful":
         yield f"Over {days}, the search found no strategy that beats the truth. That is no proof."

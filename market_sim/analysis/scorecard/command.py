@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+from market_sim.analysis.audit.changing.study import ChangingStudy
 from market_sim.analysis.audit.sentences import lie_in_words
 from market_sim.analysis.audit.study import Study, checked_effort
 from market_sim.analysis.scorecard.duration import expected_duration
@@ -17,7 +18,6 @@ from market_sim.runtime.progress import announce, track
 from market_sim.runtime.workers import one_thread
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.scenario.choices import RULE, RuleSpec
-from market_sim.scenario.scenario import require_fixed
 from market_sim.simulation.market import ev_index
 from strategies.registry import of_plugins
 from strategies.words import counted
@@ -41,11 +41,11 @@ def scorecard(
     in, those of loaded plugins, and the scenario's own. `effort` scales the searches and the runs.
     """
     scenario = load_scenario(scenario)
-    require_fixed(scenario, "scorecard")
     index, specs = ev_index(scenario, ev), rule_specs(scenario, rules)
     markets = [scenario.replace({"mechanism.payments": spec}) for spec in specs]
     scores, notes, refusals = [], [], []
-    study: Study | None = None
+    study: Any = None
+    studied = ChangingStudy if scenario.changes else Study
     duration = expected_duration(scenario, len(specs), checked_effort(effort))
     announce(
         f"Judging {counted(len(specs), 'rule')} should take {duration}. "
@@ -55,7 +55,7 @@ def scorecard(
     with one_thread():
         for spec, market in track(zip(specs, markets, strict=True), "Rules", len(specs)):
             try:
-                study = Study(
+                study = studied(
                     market, index, days=days, seed=seed, effort=effort, solver=solver, like=study
                 )
                 scores.append(_score(spec.label, study))
@@ -96,7 +96,7 @@ def rule_specs(scenario: Scenario, rules: Any) -> list[RuleSpec]:
     return list(specs.values())
 
 
-def _score(name: str, study: Study) -> RuleScore:
+def _score(name: str, study: Study | ChangingStudy) -> RuleScore:
     lasting, finite = study.long_run, study.finite_horizon
     income, money, honest = study.rationality(), study.budget(), honest_days(study)
     return RuleScore(
@@ -119,4 +119,6 @@ def _score(name: str, study: Study) -> RuleScore:
         honest_fined_share_ci=honest.fined_share_ci,
         iso_surplus=money.surplus,
         iso_surplus_ci=money.surplus_ci,
+        days_examined=lasting.days_examined,
+        every_day_examined=lasting.every_day_examined,
     )

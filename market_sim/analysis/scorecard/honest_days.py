@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from market_sim.analysis.audit.changing.study import ChangingStudy
 from market_sim.analysis.audit.finite_horizon.accounts import honest_fines
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.audit.study import Study
@@ -12,7 +13,7 @@ from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import Nature
 from market_sim.simulation.model import MarketModel
-from strategies.view import Ints
+from strategies.view import Ints, Rules
 
 _CONTRACTS = 2000  # honest EVs' contracts to play, where reports alone give the fines
 _MOST_CELLS = 30_000_000
@@ -26,11 +27,15 @@ class HonestDays:
     fined_share_ci: Interval
 
 
-def honest_days(study: Study) -> HonestDays:
-    fleets = zip(*(game.day.evs for game in study.games.values()), strict=True)
+def honest_days(study: Study | ChangingStudy) -> HonestDays:
+    scenario = study.scenario
+    fleets = zip(*(scenario.on(kind).evs for kind in scenario.day_shares), strict=True)
     honest = [all(each.strategy == TRUTHFUL for each in own) for own in fleets]
     honest[study.ev] = True
-    evs, worst, days, fined = np.flatnonzero(honest), np.inf, 0, []
+    evs = np.flatnonzero(honest)
+    if isinstance(study, ChangingStudy):
+        return _of_changing(study, evs)
+    worst, days, fined = np.inf, 0, []
     for kind, count in study.counts.items():
         game = study.games[kind]
         runs, simulated = game.measuring(game.runs(count)), []
@@ -44,25 +49,45 @@ def honest_days(study: Study) -> HonestDays:
             simulated.append(model.ledger.count("fined")[evs] > 0)
         days += count * len(runs)
         if not game.declared.never_fines:
-            fined.append(_by_schedule(game, evs, count) if declared else np.array(simulated))
+            own = _by_schedule(game, game.rules, evs, count) if declared else np.array(simulated)
+            fined.append(own)
+    return _summed(worst, days, fined, declared and not scenario.deadlines.correlation)
+
+
+def _of_changing(study: ChangingStudy, evs: Ints) -> HonestDays:
+    books, declared, scenario = study.honest_runs.ledgers, study.examined.declared, study.scenario
+    worst = min(book.worst_day[study.ev] for book in books)
+    fined = [np.array([book.count("fined")[evs] > 0 for book in books])]
+    if declared.never_fines:
+        fined = []
+    elif declared.fixes_fines:  # an honest bid never changes, and no price enters the test
+        games, rules = study.examined.by_kind, study.market.rules
+        fined = [_by_schedule(games[kind], rules, evs, n) for kind, n in study.counts.items()]
+    worst = worst if abs(worst) > study.game.tolerance else 0.0
+    independent = declared.fixes_fines and not scenario.deadlines.correlation
+    return _summed(worst, study.days * len(books), fined, independent)
+
+
+def _summed(worst: float, days: int, fined: list[np.ndarray], independent: bool) -> HonestDays:
+    """`fined` holds runs × EVs for each kind of day. EVs are fined independently only if their
+    deadlines are, and the rule looks at each alone."""
     if not fined:
         return HonestDays(float(worst), days, 0.0, (0.0, 0.0))
     ever = np.any([each[: min(map(len, fined))] for each in fined], axis=0)
     low, high = share_interval(int(ever.sum()), ever.size)
-    # EVs are fined independently only if their deadlines are, and the rule looks at each alone.
-    if study.scenario.deadlines.correlation or not declared:
+    if not independent:
         spread, any_run = mean_interval(ever.mean(axis=1)), share_interval(0, len(ever))
         low, high = max(0.0, min(low, spread[0])), min(1.0, max(high, spread[1], any_run[1]))
     return HonestDays(float(worst), days, float(ever.mean()), (low, high))
 
 
-def _by_schedule(game: Game, evs: Ints, days: int) -> np.ndarray:
+def _by_schedule(game: Game, rules: Rules, evs: Ints, days: int) -> np.ndarray:
     """Runs × `evs`: whether the window ever shut one out. That needs no dispatch."""
     affordable = _MOST_CELLS / (days * len(game.bids) * (game.periods + 1))
     runs = game.measuring(game.scaled(min(_CONTRACTS / len(evs), affordable), 3))
     truths, fined = game.market.truths, []
     for run in track(runs, "Testing honest reports", len(runs)):
         own = Nature(game.day, truths, Seeds(game.seed, run)).take(days).T
-        fines = (honest_fines(truths[game.kind][ev], game.rules, own[ev][None]) for ev in evs)
+        fines = (honest_fines(truths[game.kind][ev], rules, own[ev][None]) for ev in evs)
         fined.append([each[0] > 0 for each in fines])
     return np.array(fined)

@@ -41,6 +41,8 @@ class RuleScore:
     long_run_lie: str = ""
     long_run_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
     finite_horizon_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
+    days_examined: list[int] | None = None  # in a market that changes: what the verdict rests on
+    every_day_examined: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +69,15 @@ class Scorecard(Result):
     def to_dict(self) -> dict[str, Any]:
         keys = ("ev", "days", "seed", "samples", "notes")
         data = {key: getattr(self, key) for key in keys} | {"summary": self.summary()}
+        if examined := [set(s.days_examined) for s in self.rules if s.days_examined]:
+            data["days_examined"] = sorted(set.intersection(*examined))  # under every rule
         return plain({"rules": list(map(asdict, self.rules))} | data)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         rows = [
-            row | {key: StrategySpec.of(row[key]).label for key in _STRATEGIES}
+            row
+            | {key: StrategySpec.of(row[key]).label for key in _STRATEGIES}
+            | {"days_examined": len(row["days_examined"]) if row["days_examined"] else None}
             for row in map(asdict, self.rules)
         ]
         return {"rules": frame(rows).assign(days=self.days)}

@@ -41,6 +41,7 @@ COMMANDS = {
         ("ev", "days", "seed", "effort", "coalition"),
         ("long_run_gain", "finite_horizon_gain"),
         note="Gains are those of the best lies found, so they are lower bounds.",
+        takes_changes=True,
     ),
     "equilibrium": Command(
         ("strategies", "days", "seed", "turns", "tolerance", "effort"),
@@ -53,6 +54,7 @@ COMMANDS = {
         items="rules",
         item="rule",
         note="Gains are those of the best lies found, so they are lower bounds.",
+        takes_changes=True,
     ),
 }
 # Columns for the whole fleet, made from each EV's: the key to add up, and whether to average.

@@ -93,6 +93,8 @@ def _check(file: SweepFile, cell: Cell) -> tuple[int, list[Spec[Any]]]:
     scenario, options = cell.scenario(file.scenario), cell.options
     if not commands.COMMANDS[file.command].takes_changes:
         require_fixed(scenario, file.command)
+    if options.get("coalition") is not None:
+        require_fixed(scenario, "the audit of a coalition")
     if "day" in options:
         scenario.on_day(options["day"])
     if file.command != "solve":

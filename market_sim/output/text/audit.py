@@ -79,7 +79,12 @@ def _finding(result: Audit) -> str:
             + f" {meanwhile[0].upper()}{meanwhile[1:]}."
             * pays
         )
-    if pays and result.warnings:
+    if not found.every_day_examined:
+        text = (
+            f"On the {len(result.days_examined or ()):,} days examined, of {result.days:,}, no lie "
+            f"pays for {who}." + f" But {meanwhile}." * pays
+        )
+    elif pays and result.warnings:
         text = f"So {meanwhile}. Honesty would be best only over a far longer contract."
     elif pays:
         text = f"Honesty is best in the long run, but {meanwhile}."
@@ -111,13 +116,15 @@ def _of_others(result: Audit) -> Iterator[str]:
 
 def _gains(result: Audit) -> Table:
     found, short, honest = result.long_run, result.finite_horizon, result.individual_rationality
-    proved = found.every_horizon and found.verdict == "holds"
+    proved = found.every_horizon and found.verdict == "holds" and found.every_day_examined
+    some = found.verdict == "holds" and not found.every_day_examined
+    when = "On the days examined" if some else "In the long run"
 
     def searched(bounds: Bounds) -> str:
         return "a lie pays" if bounds[0] > ROUNDING else "none shown to pay"
 
     cases = [
-        ("In the long run", found.gain, _bounds(found), honest.utility, _VERDICTS[found.verdict]),
+        (when, found.gain, _bounds(found), honest.utility, _VERDICTS[found.verdict]),
         (
             f"Over {counted(result.days, 'day')}",
             short.gain,
@@ -132,7 +139,10 @@ def _gains(result: Audit) -> Table:
     others = sorted((t for t in result.types if t.ev != result.ev), key=lambda t: -t.long_run.gain)
     for each in others[:_MOST_TYPES]:
         own = each.long_run
-        name = f"EV {each.ev} ({each.name}), in the long run"
+        some = own.verdict == "holds" and not own.every_day_examined
+        name = (
+            f"EV {each.ev} ({each.name}), {'on the days examined' if some else 'in the long run'}"
+        )
         cases.append((name, own.gain, _bounds(own), math.nan, _VERDICTS[own.verdict]))
     rows = [
         (name, figure(gain, bounds, 2, signed=True), share_of(gain, bounds, income, signed=True), v)
@@ -151,11 +161,14 @@ def _gains(result: Audit) -> Table:
 def _notes(result: Audit) -> Iterator[str]:
     found, short, money = result.long_run, result.finite_horizon, result.budget
     yield from result.warnings
+    yield from sentences.scope(result)
     if found.replay is not None:
         on = f" on {found.day_type} days" if found.day_type else ""
         yield f"The lie{on}: {sentences.lie_in_words(found)}"
         if not found.replay.agrees:
             yield "Playing that lie in the simulator does not bear out this gain."
+        if result.knows_later_prices:
+            yield _without_foresight(result)
     elif found.verdict == "violated":
         yield f"The lie gains from the sample, not from the rule: {sentences.lie_in_words(found)}"
     elif short.gain_ci[0] > ROUNDING and short.strategy["name"] == "window-rider":
@@ -185,6 +198,13 @@ def _notes(result: Audit) -> Iterator[str]:
     yield from (note for note in result.notes if note not in result.warnings)
 
 
+def _without_foresight(result: Audit) -> str:
+    text = "That lie was planned with every day's prices in view."
+    if (name := result.finite_horizon.strategy["name"]) == "truthful":
+        return text
+    return f'{text} The lie over one contract, the strategy "{name}", sees no later day.'
+
+
 def _by_length(result: Audit) -> Iterator[str]:
     window = str(result.scenario.mechanism.window)
     gains = [
@@ -200,6 +220,8 @@ def _steps(result: Audit) -> Iterator[Step]:
     found = result.long_run
     if found.verdict == "undecided" and found.samples_needed:
         yield Step("settle the verdict", f"use --set solver.samples={found.samples_needed}")
+    elif not found.every_day_examined and found.verdict != "violated":
+        yield Step("examine more days", "raise --effort")
     elif not result.types and sum(entry.count > 0 for entry in result.scenario.fleet) > 1:
         yield Step("audit every type of EV", "add --each-type")
     yield Step("try other payment rules", command("scorecard", result.scenario, ev=result.ev))

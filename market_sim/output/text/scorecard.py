@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from market_sim.analysis.audit.sentences import days_in_words, examined_in_words
 from market_sim.analysis.scorecard.result import RuleScore, Scorecard
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.numbers import (
@@ -18,6 +19,7 @@ from market_sim.output.text.verdicts import hidden, lasting_bounds
 from strategies.words import counted
 
 _ALWAYS, _AT_LAST, _NO, _UNKNOWN = "always", "in the long run", "no", "cannot tell"
+_SOME_DAYS = "on the days examined"
 _NOTABLE_SHARE = 0.01  # of honest EVs that are fined
 _IN_WORDS = {
     "full": "the paper's, with fines",
@@ -75,6 +77,7 @@ def one_rule(score: RuleScore, days: int) -> str:
     verdict = {
         _ALWAYS: "honesty is always best",
         _AT_LAST: "honesty is best in the long run",
+        _SOME_DAYS: "honesty is best on the days examined",
         _NO: f"a lie adds {dollars_a_day(score.long_run_gain, lasting, 2)} in the long run",
         _UNKNOWN: "the long run is undecided",
     }[_honesty(score)]
@@ -88,6 +91,8 @@ def one_rule(score: RuleScore, days: int) -> str:
 
 
 def _honesty(score: RuleScore) -> str:
+    if score.verdict == "holds" and not score.every_day_examined:
+        return _SOME_DAYS
     if score.verdict == "holds":
         ridden = score.finite_horizon_gain_ci[0] > ROUNDING
         return _ALWAYS if score.every_horizon and not ridden else _AT_LAST
@@ -124,6 +129,8 @@ def _headline(result: Scorecard) -> str:
         parts.append("No rule here is shown to make honesty best over every contract.")
     if at_last := under(_AT_LAST):
         parts.append(f"Under {at_last}, it is best in the long run.")
+    if some := under(_SOME_DAYS):
+        parts.append(f"Under {some}, it is best on the days examined.")
     if never := under(_NO):
         parts.append(f"Under {never}, a lie pays for ever.")
     if unknown := under(_UNKNOWN):
@@ -132,6 +139,7 @@ def _headline(result: Scorecard) -> str:
 
 
 def _notes(result: Scorecard, ran: list[RuleScore]) -> Iterator[str]:
+    yield from _examined(result, ran)
     if hiding := [s for s in ran if s.verdict == "holds" and s.sampling_could_hide]:
         most = [f"{hidden(s.sampling_could_hide)} $/day under {s.name}" for s in hiding]
         yield f"Sampling could hide a gain of up to {listed(most, len(most))}."
@@ -140,6 +148,19 @@ def _notes(result: Scorecard, ran: list[RuleScore]) -> Iterator[str]:
         yield f"Of honest EVs, some are fined at least once: about {listed(shares, len(shares))}."
     yield "Gains are those of the best lies found. The worst day is the worst one simulated."
     yield from result.notes
+
+
+def _examined(result: Scorecard, ran: list[RuleScore]) -> Iterator[str]:
+    """Rules that need a longer search are given fewer days."""
+    groups: dict[tuple[int, ...], list[str]] = {}
+    for score in ran:
+        if score.days_examined is not None:
+            groups.setdefault(tuple(score.days_examined), []).append(score.name)
+    if len(groups) == 1:
+        yield examined_in_words(next(iter(groups)), result.days)
+    elif groups:
+        each = [f"{days_in_words(days, 4)} under {listed(names)}" for days, names in groups.items()]
+        yield f"Examined, of {result.days:,}: {'; '.join(each)}. Nothing is proved of other days."
 
 
 def details(result: Scorecard) -> Iterator[Block]:

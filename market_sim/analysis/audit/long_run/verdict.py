@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -54,15 +54,22 @@ class LongRun:
     day_type: str | None = None
     day_types: dict[str, "LongRun"] = field(default_factory=dict)
     extreme_bid_gain: float | None = None  # of the best one tried against sampled payments
+    # In a market that changes: the days that the bounds rest on, and the day whose lie is shown.
+    days_examined: list[int] | None = None
+    every_day_examined: bool = True
+    day: int | None = None
 
 
-def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
+def long_run(payoffs: Payoffs, *, confirm: bool = True) -> tuple[LongRun, Lie]:
+    """Without `confirm` the lie is not replayed, and so is not shown to pay."""
     game, best = payoffs.game, Best(payoffs)
     proof = prove(best)
     if game.small:
         best.simplify()
     lie, gain, floor, played = best.lie, 0.0, 0.0, None
-    if not lie.honest:
+    if not confirm:
+        gain = best.gain
+    elif not lie.honest:
         gain, floor, played = _confirm(game, payoffs, lie, best.gain)
         if gain <= game.tolerance:  # it looked good only on the days that chose it
             lie, gain, floor, played = game.honest, 0.0, 0.0, None
@@ -85,12 +92,7 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
         tolerance=game.tolerance,
         exact=game.plan.exact and (lie.honest or payoffs.exact(lie)),
         method=method,
-        bid=lie.shape.tolist(),
-        absent=float(lie.bid[0]),
-        report_map=lie.reports[1:].tolist(),
-        absent_report=int(lie.reports[0]),
-        missed_share=lie.missed,
-        strategy=lie.strategy(),
+        **shown(lie),
         sufficient_missed_deadline_cost=proof.sufficient,
         sufficient_missed_deadline_cost_bracket=proof.sufficient_bracket,
         replay=played,
@@ -100,6 +102,18 @@ def long_run(payoffs: Payoffs) -> tuple[LongRun, Lie]:
         extreme_bid_gain=extreme_gain,
     )
     return result, lie
+
+
+def shown(lie: Lie) -> dict[str, Any]:
+    """The fields of `LongRun` that state a lie."""
+    return {
+        "bid": lie.shape.tolist(),
+        "absent": float(lie.bid[0]),
+        "report_map": lie.reports[1:].tolist(),
+        "absent_report": int(lie.reports[0]),
+        "missed_share": lie.missed,
+        "strategy": lie.strategy(),
+    }
 
 
 def _samples_needed(game: Game, proof: Proof, lie: Lie, gain: float) -> int | None:
