@@ -59,6 +59,7 @@ SERIES = {
     "euros": lines("time,EUR/MWh", lambda t: f"{t},{p(t)}"),
     "empty at the end": lines("time,$/MWh", lambda t: f"{t},{p(t) if t.day == 15 else ''}"),
     "all empty": lines("time,$/MWh,note", lambda t: f"{t},,x"),
+    "only hours": lines("date,HE,$/MWh", lambda t: f"{t:%F},{t.hour + 1},"),
     "words": lines("time,$/MWh", lambda t: f"{t},{p(t) if t.hour % 3 else 'closed'}"),
     "zeros": lines("time,$/MWh", lambda t: f"{t},0"),
     "nines": lines("time,$/MWh", lambda t: f"{t},{p(t) if t.hour else 9999}"),
@@ -124,6 +125,7 @@ def test_an_option_that_is_suggested_changes_the_outcome(write, name):
         ("foreign ids", "one of 'kto'", "fee"),
         ("only a header", "driver,start,end", "price"),
         ("empty at the end", "the last 24 rows are empty", "--"),
+        ("only hours", "no column holds numbers", "--"),
         ("one a day", "give a row for each hour", "--"),
     ],
 )

@@ -53,10 +53,7 @@ def _values(table: Table) -> list[str]:
     """The columns that could hold a series. In a file of one column a zone, that zone's."""
     if table.stacked:  # the other columns sum up each day, or label it
         return table.stacked
-    times = time_columns(table)
-    names = [
-        n for n in table.names if n not in times and is_numeric(table, n) and not kind(table, n)
-    ]
+    names = number_columns(table)
     known = f"{_PRICE} {_DEMAND} {_PER_ENERGY} mw mwh kw kwh value"
     if len(names) > 1 or not says(" ".join(names), "column"):  # the one column may have no name
         names = [name for name in names if says(name, known) or not says(name, _NOT_VALUES)]
@@ -112,7 +109,11 @@ def _column(table: Table, given: str | None, found: Sequence[str], what: str, op
 
 
 def number_columns(table: Table) -> list[str]:
-    return [name for name in table.names if is_numeric(table, name) and not kind(table, name)]
+    """Those that hold numbers, but no times."""
+    times = time_columns(table)
+    return [
+        n for n in table.names if n not in times and is_numeric(table, n) and not kind(table, n)
+    ]
 
 
 def price_columns(table: Table, day_ahead: str | None, real_time: str | None) -> dict[str, str]:

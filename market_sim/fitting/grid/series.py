@@ -174,6 +174,7 @@ def _sum(parts: list[Series], table: Table) -> Series:
 def _series(table: Table, name: str, options: Options, role: str) -> Series:
     table.notes.taken["column"] = name
     times = time_columns(table)
+    others = set(columns.number_columns(table)) - {name}
     labels = [other for other in table.names if other != name and other not in times]
     _pick_zone(table, name, labels)
     rows = read_intervals(table, times)
@@ -186,7 +187,6 @@ def _series(table: Table, name: str, options: Options, role: str) -> Series:
     table.drop(values.notna() & values.isin(absent), "the value of --missing-value", None)
     if "placeholders" not in table.reading.keep:
         table.drop(values.isin(_NO_VALUE), "missing value", "--keep placeholders counts -9999")
-    others = [each for each in columns.number_columns(table) if each not in (name, *times)]
     option = flag(f"{role.removeprefix('demand_')}_column")
     other = f", or pass another {option}" * bool(others)
     rows = widened(table, rows, table.each(name, is_missing))

@@ -80,8 +80,7 @@ def _parse(text: str) -> Any:
         return values
     except json.JSONDecodeError as error:
         raise InputError(
-            f"line {error.lineno} is not valid JSON ({error.msg}); mend it, download it "
-            "again, or pass --encoding"
+            f"line {error.lineno} is not valid JSON ({error.msg}); mend it, or download it again"
         ) from None
 
 
