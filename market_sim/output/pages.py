@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from market_sim.analysis.numbers import unclear
 from market_sim.output import wording
-from market_sim.output.text.numbers import unclear
 from strategies.words import counted
 
 Rows = Sequence[Mapping[str, Any]]

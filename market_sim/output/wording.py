@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-ROUNDING = 1e-9  # in $ or kWh: anything smaller is what a solver left of 0
+from market_sim.analysis.numbers import ROUNDING
 
 _NAMES = {
     "ev": "EV",

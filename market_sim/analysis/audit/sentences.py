@@ -5,58 +5,30 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-import numpy as np
-
 from market_sim.analysis.audit.changing.verdict import SURE_BIDS
 from market_sim.analysis.audit.findings import Findings
 from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.replay import Replay
-from market_sim.analysis.statistics import Interval
+from market_sim.analysis.numbers import (
+    ROUNDING,
+    at_most,
+    dollars_a_day,
+    number,
+    percent,
+    span,
+    unclear,
+)
 from market_sim.runtime.limits import MAX_SAMPLES
+from strategies.words import counted
 
 _MOST_NAMED = 4
+_NEGLIGIBLE = 1e-6  # $ a day
 
 
 def sentences(audit: Findings) -> list[str]:
     parts = (_coalition, _types, _verdict, scope, advice, _finite, tried, regret, _honest, _system)
     lines = [line for part in (*parts, learning) for line in part(audit)]
     return [*audit.warnings, *lines, *(note for note in audit.notes if note not in audit.warnings)]
-
-
-_NEGLIGIBLE = 1e-6  # $ a day
-
-
-def _n(value: float, digits: int = 3) -> str:
-    if abs(value) < 1e-11:  # rounding
-        return "0"
-    if abs(value) < 1e-4:  # where Python would write an exponent
-        return np.format_float_positional(value, digits, fractional=False, trim="-")
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
-
-
-def _span(bounds: Interval, digits: int = 3) -> str:
-    """The interval in brackets, or nothing if it is too narrow to show."""
-    low, high = (_n(end, digits) for end in bounds)
-    return "" if low == high else f" (95% interval {low} to {high})"
-
-
-def _amount(value: float, bounds: Interval) -> str:
-    """In $ a day. Noise is not given as a figure."""
-    if bounds[0] < -1e-9 and bounds[1] > 1e-9:
-        return f"an amount that cannot be told from zero{_span(bounds, 2)[:-1]} $/day)"
-    return f"{_n(value)} $/day{_span(bounds)}"
-
-
-def _cost(value: float, bounds: Interval) -> str:
-    """To five digits, or fewer where the error makes them meaningless."""
-    error, digits = (bounds[1] - bounds[0]) / 2, 5
-    if 0 < error < math.inf and 0 < abs(value) < math.inf:
-        digits = int(np.clip(math.log10(abs(value) / error) + 2, 2, 5))
-    return f"{_n(value, digits)} $/day{_span(bounds, digits)}"
-
-
-def _share(value: float) -> str:
-    return f"{100 * value:.2g}%" if value < 0.1 else f"{100 * value:.3g}%"
 
 
 def _coalition(audit: Findings) -> Iterator[str]:
@@ -72,15 +44,15 @@ def _coalition(audit: Findings) -> Iterator[str]:
         yield f"{who} gains nothing by any joint lie that was found. {tried}."
         return
     share = ""
-    if joint.honest_utility > 1e-9 and joint.gain_ci[0] > 0:
-        share = f", or {_share(joint.gain / joint.honest_utility)} of its honest income"
+    if joint.honest_utility > ROUNDING and joint.gain_ci[0] > 0:
+        share = f", or {percent(joint.gain / joint.honest_utility)} of its honest income"
     change = joint.system_cost_change
-    moves = f"{'falls' if change < 0 else 'rises'} by {_n(abs(change))} $/day"
-    if (ends := joint.system_cost_change_ci)[0] < -1e-9 and ends[1] > 1e-9:
+    moves = f"{'falls' if change < 0 else 'rises'} by {number(abs(change))} $/day"
+    if unclear(joint.system_cost_change_ci):
         moves = "shows no clear change"
     yield (
-        f"{who} gains {_amount(joint.gain, joint.gain_ci)} in the long run{share}. The "
-        f"system's cost {'stays the same' if _n(change) == '0' else moves}. {tried}."
+        f"{who} gains {dollars_a_day(joint.gain, joint.gain_ci)} in the long run{share}. The "
+        f"system's cost {'stays the same' if number(change) == '0' else moves}. {tried}."
     )
     if joint.gain_ci[0] <= 0:
         more = "solver.samples" if audit.samples else "--effort"
@@ -90,7 +62,7 @@ def _coalition(audit: Findings) -> Iterator[str]:
     verdict = "which confirms it" if played.agrees else "which does NOT bear it out"
     yield (
         f"Replayed for {played.runs} runs of {played.days} days, it gains "
-        f"{_amount(played.gain, played.gain_ci)}{on}, {verdict}."
+        f"{dollars_a_day(played.gain, played.gain_ci)}{on}, {verdict}."
     )
 
 
@@ -106,7 +78,7 @@ def regret(audit: Findings) -> Iterator[str]:
         yield f"{own} has unbounded regret: its reports stray from its bid, so its fines never end."
     else:
         when = f"over {audit.regret_days:,} days" if audit.regret_days else "in the long run"
-        yield f"{own} loses {_n(audit.regret)} $/day {when} against the best response found."
+        yield f"{own} loses {number(audit.regret)} $/day {when} against the best response found."
 
 
 def _types(audit: Findings) -> Iterator[str]:
@@ -118,7 +90,7 @@ def _types(audit: Findings) -> Iterator[str]:
         worst = max(audit.types, key=lambda each: each.long_run.gain)
         most = ""
         if tally["violated"]:
-            most = f" EV {worst.ev} ({worst.name}) gains most: {_n(worst.long_run.gain)} $/day."
+            most = f" EV {worst.ev} ({worst.name}) gains most: {number(worst.long_run.gain)} $/day."
         yield f"Long-run verdicts over the {len(audit.types)} types of EV: {counts}.{most}"
 
 
@@ -127,7 +99,7 @@ def _verdict(audit: Findings) -> Iterator[str]:
     who = f"EV {audit.ev} ({audit.scenario.ev_names[audit.ev - 1]})"
     sampled = f"{audit.samples:,} sampled outcomes"
     if found.verdict == "holds":
-        within = _n(max(found.tolerance, _NEGLIGIBLE), 1)
+        within = at_most(max(found.tolerance, _NEGLIGIBLE), 1)
         grounds = f"This is proved for the other EVs' present bids, to within {within} $/day"
         if not found.exact:
             grounds = f"This is for the other EVs' present bids, at 95% confidence from {sampled}"
@@ -137,13 +109,13 @@ def _verdict(audit: Findings) -> Iterator[str]:
         yield f"Holds: {when}, {who} cannot gain by lying. {grounds}."
         if found.sampling_could_hide:
             yield (
-                f"The sampling could hide a gain of up to {_n(found.sampling_could_hide, 2)} "
+                f"The sampling could hide a gain of up to {at_most(found.sampling_could_hide)} "
                 "$/day, for an EV that knew the sample. More solver.samples shrink that."
             )
         if (extreme := found.extreme_bid_gain) is not None:
             yield (
                 "Extreme bids were tried against the payments that run makes. The best "
-                f"{'gains' if extreme > 0 else 'loses'} {_n(abs(extreme), 2)} $/day."
+                f"{'gains' if extreme > 0 else 'loses'} {number(abs(extreme), 2)} $/day."
             )
         if audit.on_trust:
             yield (
@@ -152,12 +124,12 @@ def _verdict(audit: Findings) -> Iterator[str]:
             )
         return
     if found.verdict == "violated":
-        kind = "exact" if found.exact else f"estimated; at least {_n(low)} at 95% confidence"
+        kind = "exact" if found.exact else f"estimated; at least {number(low)} at 95% confidence"
         mean = ", as a mean over the calendar" if found.day_type else ""
-        gain = f"{_n(found.gain)} $/day by lying{mean}"
+        gain = f"{number(found.gain)} $/day by lying{mean}"
         yield f"Violated: in the long run, {who} gains {gain} ({kind})."
     else:
-        top = f"up to {_n(high)} $/day" if math.isfinite(high) else "of any size"
+        top = f"up to {at_most(high, 3)} $/day" if math.isfinite(high) else "of any size"
         yield (
             f"Undecided: no lie of {who} is shown to pay in the long run, but a gain {top} is not "
             f"ruled out. The method was {found.method}."
@@ -176,7 +148,7 @@ def _verdict(audit: Findings) -> Iterator[str]:
         yield f"The best lie found{_on(found.day_type)}: {lie_in_words(found)}"
         yield _replayed(found.replay, found.verdict == "violated", found.day_type)
     if found.verdict == "violated" and high > found.gain + max(found.tolerance, 0.01 * found.gain):
-        top = f"up to {_n(high)} $/day" if math.isfinite(high) else "more"
+        top = f"up to {at_most(high, 3)} $/day" if math.isfinite(high) else "more"
         yield f"The best lie of all may gain {top}."
 
 
@@ -214,8 +186,8 @@ def tried(audit: Findings) -> Iterator[str]:
             "contract see no later day."
         )
     for lie in audit.lies_tried:
-        before = _amount(lie.gain_before_fines, lie.gain_before_fines_ci)
-        fines = f" before fines, and {_amount(lie.gain, lie.gain_ci)} after"
+        before = dollars_a_day(lie.gain_before_fines, lie.gain_before_fines_ci)
+        fines = f" before fines, and {dollars_a_day(lie.gain, lie.gain_ci)} after"
         yield (
             f"Over the contract, the strategy {lie.strategy['name']} gains {before}"
             f"{fines * (not audit.declared.never_fines)}."
@@ -251,7 +223,7 @@ def lie_in_words(found: LongRun) -> str:
         bid = f"bids ({', '.join(f'{p:.3g}' for p in found.bid)}){absent}"
     misses = "never misses a deadline"
     if found.missed_share:
-        misses = f"misses its deadline on {_share(found.missed_share)} of days"
+        misses = f"misses its deadline on {percent(found.missed_share)} of days"
     return f"it {bid}, and {reports}. It {misses}."
 
 
@@ -265,7 +237,7 @@ def _plan_in_words(found: LongRun) -> str:
         )
     misses = "never misses a deadline"
     if found.missed_share:
-        misses = f"misses its deadline on {_share(found.missed_share)} of days"
+        misses = f"misses its deadline on {percent(found.missed_share)} of days"
     return f"it chooses its bids and its false reports by the day. It {misses}."
 
 
@@ -277,10 +249,10 @@ def _replayed(played: Replay, violated: bool, kind: str | None) -> str:
     word = "confirms it" if violated else "shows"
     if not played.agrees:
         word = "does not bear it out"
+    gain = dollars_a_day(played.gain_before_fines, played.gain_before_fines_ci)
     return (
-        f"The simulator {word}: {_amount(played.gain_before_fines, played.gain_before_fines_ci)}"
-        f"{_on(kind)} before fines in {played.runs} runs of {played.days} days, "
-        f"of which {played.fined_runs} were fined. {_effect(played, kind)}"
+        f"The simulator {word}: {gain}{_on(kind)} before fines in {played.runs} runs of "
+        f"{played.days} days, of which {played.fined_runs} were fined. {_effect(played, kind)}"
     )
 
 
@@ -288,10 +260,10 @@ def _effect(played: Replay, kind: str | None) -> str:
     change, (low, high) = played.system_cost_change, played.system_cost_change_ci
     if change == math.inf:
         return "On some days the lie leaves no schedule that keeps the grid's bans."
-    if not (low > 1e-9 or high < -1e-9):
+    if not (low > ROUNDING or high < -ROUNDING):
         return "The lie has no clear effect on the system's cost."
     verb = "raises" if change > 0 else "lowers"
-    return f"The lie {verb} the system's cost by {_n(abs(change))} $/day{_on(kind)}."
+    return f"The lie {verb} the system's cost by {number(abs(change))} $/day{_on(kind)}."
 
 
 def advice(audit: Findings) -> Iterator[str]:
@@ -322,17 +294,17 @@ def advice(audit: Findings) -> Iterator[str]:
             "Have deadlines reported each morning instead: mechanism.information = announced."
         )
     if enough > 0:
-        about = f"{_rounded_up(enough)} $"
+        about = f"{at_most(enough, 3)} $"
         if audit.samples:
-            about = f"about {_n(enough)} ${_span(bracket)}"
+            about = f"about {number(enough)} $ (95% interval {span(bracket)})"
         short = (
             ", which is too little" if found.verdict == "violated" and found.missed_share else ""
         )
         fixed, hourly = audit.scenario.evs[audit.ev - 1].late_costs(terms)
-        besides = f", on top of its {_n(hourly)} $ an hour" if hourly else ""
+        besides = f", on top of its {number(hourly)} $ an hour" if hourly else ""
         yield (
             f"No rule of reporting late pays if a missed deadline costs the EV {about} or more"
-            f"{besides}; here it costs {_n(fixed)} ${short}."
+            f"{besides}; here it costs {number(fixed)} ${short}."
         )
         if short and terms.information == "sequential":
             yield (
@@ -341,18 +313,10 @@ def advice(audit: Findings) -> Iterator[str]:
             )
 
 
-def _rounded_up(value: float) -> str:
-    """A threshold that is rounded down would no longer suffice."""
-    if math.isinf(value):
-        return "inf"
-    unit = min(1.0, 10.0 ** (math.floor(math.log10(value)) - 2))
-    return _n(math.ceil(value / unit - 1e-6) * unit)
-
-
 def _finite(audit: Findings) -> Iterator[str]:
     found, days, honest = (
         audit.finite_horizon,
-        f"{audit.days:,} day{'s' * (audit.days > 1)}",
+        counted(audit.days, "day"),
         audit.individual_rationality,
     )
     proved = audit.long_run.every_horizon and audit.long_run.verdict == "holds"
@@ -364,19 +328,20 @@ def _finite(audit: Findings) -> Iterator[str]:
     if not found.gain_ci[0] > 0:
         yield (
             f"Over {days}, the best strategy found is not shown to beat the truth: it gains "
-            f"{_amount(found.gain, found.gain_ci)}. That is no proof."
+            f"{dollars_a_day(found.gain, found.gain_ci)}. That is no proof."
         )
         return
-    ratio = f", on top of an honest {_n(honest.utility)}"
+    ratio = f", on top of an honest {number(honest.utility)}"
     how = ""
     if found.strategy["name"] == "window-rider" and found.gain_ci[0] > audit.long_run.gain:
         how = (
             " The test of its reports against its bid must allow for chance, and the EV bids into "
-            f"that slack. It was fined in {_share(found.fined_share)} of {found.runs:,} runs."
+            f"that slack. It was fined in {percent(found.fined_share)} of {found.runs:,} runs."
         )
     yield (
-        f"Over a contract of {days}, the best lie found gains {_n(found.gain)} $/day"
-        f"{_span(found.gain_ci)}{ratio}. This is a lower bound on what lying can gain.{how}"
+        f"Over a contract of {days}, the best lie found gains "
+        f"{dollars_a_day(found.gain, found.gain_ci)}{ratio}. This is a lower bound on what lying "
+        f"can gain.{how}"
     )
     if how:
         sharper = audit.scenario.mechanism.window == "calibrated"
@@ -389,46 +354,47 @@ def _finite(audit: Findings) -> Iterator[str]:
 
 def _honest(audit: Findings) -> Iterator[str]:
     honest = audit.individual_rationality
-    line = f"An honest EV earns {_amount(honest.utility, honest.utility_ci)}"
+    line = f"An honest EV earns {dollars_a_day(honest.utility, honest.utility_ci)}"
     if honest.fined_days_bracket == (0, 0):
         yield f"{line}, and is never fined."
     else:
-        chance = _share(max(honest.fined_share_ci[1], 1e-4))
-        cost = " to ".join(dict.fromkeys(_n(end, 2) for end in honest.expected_fine_ci))
+        chance = f"{at_most(100 * max(honest.fined_share_ci[1], 1e-4))}%"
+        cost = span(honest.expected_fine_ci)
         if honest.expected_fine_ci[1] < _NEGLIGIBLE:
-            cost = f"under {_n(_NEGLIGIBLE)}"
+            cost = f"under {number(_NEGLIGIBLE)}"
         yield (
             f"{line} before fines. It was fined in {honest.fined_runs:,} of {honest.runs:,} runs "
             f"(the chance is at most {chance}, at 95% confidence). Fines cost it {cost} $/day on "
             "average."
         )
     if honest.utility_after_fines_ci[1] < -audit.long_run.tolerance:
-        yield f"So an honest EV loses money on average: {_n(-honest.utility_after_fines)} $/day."
+        loss = dollars_a_day(-honest.utility_after_fines)
+        yield f"So an honest EV loses money on average: {loss}."
 
 
 def _system(audit: Findings) -> Iterator[str]:
     cost, money = audit.efficiency, audit.budget
-    best = f"the optimum is {_cost(cost.optimal_cost, cost.optimal_cost_ci)}"
-    alone = f"without EVs it would cost {_n(cost.cost_without_evs, 5)}"
+    best = f"the optimum is {dollars_a_day(cost.optimal_cost, cost.optimal_cost_ci, 5)}"
+    alone = f"without EVs it would cost {number(cost.cost_without_evs, 5)}"
     if math.isinf(cost.cost_without_evs):
         alone = "without EVs the market is infeasible"
     yield (
-        f"With this EV honest, the system costs {_cost(cost.system_cost, cost.system_cost_ci)} "
-        "in simulation; "
+        f"With this EV honest, the system costs "
+        f"{dollars_a_day(cost.system_cost, cost.system_cost_ci, 5)} in simulation; "
         f"{best if math.isfinite(cost.optimal_cost) else 'no optimum is known'}, and {alone}."
     )
     if math.isinf(money.payments):
         yield "The ISO's payments are unbounded: the market cannot do without some EV."
     elif math.isfinite(money.surplus):
         low, high = money.surplus_ci
-        end = f"the balance is {_amount(money.surplus, money.surplus_ci)}"
+        end = f"the balance is {dollars_a_day(money.surplus, money.surplus_ci)}"
         if high < -audit.long_run.tolerance:
             end += ", a deficit that someone else must cover"
         elif low < -audit.long_run.tolerance:
             end += ", so a deficit is not ruled out"
         yield (
-            f"The ISO saves {_n(money.savings)} $/day on generation and reserves, and pays the EVs "
-            f"{_n(money.payments)}: {end}."
+            f"The ISO saves {number(money.savings)} $/day on generation and reserves, and pays "
+            f"the EVs {number(money.payments)}: {end}."
         )
 
 
@@ -436,7 +402,7 @@ def learning(audit: Findings) -> Iterator[str]:
     for learner, words in (("report-learner", "report"), ("bid-learner", "bid")):
         ends = [
             f'{each.payments}, "{choice}" {each.choices[choice]:.0%} of the time, for a gain of '
-            f"{_n(round(each.gain, 9), 2)} $/day"
+            f"{number(each.gain, 2)} $/day"
             for each in audit.learning
             if each.learner == learner
             for choice in [max(each.choices, key=each.choices.__getitem__)]

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from html import escape
 
+from market_sim.analysis.numbers import number
 from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.plots import market as market_plots
 from market_sim.output.plots import style
@@ -13,7 +14,6 @@ from market_sim.output.plots import utility as utility_plots
 from market_sim.output.plots.canvas import Canvas, Drawing
 from market_sim.output.plots.choices import Choices
 from market_sim.output.plots.clock import Clock
-from market_sim.output.text.numbers import number
 from strategies.words import counted
 
 _drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from market_sim.analysis import numbers
+from market_sim.analysis.numbers import ROUNDING
 from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
 from market_sim.output.plots.choices import Series
-from market_sim.output.text import numbers
-from market_sim.output.text.numbers import ROUNDING
 
 _INCOME = {
     "parts_day_ahead": ("Day-ahead payment", style.PALE, ""),

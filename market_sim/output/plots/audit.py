@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from market_sim.analysis.numbers import figure
 from market_sim.output.plots import clock, style
 from market_sim.output.plots.canvas import Canvas
-from market_sim.output.text.numbers import figure
 
 _LEARNERS = {"report-learner": ("Reports", "Day"), "bid-learner": ("Bids", "Contract")}
 _FILLS = (

@@ -263,11 +263,6 @@ class Drawing:
         return canvas
 
 
-def figure_of(drawer: Callable[..., object], *data: object) -> Figure:
-    """A figure of its own, which pyplot does not know of."""
-    return Drawing(drawer, data)(Canvas()).figure
-
-
 def _named(owner: Any, handles: list[Any], names: list[str], **look: Any) -> None:
     # Named afterwards, since older Matplotlib drops a name that starts with an underscore.
     legend = owner.legend(handles, ["name"] * len(names), **look)

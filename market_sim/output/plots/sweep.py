@@ -10,9 +10,10 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from market_sim.analysis.numbers import ROUNDING
 from market_sim.output.plots import style
 from market_sim.output.plots.canvas import Canvas
-from market_sim.output.wording import ROUNDING, heading
+from market_sim.output.wording import heading
 from market_sim.runtime.errors import InputError
 
 _MOST_PANELS = 12

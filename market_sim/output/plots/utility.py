@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from market_sim.analysis.numbers import ROUNDING, number
 from market_sim.output.plots import accounts, line_labels, style
 from market_sim.output.plots.canvas import Canvas
 from market_sim.output.plots.choices import Series
-from market_sim.output.text.numbers import ROUNDING, number
 from strategies.words import counted
 
 _MOST_LINES = 12

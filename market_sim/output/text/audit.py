@@ -7,8 +7,7 @@ from typing import Any
 
 from market_sim.analysis.audit import Audit, sentences
 from market_sim.analysis.audit.long_run.verdict import LongRun
-from market_sim.output.text.answer import Answer, Block, Step, Table, Verbatim
-from market_sim.output.text.numbers import (
+from market_sim.analysis.numbers import (
     ROUNDING,
     Bounds,
     at_most,
@@ -21,6 +20,7 @@ from market_sim.output.text.numbers import (
     span,
     unclear,
 )
+from market_sim.output.text.answer import Answer, Block, Step, Table, Verbatim
 from market_sim.output.text.phrases import (
     MOST_ROWS,
     below_zero,

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
+from market_sim.analysis import numbers
 from market_sim.analysis.compare import Comparison, StrategyScore
-from market_sim.output.text import numbers
-from market_sim.output.text.answer import Answer, Block, Step, Table
-from market_sim.output.text.numbers import (
+from market_sim.analysis.numbers import (
     ROUNDING,
     figure,
     more_money,
@@ -13,6 +12,7 @@ from market_sim.output.text.numbers import (
     share_of,
     span,
 )
+from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
     LONGEST_LABEL,
     command,

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from market_sim.analysis.equilibrium.result import Equilibrium
+from market_sim.analysis.numbers import at_most, figure, number
 from market_sim.output.text.answer import Answer, Block, Step, Table, Verbatim
-from market_sim.output.text.numbers import at_most, figure, number
 from market_sim.output.text.phrases import (
     FEW_ROWS,
     MOST_ROWS,

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from market_sim.analysis.labels import unique_labels
+from market_sim.analysis.numbers import ROUNDING, Bounds, unclear
 from market_sim.output.text.answer import DETAILS, Step
-from market_sim.output.text.numbers import ROUNDING, Bounds, unclear
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario, example_text, examples, load_scenario
 from strategies.base import StrategyError

@@ -4,9 +4,9 @@ import functools
 import math
 from collections.abc import Iterator
 
+from market_sim.analysis.numbers import ROUNDING, figure, number, percent, rounded
 from market_sim.analysis.run import Run
 from market_sim.output.text.answer import Answer, Block, Step, Table
-from market_sim.output.text.numbers import ROUNDING, figure, number, percent, rounded
 from market_sim.output.text.phrases import (
     FEW_ROWS,
     MOST_ROWS,

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 from market_sim.analysis.audit.sentences import days_in_words, examined_in_words
-from market_sim.analysis.scorecard.result import RuleScore, Scorecard
-from market_sim.output.text.answer import Answer, Block, Step, Table
-from market_sim.output.text.numbers import (
+from market_sim.analysis.numbers import (
     ROUNDING,
     Bounds,
     dollars_a_day,
@@ -14,6 +12,8 @@ from market_sim.output.text.numbers import (
     percent,
     span,
 )
+from market_sim.analysis.scorecard.result import RuleScore, Scorecard
+from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import legend, lines, listed, more_details
 from market_sim.output.text.verdicts import hidden, lasting_bounds
 from strategies.words import counted

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
+from market_sim.analysis.numbers import dollars_a_day, figure, number, span, unclear
 from market_sim.analysis.solve import EVTerms, Solution
 from market_sim.analysis.statistics import Interval, Z
 from market_sim.output.text.answer import Answer, Block, Step, Table
-from market_sim.output.text.numbers import dollars_a_day, figure, number, span, unclear
 from market_sim.output.text.phrases import (
     FEW_ROWS,
     MOST_ROWS,

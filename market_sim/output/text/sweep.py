@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from market_sim.analysis.numbers import ROUNDING, Bounds, figure, unclear
 from market_sim.analysis.sweep.result import Sweep
 from market_sim.output.text.answer import Answer, Block, Step, Table
-from market_sim.output.text.numbers import ROUNDING, Bounds, figure, unclear
 from market_sim.output.text.phrases import (
     FEW_ROWS,
     MOST_ROWS,

@@ -1,6 +1,6 @@
 """A long-run verdict and its gain, as `audit` and `scorecard` both show them."""
 
-from market_sim.output.text.numbers import Bounds, at_most
+from market_sim.analysis.numbers import Bounds, at_most
 
 _SMALLEST_SHOWN = 1e-6  # $ a day
 

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from drawn import figure_of
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -12,7 +13,6 @@ from market_sim.analysis.sweep.grid import lay_out
 from market_sim.cli.app import app
 from market_sim.output.plots import style
 from market_sim.output.plots import sweep as sweep_plots
-from market_sim.output.plots.canvas import figure_of
 
 pytestmark = pytest.mark.usefixtures("inline")
 

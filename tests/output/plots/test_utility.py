@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from drawn import figure_of
 from markets import paper
 from matplotlib.figure import Figure
 
 from market_sim import InputError, compare, run
-from market_sim.output.plots.canvas import figure_of
 from market_sim.output.plots.figures import drawings
 from market_sim.output.text import answer_of
 

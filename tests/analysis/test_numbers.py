@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from market_sim.output.text.numbers import at_most, dollars_a_day, figure, share_of, span
+from market_sim.analysis.numbers import at_most, dollars_a_day, figure, share_of, span
 
 
 @pytest.mark.parametrize(
