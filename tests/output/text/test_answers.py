@@ -13,6 +13,7 @@ import market_sim
 from market_sim.analysis.scorecard.duration import expected_duration
 from market_sim.cli.app import app
 from market_sim.output.text import answer_of, text_of
+from strategies.plugins.base import REGISTRY, built_in
 
 
 def call(line):
@@ -47,6 +48,9 @@ def flowing(result):
     ],
 )
 def test_on_the_papers_market_an_answer_fits_one_screen(line):
+    for key, cls in list(REGISTRY.items()):
+        if not built_in(cls):  # other test files define theirs when they are collected
+            del REGISTRY[key]
     one_screen(call(line).stdout)
 
 
