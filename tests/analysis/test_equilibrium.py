@@ -190,7 +190,7 @@ def test_it_saves_reports_and_sweeps_with_day_types(tmp_path):
     assert equilibrium(scenario, **result.options).to_dict() == result.to_dict()
     market_sim.save_results(result, tmp_path / "out")
     assert (tmp_path / "out" / "path.png").exists()
-    assert "Converged" in market_sim.report(tmp_path / "out").read_text()
+    assert "the market settles with" in market_sim.report(tmp_path / "out").read_text()
     (tmp_path / "market.toml").write_text(scenario.to_toml())
     table = market_sim.sweep(
         {

@@ -96,7 +96,7 @@ def test_ctrl_c_ends_a_call_that_never_returns_to_python(start, tmp_path):
 )
 def test_running_out_of_memory_at_once_or_bit_by_bit_gets_a_message(start, tmp_path, room, cause):
     (tmp_path / "capped.py").write_text(PLUGIN + CAP.format(room=room))
-    process = start("run example1 --plugin capped.py --days 10000000 --ledger --out saved")
+    process = start("run example1 --plugin capped.py --days 1000000 --ledger --out saved")
     said = process.communicate(timeout=120)[1]
     assert process.returncode == 2
     assert f"error: out of memory ({cause}" in said and "Traceback" not in said
