@@ -20,7 +20,9 @@ ARMS = {
 
 
 class BidLearner(Strategy):
-    """Picks one of six bids for each contract, as an ε-greedy bandit. One run is one contract.
+    """Picks one of six bids for each contract, as an ε-greedy bandit.
+
+    One run is one contract.
 
     `contracts` and `earned` are its memory: for each arm, how often it was played and its mean
     utility. It tries every arm once, then explores with chance exp(−contracts / `explore`).

@@ -9,7 +9,9 @@ from strategies.view import EVView, Floats
 
 
 class Planned(Strategy):
-    """Follows a plan with one step a day, and starts it again at its end. The audit writes these.
+    """Follows a plan with one step a day, and starts it again at its end.
+
+    The audit writes these.
 
     Step 0 is the truth. Step n bids the nth of `bids`, if bids are due that day, and reports by the
     nth of `report_maps`, or truthfully if there are none. Both cover deadlines 0..T. `steps` holds

@@ -9,7 +9,7 @@ from strategies.view import DayResult, EVView
 
 
 class ReportLearner(Strategy):
-    """Bids honestly, and learns a report for each true deadline by Q-learning on daily utility.
+    """Bids honestly, and learns a report for each deadline by Q-learning on its utility.
 
     It knows nothing of the rules. Each value moves towards the day's utility by `step`, or by more
     while it is new. On day l it explores with chance exp(−l / `explore`).
