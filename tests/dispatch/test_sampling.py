@@ -81,6 +81,7 @@ def test_brackets_from_the_changed_days_hold_the_written_out_program(monkeypatch
         assert bounds.low - 1e-8 <= written_out(scenario, absent) <= bounds.high + 1e-8
 
 
+@pytest.mark.slow
 def test_intervals_and_errors_cover_the_exact_values():
     scenario = overnight_fleet(4, periods=5, seed=3)
     exact = solve(scenario)

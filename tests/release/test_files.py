@@ -49,6 +49,7 @@ def test_a_folder_opens_whole(release, command):
         assert (list(table), len(table)) == (list(plain), len(plain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "command"), FOLDERS)
 def test_a_folder_plots_and_reports(release, command, tmp_path):
     folder = copy_of(release, command, tmp_path)

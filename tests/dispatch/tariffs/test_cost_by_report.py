@@ -149,6 +149,7 @@ def every_report(plan):
     return plan.report_costs(np.arange(plan.problem.size), np.ones(plan.bids.shape, dtype=bool))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLED)
 def test_solving_from_the_optimum_equals_scheduling_every_report(name, monkeypatch):
     scenario = SAMPLED[name]()

@@ -61,6 +61,7 @@ def ledger(scenario, days=90, **options):
     return run(scenario, days=days, ledger=True, **options).ledger.to_frame()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_rules_and_windows_keep_the_contract(name):
     assert check_rule(name) is None

@@ -30,6 +30,7 @@ def test_letters_that_no_font_has_are_named(monkeypatch):
         drawn("通勤")
 
 
+@pytest.mark.slow
 def test_no_saved_figure_has_type_3_fonts(tmp_path):
     result, own = solve("example1"), Figure()
     own.subplots().set_title("Mine")

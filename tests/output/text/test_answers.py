@@ -74,6 +74,7 @@ def test_print_gives_the_commands_text_and_details_add_to_it(line, options):
     plain(more)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_fit_answer_in_the_same_way(tmp_path):
     file = {"format": 1, "command": "solve", "scenario": "paper", "axes": {"fleet.count": [0, 4]}}
     swept = market_sim.sweep(file, jobs=1)

@@ -99,6 +99,7 @@ def test_the_dynamic_program_equals_a_search_of_the_whole_tree(window):
     assert exact.expected_costs(rules, truth, bid, losses, days) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", WINDOWS)
 def test_the_search_comes_close_to_the_best_bid_with_the_best_reports(window):
     scenario, days = load_scenario("example1", {"mechanism.window": window}), 70
@@ -136,6 +137,7 @@ def test_the_rider_is_nearly_optimal_on_three_periods():
     assert 0 < 0.97 * found.gain_with_best_reports < reached <= found.gain_with_best_reports + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("early", "most"), [(0.06, 0.99), (0.15, 1)])
 def test_gain_intervals_cover_at_about_their_rate(early, most):
     """With costs in many runs, and with costs in hardly any."""
@@ -198,6 +200,7 @@ def test_a_lasting_lie_is_not_lost_where_the_charge_must_be_estimated():
     assert finite_horizon(payoffs, 100, lie, lasting).gain_ci[1] > lasting.gain > 0.05
 
 
+@pytest.mark.slow
 def test_when_fines_are_tiny_the_search_simply_pays_them():
     lone = paper("A", 1, penalty_scale=1e-5)
     brazen = compare(lone, "fixed:bid=[0,0,0,0,1]", replications=3).strategies[1].gain

@@ -105,6 +105,7 @@ def audited(scenario, **options):
         assume(False)
 
 
+@pytest.mark.slow
 @settings(max_examples=16)
 @given(seeds, structures, st.sampled_from([0.002, 0.03, 10]))
 def test_the_short_list_and_the_pruning_agree_with_all_maps(seed, information, cost):
@@ -123,6 +124,7 @@ def test_the_short_list_and_the_pruning_agree_with_all_maps(seed, information, c
         assert (found.replay, found.strategy, found.missed_share) == (None, {"name": "fixed"}, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seeds, st.booleans())
 def test_no_random_reporting_rule_beats_the_bound(seed, stepped):
@@ -261,6 +263,7 @@ def test_other_evs_that_lie_leave_the_proof_standing_and_make_the_charge_an_esti
     assert found.gain == found.replay.gain_before_fines > found.gain_bracket[0] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [60, 300])
 def test_sampled_verdicts_allow_for_their_error(samples):
     true_cost = verdict(paper("B", 2)).sufficient_missed_deadline_cost
@@ -290,6 +293,7 @@ def test_a_forfeit_that_must_be_simulated_matches_the_exact_one():
     assert found.gain == pytest.approx(known.gain, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reserve_price", "missed", "samples", "seed"),
     [(9000, 0.32, 400, 3), (9000, 0.6, 400, 13), (None, 0.25, 20, 1)],

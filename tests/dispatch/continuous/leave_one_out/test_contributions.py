@@ -44,6 +44,7 @@ def test_brackets_hold_a_new_solve_and_estimates_are_within_two_percent(seed):
         assert saved.estimate == pytest.approx(true, abs=plan.payment_tolerance(ev))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_day_solved_again_meets_its_own_lower_bound(seed):
     plan = plan_of(with_needs(overnight_fleet(25, samples=10, lossy=True, seed=seed), seed))
@@ -77,6 +78,7 @@ def test_payments_keep_their_rule_and_hold_the_written_out_program(needs):
             assert low - 1e-7 <= true - ev.expected_utility <= high + 1e-7
 
 
+@pytest.mark.slow
 def test_a_large_fleet_is_priced_without_a_new_solve():
     plan = plan_of(overnight_fleet(200, periods=6, samples=30, lossy=True))
     found = plan.contributions(list(range(200)))
