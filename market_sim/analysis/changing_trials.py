@@ -58,13 +58,15 @@ class _Run:
         self.model, self.plans = MarketModel.within(market, seeds, spec), PlanTally()
         daily, first = market.scenario.daily is not None, seeds.replication == 0
         self._income = np.zeros(days) if daily and seeds.replication < _LOGGED_RUNS else None
+        self._cost = None if self._income is None else np.zeros(days)
         probed = np.linspace(1, days, _PROBED_DAYS).astype(int).tolist()
         self._probed = set(probed if first and not daily else ())
         self._sample_incomes: list[dict[str, Income | None]] = []
 
     def note_income(self, accounts: dict[str, np.ndarray]) -> None:
-        """Keep what shows the error of sampled outcomes."""
-        if self._income is not None:
+        """Keep the day's figures, and what shows the error of sampled outcomes."""
+        if self._income is not None and self._cost is not None:
+            self._cost[self.model.day - 1] = accounts["system_cost"][0]
             earned = (accounts[part][0, self._ev] for part in ("day_ahead", "true_up", "energy"))
             self._income[self.model.day - 1] = sum(earned)
         if self.model.day in self._probed:
@@ -93,6 +95,7 @@ class _Run:
             notes=plans.notes(self.model),
             sample_incomes=self._sample_incomes,
             daily_income=self._income,
+            daily_cost=self._cost,
             follows_plans=asked,
             bid_changes=any(player.may_change_bid for player in players.values()),
         )

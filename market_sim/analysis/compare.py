@@ -10,6 +10,7 @@ import pandas as pd
 
 from market_sim.analysis import lean_runs
 from market_sim.analysis.changing_trials import play_changing
+from market_sim.analysis.days import day_labels
 from market_sim.analysis.gains import Evidence, Gain, weigh
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.labels import (
@@ -21,7 +22,7 @@ from market_sim.analysis.labels import (
 )
 from market_sim.analysis.profiles import window_table
 from market_sim.analysis.result import Result, frame, plain
-from market_sim.analysis.statistics import Interval, share_interval
+from market_sim.analysis.statistics import Interval, mean_interval, share_interval
 from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule, public_rules
@@ -143,12 +144,32 @@ class Comparison(Result):
             running.append(pd.DataFrame({"name": score.name, "day": days, **means}))
             assert counts is not None
             windows.append(window_table(score.name, window, trials[0].tested_bids, counts))
-        return {
+        tables = {
             "strategies": frame(list(map(asdict, self.strategies))),
             "runs": frame(runs),
             "running": pd.concat(running, ignore_index=True),
             "window": pd.concat(windows, ignore_index=True),
         }
+        if self.scenario.daily is not None:
+            tables["days"] = pd.concat(map(self._by_day, self.strategies), ignore_index=True)
+        return tables
+
+    def _by_day(self, score: StrategyScore) -> pd.DataFrame:
+        """In a daily market, one strategy's rows of the table `days`: means over the runs, in $."""
+        own, honest = self._trials[self.strategies.index(score)], self._trials[0]
+        income, truthful, costs, base = (
+            np.array([getattr(trial, key) for trial in trials if trial.daily_income is not None])
+            for key in ("daily_income", "daily_cost")
+            for trials in (own, honest)
+        )
+        low, high = np.transpose(
+            [mean_interval(so_far) for so_far in (income - truthful).cumsum(1).T]
+        )
+        with np.errstate(invalid="ignore"):  # a day that breaks a ban costs inf
+            change = (costs - base).mean(axis=0)
+        figures = {"income": income.mean(axis=0), "gain": (income - truthful).mean(axis=0)}
+        figures |= {"summed_gain_low": low, "summed_gain_high": high, "system_cost_change": change}
+        return pd.DataFrame({"name": score.name} | day_labels(self.scenario, self.days) | figures)
 
 
 def _expected_path(score: StrategyScore, trials: Sequence[Trial], due: Floats) -> Floats:

@@ -45,7 +45,8 @@ def describe(clearing: Clearing, deadlines: Ints, statement: Statement) -> Entri
     return figures
 
 
-def _labels(scenario: Scenario, days: int) -> dict[str, object]:
+def day_labels(scenario: Scenario, days: int) -> dict[str, object]:
+    """The columns that name each day."""
     import pandas as pd
 
     labels: dict[str, object] = {"day": np.arange(1, days + 1)}
@@ -65,7 +66,7 @@ def days_table(scenario: Scenario, figures: Entries, accounts: Entries) -> "pd.D
         savings = {"expected_saving": alone - planned, "saving": realised - system}
     costs = {"expected_cost": planned, "system_cost": system, "uncontrolled_cost": alone}
     costs["realised_uncontrolled_cost"] = realised
-    return pd.DataFrame(_labels(scenario, len(system)) | costs | savings | accounts)
+    return pd.DataFrame(day_labels(scenario, len(system)) | costs | savings | accounts)
 
 
 def period_tables(scenario: Scenario, figures: Entries) -> "dict[str, pd.DataFrame]":
@@ -73,7 +74,7 @@ def period_tables(scenario: Scenario, figures: Entries) -> "dict[str, pd.DataFra
     import pandas as pd
 
     days, periods = figures["demand_kwh"].shape
-    labels = pd.DataFrame(_labels(scenario, days))
+    labels = pd.DataFrame(day_labels(scenario, days))
     rows = labels.loc[labels.index.repeat(periods)].reset_index(drop=True)
     rows["period"] = np.tile(np.arange(1, periods + 1), days)
     kwh = {key: values for key, values in figures.items() if key.endswith("_kwh")}

@@ -113,6 +113,8 @@ class Run(Result):
         keys = ["days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact"]
         keys += ["uncontrolled_cost", "mean_saving", "mean_payments"]
         data = {key: getattr(self, key) for key in keys}
+        data["total_payments"] = self.mean_payments * self.days
+        data["total_saving"] = None if self.mean_saving is None else self.mean_saving * self.days
         return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self.notes})
 
     def tables(self) -> dict[str, pd.DataFrame]:

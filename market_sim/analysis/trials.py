@@ -47,6 +47,7 @@ class Trial:
     # In the first run only: by kind of day, on one day or, if bids change, on a few.
     sample_incomes: list[dict[str, Income | None]] = field(default_factory=list)
     daily_income: Floats | None = None  # in a daily market: each day's payments and energy
+    daily_cost: Floats | None = None  # and the system's cost
     follows_plans: bool = False  # whether it asked about a plan that changes
     bid_changes: bool = False  # whether a later bid can differ from the first
 

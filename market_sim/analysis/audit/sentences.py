@@ -152,9 +152,10 @@ def _verdict(audit: Findings) -> Iterator[str]:
         yield f"The best lie of all may gain {top}."
 
 
-def days_in_words(days: Sequence[int], most: int = 8) -> str:
+def days_in_words(days: Sequence[int], most: int = 12) -> str:
     """Like "days 1 to 4, 9 and 12". `days` is sorted."""
     runs = [list(run) for _, run in groupby(enumerate(days), key=lambda each: each[1] - each[0])]
+    runs = [part for run in runs for part in ([run] if len(run) != 2 else [run[:1], run[1:]])]
     names = [f"{r[0][1]:,}" + f" to {r[-1][1]:,}" * (len(r) > 1) for r in runs[:most]]
     if rest := sum(map(len, runs[most:])):
         names.append(f"{rest:,} more")

@@ -8,6 +8,7 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from market_sim.analysis.days import DayLog, day_costs, days_table
 from market_sim.analysis.labels import unique_labels
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.sweep.mix import with_strategies
@@ -23,6 +24,7 @@ from strategies.base import StrategyError
 UNCHANGED = "as in the scenario"
 FIRST_LIE = "overbid:reports=truthful"
 _MOST_HEAD_START = 100_000
+_DAILY_HEAD_START = 14
 _MOST_RENDER_SECONDS = 5
 
 
@@ -84,7 +86,13 @@ class LiveMarket(mesa.Model):
                     for kind in market.market.days
                 }
                 self.market = market
-                if days := min(self._head_start, last_day(self.played) or MAX_DAYS):
+                days = min(self._head_start, last_day(self.played) or MAX_DAYS)
+                if self.played.daily is not None:
+                    self._log = DayLog(self.played.daily.days)
+                    market.ledger.keep_days(self._log.days)
+                    for _ in range(days):
+                        self._play_day(market)
+                elif days:
                     market.advance(days)
                 self.running = market.day != last_day(self.played)
             except Exception as error:
@@ -103,11 +111,27 @@ class LiveMarket(mesa.Model):
             return
         with self.lock:
             try:
-                self.market.step()
+                self._play_day(self.market)
             except Exception as error:
                 self._stop(error)
             if self.market.day == last_day(self.played):
                 self.running = False
+
+    def _play_day(self, market: MarketModel) -> None:
+        market.step()
+        if self.played.daily is not None:
+            clearing, day = market.clearings[self._kind()], market.day
+            deadlines = np.array([[ev.deadline for ev in market.evs]])
+            self._log.put(slice(day - 1, day), day_costs(clearing, deadlines))
+
+    def days_table(self) -> pd.DataFrame:
+        """In a daily market, the rows of `run`'s table `days` so far."""
+        assert self.market is not None
+        figures, accounts = (
+            {key: values[: self.market.day] for key, values in each.items()}
+            for each in (self._log.figures, self.market.ledger.first_days)
+        )
+        return days_table(self.played, figures, accounts)
 
     def accounts(self) -> pd.DataFrame:
         """The watched EVs, the one under study first."""
@@ -183,7 +207,11 @@ def opening(scenario: Scenario) -> dict[str, str]:
     strategies = {
         ev.strategy.label for kind in scenario.day_shares for ev in scenario.on(kind).fleet
     }
-    return {"head_start": "365"} | ({"strategy": FIRST_LIE} if strategies == {"truthful"} else {})
+    daily, lie, days = scenario.daily, FIRST_LIE, 365
+    if daily is not None:  # each day is a solve, and some must be left to play
+        days = min(_DAILY_HEAD_START, daily.days // 2)
+        lie = "timing" if scenario.mechanism.rebid_days else lie
+    return {"head_start": str(days)} | ({"strategy": lie} if strategies == {"truthful"} else {})
 
 
 def _with_parameters(what: str, name: str, parameters: str) -> str:

@@ -11,9 +11,11 @@ from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.plots import market as market_plots
 from market_sim.output.plots import style
 from market_sim.output.plots import utility as utility_plots
+from market_sim.output.plots import year as year_plots
 from market_sim.output.plots.canvas import Canvas, Drawing
 from market_sim.output.plots.choices import Choices
 from market_sim.output.plots.clock import Clock
+from market_sim.output.text import year
 from strategies.words import counted
 
 _drawing = threading.Lock()  # Matplotlib's settings are shared by every browser tab
@@ -30,6 +32,7 @@ def status(live: LiveMarket) -> str:
     with live.lock:
         day, accounts = live.market.day, live.accounts()
         cost, notes = float(live.market.ledger.mean("system_cost")), live.market.notes()
+        days = live.days_table() if day and live.played.daily else None
     rules, size = live.played.mechanism, len(live.market.evs)
     lines = [
         f"{live.source}: {counted(size, 'EV')}, payments {rules.payments}, "
@@ -37,17 +40,22 @@ def status(live: LiveMarket) -> str:
     ]
     if live.recast:
         lines.append("The strategies chosen on the left replace the scenario's.")
-    if day:
+    if days is not None:
+        lines.append(year.totals(days, size, any(ev.need_kwh for ev in live.played.fleet)))
+    elif day:
         earned = " (below 0: the energy that EVs leave with is worth more)" * (cost < 0)
         lines.append(f"Mean system cost so far: {style.minus(number(cost))} $/day{earned}.")
     if not live.running and not live.message:
         lines.append("That was the last recorded day.")
+    series = live.played.daily
+    date = f" of {series.days:,}" if series else ""
+    date += f" ({series.date(day)})" if series and series.first_date and day else ""
     if size > len(accounts):
         notes = [f"The table and plots show {len(accounts)} of the EVs.", *notes]
     table = accounts.to_html(index=False, border=0, float_format=lambda x: style.minus(number(x)))
     return "".join(
         [
-            f"<h2>Day {day:,}</h2>{error}",
+            f"<h2>Day {day:,}{date}</h2>{error}",
             *(f"<p>{escape(line)}</p>" for line in lines),
             table,
             hint,
@@ -57,6 +65,10 @@ def status(live: LiveMarket) -> str:
 
 
 def utility(live: LiveMarket) -> str:
+    """In a daily market, the saving and the payments instead. The table has the EVs' earnings."""
+    if live.market is not None and live.played.daily is not None:
+        return _picture(live, "Saving", lambda: Drawing(year_plots.saving, (live.days_table(),)))
+
     def drawing() -> Drawing:
         assert live.market is not None
         return Drawing(utility_plots.by_ev, (live.running_table(), live.market.evs))

@@ -16,6 +16,7 @@ from market_sim.output.plots import (
     sweep,
     tariffs,
     utility,
+    year,
 )
 from market_sim.output.plots.canvas import Drawing
 from market_sim.output.plots.choices import Choices
@@ -32,6 +33,10 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "load": (load.load, "load"),
     },
     "run": {
+        # Only a market that changes has the table `periods`.
+        "saving": (year.saving, "days", "periods"),
+        "best-days": (year.concentration, "days", "periods"),
+        "income": (year.income, "evs", "periods"),
         "utility": (utility.by_ev, "running", "evs"),
         "parts": (accounts.parts, "evs"),
         "window": (market.window, "window"),
@@ -42,6 +47,7 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
     "compare": {
         "gains": (accounts.gains, "strategies"),
         "utility": (utility.by_strategy, "running", "strategies", "runs"),
+        "days": (year.gain_by_day, "days", "strategies"),
         "parts": (accounts.parts, "strategies"),
         "window": (market.window, "window", "strategies"),
     },
@@ -49,13 +55,23 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
     "scorecard": {"scorecard": (scorecard.scorecard, "rules")},
     "audit": {
         "lie": (audit.lie, "bids", "figures"),
+        "plan": (year.plan, "plan"),
         "horizons": (audit.horizons, "horizons"),
         "learning": (audit.learning, "learning"),
     },
 }
 
-_WITHOUT_SERIES = (market.dispatch, load.load, tariffs.prices, equilibrium.path, audit.lie)
+_OF_DAYS = (year.saving, year.concentration, year.plan)
+_WITHOUT_SERIES = (
+    *_OF_DAYS,
+    market.dispatch,
+    load.load,
+    tariffs.prices,
+    equilibrium.path,
+    audit.lie,
+)
 _ONLY_LINEAR = (
+    *(*_OF_DAYS, year.income, year.gain_by_day),
     *(market.dispatch, load.load, tariffs.tariff, equilibrium.path, audit.lie),
     *(accounts.parts, audit.learning, fit.deadlines),
 )

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 
+from agents.utility import PAYMENT_PARTS
 from market_sim.analysis import numbers
 from market_sim.analysis.compare import Comparison, StrategyScore
 from market_sim.analysis.numbers import (
     ROUNDING,
+    Bounds,
     figure,
     more_money,
     number,
     share_of,
     span,
 )
+from market_sim.output.text import year
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
     LONGEST_LABEL,
@@ -108,10 +111,31 @@ def _notes(result: Comparison) -> Iterator[str]:
         f"Estimated from {counted(result.replications, 'run')}, in which only EV {result.ev} "
         f"changes its strategy.{sampled}"
     )
+    yield from _summed(result)
     income = abs(result.strategies[0].mean_utility)
     if any(-score.parts["penalty"] > _RUINOUS * income > 0 for score in result.strategies):
         yield "Fines for reports that stray from the bid grow each day, and can dwarf the pay."
     yield from result.notes
+
+
+def _summed(result: Comparison) -> Iterator[str]:
+    """In a daily market: the best strategy's gain over all the days, and its best days."""
+    if result.scenario.daily is None:
+        return
+    (honest, *others), days = result.strategies, result.tables()["days"]
+    best = max(others, key=lambda score: score.gain, default=honest)
+    own = days[days["name"] == best.name]
+    text = f"Summed over {year.when(own)}, the truth earns {_total(honest.mean_utility, result)}"
+    if verdict(best) != "pays":
+        yield f"{text}."
+        return
+    yield f"{text}, and the best strategy adds {_total(best.gain, result, best.gain_ci)}."
+    yield from year.days_that_mattered(own, "gain", "gain before fines")
+
+
+def _total(a_day: float, result: Comparison, bounds: Bounds | None = None) -> str:
+    summed = None if bounds is None else [end * result.days for end in bounds]
+    return f"{figure(a_day * result.days, summed)} $"
 
 
 def _steps(result: Comparison, winners: list[StrategyScore]) -> Iterator[Step]:
@@ -119,9 +143,8 @@ def _steps(result: Comparison, winners: list[StrategyScore]) -> Iterator[Step]:
         yield Step("narrow the intervals", f"use --replications {4 * result.replications}")
     elif winners and result.days < _LONG_RUN_DAYS and last_day(result.scenario) is None:
         yield Step("see whether the gain lasts ten years", f"use --days {_LONG_RUN_DAYS}")
-    if not result.scenario.changes:
-        audit = command("audit", result.scenario, ev=result.ev)
-        yield Step("search for a better lie than these", audit)
+    audit = command("audit", result.scenario, ev=result.ev)
+    yield Step("search for a better lie than these", audit)
     yield more_details("fines, costs and what to type for each")
 
 
@@ -152,6 +175,21 @@ def details(result: Comparison) -> Iterator[Block]:
         ("Name", "Day-ahead", "True-up", "Fines", "Energy", "Missed\ndeadlines"),
         [(s.name, *(number(part, 2) for part in s.parts.values())) for s in scores],
     )
+    if result.scenario.daily is not None:
+        yield Table(
+            f"Summed over {counted(result.days, 'day')}. Payments are after fines:",
+            ("Name", "Paid by\nthe ISO", "Earns", "Gain", "Change in the\nsystem's cost"),
+            [
+                (
+                    s.name,
+                    _total(sum(s.parts[part] for part in PAYMENT_PARTS), result),
+                    _total(s.mean_utility, result),
+                    _total(s.gain, result, s.gain_ci),
+                    _total(s.system_cost_change, result, s.system_cost_change_ci),
+                )
+                for s in scores
+            ],
+        )
     most = max(max(s.runs, s.fine_runs) for s in scores)
     if most > result.replications:
         yield f"Rare costs, such as fines, are estimated from up to {most:,} runs."

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from market_sim.analysis.numbers import ROUNDING, figure, number, percent, rounded
 from market_sim.analysis.run import Run
+from market_sim.output.text import year
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
     FEW_ROWS,
@@ -15,18 +16,57 @@ from market_sim.output.text.phrases import (
     command,
     in_words,
     left_out,
+    listed,
     more_details,
 )
 from strategies.words import counted
 
+_FEW_DRIVERS = 5  # beside the totals of a daily market
+
 
 def answer(result: Run) -> Answer:
+    if result.scenario.daily is not None:
+        return _of_days(result)
     steps = [
         Step("see whether lying pays, over many runs", command("compare", result.scenario)),
         more_details("earnings by part"),
     ]
     notes = [_cost(result), *below_zero(result.mean_system_cost), *_needs(result), *result.notes]
     return Answer(_headline(result), _accounts(result, FEW_ROWS), notes, steps)
+
+
+def _of_days(result: Run) -> Answer:
+    """A series is history, so its sums matter more than a mean day."""
+    days = result.tables()["days"]
+    totals = year.totals(days, len(result.evs), bool(result.ledger.count("came").any()))
+    notes = [*year.days_that_mattered(days, "saving", "saving"), *_needs(result), *result.notes]
+    if others := [ev.name for ev in result.evs if ev.strategy != "truthful"]:
+        notes.insert(0, f"Playing another strategy than truthful: {listed(others, 3)}.")
+    steps = [
+        Step("see whether lying pays", command("compare", result.scenario)),
+        more_details("sums over time, and strategies"),
+    ]
+    return Answer(totals, _incomes(result, _FEW_DRIVERS), notes, steps)
+
+
+def _incomes(result: Run, most: int) -> Table:
+    """From the highest earner down. If there are too many, the middle ones are left out."""
+    evs = sorted(result.evs, key=lambda ev: -ev.total_utility)
+    cells = (
+        (
+            *map(number, (ev.total_payments, ev.total_utility, ev.mean_utility)),
+            *(f"{ev.penalty_days:,}", f"{ev.missed_deadlines:,}"),
+        )
+        for ev in evs
+    )
+    rows, lowest = alike((ev.name for ev in evs), cells), most // 2
+    hidden = f"These earned most and least, of {len(evs):,}; --out holds all." * (len(rows) > most)
+    return Table(
+        f"Each driver's income, with seed {result.seed}. It earns its pay and its energy's worth:",
+        ("EV", "Paid\n$", "Earned\n$", "Earned\n$/day", "Days\nfined", "Deadlines\nmissed"),
+        rows[: most - lowest] + rows[-lowest:] if hidden else rows,
+        footer=hidden,
+    )
 
 
 def _headline(result: Run) -> str:
@@ -102,7 +142,14 @@ def _needs(result: Run) -> Iterator[str]:
 
 
 def details(result: Run) -> Iterator[Block]:
-    if len((accounts := _accounts(result, MOST_ROWS)).rows) > FEW_ROWS:
+    if result.scenario.daily is not None:
+        days = result.tables()["days"]
+        yield from (year.by_span(days), *year.largest_savings(days))
+        if len((incomes := _incomes(result, MOST_ROWS)).rows) > _FEW_DRIVERS:
+            yield incomes
+        yield from (_cost(result), *below_zero(result.mean_system_cost))
+        yield _accounts(result, MOST_ROWS)
+    elif len((accounts := _accounts(result, MOST_ROWS)).rows) > FEW_ROWS:
         yield accounts
     shown, footer = result.evs[:MOST_ROWS], left_out(len(result.evs), MOST_ROWS)
     yield Table(

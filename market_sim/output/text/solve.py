@@ -33,7 +33,20 @@ def answer(result: Solution) -> Answer:
             Step("see whether lying pays", command("compare", result.scenario)),
         ]
     table = _terms(result, FEW_ROWS) if result.evs else None
-    return Answer(_headline(result), table, [*_notes(result)], steps)
+    return Answer(_on_the_day(result, _headline(result)), table, [*_notes(result)], steps)
+
+
+def _on_the_day(result: Solution, finding: str) -> str:
+    """One day of a series: say which, and what the ISO pays on it."""
+    if (daily := result.scenario.daily) is None or result.day is None:
+        return finding
+    date = f" ({daily.date(result.day)})" * bool(daily.first_date)
+    text = f"On day {result.day:,}{date}, {finding[0].lower()}{finding[1:]}".replace("$/day", "$")
+    if not result.evs:
+        return text
+    paid = sum(ev.day_ahead_payment for ev in result.evs)
+    amount = number(abs(paid)) if result.exact else f"about {number(abs(paid), 2)}"
+    return f"{text} Day ahead, the {'fleet pays' if paid < 0 else 'ISO pays the fleet'} {amount} $."
 
 
 def _headline(result: Solution) -> str:
