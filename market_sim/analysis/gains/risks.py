@@ -155,7 +155,9 @@ class Evidence:
 
     def risks(self) -> Risks:
         """From the runs made so far."""
-        return Risks(*self._false_reports(), *self._fines())
+        late, false, late_cost = self._false_reports()
+        fine, method, fines, unseen = self._fines()
+        return Risks(late, false, late_cost, fine, method, fines, unseen)
 
     def _false_reports(self) -> tuple[Estimate, Estimate, Estimate]:
         """The shares of days with a late report and with a false one, and the cost of lateness."""
