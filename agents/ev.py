@@ -50,8 +50,9 @@ class EVAgent(mesa.Agent):
         return self.bids[kind]
 
     def sign(self, kind: str, terms: Terms | Contract) -> None:
-        """The bids have cleared, and it may ask what charge each report would bring."""
-        self.players[kind].start(partial(terms.charge_by_report, self.ev - 1))
+        """The bids have cleared, and it may ask what a report or another bid would bring."""
+        bids = terms.latest_bids if isinstance(terms, Contract) else terms.bids.view
+        self.players[kind].start(partial(terms.charge_by_report, self.ev - 1), bids)
 
     def reporter(self, kind: str) -> Callable[[int], int]:
         """Each morning it sees its deadline, and this gives the one that it reports."""

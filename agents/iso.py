@@ -62,6 +62,9 @@ class Contract:
             self.cleared = self.market.clear(self.bids.latest)
         return self.cleared
 
+    def latest_bids(self) -> Floats:
+        return self.bids.latest
+
     @property
     def mean_bids(self) -> Floats:
         return self.bids.mean(self.days)

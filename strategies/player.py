@@ -6,36 +6,24 @@ from collections.abc import Callable
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from strategies.base import Strategy, StrategyError
 from strategies.plugins.base import built_in
 from strategies.plugins.errors import describe
 from strategies.view import (
+    AllBids,
     BidsInForce,
     DayResult,
     EVView,
     Floats,
     GridView,
     Ints,
+    Quoter,
     Rules,
     frozen,
+    full_bid,
     normalised,
 )
-
-
-def full_bid(bid: ArrayLike, truth: Floats) -> Floats:
-    """A bid over deadlines 0..T. One over 1..T keeps the true chance of absence."""
-    values = normalised(bid)
-    periods = len(truth) - 1
-    if len(values) == periods:
-        return np.concatenate(([truth[0]], (1 - truth[0]) * values))
-    if len(values) != periods + 1:
-        raise ValueError(
-            f"the bid has {len(values)} probabilities; give {periods} for deadlines "
-            f"1..{periods}, or {periods + 1} with absence first"
-        )
-    return values
 
 
 class Player:
@@ -73,12 +61,16 @@ class Player:
 
     @property
     def asked_of_plan(self) -> bool:
-        """Whether it has asked for `expected_charge()`."""
+        """Whether it has asked for `expected_charge()` or a quote."""
         return self.view._asked_of_plan
 
-    def new_day(self, grid: GridView, rules: Rules) -> None:
+    def join(self, place: int, bids: AllBids, days: int | None) -> None:
+        """Tell it the length of its contract, and its place among the bids that quotes assume."""
+        self._known.update(_place=place, _all_bids=bids, days=days)
+
+    def new_day(self, grid: GridView, rules: Rules, quoter: Quoter | None = None) -> None:
         """Show it the coming day's market."""
-        self._known["grid"], self._known["rules"] = grid, rules
+        self._known.update(grid=grid, rules=rules, _quoter=quoter)
 
     def _failure(self, when: str, error: Exception) -> StrategyError:
         who = f"strategy {self.strategy.name!r} of EV {self.view.name!r}"
@@ -98,7 +90,10 @@ class Player:
             self.view._bids.replace(self.view.bid, self.view.day - 1)
         return self.view.bid
 
-    def start(self, charge_by_report: Callable[[], Floats]) -> None:
+    def start(self, charge_by_report: Callable[[], Floats], bids: AllBids | None = None) -> None:
+        """The first bids have cleared. From now on, quotes assume `bids`."""
+        if bids is not None:
+            self._known["_all_bids"] = bids
         self._known["_charge_by_report"] = charge_by_report
         try:
             returned = self.strategy.start(self.view)  # type: ignore[func-returns-value]

@@ -12,7 +12,7 @@ from strategies.plugins.base import StrategyError, built_in, state
 from strategies.plugins.repeatability import seed_warning, unnoticed
 from strategies.plugins.shared import SharedData, generator_state
 from strategies.spec import StrategySpec
-from strategies.view import DayResult, EVView, Floats
+from strategies.view import AllBids, BidQuote, DayResult, EVView, Floats, frozen
 
 _YEAR, _LEAST_DAYS, _SHORTCUT_DAYS = 367, 31, 200
 _MOST_SECONDS = 0.25  # of CPU time, after which a slow strategy's trial is cut short
@@ -49,6 +49,7 @@ def _play(
     with suppress(StrategyError):  # if real days fail too, they will say so
         player = fresh()
         view, player.warn = player.view, lambda message: None
+        player.new_day(view.grid, view.rules, _made_up_quote)
         actions.append(player.bid().tolist())
         player.start(partial(np.linspace, 0, view.capacity_kwh, view.periods + 1))
         for day, deadline in enumerate(_deadlines(view, _YEAR)[:days], 1):
@@ -62,6 +63,13 @@ def _play(
                 break
         actions += filter(None, map(generator_state, state(player.strategy).values()))
     return actions, days or _YEAR
+
+
+def _made_up_quote(bids: Floats, ev: int, day: int) -> BidQuote:
+    """Brier's score and a little for staying: smooth, so that a search for the best bid ends."""
+    bid = bids[ev]
+    payment = 1 + float(bid @ np.linspace(0, 0.1, len(bid)))
+    return BidQuote(payment, frozen(payment + bid - bid @ bid / 2))
 
 
 def _deadlines(view: EVView, days: int) -> list[int]:
@@ -78,18 +86,18 @@ def _wrote(cls: type, hook: str) -> bool:
 
 
 def check_shortcuts(
-    spec: StrategySpec, fresh: Callable[[], Player], charge: Callable[[], Floats]
+    spec: StrategySpec, fresh: Callable[[], Player], charge: Callable[[], Floats], bids: AllBids
 ) -> None:
     """Raise StrategyError unless a strategy's shortcuts agree with its daily reports.
 
     The market plays and prices by them. `fresh` makes players with one seed, and `charge` gives
-    their expected kWh for each report.
+    their expected kWh for each report under `bids`.
     """
 
     def started() -> Player:
         player = fresh()
         player.bid()
-        player.start(charge)
+        player.start(charge, bids)
         return player
 
     cls, breach = spec.find(), None

@@ -29,6 +29,20 @@ def normalised(probabilities: ArrayLike) -> Floats:
     return values if abs(total - 1) < 1e-13 else values / total
 
 
+def full_bid(bid: ArrayLike, truth: Floats) -> Floats:
+    """A bid over deadlines 0..T. One over 1..T keeps the true chance of absence."""
+    values = normalised(bid)
+    periods = len(truth) - 1
+    if len(values) == periods:
+        return np.concatenate(([truth[0]], (1 - truth[0]) * values))
+    if len(values) != periods + 1:
+        raise ValueError(
+            f"the bid has {len(values)} probabilities; give {periods} for deadlines "
+            f"1..{periods}, or {periods + 1} with absence first"
+        )
+    return values
+
+
 def frozen(values: ArrayLike) -> Floats:
     copy = np.array(values, dtype=float)
     copy.flags.writeable = False
@@ -119,11 +133,24 @@ class DayResult:
     utility: float
 
 
+@dataclass(frozen=True, eq=False)
+class BidQuote:
+    """What a bid would bring an EV, in $ a day, if the others report as they bid."""
+
+    payment: float  # the day-ahead payment
+    utility_by_report: Floats  # expected, for reports 0..T, before fines and lateness
+
+
+# From EVs × deadlines 0..T of bids, one EV's place among them and the day.
+Quoter: TypeAlias = Callable[[Floats, int, int], BidQuote]
+AllBids: TypeAlias = Callable[[], Floats]  # the latest, as EVs × deadlines 0..T
+
+
 class EVView:
     """One EV's knowledge. Distributions cover deadlines 0..T, where 0 is absent.
 
-    With day types, each kind of day has its own view, so `day`, `counts` and `history` are that
-    kind's.
+    With day types, each kind of day has its own view, so `day`, `days`, `counts` and `history`
+    are that kind's.
     """
 
     name: str
@@ -146,7 +173,11 @@ class EVView:
     grid: GridView  # of the day being bid for or reported, and never of a later one
     bid: Floats  # φ, once it is made
     day: int  # the day being reported, l, or the first that a new bid covers
+    days: int | None = None  # the length of the contract, if it is known
     _asked_of_plan: bool = False
+    _quoter: Quoter | None = None
+    _place: int = 0
+    _all_bids: AllBids | None = None
     _bids: BidsInForce | None = None
     _history: "array[int] | None" = None
     _counts: list[int]
@@ -217,6 +248,19 @@ class EVView:
             raise RuntimeError("expected_charge() is known only after the bids have cleared")
         vars(self)["_asked_of_plan"] = True
         return frozen(self._charge_by_report())
+
+    def quote(self, bid: ArrayLike) -> BidQuote:
+        """What `bid`, as `choose_bid` would return it, would bring in the market of `grid`.
+
+        The others bid as they last did, or before their first bids truthfully. A new bid costs a
+        solve of the market, and is remembered.
+        """
+        if self._quoter is None or self._all_bids is None:
+            raise RuntimeError("quote() needs the day's market, which is not solved here")
+        bids = self._all_bids().copy()
+        bids[self._place] = full_bid(bid, self.truth)
+        vars(self)["_asked_of_plan"] = True
+        return self._quoter(bids, self._place, self.day)
 
     def window_use(self) -> Floats:
         """For each possible report today, the share of the window used. At 1 it is outside."""

@@ -102,7 +102,8 @@ class _Run:
 
     def _laws(self, fresh: dict[str, Player]) -> dict[str, Floats] | None:
         for kind, player in fresh.items():
-            player.start(partial(self._first_charge, kind))
+            bids = partial(self._market.bids, kind, self._seeds, self._spec)
+            player.start(partial(self._first_charge, kind), bids)
         return known_laws(self._market, self._seeds, fresh)
 
     def _first_charge(self, kind: str) -> Floats:

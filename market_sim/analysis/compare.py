@@ -211,7 +211,9 @@ def compare(
     days, study = horizon(scenario, days), ev_index(scenario, ev)
     whole("replications", replications, 1, MAX_REPLICATIONS)
     specs, given_labels = labelled_specs(DEFAULT_STRATEGIES if strategies is None else strategies)
-    make = functools.partial(Market, scenario, solver=solver, settlement=settlement, study=study)
+    make = functools.partial(
+        Market, scenario, solver=solver, settlement=settlement, study=study, days=days
+    )
     market = make()
     for spec in specs:  # a bad parameter or bid is refused before any long work
         for kind in market.days:

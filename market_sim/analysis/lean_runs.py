@@ -82,7 +82,7 @@ class LeanRun:
         self._terms = {kind: self._cleared(kind, bids) for kind, bids in self._crowd.bids.items()}
         self.clearings: dict[str, Clearing] = {k: t.clearing for k, t in self._terms.items()}
         for kind, terms in self._terms.items():
-            self.players[kind].start(partial(terms.charge_by_report, self._ev))
+            self.players[kind].start(partial(terms.charge_by_report, self._ev), terms.bids.view)
             market.rehearse(kind, seeds, spec, terms)
         names, periods = [market.names[self._ev]], market.scenario.periods
         self.ledger = Ledger(names, list(market.days), periods, [0], daily=False)
@@ -95,13 +95,9 @@ class LeanRun:
 
     def _gather(self) -> _Crowd:
         """Play the other EVs. Unless one asks about the plan, that serves every strategy."""
-        market, days, asked = self._market, len(self._kinds), []
+        market, days = self._market, len(self._kinds)
         players: dict[str, dict[int, Player]] = {}
         bids: dict[str, Floats] = {}
-
-        def charge_by_report(terms: Settlement, ev: int) -> Floats:
-            asked.append(ev)
-            return terms.charge_by_report(ev)
 
         for kind in market.days:
             players[kind] = others = dict(enumerate(market.players(kind, self._seeds, self._spec)))
@@ -110,7 +106,7 @@ class LeanRun:
             bids[kind] = np.insert(made, self._ev, 0.0, axis=0)
             terms = self._cleared(kind, bids[kind])
             for ev, player in others.items():
-                player.start(partial(charge_by_report, terms, ev))
+                player.start(partial(terms.charge_by_report, ev), terms.bids.view)
 
         crowd = _Crowd(bids, np.zeros((days, len(market.names)), np.int16), np.empty(days, int))
         nature = Nature(market.scenario, market.truths, self._seeds)
@@ -124,6 +120,7 @@ class LeanRun:
                 for ev, player in players[list(market.days)[number]].items():
                     crowd.reports[first + dates, ev] = player.reports(deadlines[dates, ev])
         known = _CROWDS[market]
+        asked = any(each.asked_of_plan for own in players.values() for each in own.values())
         if not asked and sum(each.reports.size for each in known.values()) < _MOST_REPORTS:
             known[self._seeds, days] = crowd
         return crowd

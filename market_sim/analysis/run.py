@@ -174,7 +174,7 @@ def run(
     if ledger:
         check_ledger_size(days, size)
     watched = [first, *(i for i in range(min(size, WATCHED)) if i != first)][:WATCHED]
-    market = Market(scenario, solver=solver, settlement=settlement)
+    market = Market(scenario, solver=solver, settlement=settlement, days=days)
     model = MarketModel.within(market, Seeds(seed), ledger=ledger, watched=watched)
     kept = days if scenario.daily else priced_days(days, size, scenario.periods, every=ledger)
     log = DayLog(kept) if scenario.changes else None

@@ -1,5 +1,6 @@
 """Clears bids into a plan and payments, and remembers the work for the next run."""
 
+import copy
 import math
 from collections.abc import Iterable
 from functools import cached_property, partial
@@ -44,7 +45,14 @@ class Auction:
         self.paid = None if paid is None else set(paid)  # None is everyone
         self.declared = declared or Declarations()
         self._clearings: dict[bytes, Clearing] = {}
-        self._without_study: tuple[bytes, Bracket] | None = None
+        self._without: tuple[object, Bracket] | None = None
+        self._quoting = False
+
+    def for_quotes(self, paid: set[int] | None) -> "Auction":
+        """A copy that pays as this one does, for trying many bids of one EV."""
+        twin = copy.copy(self)
+        twin.paid, twin._clearings, twin._quoting = paid, {}, True
+        return twin
 
     def clear(self, bids: Floats) -> "Clearing":
         """Solve for EVs × deadlines 0..T of bids."""
@@ -68,16 +76,20 @@ class Auction:
         """Take over what the same market under another rule has solved. No rule changes that."""
         own = self._clearings[clearing.plan.bids.tobytes()] = Clearing(self, clearing.plan)
         own._quotes, own._charge_by_report = clearing._quotes, clearing._charge_by_report
-        self._without_study = clearing.auction._without_study
+        self._without = clearing.auction._without
 
     def quote(self, plan: Plan, ev: int) -> Quote:
-        if ev != self.study:
+        if ev != self.study and not (self._quoting and self.paid):
             return quote_alone(plan, ev, self.solver)
+        without = None if ev == self.study else plan.bracket_without(ev)
+        return quote(plan, ev, contribution(plan, ev, without or self._cost_without(plan, ev)))
+
+    def _cost_without(self, plan: Plan, ev: int) -> Bracket:
         # One value serves all its bids, so that it cancels from their differences.
-        others = np.delete(plan.bids, ev, axis=0).tobytes()
-        if self._without_study is None or self._without_study[0] != others:
-            self._without_study = (others, cost_without(plan, ev, self.solver))
-        return quote(plan, ev, contribution(plan, ev, self._without_study[1]))
+        key = (ev, plan.problem.samples, np.delete(plan.bids, ev, axis=0).tobytes())
+        if self._without is None or self._without[0] != key:
+            self._without = (key, cost_without(plan, ev, self.solver))
+        return self._without[1]
 
 
 class Clearing:

@@ -49,8 +49,8 @@ class _Learner(Strategy):
 class _SeatedMarket(Market):
     """It prices every EV, as `run` does, so that the payments agree to the last digit."""
 
-    def __init__(self, scenario: Scenario, seat: int) -> None:
-        super().__init__(scenario)
+    def __init__(self, scenario: Scenario, seat: int, days: int) -> None:
+        super().__init__(scenario, days=days)
         self.seat = seat
         self.placed: dict[str, Floats] = {}
 
@@ -80,7 +80,7 @@ class MarketEnv(Env):
         scenario = load_scenario(scenario)
         require_fixed(scenario, "MarketEnv")
         self._seat, self.days = ev_index(scenario, ev), horizon(scenario, days)
-        self._market = _SeatedMarket(scenario, self._seat)
+        self._market = _SeatedMarket(scenario, self._seat, self.days)
         self._kinds, size = list(self._market.days), scenario.periods + 1
         self._seeds: Seeds | None = None
         self._model: MarketModel | None = None

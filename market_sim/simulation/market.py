@@ -22,6 +22,7 @@ from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.scenario.choices import WindowSpec
 from market_sim.scenario.daily import GRID_KEYS
+from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.today import Days, Today, grid_view
 from strategies.player import Player
 from strategies.plugins.base import built_in
@@ -37,7 +38,8 @@ class Market:
 
     `study` is the EV, from 0, whose strategy is to be swapped. The others' payments are then left
     out unless they need them or are its `partners`, which saves a solve for each. `solved` holds,
-    by kind of day, bids that the same market has cleared under another rule.
+    by kind of day, bids that the same market has cleared under another rule. `days` is the length
+    of the contract, as strategies are told it.
 
     `auctions` and `day_ahead` are those of each kind's first day, and `on(day)` has any day's.
     """
@@ -51,6 +53,7 @@ class Market:
         study: int | None = None,
         partners: Iterable[int] = (),
         solved: Mapping[str, Clearing] | None = None,
+        days: int | None = None,
     ) -> None:
         self.scenario, self.study, self._partners = scenario, study, list(partners)
         # Makes this market again in another process.
@@ -60,6 +63,8 @@ class Market:
         self.rule = self._fresh_rule()
         self.days = {kind: scenario.on(kind) for kind in scenario.day_shares}
         self.lateness = {kind: _lateness(day) for kind, day in self.days.items()}
+        lengths = [None] * len(self.days) if days is None else days_by_kind(scenario, days).tolist()
+        self._lengths = dict(zip(self.days, lengths, strict=True))
         self._evs = {kind: day.evs for kind, day in self.days.items()}
         self.truths = {
             kind: stack((ev.distribution for ev in day.evs), scenario.periods)
@@ -165,7 +170,7 @@ class Market:
             spec = swap if swap and ev == self.study else own.strategy
             if (cls := spec.find()) in waiting - self._rehearsed:
                 fresh = partial(self.player, kind, ev, seeds, spec)
-                check_shortcuts(spec, fresh, partial(terms.charge_by_report, ev))
+                check_shortcuts(spec, fresh, partial(terms.charge_by_report, ev), terms.bids.view)
                 self._rehearsed.add(cls)
 
     def _try_strategy(self, kind: str, ev: int, spec: StrategySpec) -> None:
@@ -208,7 +213,8 @@ class Market:
             )
         player = Player(strategy, view, kind if self.scenario.calendar else None, self._warn)
         first = self._days.first[kind]
-        player.new_day(first.grid, first.day_ahead.rules)
+        player.join(ev, self.truths[kind].view, self._lengths[kind])
+        player.new_day(first.grid, first.day_ahead.rules, first.quotes)
         return player
 
     def bids(self, kind: str, seeds: Seeds, swap: StrategySpec | None = None) -> Floats:

@@ -105,9 +105,11 @@ class MarketModel(SteppedModel):
         solver: Solver | None = None,
         settlement: SettlementRule | None = None,
     ) -> None:
-        market = Market(load_scenario(scenario), solver=solver, settlement=settlement)
+        scenario = load_scenario(scenario)
+        days = None if days is None else horizon(scenario, days)
+        length = days or last_day(scenario)
+        market = Market(scenario, solver=solver, settlement=settlement, days=length)
         market.on_warning = warnings.warn  # a model has no printed result to carry its notes
-        days = None if days is None else horizon(market.scenario, days)
         self._open(
             market, Seeds(secrets.randbits(63) if seed is None else seed), None, ledger, None
         )
@@ -183,7 +185,7 @@ class MarketModel(SteppedModel):
         today, every = self.market.on(day), self.market.rules.rebid_days
         if self.market.rules.daily:
             for ev in self.evs:
-                ev.players[kind].new_day(today.grid, today.day_ahead.rules)
+                ev.players[kind].new_day(today.grid, today.day_ahead.rules, today.quotes)
         if kind in self._rounds:
             self.iso.open(kind, today.day_ahead)
         if self._rounds.get(kind) != (due := (day - 1) // every if every else 0):

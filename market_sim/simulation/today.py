@@ -10,6 +10,7 @@ import numpy as np
 from market_sim.dispatch import Problem
 from market_sim.dispatch.sizing import check_costs, sample_size
 from market_sim.dispatch.stores import Stores
+from market_sim.mechanism.quotes import Quotes
 from market_sim.mechanism.settlement import DayAheadMarket
 from market_sim.runtime.errors import SolverError
 from market_sim.scenario import Grid, Scenario
@@ -24,6 +25,10 @@ class Today:
 
     day_ahead: DayAheadMarket
     grid: GridView
+
+    @cached_property
+    def quotes(self) -> Quotes:
+        return Quotes(self.day_ahead)
 
 
 def grid_view(grid: Grid) -> GridView:

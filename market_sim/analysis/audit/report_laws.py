@@ -53,13 +53,7 @@ class ReportLaws:
     def _law(
         self, ev: int, player: Player, spec: StrategySpec | None, settlement: Settlement
     ) -> tuple[Floats, bool]:
-        asked = []
-
-        def charge_by_report() -> Floats:
-            asked.append(True)
-            return settlement.charge_by_report(ev)
-
-        player.start(charge_by_report)
+        player.start(partial(settlement.charge_by_report, ev), settlement.bids.view)
         if (law := player.report_law()) is not None:
             return law, self._bids_alike(ev, player, spec)
         if player.observes:
@@ -71,7 +65,7 @@ class ReportLaws:
         deadlines = quantiles(truth, Seeds(self._seed).deadlines(ev).random(_WATCHED_DAYS))
         law = _frequencies(deadlines, player.reports(deadlines), len(truth))
         known = bool((law.max(axis=1) == 1).all()) and self._bids_alike(ev, player, spec)
-        if not asked:  # so the others' bids cannot change it
+        if not player.asked_of_plan:  # so the others' bids cannot change it
             self._watched[key] = (spec, law, known)
         return law, known
 

@@ -41,7 +41,8 @@ def check_strategy(strategy: StrategyLike, scenario: ScenarioSource | None = Non
             "own to check it against"
         )
     for market in markets(scenario):
-        _check(spec, Market(market, study=ev_index(market, 1)))
+        days = min(DAYS, horizon(market, None))
+        _check(spec, Market(market, study=ev_index(market, 1), days=days), days)
 
 
 def markets(scenario: ScenarioSource | None) -> list[Scenario]:
@@ -50,9 +51,7 @@ def markets(scenario: ScenarioSource | None) -> list[Scenario]:
     return [load_scenario("paper"), load_scenario("paper", _AWKWARD)]
 
 
-def _check(spec: StrategySpec, market: Market) -> None:
-    days = min(DAYS, horizon(market.scenario, None))
-
+def _check(spec: StrategySpec, market: Market, days: int) -> None:
     def ledger(played: StrategySpec, *, stepped: bool = False) -> pd.DataFrame:
         model = MarketModel.within(market, Seeds(7), played, ledger=True)
         for block in [1] * days if stepped else [days]:

@@ -1,7 +1,7 @@
 """Runs of one EV's reports alone, for a strategy that never looks at how a day turned out."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from strategies.window_rider import WindowRider
 _BATCH = 20
 _RIDDEN_DAYS = 500_000  # over the runs that a rider plays at once
 _TIMED_RUNS = 100  # fined runs, which tell on what days the fines fall
-_MOST_SOLVES = 40  # a strategy that bids at random and asks for `expected_charge()` needs one a run
+_MOST_SOLVES = 40  # a strategy that bids at random and asks about the plan needs one a run
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class ReportOnlyRuns:
         self.day_by_day = market.scenario.changes and player.follows_days
         self._solved: set[bytes] = set()
         self._first_charge = cache(partial(self._charge_by_report, seeds=first.seeds))
+        self._all_bids = lru_cache(1)(partial(market.bids, swap=first.spec))
         self.runs: list[RunCosts] = []
         self.rolled = first.rolled
         self.fine_trace, self._timed = np.zeros(len(first.trace[0])), dict.fromkeys(market.days, 0)
@@ -140,8 +141,11 @@ class ReportOnlyRuns:
         bid = player.bid()
         usual = np.array_equal(bid, self._first.bids[kind])
         self._same_bids &= usual
+        if player.asked_of_plan:  # its quotes were solves too
+            self._solved.add(bid.tobytes())
         fresh = partial(self._charge_by_report, seeds=seeds)
-        player.start(partial(self._first_charge if usual else fresh, kind))
+        bids = partial(self._all_bids, kind, seeds)
+        player.start(partial(self._first_charge if usual else fresh, kind), bids)
         if self.day_by_day:
             bid, reports = self._play_days(kind, player, deadlines)
         else:

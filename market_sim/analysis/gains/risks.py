@@ -17,13 +17,14 @@ from market_sim.runtime.limits import MAX_REPLICATIONS
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import day_kinds, days_by_kind
 from market_sim.simulation.market import Market
+from strategies.player import Player
 from strategies.view import Floats
 
 Method = Literal["none", "computed", "report-only runs", "full runs"]
 
 NEGLIGIBLE = 1e-6  # $ a day
 _CLOSE_CALLS = 10
-_BIDS_DRAWN = 1000
+_BIDS_DRAWN, _QUOTED_BIDS_DRAWN = 1000, 30
 
 
 @dataclass(frozen=True)
@@ -116,17 +117,19 @@ class Evidence:
     @cached_property
     def _drawn_bids(self) -> list[bytes]:
         """Many bids of a strategy that bids at random, and none of one that does not."""
-        market, first = self.market, self._first
+        market, first, quoting = self.market, self._first, list[Player]()
 
         def bids(number: int) -> tuple[bytes, bool]:
             seeds = Seeds(first.seeds.seed, first.seeds.replication + number)
             players = {k: market.player(k, self._ev, seeds, first.spec) for k in market.days}
             made = b"".join(player.bid().tobytes() for player in players.values())
+            quoting.extend(each for each in players.values() if each.asked_of_plan)
             return made, any(rolled(market, k, seeds, each.view.rng) for k, each in players.items())
 
         if not first.rolled or not bids(0)[1]:
             return []
-        return [bids(MAX_REPLICATIONS + number)[0] for number in range(_BIDS_DRAWN)]
+        drawn = range(_QUOTED_BIDS_DRAWN if quoting else _BIDS_DRAWN)
+        return [bids(MAX_REPLICATIONS + number)[0] for number in drawn]
 
     @property
     def unplayed_bids(self) -> float | None:
@@ -134,7 +137,7 @@ class Evidence:
         if not self._drawn_bids:
             return None
         played = {b"".join(bid.tobytes() for bid in each.bids.values()) for each in self.trials}
-        return (sum(bid not in played for bid in self._drawn_bids) + UNSEEN) / _BIDS_DRAWN
+        return (sum(bid not in played for bid in self._drawn_bids) + UNSEEN) / len(self._drawn_bids)
 
     def add_report_runs(self, total: int) -> None:
         if self.wants_reports and total > len(self.trials):
