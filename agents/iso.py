@@ -8,7 +8,7 @@ import mesa
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.tally import running_totals
+from agents.tally import recent_counts, running_totals
 from strategies.view import BidsInForce, Floats, Ints, Rules
 
 
@@ -33,6 +33,7 @@ class Terms(Protocol):
         outside: NDArray[np.bool_],
         schedule: Any,
         mean_bids: Floats | None = None,
+        earlier: Ints | None = None,
     ) -> Any: ...
 
     def pay(self, facts: Any) -> Floats: ...
@@ -41,6 +42,10 @@ class Terms(Protocol):
 class DayAhead(Protocol):
     @property
     def rules(self) -> Rules: ...
+
+    @property
+    def rule_memory(self) -> int:
+        """How many earlier days' reports the payment rule may ask about."""
 
     def clear(self, bids: Floats) -> Terms: ...
 
@@ -53,7 +58,12 @@ class Contract:
     bids: BidsInForce
     days: int
     counts: Ints  # EVs × deadlines 0..T
+    recent: Ints  # days × EVs: the latest reports, as far back as the rule or the window may look
     cleared: Terms | None = None
+
+    @property
+    def memory(self) -> int:
+        return max(self.market.rule_memory, self.market.rules.window.recent_days or 0)
 
     @property
     def terms(self) -> Terms:
@@ -82,6 +92,7 @@ class Tested(NamedTuple):
     mean_bids: Floats  # likewise, or with one row for all days
     window_use: Floats  # days × EVs: the statistic over the width
     outside: NDArray[np.bool_]
+    earlier: Ints  # the days before these × EVs of reports, if the rule may ask about them
 
 
 @dataclass(frozen=True)
@@ -129,8 +140,10 @@ class ISOAgent(mesa.Agent):
     def take_bids(self, kind: str, bids: Floats) -> None:
         """Put EVs × deadlines 0..T of bids in force, from the next day of this kind."""
         if (contract := self.contracts.get(kind)) is None:
-            counts = np.zeros(bids.shape, dtype=np.int32)
-            self.contracts[kind] = Contract(self._markets[kind], BidsInForce(bids), 0, counts)
+            market, counts = self._markets[kind], np.zeros(bids.shape, dtype=np.int32)
+            in_force = BidsInForce(bids, market.rules.window.recent_days)
+            recent = np.zeros((0, len(bids)), np.min_scalar_type(bids.shape[1]))
+            self.contracts[kind] = Contract(market, in_force, 0, counts, recent)
         else:
             contract.bids.replace(bids, contract.days)
             contract.cleared = None
@@ -159,18 +172,24 @@ class ISOAgent(mesa.Agent):
         """Test each EV's reports so far against the mean of its bids. Once bids have changed, that
         mean moves, and days must come one at a time."""
         contract = self.contracts[kind]
+        earlier, window = contract.recent, contract.market.rules.window
         day, counts = self._record(contract, reports)
-        window, bids = contract.market.rules.window, contract.mean_bids
-        gap, width = window.statistic(counts, bids, day), window.width(day)
+        mean_bids = contract.mean_bids
+        seen, bids = counts, mean_bids
+        if span := window.recent_days:
+            seen = recent_counts(earlier, reports, span, counts.shape[2])
+            bids = contract.bids.tested(contract.days)
+        gap, width = window.statistic(seen, bids, day), window.width(day)
         use = np.divide(gap, width, out=np.full(gap.shape, np.inf), where=width > 0)
-        return Tested(day, reports, counts, bids[None], use, gap >= width)
+        earlier = earlier if contract.market.rule_memory else earlier[:0]
+        return Tested(day, reports, counts, mean_bids[None], use, gap >= width, earlier)
 
     @staticmethod
     def settle(kind: str, terms: Terms, tested: Tested, lots: Floats) -> Statement:
         """Charge and discharge each EV until the deadline that it reported, and pay by the rule."""
-        day, reports, counts, mean_bids, use, outside = tested
+        day, reports, counts, mean_bids, use, outside, earlier = tested
         schedule = terms.schedule(reports, lots)
-        facts = terms.facts(day, reports, counts, outside, schedule, mean_bids)
+        facts = terms.facts(day, reports, counts, outside, schedule, mean_bids, earlier)
         day_ahead, true_up, penalty = terms.pay(facts)
         return Statement(
             kind,
@@ -192,4 +211,7 @@ class ISOAgent(mesa.Agent):
         counts.ravel()[np.arange(0, counts.size, counts.shape[2]) + reports.ravel()] = 1
         counts = running_totals(contract.counts, counts)
         contract.days, contract.counts = int(day[-1, 0]), counts[-1].copy()
+        if memory := contract.memory:
+            latest = reports[-memory:].astype(contract.recent.dtype)
+            contract.recent = np.concatenate([contract.recent, latest])[-memory:]
         return day, counts

@@ -2,6 +2,7 @@
 
 import warnings
 from array import array
+from collections import deque
 from collections.abc import Callable
 from numbers import Integral
 
@@ -50,8 +51,11 @@ class Player:
         self._history: array[int] | None = None  # it grows, so it is kept only if it may be read
         if self.follows_days:
             self._history = self._known["_history"] = array("B" if view.periods < 256 else "H")
+        self._recent: deque[int] | None = None
+        if recent_days := view.rules.window.recent_days:
+            self._recent = self._known["_recent"] = deque(maxlen=recent_days - 1)
         if view.rules.rebid_days is not None:
-            self._known["_bids"] = BidsInForce(view.bid)
+            self._known["_bids"] = BidsInForce(view.bid, recent_days)
 
     @property
     def may_change_bid(self) -> bool:
@@ -116,6 +120,8 @@ class Player:
         except Exception as error:
             raise self._failure(f"{self._day_word} {self.view.day}", error) from error
         self._counts[report] += 1
+        if self._recent is not None:
+            self._recent.append(report)
         if self._history is not None:
             self._history.append(deadline)
         self._known["day"] += 1
@@ -147,6 +153,8 @@ class Player:
         reports = reports.astype(np.int64)
         self._counts[:] = (np.bincount(reports, minlength=view.periods + 1) + self._counts).tolist()
         self._known["day"] += len(reports)
+        if self._recent is not None:
+            self._recent.extend(reports.tolist())
         if self._history is not None:
             self._history.fromlist(deadlines.tolist())
         return reports

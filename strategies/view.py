@@ -1,6 +1,7 @@
 """What a strategy may see: its own type and history, and what is public."""
 
 from array import array
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,10 +51,14 @@ def frozen(values: ArrayLike) -> Floats:
 
 
 class BidsInForce:
-    """The latest bid, and the mean of all that were in force, to which the window holds reports."""
+    """The latest bid, and the mean of all that were in force, to which the window holds reports.
 
-    def __init__(self, bid: Floats) -> None:
-        self.latest = bid
+    `recent_days` is the window's.
+    """
+
+    def __init__(self, bid: Floats, recent_days: int | None = None) -> None:
+        self.latest, self._recent_days = bid, recent_days
+        self._replaced: deque[tuple[int, Floats]] = deque()  # recent bids, each with its last day
         self._excess: Floats | None = None  # each earlier day's bid less the latest, summed
 
     def replace(self, bid: Floats, days: int) -> None:
@@ -61,6 +66,10 @@ class BidsInForce:
         if days and not np.array_equal(bid, self.latest):
             earlier = 0.0 if self._excess is None else self._excess
             self._excess = earlier + days * (self.latest - bid)
+            if self._recent_days:
+                self._replaced.append((days, self.latest))
+                while self._replaced[0][0] <= days - self._recent_days:
+                    self._replaced.popleft()
         self.latest = bid
 
     def mean(self, day: int) -> Floats:
@@ -69,9 +78,24 @@ class BidsInForce:
             return self.latest
         return np.maximum(self.latest + self._excess / day, 0)
 
+    def tested(self, day: int) -> Floats:
+        """The mean over the days that the window looks at, of which `day` is the last."""
+        if self._recent_days is None:
+            return self.mean(day)
+        span, mean = min(day, self._recent_days), self.latest
+        counted = day - span
+        for last, bid in self._replaced:
+            if last > counted:
+                mean, counted = mean + (last - counted) / span * (bid - self.latest), last
+        return np.maximum(mean, 0)
+
 
 class Window(Protocol):
     """The published test of an EV's reports against its bid."""
+
+    @property
+    def recent_days(self) -> int | None:
+        """If it is not None, the statistic takes the counts and mean bid of only so many days."""
 
     @property
     def compares_counts(self) -> bool:
@@ -180,6 +204,7 @@ class EVView:
     _all_bids: AllBids | None = None
     _bids: BidsInForce | None = None
     _history: "array[int] | None" = None
+    _recent: deque[int] | None = None  # the earlier reports that the window still looks at
     _counts: list[int]
     _seed: np.random.SeedSequence
     _charge_by_report: Callable[[], Floats] | None
@@ -234,8 +259,8 @@ class EVView:
 
     @property
     def mean_bid(self) -> Floats:
-        """The mean of its bids over the days so far, today's included. The window tests this."""
-        return self.bid if self._bids is None else self._bids.mean(self.day)
+        """The mean of its bids over the days that the window tests, today's included."""
+        return self.bid if self._bids is None else self._bids.tested(self.day)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -264,8 +289,10 @@ class EVView:
 
     def window_use(self) -> Floats:
         """For each possible report today, the share of the window used. At 1 it is outside."""
-        window = self.rules.window
-        gap = window.statistic(self._one_more + self._counts, self.mean_bid, self.day)
+        window, counts = self.rules.window, self._counts
+        if self._recent is not None:
+            counts = np.bincount(np.array(self._recent, int), minlength=len(counts)).tolist()
+        gap = window.statistic(self._one_more + counts, self.mean_bid, self.day)
         width = window.width(self.day)
         return gap / width if width > 0 else np.full(len(gap), np.inf)
 

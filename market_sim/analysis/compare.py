@@ -143,7 +143,8 @@ class Comparison(Result):
             means["expected_utility"] = _expected_path(score, trials, due)
             running.append(pd.DataFrame({"name": score.name, "day": days, **means}))
             assert counts is not None
-            windows.append(window_table(score.name, window, trials[0].tested_bids, counts))
+            bids, uses = trials[0].tested_bids, trials[0].window_uses
+            windows.append(window_table(score.name, window, bids, counts, uses))
         tables = {
             "strategies": frame(list(map(asdict, self.strategies))),
             "runs": frame(runs),

@@ -57,7 +57,7 @@ def suits(market: Market, spec: StrategySpec, days: int) -> bool:
     evs, periods = len(market.names), market.scenario.periods
     if not is_large(market.scenario) or days * max(evs, 40 * periods) > _MOST_REPORTS:
         return False
-    if not is_ours(market.rule) or market.declared.no_true_up:
+    if not is_ours(market.rule) or market.declared.no_true_up or market.rules.window.recent_days:
         return False
     return not spec.observes and all(
         auction.paid == {market.study}

@@ -77,21 +77,24 @@ def _spread(name: str, kwh: Floats) -> dict[str, Floats]:
 
 
 def window_table(
-    name: str, window: Window, bids: Mapping[str, Floats], counts: Ints
+    name: str, window: Window, bids: Mapping[str, Floats], counts: Ints, uses: Floats | None
 ) -> "pd.DataFrame":
     """One EV's gaps against the window, from checkpoints × kinds × deadlines of report counts.
 
     A window with a statistic of its own has that one value a day, under deadline −1. A bid
-    that changes has a row for each checkpoint.
+    that changes has a row for each checkpoint. A rolling window needs the ledger's `uses`.
     """
     import pandas as pd
 
     tables = []
-    for own, (kind, bid) in zip(counts.swapaxes(0, 1), bids.items(), strict=True):
+    for number, (kind, bid) in enumerate(bids.items()):
+        own = counts[:, number]
         day, first = np.unique(own.sum(axis=1), return_index=True)
         first, day = first[day > 0], day[day > 0]
         own, bid = own[first], bid if bid.ndim == 1 else bid[first]
-        if window.compares_counts:
+        if uses is not None:
+            deadlines, gaps = np.array([-1]), uses[first, number] * window.width(day)
+        elif window.compares_counts:
             deadlines, gaps = np.arange(bid.shape[-1]), window.gaps(own, bid, day)
         else:
             deadlines, gaps = np.array([-1]), window.statistic(own, bid, day)

@@ -130,7 +130,11 @@ class Run(Result):
             "evs": frame(list(map(asdict, self.evs))),
             "running": pd.DataFrame(running),
             "window": window_table(
-                names[0], model.market.rules.window, model.tested_bids(), counts
+                names[0],
+                model.market.rules.window,
+                model.tested_bids(),
+                counts,
+                model.ledger.use_trace(),
             ),
             "days": self._days.copy(),
         }

@@ -39,6 +39,7 @@ class Trial:
     trace: tuple[Ints, Floats, Ints | None]  # days, mean utility, and in run 0 the report counts
     tested_bids: dict[str, Floats]  # in run 0: what the window compared those counts with
     fine_trace: Floats  # the total of fines on each of those days, in $
+    window_uses: Floats | None = None  # in run 0, of a rolling window: those days × kinds
     bids: dict[str, Floats] = field(default_factory=dict)  # the first ones
     laws: dict[str, Floats] | None = None  # deadlines × reports, if days are alike and independent
     exact: bool = True
@@ -163,6 +164,7 @@ def trial_of(
         trace=(marks, utility[:, 0], counts if seeds.replication == 0 else None),
         tested_bids=tested_bids if seeds.replication == 0 else {},
         fine_trace=ledger.fine_trace(),
+        window_uses=ledger.use_trace() if seeds.replication == 0 else None,
     )
 
 

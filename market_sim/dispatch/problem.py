@@ -163,7 +163,7 @@ class Problem:
             )
         return self.lines.overload_cost(schedule.line_flows_kwh).sum(axis=1)
 
-    def without(self, ev: int) -> "Problem":
+    def without(self, ev: int | list[int]) -> "Problem":
         return replace(self, batteries=np.delete(self.batteries, ev), ids=np.delete(self.ids, ev))
 
     def plugged(self, reports: Ints) -> Ints:

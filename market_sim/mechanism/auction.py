@@ -12,7 +12,7 @@ from market_sim.dispatch.solve import for_any_bid
 from market_sim.mechanism.day_ahead import Quote, contribution, cost_without, quote, quote_alone
 from market_sim.mechanism.declarations import Declarations
 from market_sim.mechanism.sampling import Income
-from market_sim.runtime.errors import SolverError
+from market_sim.runtime.errors import InfeasibleError, SolverError
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
 from market_sim.scenario import Scenario
@@ -40,6 +40,8 @@ class Auction:
     ) -> None:
         self.problem = Problem.of(scenario)
         self.names = scenario.ev_names
+        self._entries = [(entry.count, entry.public_keys) for entry in scenario.fleet]
+        self._by_ev: dict[str, Floats] = {}
         self.solver = solver or optimal_plan
         self.study = study
         self.paid = None if paid is None else set(paid)  # None is everyone
@@ -47,6 +49,14 @@ class Auction:
         self._clearings: dict[bytes, Clearing] = {}
         self._without: tuple[object, Bracket] | None = None
         self._quoting = False
+
+    def by_ev(self, key: str) -> Floats:
+        """One of the fleet's public keys, for each EV. A power with no limit is inf."""
+        if key not in self._by_ev:
+            values = [math.inf if keys[key] is None else keys[key] for _, keys in self._entries]
+            self._by_ev[key] = np.repeat(values, [count for count, _ in self._entries])
+            self._by_ev[key].flags.writeable = False
+        return self._by_ev[key]
 
     def for_quotes(self, paid: set[int] | None) -> "Auction":
         """A copy that pays as this one does, for trying many bids of one EV."""
@@ -100,6 +110,7 @@ class Clearing:
         self._quotes: dict[int, Quote] = {}
         self._incomes: dict[int, Income] = {}
         self._charge_by_report: dict[int, Floats] = {}
+        self._costs_without: dict[tuple[int, ...], float] = {(): plan.expected_cost}
 
     @cached_property
     def _speaker(self) -> list[int]:
@@ -133,6 +144,28 @@ class Clearing:
                 )
             payments[ev] = terms.payment
         return frozen(payments)
+
+    def cost_without(self, evs: set[int]) -> float:
+        """q* without some EVs. It is inf if the market cannot do without them."""
+        # On a sample, even interchangeable EVs have deadlines of their own.
+        key = tuple(sorted((self._speaker[ev] for ev in evs) if self.plan.exact else evs))
+        if key not in self._costs_without:
+            all_gone = len(evs) == self.plan.problem.size
+            plan = self.without_evs if all_gone else self._plan_without(sorted(evs))
+            self._costs_without[key] = math.inf if plan is None else plan.expected_cost
+        return self._costs_without[key]
+
+    @cached_property
+    def without_evs(self) -> Plan | None:
+        """The plan with no EV, or None if there is none."""
+        return self._plan_without(list(range(self.plan.problem.size)))
+
+    def _plan_without(self, evs: list[int]) -> Plan | None:
+        problem, bids = self.plan.problem.without(evs), np.delete(self.plan.bids, evs, axis=0)
+        try:
+            return self.auction.solver(problem, bids)
+        except InfeasibleError:
+            return None
 
     def charge_by_report(self, ev: int) -> Floats:
         speaker = self._speaker[ev]

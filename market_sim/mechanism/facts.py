@@ -1,15 +1,18 @@
 """What a payment rule may use."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.tally import recent_counts
 from market_sim.dispatch import Schedule
 from market_sim.mechanism.auction import Clearing
+from market_sim.runtime.errors import InfeasibleError
+from market_sim.runtime.limits import MAX_DAYS, MAX_RECENT_DAYS, whole
 from strategies.view import Floats, Ints, Rules
 
 # From this day on, a fourth power of it is near the end of the whole numbers.
@@ -31,6 +34,11 @@ def history(laws: Floats, days: Ints | int) -> Ints:
     sums = np.minimum(np.rint(np.cumsum(laws, axis=-1) * days).astype(np.int64), days)
     sums[..., -1:] = days
     return np.diff(sums, prepend=0)
+
+
+def _by_ev(key: str) -> property:
+    doc = f"The scenario's `{key}`, for each EV."
+    return property(lambda facts: facts._clearing.auction.by_ev(key), doc=doc)
 
 
 class _VcgPayment:
@@ -61,9 +69,22 @@ class SettlementFacts:
     _clearing: Clearing = field(repr=False)
     _schedule: Schedule = field(repr=False)
     _mean_bids: Floats | None = field(default=None, repr=False)
+    _earlier: Ints | None = field(default=None, repr=False)  # reports; None if the past is made up
     _computed: dict[str, Floats] = field(default_factory=dict)  # shared with copies
     # For each EV: q*(φ without i) − q*(φ) − E[U]
     vcg_payment: Floats = _VcgPayment()  # type: ignore[assignment]
+
+    capacity_kwh = _by_ev("capacity_kwh")
+    arrival = _by_ev("arrival")
+    initial_kwh = _by_ev("initial_kwh")
+    floor_kwh = _by_ev("floor_kwh")
+    need_kwh = _by_ev("need_kwh")
+    need_value = _by_ev("need_value")
+    wear_cost = _by_ev("wear_cost")
+    power_kw = _by_ev("power_kw")
+    discharge_kw = _by_ev("discharge_kw")
+    charge_efficiency = _by_ev("charge_efficiency")
+    discharge_efficiency = _by_ev("discharge_efficiency")
 
     def after(self, laws: Floats, first: int | None = None) -> "SettlementFacts":
         """For audits: these days, from day `first`, had all earlier reports followed `laws`.
@@ -76,7 +97,7 @@ class SettlementFacts:
         outside = window.statistic(counts, self.bids, day) >= window.width(day)
         own = {"day": day, "counts": counts, "outside": outside}
         later = copy.copy(self)
-        vars(later).update({key: read_only(values) for key, values in own.items()})
+        vars(later).update({key: read_only(values) for key, values in own.items()}, _earlier=None)
         return later
 
     def alone(self, index: int) -> "SettlementFacts":
@@ -89,9 +110,15 @@ class SettlementFacts:
             **{key: getattr(self, key)[own] for key in _DAILY},
             _schedule=Schedule(charge, net, lambda: whole.stored_kwh()[own], wear),
             _mean_bids=self.mean_bids[own],
+            _earlier=self._earlier_than(index),
             _computed={key: values[own] for key, values in self._computed.items()},
             vcg_payment=vars(self)["_vcg_payment"],
         )
+
+    def _earlier_than(self, index: int) -> Ints | None:
+        if self._earlier is None or index == 0:
+            return self._earlier
+        return np.concatenate([self._earlier, self.reports[:index][-MAX_RECENT_DAYS:]])
 
     def in_floats(self) -> "SettlementFacts":
         """For late days, on which `day**3` or `counts**2` would overflow whole numbers."""
@@ -109,6 +136,41 @@ class SettlementFacts:
         """Shaped like `counts`: the mean of the bids in force so far, which the window tests."""
         means = self.bids if self._mean_bids is None else self._mean_bids
         return np.broadcast_to(means, (*self.reports.shape, self.bids.shape[1]))
+
+    def recent_counts(self, n: int) -> Ints:
+        """Like `counts`, over the last `n` days, or over all so far if those are fewer."""
+        if whole("facts.recent_counts(n): n", n, 1, MAX_DAYS) >= self.day.max():
+            return self.counts
+        n, size = whole("facts.recent_counts(n): n", n, 1, MAX_RECENT_DAYS), self.bids.shape[1]
+        if self._earlier is not None:
+            return read_only(recent_counts(self._earlier, self.reports, n, size))
+        # On made-up days, the recent reports have the same frequencies as all the earlier ones.
+        today = self.reports[..., None] == np.arange(size)
+        laws = np.maximum(self.counts - today, 0) / np.maximum(self.day - 1, 1)[..., None]
+        return read_only(history(laws, np.minimum(self.day, n).astype(np.int64) - 1) + today)
+
+    def expected_cost_without(self, evs: Iterable[int] | int) -> float:
+        """q* without these EVs, from 0. It is inf if the market cannot do without them."""
+        named, last = evs if isinstance(evs, Iterable) else [evs], len(self.bids) - 1
+        name = "facts.expected_cost_without(evs): an EV"
+        return self._clearing.cost_without({whole(name, ev, 0, last) for ev in named})
+
+    @property
+    def cost_without_evs(self) -> Floats:
+        """For each day, what the grid would have cost with no EV, on the dispatch best for that."""
+
+        def compute() -> Floats:
+            if (plan := self._clearing.without_evs) is None:
+                raise InfeasibleError(
+                    "the market is infeasible with no EV, so facts.cost_without_evs is unbounded. "
+                    "Replace the inf price with a high one"
+                )
+            nobody, coins = self.reports[:, :0], np.zeros(self.net_charging_kwh.shape)
+            if (met := getattr(self._schedule, "costs", None)) is not None:
+                return plan.system_cost(plan.replay(nobody, coins, met))
+            return plan.system_cost(plan.schedule(nobody[:1], coins[:1])).repeat(len(nobody))
+
+        return self._once("cost_without_evs", compute)
 
     @property
     def expected_cost(self) -> float:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from market_sim.dispatch.arrays import distinct
-from market_sim.mechanism.facts import LATE_DAY
+from market_sim.mechanism.facts import LATE_DAY, history
 from market_sim.mechanism.windows.base import Window
+from market_sim.runtime.limits import MAX_RECENT_DAYS, whole
 from market_sim.scenario.choices import RuleError
 from strategies.plugins.errors import describe
 from strategies.view import Floats
@@ -22,20 +23,25 @@ class GuardedWindow:
     tried both ways once, and is called case by case unless the two agree."""
 
     def __init__(self, window: Window) -> None:
-        self.window = window
+        self.window, self.recent_days = window, window.recent_days
+        if (span := self.recent_days) is not None:
+            whole(f"window {window.name!r}: recent_days", span, 1, MAX_RECENT_DAYS)
         rng, size = np.random.default_rng(0), window.periods + 1
         # No two axes have the same length, so that a wrong broadcast shows.
         day = 3 ** (np.arange(size + 2) % 7)[:, None]
         bids = rng.dirichlet(np.ones(size), size + 1)
-        counts = rng.multinomial(day, bids[::-1])
+        covered = np.minimum(day, span) if span else day
+        counts = rng.multinomial(covered, bids[::-1])
         few = (slice(-3, None), slice(-2, None))
         self._widths: dict[float, float] = {}
         self._whole_width = _agree(lambda: self._width(day), self._each_width(day))
-        each = self._each_statistic(counts[few], bids[few[1]], day[few[0]])
+        each = self._each_statistic(counts[few], bids[few[1]], covered[few[0]])
         # `counts / day` serves for arrays too, if the days get an axis for the deadlines.
         for axes in ((), (None,)):
             self._day_axes: tuple[None, ...] = axes
-            self.case_by_case = not _agree(lambda: self._statistic(counts, bids, day)[few], each)
+            self.case_by_case = not _agree(
+                lambda: self._statistic(counts, bids, covered)[few], each
+            )
             if not self.case_by_case:
                 break
 
@@ -53,8 +59,15 @@ class GuardedWindow:
         return (self._width if self._whole_width else self._each_width)(np.asarray(day))
 
     def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
+        """A rolling window takes the recent counts. Those of a longer past, as the audit makes up,
+        stand for recent days with the same frequencies."""
+        counts, day = np.asarray(counts), np.asarray(day)
+        if self.recent_days:
+            day = np.minimum(day, self.recent_days).astype(np.int64)
+            if ((days := counts.sum(axis=-1)) != day).any():
+                counts = history(counts / days[..., None], day)
         method = self._each_statistic if self.case_by_case else self._statistic
-        return method(np.asarray(counts), np.asarray(bid), np.asarray(day))
+        return method(counts, np.asarray(bid), day)
 
     def _width(self, day: np.ndarray) -> Floats:
         return self._called("width", day.shape, day)

@@ -12,6 +12,7 @@ from market_sim.mechanism.facts import LATE_DAY, SettlementFacts, read_only
 from market_sim.mechanism.rules.base import PaymentRule
 from market_sim.mechanism.terms import is_ours, title
 from market_sim.runtime.errors import InputError
+from market_sim.runtime.limits import MAX_RECENT_DAYS
 from market_sim.scenario.choices import RuleError
 from strategies.plugins.base import built_in
 from strategies.plugins.errors import describe
@@ -47,6 +48,7 @@ class Settlement:
         outside: NDArray[np.bool_],
         schedule: Schedule,
         mean_bids: Floats | None = None,
+        earlier: Ints | None = None,
     ) -> SettlementFacts:
         plan = self.clearing.plan
         return SettlementFacts(
@@ -61,6 +63,7 @@ class Settlement:
             _clearing=self.clearing,
             _schedule=schedule,
             _mean_bids=mean_bids,
+            _earlier=earlier,
         )
 
     def supposing(self, first: int, reports: Ints, coins: Floats) -> SettlementFacts:
@@ -138,6 +141,10 @@ class DayAheadMarket:
     auction: Auction
     rule: PaymentRule
     rules: Rules
+
+    @property
+    def rule_memory(self) -> int:
+        return 0 if is_ours(self.rule) else MAX_RECENT_DAYS
 
     def clear(self, bids: Floats) -> Settlement:
         clearing = self.auction.clear(bids)

@@ -258,6 +258,12 @@ class EV(Table):
             "discharge_kw": self.power_kw if self.discharge_kw is None else self.discharge_kw,
         }
 
+    @property
+    def public_keys(self) -> dict[str, Any]:
+        """What the ISO knows of it."""
+        keys = ("capacity_kwh", "arrival", "charge_efficiency", "discharge_efficiency")
+        return self.battery | {key: getattr(self, key) for key in keys}
+
     def late_costs(self, terms: Mechanism) -> tuple[float, float]:
         """What being late costs this driver: J_m in $, and the $ for each hour."""
         fixed, hourly = self.missed_deadline_cost, self.late_cost_per_hour

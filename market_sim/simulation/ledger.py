@@ -66,6 +66,9 @@ class Ledger:
         self.first_days: Entries = {}
         self._mean_bids = np.zeros(self._reports.shape)
         self._bid_trace: list[Floats] = []
+        self._uses: Floats | None = None
+        self._use_trace: list[Floats] = []
+        self._first_utility = self._squares = 0.0  # the first watched EV's; squares are about that
         self.worst_day = np.full(len(names), np.inf)  # each EV's lowest daily utility so far
 
     def keep_reports(self, days: int) -> None:
@@ -76,6 +79,23 @@ class Ledger:
     def keep_days(self, days: int) -> None:
         """Make room in `first_days` for the fleet's totals on each of the first `days` days."""
         self.first_days = {key: np.zeros(days) for key in _BY_DAY}
+
+    def keep_uses(self) -> None:
+        """Trace the first watched EV's use of a window that its counts so far do not tell."""
+        self._uses = np.zeros(len(self.kinds))
+
+    def use_trace(self) -> Floats | None:
+        """If it was kept: the days of `trace` × kinds."""
+        earlier = self._use_trace[: CHECKPOINTS.searchsorted(self.days)]
+        return None if self._uses is None else np.array([*earlier, self._uses])
+
+    def _trace_uses(self, kinds: Ints, uses: Floats, marks: Ints) -> None:
+        assert self._uses is not None
+        own = kinds[:, None] == np.arange(len(self.kinds))
+        latest = np.maximum.accumulate(np.where(own, np.arange(len(kinds))[:, None], -1))
+        by_kind = np.where(latest < 0, self._uses, uses[latest])
+        self._use_trace.extend(by_kind[marks - 1])
+        self._uses = by_kind[-1].copy()
 
     def note_mean_bid(self, kind: int, bid: Floats) -> None:
         """What the first watched EV's reports are tested against, on the day to be recorded."""
@@ -102,6 +122,10 @@ class Ledger:
         if self.first_days:
             self._keep_totals(first, block)
         self.worst_day = np.minimum(self.worst_day, block["utility"].min(axis=0))
+        own = block["utility"][:, self.watched[0]]
+        if first == 0:
+            self._first_utility = float(own[0])
+        self._squares += float(np.square(own - self._first_utility).sum())
         running = {}
         for key, total in self._totals.items():
             if key in block:  # a fleet without needs has no entries for them
@@ -112,6 +136,8 @@ class Ledger:
                 count += block[key].sum(axis=0)
         start, stop = CHECKPOINTS.searchsorted((first, self.days), side="right")
         marks = CHECKPOINTS[start:stop] - first
+        if self._uses is not None:
+            self._trace_uses(kinds, block["window_use"][:, self.watched[0]], marks)
         # Reports are counted between checkpoints, for the first watched EV.
         span = marks.searchsorted(np.arange(len(kinds)), side="right")
         counts = np.zeros((len(marks) + 1, *self._reports.shape), dtype=np.int64)
@@ -129,6 +155,11 @@ class Ledger:
     def mean(self, column: str) -> Floats:
         """The mean a day of a column of money or kWh, for each EV, or of `system_cost`."""
         return self._totals[column] / max(1, self.days)
+
+    def utility_variance(self) -> float:
+        """Of the first watched EV's days, about their mean."""
+        shift = self.mean("utility")[self.watched[0]] - self._first_utility
+        return max(0.0, float(self._squares / max(1, self.days) - shift**2))
 
     def count(self, column: str) -> Ints:
         """For each EV, the days that were `fined`, `missed`, `outside`, `came` or `need_met`."""

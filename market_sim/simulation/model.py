@@ -156,6 +156,8 @@ class MarketModel(SteppedModel):
                 range(min(WATCHED, len(market.names))) if market.study is None else [market.study]
             )
         self.ledger = Ledger(market.names, self._kinds, scenario.periods, watched, daily)
+        if market.rules.window.recent_days:
+            self.ledger.keep_uses()
 
         players = {kind: market.players(kind, seeds, swap) for kind in self._kinds}
         self.evs = [

@@ -11,6 +11,7 @@ from market_sim.analysis.audit.payoffs import DISTANT_DAYS
 from market_sim.analysis.gains import Gain, gain
 from market_sim.analysis.statistics import Interval, mean_interval
 from market_sim.analysis.trials import Trial
+from market_sim.dispatch.outcomes import quantiles
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
@@ -66,6 +67,9 @@ def distant_gain(game: Game, lie: Lie, days: int, runs: range) -> tuple[float, I
         laws = game.laws(law)
         contract.days = start
         contract.counts = rng.multinomial(start, laws / laws.sum(axis=1, keepdims=True))
+        if contract.memory:
+            drawn = [quantiles(each, rng.random(contract.memory)) for each in laws]
+            contract.recent = np.column_stack(drawn).astype(contract.recent.dtype)
         model.advance(days)
         return float(model.ledger.mean("utility")[game.ev])
 

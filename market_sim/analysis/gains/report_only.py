@@ -5,6 +5,7 @@ from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
+from agents.tally import over_last
 from market_sim.analysis.fines import NARROWED, fines_of
 from market_sim.analysis.trials import Trial, rolled
 from market_sim.dispatch.outcomes import quantiles
@@ -112,6 +113,7 @@ class ReportOnlyRuns:
                 if not self._fines.never:
                     # The deadline is the last axis in shape only: a short inner axis is slow.
                     counts = (reports == np.arange(self._size)[:, None]).cumsum(axis=1).T
+                    counts = over_last(market.rules.window.recent_days, counts)
                     own = self._fines.narrowed(bid, counts, np.arange(1, len(dates) + 1))
                     fines[run] += own
                     if own[0] > 0 and max(self._timed.values()) < _TIMED_RUNS:
@@ -154,7 +156,7 @@ class ReportOnlyRuns:
         return bid, reports
 
     def _play_days(self, kind: str, player: Player, deadlines: Ints) -> tuple[Floats, Ints]:
-        """In a market that changes: for each day, the mean of the bids so far, and the report."""
+        """In a market that changes: for each day, the mean bid that is tested, and the report."""
         dates, rules, first = self._dates[kind], self._market.rules, player.view.bid
         due = np.diff(dates // (rules.rebid_days or self._days), prepend=-1) > 0
         bids: list[Floats] = []
@@ -167,7 +169,8 @@ class ReportOnlyRuns:
         if all(bid is first for bid in bids) or (np.array(bids) == first).all():
             return first, np.array(reports)
         self._same_bids = False
-        return np.cumsum(bids, axis=0) / np.arange(1, len(bids) + 1)[:, None], np.array(reports)
+        span, days = rules.window.recent_days, np.arange(1, len(bids) + 1)[:, None]
+        return over_last(span, np.cumsum(bids, axis=0)) / over_last(span, days), np.array(reports)
 
     def _charge_by_report(self, kind: str, seeds: Seeds) -> Floats:
         bids = self._market.bids(kind, seeds, self._first.spec)

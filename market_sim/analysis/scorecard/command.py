@@ -113,6 +113,8 @@ def _score(name: str, study: Study | ChangingStudy) -> RuleScore:
         sampling_could_hide=lasting.sampling_could_hide,
         honest_utility=income.utility_after_fines,
         honest_utility_ci=income.utility_after_fines_ci,
+        honest_day_sd=honest.sd.mean,
+        honest_day_sd_ci=honest.sd.ci,
         worst_day_utility=honest.worst_day,
         worst_day_among=honest.days,
         honest_fined_share=honest.fined_share,

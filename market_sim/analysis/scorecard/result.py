@@ -43,6 +43,8 @@ class RuleScore:
     finite_horizon_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
     days_examined: list[int] | None = None  # in a market that changes: what the verdict rests on
     every_day_examined: bool = True
+    honest_day_sd: float = math.nan  # the standard deviation of a day's utility, fines included
+    honest_day_sd_ci: Interval = _UNKNOWN
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,14 @@ class Window(Stateless, kind=WINDOW):
     plugins work as for `Strategy`, and `self.periods` is T. A window that in the end shuts out
     every lasting gap, and lets every honest EV in, may say `declares = ("closes",)`. Where EVs bid
     again, `self.bids_change` is true and `bid` is the mean of the bids that were in force.
+
+    A window that sets `recent_days` is a rolling one. Its `statistic` gets the counts and the mean
+    bid of only the last so many days, and as `day` the number of days that they cover.
     """
 
     periods: ClassVar[int]
     bids_change: ClassVar[bool] = False
+    recent_days: ClassVar[int | None] = None
 
     def width(self, day: ArrayLike) -> Floats:
         """r(l), for one day or an array of them. Days count from 1."""
@@ -46,6 +50,6 @@ class Window(Stateless, kind=WINDOW):
     def compares_counts(self) -> bool:
         """Whether the statistic is the largest gap in the frequencies, or in their running sums."""
         own, probe = type(self), np.sqrt(np.arange(2.0, self.periods + 3))
-        if own.statistic is not Window.statistic or own.gaps is not Window.gaps:
+        if self.recent_days or own.statistic is not Window.statistic or own.gaps is not Window.gaps:
             return False
         return any(np.array_equal(self.tested(probe), each) for each in (probe, probe.cumsum()))

@@ -168,7 +168,9 @@ class LiveMarket(mesa.Model):
         assert self.market is not None
         ledger, window = self.market.ledger, self.market.market.rules.window
         bids = self.market.tested_bids()
-        return window_table(ledger.names[self.ev], window, bids, ledger.trace()[2])
+        return window_table(
+            ledger.names[self.ev], window, bids, ledger.trace()[2], ledger.use_trace()
+        )
 
     def dispatch_table(self) -> pd.DataFrame:
         """The latest day's dispatch, or before day 1 the expected one."""

@@ -34,7 +34,7 @@ _IN_WORDS = {
 def answer(result: Scorecard) -> Answer:
     ran = [score for score in result.rules if score.verdict != "unavailable"]
     rows = [
-        (score.name, _honesty(score), *(_figures(score) if score in ran else [""] * 5))
+        (score.name, _honesty(score), *(_figures(score) if score in ran else [""] * 6))
         for score in result.rules
     ]
     table = Table(
@@ -45,6 +45,7 @@ def answer(result: Scorecard) -> Answer:
             "Lying adds,\nlong run",
             f"Lying adds,\n{counted(result.days, 'day')}",
             "Honest EV\nearns",
+            "... give\nor take",
             "... on its\nworst day",
             "ISO's\nsurplus",
         ),
@@ -52,9 +53,13 @@ def answer(result: Scorecard) -> Answer:
         words=(0, 1),
         footer=lines(
             _rules_in_words(result),
+            '"Give or take" is the standard deviation of a day.',
             "The surplus is what the fleet saves the ISO, less what the ISO pays; below 0 is a "
             "deficit.",
-            legend(rows, (bounds for score in ran for bounds in _bounds(score))),
+            legend(
+                rows,
+                (bounds for score in ran for bounds in (*_bounds(score), score.honest_day_sd_ci)),
+            ),
         ),
     )
     steps = [
@@ -113,6 +118,7 @@ def _figures(score: RuleScore) -> list[str]:
         figure(score.long_run_gain, lasting, 2),
         figure(score.finite_horizon_gain, finite, 2),
         figure(score.honest_utility, honest),
+        figure(score.honest_day_sd, score.honest_day_sd_ci, 2),
         number(score.worst_day_utility),
         figure(score.iso_surplus, surplus, 2),
     ]

@@ -14,6 +14,7 @@ from market_sim import (
     audit,
     load_results,
     load_scenario,
+    run,
     report,
     scorecard,
     sweep,
@@ -105,3 +106,16 @@ def test_the_command_includes_a_plugins_rule_and_saves_reports_and_sweeps(tmp_pa
     file |= {"set": {"rules": ["scoring", "toll:amount=9"], "days": 30, "effort": 0.05}}
     table = sweep(file | {"axes": {"mechanism.missed_deadline_cost": [1, 20]}}, jobs=1).table
     assert table.query("rule == 'scoring'")["verdict"].tolist() == ["violated", "holds"]
+
+
+def test_the_spread_of_an_honest_day_is_that_of_the_ledger():
+    kinds = {"calendar.days": ["a", "a", "b"], "day_types": {"a": {}, "b": {}}}
+    kinds |= {"fleet.day_types.b.deadline_pmf": [0.6, 0.1, 0.1, 0.1, 0.1]}
+    market = paper("A", 1, energy_value=30).replace(kinds)
+    card = scorecard(market, ["scoring", "vcg-only"], days=300, effort=0.1)
+    for score in card.rules:
+        days = run(market.replace({"mechanism.payments": score.name}), days=9000, ledger=True)
+        seen, (low, high) = days.tables()["ledger"].utility.std(), score.honest_day_sd_ci
+        assert score.honest_day_sd == pytest.approx(seen, rel=0.06) != 0
+        assert (low == high) == (score.name == "scoring")
+    assert scorecard(paper("A", 1), "no-penalty", days=9, effort=0.1).rules[0].honest_day_sd == 0

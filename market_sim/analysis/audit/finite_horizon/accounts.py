@@ -4,11 +4,13 @@ Under the full rule an EV earns q*(φ without i) − q*(φ) a day, less its fine
 and those depend on its own reports alone. So thousands of runs take as long as a few of the market.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from agents.tally import over_last
 from market_sim.analysis.audit.game import TRUTHFUL, Game
 from market_sim.analysis.audit.lies import Lie
 from market_sim.dispatch.outcomes import quantiles
@@ -59,12 +61,18 @@ def ride(game: Game, rules: Rules, lies: Sequence[Lie], deadlines: Ints, forfeit
     losses = game.miss_losses(forfeit)
     counts = np.zeros((len(bids), len(lies), runs), dtype=np.int32)
     fines, misses, missed, false = np.zeros((4, len(lies), runs))
+    recent: deque[Ints] = deque()  # the reports that a rolling window still looks at
+    forgotten = np.zeros_like(counts)
     for day in track(range(1, days + 1), "Riding the window", days):
         deadline = deadlines[:, day - 1]
         wanted = maps[:, deadline]
         reports = steering.reports(counts, day, deadline, wanted)
         counts += reports == options
-        gap = rules.window.statistic(counts.T, bids.T, day).T
+        if span := rules.window.recent_days:
+            recent.append(reports)
+            if day > span:
+                forgotten += recent.popleft() == options
+        gap = rules.window.statistic((counts - forgotten if span else counts).T, bids.T, day).T
         fines += (gap >= rules.window.width(day)) * rules.penalty(day)
         misses += losses[deadline, reports]
         missed += reports > deadline
@@ -76,5 +84,6 @@ def honest_fines(truth: Floats, rules: Rules, deadlines: Ints) -> Floats:
     """Each run's total of fines for an EV that tells the truth."""
     day, one = np.arange(1, deadlines.shape[1] + 1), np.eye(len(truth), dtype=np.int32)
     width, penalty = rules.window.width(day), rules.penalty(day)
-    gaps = (rules.window.statistic(one[run].cumsum(axis=0), truth, day) for run in deadlines)
+    counts = (over_last(rules.window.recent_days, one[run].cumsum(axis=0)) for run in deadlines)
+    gaps = (rules.window.statistic(each, truth, day) for each in counts)
     return np.array([penalty[gap >= width].sum() for gap in gaps])

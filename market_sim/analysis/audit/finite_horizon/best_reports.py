@@ -16,6 +16,8 @@ Rule = Callable[[Ints, int, int], Ints | int]
 
 
 def within_reach(periods: int, days: int, window: object = None) -> bool:
+    if getattr(window, "recent_days", None):  # the order of the reports matters too
+        return False
     last = (days + 1) ** periods * (_SLOWER if getattr(window, "case_by_case", False) else 1)
     return last * (days + 1) <= MAX_STATES * (periods + 1) and last * (periods + 1) <= MAX_COUNTS
 
