@@ -45,6 +45,7 @@ nav:
       - dashboard.md
       - python.md
   - Extend:
+      - recipes.md
       - strategies.md
       - rules.md
       - costs-and-solvers.md

@@ -65,6 +65,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
         exec(compile(block, str(page), "exec"), vars(module))
         outputs.append(capsys.readouterr().out)
     assert not unsupported(page.read_text("utf-8"), outputs)
+    if page.name == "recipes.md":  # its table of rules is checked too, as one paragraph
+        rows = re.findall(r"^\| `.*", page.read_text("utf-8"), re.M)
+        assert not unsupported(f"```python\n```\nRows: {' '.join(rows)}\n", ["".join(outputs)])
 
 
 @pytest.mark.slow
@@ -94,6 +97,12 @@ def test_scenario_examples_solve(text):
 
 def test_the_quoted_answer_is_what_solve_prints():
     assert blocks(ROOT / "docs/commands.md", "text") == [f"{market_sim.solve()}\n"]
+
+
+def test_recipes_are_short_and_use_only_public_names():
+    for block in blocks(ROOT / "docs/recipes.md", "python"):
+        assert len(block.splitlines()) < 25
+        assert not re.search(r"\._|(from|import) (market_sim\.|agents|strategies)", block)
 
 
 def anchors(page):

@@ -86,6 +86,10 @@ class SettlementFacts:
     charge_efficiency = _by_ev("charge_efficiency")
     discharge_efficiency = _by_ev("discharge_efficiency")
 
+    def changed(self, **fields: Any) -> "SettlementFacts":
+        """`dataclasses.replace`, without pricing every EV on the way."""
+        return replace(self, **fields, vcg_payment=vars(self)["_vcg_payment"])
+
     def after(self, laws: Floats, first: int | None = None) -> "SettlementFacts":
         """For audits: these days, from day `first`, had all earlier reports followed `laws`.
 
@@ -105,14 +109,12 @@ class SettlementFacts:
         own, whole = slice(index, index + 1), self._schedule
         wear = None if whole.wear is None else whole.wear[own]
         charge, net = whole.charge_kwh[own], whole.net_charging_kwh[own]
-        return replace(
-            self,
+        return self.changed(
             **{key: getattr(self, key)[own] for key in _DAILY},
             _schedule=Schedule(charge, net, lambda: whole.stored_kwh()[own], wear),
             _mean_bids=self.mean_bids[own],
             _earlier=self._earlier_than(index),
             _computed={key: values[own] for key, values in self._computed.items()},
-            vcg_payment=vars(self)["_vcg_payment"],
         )
 
     def _earlier_than(self, index: int) -> Ints | None:

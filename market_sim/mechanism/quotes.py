@@ -34,7 +34,7 @@ class Quotes:
             if len(self._known) == _REMEMBERED:
                 del self._known[next(iter(self._known))]
             terms = self._cleared(bids, ev)
-            found = _by_formula(terms, ev) if self._by_formula else _by_rule(terms, ev, day)
+            found = declared_quote(terms, ev) if self._by_formula else _by_rule(terms, ev, day)
             self._known[key] = found
             if timeless:
                 terms.clearing.auction.forget()
@@ -48,7 +48,7 @@ class Quotes:
         return self._own.clear(bids)
 
 
-def _by_formula(terms: Settlement, ev: int) -> BidQuote:
+def declared_quote(terms: Settlement, ev: int) -> BidQuote:
     """From what the rule declares. A true-up cancels U, so then no day need be scheduled."""
     clearing = terms.clearing
     plan, declared = clearing.plan, clearing.auction.declared
@@ -69,7 +69,7 @@ def _by_rule(terms: Settlement, ev: int, day: int) -> BidQuote:
 
     def earned(reports: Ints, coins: Floats) -> Floats:
         facts = terms.supposing(day, reports.copy(), coins)
-        facts = replace(facts, day=np.broadcast_to(day, facts.day.shape)).after(bids)
+        facts = facts.changed(day=np.broadcast_to(day, facts.day.shape)).after(bids)
         day_ahead, true_up, _ = terms.pay(facts)[:, :, ev]
         day_aheads.append(day_ahead)
         return day_ahead + true_up + facts.worth[:, ev]

@@ -1,7 +1,6 @@
 """The terms that a scenario publishes: its payment rule, its window and its fines."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -61,7 +60,7 @@ class _Function(PaymentRule):
     def settle(self, facts: SettlementFacts) -> Payments:
         # A function has always been free to write to these.
         own = ("day", "reports", "charge_kwh", "outside")
-        return self.function(replace(facts, **{key: getattr(facts, key).copy() for key in own}))
+        return self.function(facts.changed(**{key: getattr(facts, key).copy() for key in own}))
 
 
 def payment_rule(terms: Mechanism, settlement: SettlementRule | None = None) -> PaymentRule:

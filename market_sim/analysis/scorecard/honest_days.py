@@ -15,6 +15,7 @@ from market_sim.analysis.statistics import (
     mean_interval,
     share_interval,
 )
+from market_sim.mechanism.quotes import declared_quote
 from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.deadlines import Nature
@@ -101,7 +102,7 @@ def _moments(game: Game, runs: Floats) -> tuple[float, Estimate]:
     With a true-up and no fines, a day's utility follows from the report, and so they are exact.
     """
     if game.declared.has_true_up and game.declared.never_fines and game.steady:
-        earned = game.market.on(1).quotes(game.bids, game.ev, 1).utility_by_report
+        earned = declared_quote(game.settled(game.truth), game.ev).utility_by_report
         mean = float(game.truth @ earned)
         return mean, Estimate.exact(game.truth @ (earned - mean) ** 2)
     return _simulated_moments(runs)

@@ -45,20 +45,20 @@ def answer(result: Scorecard) -> Answer:
             "Lying adds,\nlong run",
             f"Lying adds,\n{counted(result.days, 'day')}",
             "Honest EV\nearns",
-            "... give\nor take",
-            "... on its\nworst day",
+            "Daily\nspread",
+            "Worst\nday",
             "ISO's\nsurplus",
         ),
         rows,
         words=(0, 1),
         footer=lines(
             _rules_in_words(result),
-            '"Give or take" is the standard deviation of a day.',
+            "The spread is the standard deviation of an honest EV's day.",
             "The surplus is what the fleet saves the ISO, less what the ISO pays; below 0 is a "
             "deficit.",
             legend(
                 rows,
-                (bounds for score in ran for bounds in (*_bounds(score), score.honest_day_sd_ci)),
+                (bounds for score in ran for bounds in _bounds(score)),
             ),
         ),
     )
@@ -118,7 +118,7 @@ def _figures(score: RuleScore) -> list[str]:
         figure(score.long_run_gain, lasting, 2),
         figure(score.finite_horizon_gain, finite, 2),
         figure(score.honest_utility, honest),
-        figure(score.honest_day_sd, score.honest_day_sd_ci, 2),
+        number(score.honest_day_sd, 2),
         number(score.worst_day_utility),
         figure(score.iso_surplus, surplus, 2),
     ]
@@ -186,5 +186,6 @@ def details(result: Scorecard) -> Iterator[Block]:
         words=(0, 1),
     )
     for s in result.rules:
+        spread = f" A day's standard deviation is {span(s.honest_day_sd_ci)} $." * (s in ran)
         lie = f" The best lie: {s.long_run_lie}" if s.long_run_lie else ""
-        yield f"Under {s.name}, {one_rule(s, result.days)}.{lie}"
+        yield f"Under {s.name}, {one_rule(s, result.days)}.{spread}{lie}"

@@ -14,8 +14,8 @@ from market_sim import (
     audit,
     load_results,
     load_scenario,
-    run,
     report,
+    run,
     scorecard,
     sweep,
 )
