@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from markets import cost, overnight_fleet, paper
+from markets import cost, overnight_fleet, paper, with_lines
+from oracles import written_out
 
 from market_sim import (
     InputError,
@@ -194,3 +195,21 @@ def test_a_rule_with_recent_counts_pays_as_the_window_does():
 def test_a_window_past_the_limit_is_refused():
     with pytest.raises(InputError, match="recent_days = 0: use a whole number from 1 to 3,660"):
         MarketModel(paper(window=LastWeek(recent_days=0)))
+
+
+def test_with_lines_the_cost_without_evs_counts_their_overload():
+    market = with_lines(overnight_fleet(2, periods=3), 1)
+    (facts,) = facts_of(market, 2)
+    due = written_out(market.replace({"fleet.count": 0}))
+    assert facts.cost_without_evs == pytest.approx([due] * 2, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_other_processes_see_the_same_recent_counts():
+    prices = np.outer(np.linspace(1, 0.5, 20), paper().grid.generator_price)
+    market = paper("A", 1, payments=WeeklyFines).replace({"daily.generator_price": prices})
+    market = market.replace({"fleet.strategy": "misreport"})
+    alone, shared = (run(market, jobs=jobs).evs[0] for jobs in (1, 2))
+    by_window = run(market.replace({"mechanism.payments": "full", "mechanism.window": LastWeek}))
+    assert alone == shared == by_window.evs[0]
+    assert alone.penalty_days
