@@ -160,8 +160,8 @@ def plan(canvas: Canvas, days: pd.DataFrame) -> None:
     at = days["price_span"] if by_price else _time_axis(plot, days)
     for examined, name, fill in ((True, "Examined", style.BLUE), (False, "Not examined", "white")):
         if (own := days["examined"] == examined).any():
-            look = {"color": style.BLUE, "mfc": fill, "ms": 3, "mew": 0.6, "zorder": 3 + examined}
-            plot.plot(at[own], extra[own], "o", label=name, **look)
+            (dots,) = plot.plot(at[own], extra[own], "o", label=name, color=style.BLUE, ms=3)
+            dots.set(mfc=fill, mew=0.6, zorder=3 + examined)
     plot.axhline(0, color=style.GREY, lw=0.6)
     x = "The day's highest price less its lowest ($/MWh)" if by_price else ""
     canvas.labels(x, "Mean deadline bid, less\nthe true one (periods)")
