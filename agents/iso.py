@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from agents.tally import recent_counts, running_totals
 from strategies.view import BidsInForce, Floats, Ints, Rules
 
+Actual = Mapping[str, tuple[float, ...]]  # a replayed day's real demand and prices
+
 
 class Terms(Protocol):
     """What the day-ahead market fixed: the bids, the storage policy and the payment rule."""
@@ -23,7 +25,7 @@ class Terms(Protocol):
 
     def charge_by_report(self, ev: int) -> Floats: ...
 
-    def schedule(self, reports: Ints, coins: Floats) -> Any: ...
+    def schedule(self, reports: Ints, coins: Floats, actual: Actual | None = None) -> Any: ...
 
     def facts(
         self,
@@ -159,13 +161,15 @@ class ISOAgent(mesa.Agent):
         return self.contracts[kind].terms
 
     def draw_lots(self, days: int, periods: int) -> Floats:
-        """For sharing whole steps of charge among like EVs."""
+        """For each day's shock, and for sharing whole steps of charge among like EVs."""
         return self._lots.random((days, periods))
 
-    def operate(self, kind: str, reports: Ints, lots: Floats) -> Statement:
+    def operate(
+        self, kind: str, reports: Ints, lots: Floats, actual: Actual | None = None
+    ) -> Statement:
         """The ISO's part of the next days of one kind, from days × EVs of reports."""
         terms = self.contracts[kind].terms
-        self.statement = self.settle(kind, terms, self.test(kind, reports), lots)
+        self.statement = self.settle(kind, terms, self.test(kind, reports), lots, actual)
         return self.statement
 
     def test(self, kind: str, reports: Ints) -> Tested:
@@ -185,10 +189,12 @@ class ISOAgent(mesa.Agent):
         return Tested(day, reports, counts, mean_bids[None], use, gap >= width, earlier)
 
     @staticmethod
-    def settle(kind: str, terms: Terms, tested: Tested, lots: Floats) -> Statement:
+    def settle(
+        kind: str, terms: Terms, tested: Tested, lots: Floats, actual: Actual | None = None
+    ) -> Statement:
         """Charge and discharge each EV until the deadline that it reported, and pay by the rule."""
         day, reports, counts, mean_bids, use, outside, earlier = tested
-        schedule = terms.schedule(reports, lots)
+        schedule = terms.schedule(reports, lots, actual)
         facts = terms.facts(day, reports, counts, outside, schedule, mean_bids, earlier)
         day_ahead, true_up, penalty = terms.pay(facts)
         return Statement(

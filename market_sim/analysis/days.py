@@ -10,8 +10,13 @@ import numpy as np
 from agents.ev import Entries
 from agents.iso import Statement
 from market_sim.analysis.profiles import profile, profile_frames
-from market_sim.dispatch.costs import KWH_PER_MWH
-from market_sim.dispatch.uncontrolled import Uncontrolled, realised_costs, uncontrolled
+from market_sim.dispatch.costs import KWH_PER_MWH, Costs
+from market_sim.dispatch.uncontrolled import (
+    Uncontrolled,
+    best_without_evs,
+    realised_costs,
+    uncontrolled,
+)
 from market_sim.mechanism import Clearing
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import day_kinds
@@ -20,26 +25,38 @@ from strategies.view import Ints
 if TYPE_CHECKING:
     import pandas as pd
 
+WITHOUT_EVS = ("reserve_kwh_without_evs", "surplus_kwh_without_evs")
+
 _UNCONTROLLED: WeakKeyDictionary[Clearing, Uncontrolled] = WeakKeyDictionary()
 
 
-def day_costs(clearing: Clearing, deadlines: Ints) -> Entries:
-    """For days under one plan: q*, and what uncontrolled charging would have cost."""
+def day_costs(clearing: Clearing, deadlines: Ints, costs: Costs | None) -> Entries:
+    """For days under one plan: q*, and what uncontrolled charging would have cost.
+
+    `costs` is what those days met, unless they went as forecast.
+    """
     plan = clearing.plan
     if clearing not in _UNCONTROLLED:
         _UNCONTROLLED[clearing] = uncontrolled(plan.problem, plan.bids, plan.samples)
     alone = _UNCONTROLLED[clearing]
-    return {
+    figures = {
         "expected_cost": np.full(len(deadlines), plan.expected_cost),
         "uncontrolled_cost": np.full(len(deadlines), alone.cost),
-        "realised_uncontrolled_cost": realised_costs(plan.problem, alone, deadlines),
+        "realised_uncontrolled_cost": realised_costs(
+            plan.problem, alone, deadlines, costs or plan.problem.costs
+        ),
     }
+    if costs is not None:
+        dispatch, cost = best_without_evs(plan.problem)
+        kwh = costs.imbalance(dispatch, np.zeros((len(deadlines), plan.problem.periods)))
+        figures |= zip(WITHOUT_EVS, kwh if math.isfinite(cost) else kwh * math.nan, strict=True)
+    return figures
 
 
 def describe(clearing: Clearing, deadlines: Ints, statement: Statement) -> Entries:
     """All that a run keeps of a day's plan: its costs, and its kWh and price in each period."""
     plan, reports, schedule = clearing.plan, statement.reports, statement.schedule
-    figures = day_costs(clearing, deadlines) | profile(plan, reports, schedule)
+    figures = day_costs(clearing, deadlines, schedule.costs) | profile(plan, reports, schedule)
     if plan.has_prices:
         figures["price"] = KWH_PER_MWH * plan.prices(reports, schedule)
     return figures
@@ -66,7 +83,8 @@ def days_table(scenario: Scenario, figures: Entries, accounts: Entries) -> "pd.D
         savings = {"expected_saving": alone - planned, "saving": realised - system}
     costs = {"expected_cost": planned, "system_cost": system, "uncontrolled_cost": alone}
     costs["realised_uncontrolled_cost"] = realised
-    return pd.DataFrame(day_labels(scenario, len(system)) | costs | savings | accounts)
+    without = {key: figures[key] for key in WITHOUT_EVS if key in figures}
+    return pd.DataFrame(day_labels(scenario, len(system)) | costs | savings | accounts | without)
 
 
 def period_tables(scenario: Scenario, figures: Entries) -> "dict[str, pd.DataFrame]":

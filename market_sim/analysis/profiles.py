@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _PROFILE_DAYS = 500
 _PROFILE_CELLS = 10_000_000
 _MEANS = ("demand_kwh", "generator_kwh", "net_charging_kwh", "reserve_kwh")
+_RANGE = ("demand_low_kwh", "demand_high_kwh")  # over the shocks, if there are any
 
 
 def profile_tables(plans: Mapping[str, Plan]) -> "dict[str, pd.DataFrame]":
@@ -25,8 +26,11 @@ def profile_tables(plans: Mapping[str, Plan]) -> "dict[str, pd.DataFrame]":
         rng = np.random.default_rng(plan.problem.seed)
         days = int(np.clip(_PROFILE_CELLS // max(1, plan.bids.size), 10, _PROFILE_DAYS))
         reports = stratified_days(plan.bids, days, rng)
-        schedule = plan.schedule(reports, rng.random((days, plan.problem.periods)))
-        profiles[kind] = profile(plan, reports, schedule)
+        coins, weather = rng.random((days, plan.problem.periods)), plan.problem.weather
+        shocks = weather.drawn((np.arange(days)[:, None] + 0.5) / days)
+        profiles[kind] = profile(
+            plan, reports, plan.schedule(reports, weather.drawing(shocks, coins))
+        )
     return profile_frames(profiles)
 
 
@@ -35,14 +39,19 @@ def profile(plan: Plan, reports: Ints, schedule: Schedule) -> dict[str, Floats]:
     problem, net = plan.problem, schedule.net_charging_kwh
     period = np.arange(1, problem.periods + 1)
     plugged = (problem.batteries["arrival"][:, None] <= period) & (period <= reports[..., None])
-    return {
-        "demand_kwh": np.broadcast_to(problem.costs.demand, net.shape),
+    demand = plan.costs_of(schedule).demand
+    kwh = {
+        "demand_kwh": np.broadcast_to(demand, net.shape),
         "generator_kwh": np.broadcast_to(plan.dispatch_kwh, net.shape),
         "net_charging_kwh": net,
-        "reserve_kwh": plan.reserve_kwh(net),
+        "reserve_kwh": demand + net - plan.dispatch_kwh,
         "stored_kwh": (schedule.stored_kwh() * plugged).sum(axis=1),
         "uncontrolled_kwh": uncontrolled_load(problem, reports),
     }
+    if problem.shocks is not None:
+        ends = problem.shocks.costs.demand.min(axis=0), problem.shocks.costs.demand.max(axis=0)
+        kwh |= {key: np.broadcast_to(end, net.shape) for key, end in zip(_RANGE, ends, strict=True)}
+    return kwh
 
 
 def profile_frames(profiles: Mapping[str, Mapping[str, Floats]]) -> "dict[str, pd.DataFrame]":
@@ -53,7 +62,8 @@ def profile_frames(profiles: Mapping[str, Mapping[str, Floats]]) -> "dict[str, p
     for kind, kwh in profiles.items():
         days, periods = kwh["demand_kwh"].shape
         # About the first day's, so that a value that never varies keeps its every digit.
-        dispatch = {key: kwh[key][0] + (kwh[key] - kwh[key][0]).mean(axis=0) for key in _MEANS}
+        keys = (key for key in (*_MEANS, *_RANGE) if key in kwh)
+        dispatch = {key: kwh[key][0] + (kwh[key] - kwh[key][0]).mean(axis=0) for key in keys}
         shared = {"day_type": kind, "period": np.arange(1, periods + 1)}
         shared["demand_kwh"] = dispatch.pop("demand_kwh")
         dispatch |= _spread("stored", kwh["stored_kwh"])

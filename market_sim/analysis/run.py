@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from agents.utility import PAYMENT_PARTS
-from market_sim.analysis.days import DayLog, day_costs, days_table, describe, period_tables
+from market_sim.analysis.days import (
+    WITHOUT_EVS,
+    DayLog,
+    day_costs,
+    days_table,
+    describe,
+    period_tables,
+)
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.profiles import profile_tables, window_table
 from market_sim.analysis.result import Result, frame, plain
@@ -92,6 +99,16 @@ class Run(Result):
         """What the run saved against uncontrolled charging on the same deadlines, in $ a day."""
         return self._mean("saving")
 
+    @property
+    def imbalance(self) -> dict[str, float | None]:
+        """Where days can differ from the forecast: the kWh a day from the reserves and of surplus,
+        with the EVs and on the same days without them."""
+        if "reserve_kwh" not in self.ledger.first_days:
+            return {}
+        return {
+            f"mean_{key}": self._mean(key) for key in ("reserve_kwh", "surplus_kwh", *WITHOUT_EVS)
+        }
+
     def _mean(self, column: str) -> float | None:
         """None for a run that is longer than its table of days."""
         whole_run = len(self.ledger.first_days["payments"]) == self.days
@@ -100,19 +117,22 @@ class Run(Result):
     @cached_property
     def _days(self) -> pd.DataFrame:
         accounts = self.ledger.first_days
-        if (log := self._log) is None:  # the same deadlines are drawn again
+        if (log := self._log) is None:  # the same deadlines and shocks are drawn again
             log, market = DayLog(len(accounts["payments"])), self._model.market
             deadlines = Nature(self.scenario, market.truths, Seeds(self.seed)).take(log.days)
             kinds = day_kinds(self.scenario, 0, log.days)
+            coins = Seeds(self.seed).coins().random((log.days, self.scenario.periods))
             for kind, clearing in enumerate(self._model.clearings.values()):
                 if len(days := np.flatnonzero(kinds == kind)):
-                    log.put(days, day_costs(clearing, deadlines[days]))
+                    shocks = clearing.plan.problem.shocks
+                    met = None if shocks is None else shocks.costs.of(shocks.drawn(coins[days]))
+                    log.put(days, day_costs(clearing, deadlines[days], met))
         return days_table(self.scenario, log.figures, accounts)
 
     def to_dict(self) -> dict[str, Any]:
         keys = ["days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact"]
         keys += ["uncontrolled_cost", "mean_saving", "mean_payments"]
-        data = {key: getattr(self, key) for key in keys}
+        data = {key: getattr(self, key) for key in keys} | self.imbalance
         data["total_payments"] = self.mean_payments * self.days
         data["total_saving"] = None if self.mean_saving is None else self.mean_saving * self.days
         return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self.notes})

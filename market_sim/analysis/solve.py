@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from market_sim.analysis.profiles import profile_tables
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.tariffs import tariff_table
 from market_sim.dispatch import Plan, Solver
-from market_sim.dispatch.uncontrolled import uncontrolled
+from market_sim.dispatch.uncontrolled import best_without_evs, uncontrolled
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.rules.scoring import charged
 from market_sim.mechanism.sampling import checked
@@ -19,13 +20,22 @@ from market_sim.runtime.progress import track
 from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario, ScenarioSource, load_scenario
 from market_sim.simulation.deadlines import horizon
-from market_sim.simulation.market import Market, series_notes
+from market_sim.simulation.market import Market, series_notes, weather_notes
 from market_sim.simulation.today import naming_the_day
 from strategies.view import Floats
 from strategies.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_IMBALANCE = (
+    *(
+        f"expected_{name}_kwh{suffix}"
+        for suffix in ("", "_error", "_without_evs")
+        for name in ("reserve", "surplus")
+    ),
+    "cost_without_evs",
+)
 
 
 @dataclass(frozen=True)
@@ -71,10 +81,38 @@ class Solution(Result):
 
     @property
     def demand_kwh(self) -> Floats:
-        """Each period's demand, to set beside `dispatch_kwh`."""
-        demands = [plan.problem.costs.demand for plan in self._plans.values()]
+        """Each period's expected demand, to set beside `dispatch_kwh`."""
+        weathers = (plan.problem.weather for plan in self._plans.values())
+        return self._mean([weather.mean(weather.costs.demand) for weather in weathers])
+
+    def _mean(self, by_kind: list[Any]) -> Floats:
         shares = list(self.scenario.day_shares.values()) if self.day_types else None
-        return np.average(demands, axis=0, weights=shares)
+        return np.average(by_kind, axis=0, weights=shares)
+
+    @cached_property
+    def imbalance(self) -> dict[str, float]:
+        """The expected kWh a day from the reserves and of surplus, with their standard errors, and
+        the same and the cost if there were no EVs. Those are NaN if the grid cannot do without."""
+        if self.day_types:
+            by_kind = [list(part.imbalance.values()) for part in self.day_types.values()]
+        else:
+            (plan,) = self._plans.values()
+            weather, (dispatch, cost) = plan.problem.weather, best_without_evs(plan.problem)
+            idle = np.zeros((len(weather), plan.problem.periods))
+            without = weather.costs.imbalance(dispatch, idle) @ weather.chances
+            without *= 1 if math.isfinite(cost) else math.nan
+            by_kind = [[*np.ravel(plan.imbalance()), *without, cost]]
+        return dict(zip(_IMBALANCE, self._mean(by_kind).tolist(), strict=True))
+
+    @property
+    def expected_reserve_kwh(self) -> float:
+        """What is bought from the reserves in a day."""
+        return self.imbalance["expected_reserve_kwh"]
+
+    @property
+    def expected_surplus_kwh(self) -> float:
+        """What is spilled in a day."""
+        return self.imbalance["expected_surplus_kwh"]
 
     @property
     def saving(self) -> float:
@@ -105,9 +143,8 @@ class Solution(Result):
             "notes",
         )
         keys += ("uncontrolled_cost", "saving", "saving_error")
-        data = {key: getattr(self, key) for key in keys} | {
-            "evs": [ev.row(True) for ev in self.evs]
-        }
+        data = {key: getattr(self, key) for key in keys} | self.imbalance
+        data["evs"] = [ev.row(True) for ev in self.evs]
         kinds = {kind: part.to_dict() for kind, part in self.day_types.items()}
         return plain(self.options | data | ({"day_types": kinds} if kinds else {}))
 
@@ -138,8 +175,10 @@ def solve(
         kind: _solution(market, kind, auction.clear(market.bids(kind, Seeds())))
         for kind, auction in market.auctions.items()
     }
+    weather = weather_notes(market.scenario, played=False)
     if market.scenario.calendar is None:
-        return next(iter(parts.values()))._made_with(solver=solver)
+        (found,) = parts.values()
+        return replace(found, notes=[*found.notes, *weather])._made_with(solver=solver)
     shares = np.array(list(market.scenario.day_shares.values()))
 
     def mean(items: Any, key: str) -> Any:
@@ -152,7 +191,7 @@ def solve(
     # Errors and interval ends add as they are, since the kinds share one sample.
     keys = [each.name for each in fields(EVTerms) if each.name != "name"]
     by_ev = zip(*(part.evs for part in parts.values()), strict=True)
-    notes = [f"{kind}: {note}" for kind, part in parts.items() for note in part.notes]
+    notes = [f"{kind}: {note}" for kind, part in parts.items() for note in part.notes] + weather
     return Solution(
         scenario=market.scenario,
         expected_cost=mean(parts.values(), "expected_cost"),
@@ -188,7 +227,7 @@ def _one_day(market: Market, day: int) -> Solution:
     which = (
         f"These figures are for day {day:,}{date}{f' of {daily.days:,}' if daily else ''} alone."
     )
-    notes = [which, *found.notes, *series_notes(scenario)]
+    notes = [which, *found.notes, *series_notes(scenario), *weather_notes(scenario, played=False)]
     return replace(found, scenario=scenario, day=day, notes=notes)
 
 

@@ -87,7 +87,9 @@ def price_rounding(market: Market) -> float:
     problems = market.problems
     if market.declared.fixes_payments or problems[0].stepped:
         return 0.0
-    prices = np.abs([[*p.costs.generator_price, p.costs.reserve_price.min()] for p in problems])
+    prices = np.abs(
+        [[*p.costs.generator_price, p.weather.costs.reserve_price.min()] for p in problems]
+    )
     dearest = prices[np.isfinite(prices)].max(initial=0.0)
     return float(_PRICE_ROUNDING * dearest * problems[0].batteries["capacity"][market.study])
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from market_sim.dispatch.continuous.burning import can_burn_any_amount, check_bounded
 from market_sim.dispatch.continuous.network import Network
+from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.menu import best_on_menu
 from market_sim.dispatch.outcomes import Enumerated, Outcomes, Sampled, Weighted
 from market_sim.dispatch.plan import BRACKET_SHARE, Bracket, Contribution, Plan
@@ -31,6 +32,7 @@ from market_sim.dispatch.tariffs.announced_costs import AnnouncedCosts
 from market_sim.dispatch.tariffs.announced_prices import AnnouncedPrices
 from market_sim.dispatch.ties import least_moving
 from market_sim.dispatch.tolerance import CONTRIBUTION_SHARE, payment_tolerance
+from market_sim.dispatch.uncontrolled import best_without_evs
 from market_sim.runtime.errors import TooLargeError
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
@@ -50,11 +52,14 @@ _FALLBACK = "The barrier method missed its tolerance"
 
 
 class AnnouncedPlan(Plan):
+    takes_shocks = True
+
     def __init__(self, problem: Problem, bids: Floats) -> None:
         check_costs(problem)
         self._stores = Stores(problem)
         check_bounded(self._stores, bids)
         self.samples = sample_size(self._stores, bids)
+        self._asked_samples = problem.samples
         self._outcomes = self._outcomes_of(bids)
         self._barrier: Barrier | None = None
         self._fell_back = False
@@ -66,7 +71,7 @@ class AnnouncedPlan(Plan):
         self._costs = self._policy.costs(self._outcomes, self._days)
         cost = float(self._outcomes.weights @ self._costs)
         if not math.isfinite(cost):
-            raise problem.costs.infeasible()
+            raise problem.weather.costs.infeasible()
         # Pinned, so that a smaller problem made from this one uses the same sample.
         super().__init__(replace(problem, samples=self.samples), bids, self._policy.dispatch, cost)
 
@@ -81,6 +86,9 @@ class AnnouncedPlan(Plan):
         if idle and costs.convex and costs.generator_step is None:
             self.method = "closed form"
             return costs.dispatch_range(0 * costs.demand, 0 * costs.demand)[1]
+        if costs.vary and not outcomes.capacity.any():
+            self.method = "bisection in each period"
+            return best_without_evs(stores.problem)[0]
         menu = "every dispatch on the menu" if costs.has_menu else None
         for_highs = costs.vary and costs.convex
         if stores.problem.stepped and has_finite_outputs(costs) and not for_highs:
@@ -111,7 +119,21 @@ class AnnouncedPlan(Plan):
         return least_moving(stores, outcomes, weights, highs.best_dispatch(network, weights))
 
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
-        return self._policy.schedule(reports, coins)
+        if (shocks := self.problem.shocks) is None:
+            return self._policy.schedule(reports, coins)
+        drawn = shocks.drawn(coins)
+        schedule = self._policy.schedule(reports, coins, shocks.costs.of(drawn))
+        return replace(schedule, shock=shocks.numbers[drawn])
+
+    def replay(self, reports: Ints, coins: Floats, costs: Costs) -> Schedule:
+        return self._policy.schedule(reports, coins, costs)
+
+    def imbalance(self) -> tuple[Floats, Floats]:
+        kwh = self._outcomes.costs.imbalance(self.dispatch_kwh, self._days.net)
+        if self.samples is None:
+            return kwh @ self._outcomes.weights, np.zeros(2)
+        kwh = self._evened(kwh)
+        return kwh.mean(axis=1), kwh.std(axis=1, ddof=1) / math.sqrt(self.samples)
 
     @cached_property
     def expected_charge(self) -> Floats:
@@ -177,7 +199,7 @@ class AnnouncedPlan(Plan):
         return self.bus_prices(reports, schedule)[:, 0]
 
     def bus_prices(self, reports: Ints, schedule: Schedule) -> Floats:
-        return self._prices(reports)
+        return self._prices(reports, self.costs_of(schedule))
 
     def line_flows(self) -> tuple[Floats, Floats]:
         return self._policy.line_flows(self._outcomes, self._days), self._outcomes.weights
@@ -190,21 +212,24 @@ class AnnouncedPlan(Plan):
     def bracket(self) -> Bracket:
         high = self.expected_cost
         low = min(high, self._barrier.low) if self._barrier else high
-        return Bracket(low, high, self._costs[: self.samples] if self.samples else None)
+        return Bracket(low, high, self._evened(self._costs) if self.samples else None)
 
     @property
     def _sample(self) -> Sampled:
         assert isinstance(self._outcomes, Sampled)
         return self._outcomes
 
+    def _evened(self, by_outcome: Floats) -> Floats:
+        return self._sample.strata.evened(by_outcome[..., : self.samples])
+
     def sample_charge(self, ev: int) -> Floats:
-        gained = self._sample.charge(self._days.fill, ev)[: self.samples]
+        gained = self._evened(self._sample.charge(self._days.fill, ev))
         return self.problem.batteries["initial"][ev] + gained
 
     def sample_worth(self, ev: int) -> Floats:
         if self.problem.worth_is_linear:
             return super().sample_worth(ev)
-        return self._sample.charge(self._worth, ev)[: self.samples]
+        return self._evened(self._sample.charge(self._worth, ev))
 
     def resamples(self) -> bool:
         return not self.exact
@@ -253,7 +278,10 @@ class AnnouncedPlan(Plan):
         capacity[slots] = np.where(left > self._stores.smallest / 2, left, 0.0)
         taken, share = self.expected_worth[ev], BRACKET_SHARE * self._many
         widest = 2 * CONTRIBUTION_SHARE * self.payment_tolerance(ev)  # the middle is paid
-        return self._barrier.shrunk(capacity, self.bracket, taken, share, widest)
+        found = self._barrier.shrunk(capacity, self.bracket, taken, share, widest)
+        if found is None or found.sample_costs is None or self.problem.shocks is None:
+            return found
+        return replace(found, sample_costs=self._evened(found.sample_costs))
 
     def sample_error(self, ev: int, values: Floats) -> float:
         error = stratified_error(values, self._sample.deadlines[: self.samples, ev], self.bids[ev])
@@ -275,7 +303,7 @@ class AnnouncedPlan(Plan):
         from market_sim.dispatch.continuous.fresh_samples import stakes_by_deadline
 
         assert self._barrier is not None
-        return stakes_by_deadline(self._stores, self._barrier.prices)
+        return stakes_by_deadline(self._stores, self._barrier.prices, self._sample.strata)
 
     def cheap_to_resample(self) -> bool:
         return not (self._many and self._barrier and self._barrier.rows > _RESAMPLED_ROWS)
@@ -289,18 +317,25 @@ class AnnouncedPlan(Plan):
 
         # One EV among many hardly moves the prices, so its best day at them is all it has at stake.
         battery, value = self.problem.batteries[[ev]], self.problem.energy_value
-        prices = self._barrier.prices[:, battery["bus"][0]]
-        return float(profits(battery, prices, value).max()) / self.samples
+        best = profits(battery, self._barrier.prices[:, battery["bus"][0]], value).max(axis=(1, 2))
+        return float((best * self._sample.strata.weights).max())
 
     @cached_property
     def _stakes(self) -> Floats:
-        """Each battery's worth at the highest price, or to its driver."""
+        """Each battery's worth at the highest price, or to its driver, in one sampled outcome."""
         problem = self.problem
         kwh, own = np.unique(problem.batteries["capacity"], return_inverse=True)
         moved = np.multiply.outer([kwh, -kwh], np.ones(problem.periods))
-        stakes = np.nan_to_num(np.abs(problem.costs.reserve(moved)), posinf=0).max(axis=(0, 2))
+        worth = np.nan_to_num(np.abs(problem.weather.costs.reserve(moved[:, :, None])), posinf=0)
+        stakes = (worth.max(axis=(0, 3)) * self._shock_shares).max(axis=1)
         usual = max(np.abs(problem.costs.generator_price).max(), problem.energy_value)
         return np.maximum(np.maximum(stakes, usual * kwh)[own], problem.worth_range[1])
+
+    @property
+    def _shock_shares(self) -> Floats:
+        """The weight of one outcome of each shock, against that of an equally likely one."""
+        weights = self._sample.strata.shock_weights
+        return weights / self._sample.strata.weights.mean() if len(weights) > 1 else np.ones(1)
 
     def resampled(self, stream: int) -> "AnnouncedPlan":
         return AnnouncedPlan(replace(self.problem, stream=stream), self.bids)
@@ -319,11 +354,13 @@ class AnnouncedPlan(Plan):
         # Deadlines that are all as early, or as late, as the bids allow.
         possible = self.bids > 0
         ends = [possible.argmax(axis=1), self.problem.periods - possible[:, ::-1].argmax(axis=1)]
-        worst, best = self._policy.costs(Outcomes.of(self._stores, np.array(ends)))
-        effect = min(abs(worst - best), self._stakes.max())
+        outcomes = Outcomes.in_every_shock(self.problem, self._stores.capacity(np.array(ends)))
+        worst, best = self._policy.costs(outcomes).reshape(-1, 2).T
+        effect = min((np.abs(worst - best) * self._shock_shares).max(), self._stakes.max())
         low, high = cost_interval(checks, effect / samples)
         # One more day like the worst possible, which all the samples may have missed.
-        high += max(0.0, worst - self.expected_cost) / (10 * len(self._costs))
+        excess = self.problem.weather.chances @ worst - self.expected_cost
+        high += max(0.0, excess) / (10 * len(self._costs))
         return min(low, self.expected_cost), float(max(high, self.expected_cost))
 
     def _checks(self, check: Callable[[int], Check], batches: int) -> list[Check]:
@@ -346,8 +383,8 @@ class AnnouncedPlan(Plan):
         own, rows = len(self._costs), self._barrier.rows
         batches = int(np.clip(_CHECKED_ROWS // rows, 5, 10))
         share = max(_CHECKED_ROWS / rows, _CHECKED_SHARE) / batches
-        samples = min(own, max(_LEAST_CHECKED, round(share * own)))
-        gap = 0.02 * float(self._costs.std()) / math.sqrt(own)
+        samples = min(own, max(_LEAST_CHECKED, len(self.problem.weather), round(share * own)))
+        gap = 0.02 * float(self._evened(self._costs).std()) / math.sqrt(own)
 
         def check(stream: int) -> Check:
             fresh = Sampled(self._stores, self.bids, samples, stream)
@@ -356,9 +393,11 @@ class AnnouncedPlan(Plan):
                 return self._check(None, stream)
             # Less each deadline's usual profit, whose share of the error needs no fresh sample.
             table = fresh_samples.profit_table(self._stores, found[2]) - usual
-            return Check(*found[:2], fresh_samples.mean_by_ev(self._stores, table, fresh.deadlines))
+            return Check(*found[:2], fresh_samples.mean_by_ev(self._stores, table, fresh))
 
-        usual = fresh_samples.profit_table(self._stores, self._barrier.prices).mean(axis=0)
+        usual = self._sample.strata.mean(
+            fresh_samples.profit_table(self._stores, self._barrier.prices)
+        )
         return samples, self._checks(check, batches)
 
     def fresh_spread(self) -> Floats | None:
@@ -372,6 +411,11 @@ class AnnouncedPlan(Plan):
 
     def notes(self) -> list[str]:
         notes = self._burning()
+        if self.samples and self.samples > (self._asked_samples or self.samples):
+            notes.append(
+                f"Each shock needs an outcome, so {self.samples:,} were sampled in place of "
+                f"solver.samples = {self._asked_samples:,}."
+            )
         if self._fell_back:
             notes.append(f"{_FALLBACK}, so HiGHS found the dispatch.")
         if days := self._policy.fallbacks:

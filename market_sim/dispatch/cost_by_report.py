@@ -8,6 +8,7 @@ import numpy as np
 
 from market_sim.dispatch.outcomes import stratified_days
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.shocks import Strata
 from strategies.view import Floats, Ints
 
 _DAYS = 1_000
@@ -31,12 +32,9 @@ def by_replay(
 
     It is exact if the others' reports can be listed and the cost does not depend on the lots.
     """
-    rng = np.random.default_rng([problem.seed, problem.stream])
     bids = bids.copy()
     bids[ev] = np.eye(bids.shape[1])[0]
-    days, weights = _others_days(bids, rng)
-    coins = stratified_days(np.full((problem.periods, _DAYS), 1 / _DAYS), len(days), rng) + 0.5
-    coins /= _DAYS
+    days, coins, weights, _ = replayed_days(problem, bids)
     size = max(1, _BATCH_CELLS // bids.size)
     batches = [slice(at, at + size) for at in range(0, len(days), size)]
     costs = np.empty(bids.shape[1])
@@ -46,12 +44,22 @@ def by_replay(
     return costs
 
 
-def _others_days(bids: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Days × EVs of reports, and their chances. Few days are repeated, to meet many lots."""
-    supports = [np.flatnonzero(bid) for bid in bids]
-    if math.prod(map(len, supports)) > _LISTED_DAYS:
-        return stratified_days(bids, _DAYS, rng), np.full(_DAYS, 1 / _DAYS)
-    days = np.array(list(itertools.product(*supports)))
-    days = days.repeat(math.ceil(_DAYS / len(days)), axis=0)
-    chances = np.maximum(bids[np.arange(len(bids)), days].prod(axis=1), 1e-300)
-    return days, chances / chances.sum()
+def replayed_days(problem: Problem, bids: Floats) -> tuple[Ints, Floats, Floats, bool]:
+    """Days × EVs of reports, their coins and chances, and whether no outcome is left out.
+
+    Few days are repeated, to meet many lots.
+    """
+    rng, weather = np.random.default_rng([problem.seed, problem.stream]), problem.weather
+    supports = [*(np.flatnonzero(bid) for bid in bids), np.arange(len(weather))]
+    if listed := math.prod(map(len, supports)) <= _LISTED_DAYS:
+        days = np.array(list(itertools.product(*supports)))
+        days = days.repeat(math.ceil(_DAYS / len(days)), axis=0)
+        days, shock = days[:, :-1].copy(), days[:, -1]
+        chances = bids[np.arange(len(bids)), days].prod(axis=1) * weather.chances[shock]
+        chances = np.maximum(chances, 1e-300)
+        chances /= chances.sum()
+    else:
+        strata = Strata(weather, _DAYS)
+        days, shock, chances = stratified_days(bids, _DAYS, rng), strata.shock, strata.weights
+    coins = stratified_days(np.full((problem.periods, _DAYS), 1 / _DAYS), len(days), rng) + 0.5
+    return days, weather.drawing(shock, coins / _DAYS), chances, listed

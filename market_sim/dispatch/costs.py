@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from market_sim.dispatch.arrays import distinct
 from market_sim.runtime.errors import InfeasibleError, InputError, SolverError
 from market_sim.scenario import Grid
 from strategies.plugins.errors import describe
@@ -85,11 +86,23 @@ class Costs:
         """All that can differ between outcomes, along the last axis."""
         return np.hstack([self.demand, self.reserve_price, self.surplus_price])
 
+    def groups(self, among: Ints) -> "list[tuple[Ints, Costs]]":
+        """Those outcomes, in groups that share their demand and prices."""
+        if not self.vary:
+            return [(among, self)]
+        first, own = distinct(self.rows()[among])
+        return [(among[own == group], self.of(among[one])) for group, one in enumerate(first)]
+
     def total(self, dispatch: Floats, net_charging: Floats) -> Floats:
         """The cost of the generator and the reserves, for outcomes × periods of kWh."""
         return self.generator(dispatch) + self.reserve(self.demand + net_charging - dispatch).sum(
             axis=1
         )
+
+    def imbalance(self, dispatch: Floats, net_charging: Floats) -> Floats:
+        """2 × outcomes: the kWh bought from the reserves in a day, and the kWh spilled."""
+        kwh = self.demand + net_charging - dispatch
+        return np.maximum(0, [kwh, -kwh]).sum(axis=-1)
 
     @property
     def menu(self) -> list[tuple[Floats, float]]:
@@ -182,8 +195,17 @@ class Costs:
 
     def infeasible(self) -> InfeasibleError:
         """The error for a market in which every dispatch breaks a ban on some possible day."""
-        causes = [f"period {t + 1} {why}" for t in range(len(self.demand)) if (why := self._gap(t))]
-        cause = "; ".join(causes[:3]) or "no dispatch on the menu keeps every ban at once"
+        periods, demands = range(self.demand.shape[-1]), np.atleast_2d(self.demand)
+        gaps = (
+            self.of(demands[:, t].argmax())._gap(t) or self.of(demands[:, t].argmin())._gap(t)
+            for t in periods
+        )
+        causes = [f"period {t + 1} {why}" for t, why in enumerate(gaps) if why]
+        cause = "; ".join(causes[:3]) or (
+            "no one dispatch keeps the bans under all [[shocks]]"
+            if self.vary
+            else "no dispatch on the menu keeps every ban at once"
+        )
         return InfeasibleError(
             f"the market is infeasible: {cause}, and the EVs cannot make up for it on every day "
             "that their bids allow. Replace inf with a high price such as 10000, or widen the "

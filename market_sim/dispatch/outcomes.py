@@ -12,6 +12,7 @@ from scipy.special import gammaln
 from market_sim.dispatch.arrays import distinct, ragged
 from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.stores import Stores
 from strategies.view import Floats, Ints
 
@@ -36,9 +37,17 @@ class Outcomes:
         self.capacity, self.costs = capacity, costs
 
     @staticmethod
-    def of(stores: Stores, deadlines: Ints) -> "Outcomes":
-        """From outcomes × EVs of deadlines, with the problem's own demand and prices."""
-        return Outcomes(stores.capacity(deadlines), stores.problem.costs)
+    def of(stores: Stores, deadlines: Ints, costs: Costs | None = None) -> "Outcomes":
+        """From outcomes × EVs of deadlines. Only a market without shocks may leave out `costs`."""
+        assert costs is not None or stores.problem.shocks is None
+        return Outcomes(stores.capacity(deadlines), costs or stores.problem.costs)
+
+    @staticmethod
+    def in_every_shock(problem: Problem, capacity: Floats) -> "Outcomes":
+        """All these fleets under the first shock, then under the second, and so on."""
+        shocks = problem.weather
+        shock = np.arange(len(shocks)).repeat(len(capacity))
+        return Outcomes(np.tile(capacity, (len(shocks), 1, 1)), shocks.costs.of(shock))
 
     def __len__(self) -> int:
         return len(self.capacity)
@@ -65,19 +74,12 @@ class Outcomes:
             hashlib.blake2b(a.tobytes() + b.tobytes(), digest_size=16).digest() for a, b in pairs
         ]
 
-    def by_costs(self, among: Ints) -> list[tuple[Ints, Costs]]:
-        """Those outcomes, in groups that share their demand and prices."""
-        if not self.costs.vary:
-            return [(among, self.costs)]
-        first, own = distinct(self.costs.rows()[among])
-        return [(among[own == group], self.costs.of(among[one])) for group, one in enumerate(first)]
-
 
 def count_outcomes(stores: Stores, bids: Floats) -> float:
     """A bound on the number of distinct days, or inf if listing them is out of reach."""
     problem = stores.problem
     support = problem.plugged_bids(bids) > 0
-    combinations = 1.0
+    combinations = float(len(problem.weather))
     by_battery = defaultdict(list)
     for members in problem.classes(bids):
         ways = _multisets(len(members), support[members[0]].sum())
@@ -85,7 +87,7 @@ def count_outcomes(stores: Stores, bids: Floats) -> float:
         if combinations > min(MAX_COMBINATIONS, _MAX_FLOATS / math.prod(stores.shape)):
             return math.inf
         by_battery[problem.batteries[members[0]].tobytes()].append((members, ways))
-    count = 1.0
+    count = float(len(problem.weather))
     for classes in by_battery.values():
         evs = np.concatenate([members for members, _ in classes])
         together = _multisets(len(evs), support[evs].any(axis=0).sum())
@@ -117,14 +119,21 @@ class Enumerated(Outcomes):
             chance = np.outer(chance, odds).ravel()
         first, self._day = Outcomes(np.round(capacity, 9), problem.costs).distinct()
         self._chance = chance
-        super().__init__(capacity[first], problem.costs)
-        self.weights = np.maximum(np.bincount(self._day, chance), _POSSIBLE)
+        every = Outcomes.in_every_shock(problem, capacity[first])
+        super().__init__(every.capacity, every.costs)
+        weights = np.outer(problem.weather.chances, np.bincount(self._day, chance))
+        self.weights = np.maximum(weights.ravel(), _POSSIBLE)
 
     def expected_charge(self, fill: Floats) -> Floats:
         """E[h] of each EV, from the policy's `fill` on these days."""
         stores = self._stores
         charge = np.zeros(stores.problem.size)
-        stride = len(self._chance)
+        stride, chances = len(self._chance), stores.problem.weather.chances
+        fill = (
+            np.tensordot(chances, fill.reshape(len(chances), -1, *stores.shape), 1)
+            if len(chances) > 1
+            else fill
+        )
         for members, counts, _ in self._options:
             stride //= len(counts)
             option = np.arange(len(self._chance)) // stride % len(counts)
@@ -153,6 +162,7 @@ class Sampled(Outcomes):
     Each EV has its own fixed uniforms, which its bid turns into deadlines. So leaving an EV out or
     changing its bid changes nothing else, and an earlier bid gives an earlier deadline on each day.
     An EV that is `listed` is not sampled: each of its deadlines meets the others' whole sample.
+    The shocks are not drawn at all; see `Strata`.
     """
 
     def __init__(
@@ -166,20 +176,24 @@ class Sampled(Outcomes):
         self._stores, self._bids, self.samples = stores, bids, samples
         problem = stores.problem
         self.deadlines = sampled_deadlines(problem, bids, samples, stream)
-        self.weights = np.full(samples, 1 / samples)
+        self.strata = Strata(problem.weather, samples)
+        self.weights, shock = self.strata.weights, self.strata.shock
         if listed is not None:
             own = np.flatnonzero(bids[listed])
             self.deadlines = np.tile(self.deadlines, (len(own), 1))
             self.deadlines[:, listed] = own.repeat(samples)
             self.weights = np.maximum(np.outer(bids[listed, own], self.weights).ravel(), _POSSIBLE)
+            shock = np.tile(shock, len(own))
         if problem.costs.forbids or problem.costs.custom:
             # A dispatch that survives everyone's earliest deadline survives every possible day.
-            self.deadlines = np.vstack([self.deadlines, np.argmax(bids > 0, axis=1)])
-            self.weights = np.append(self.weights, _POSSIBLE)
+            count = len(problem.weather)
+            self.deadlines = np.vstack([self.deadlines, *[np.argmax(bids > 0, axis=1)] * count])
+            self.weights = np.append(self.weights, [_POSSIBLE] * count)
+            shock = np.append(shock, np.arange(count))
         size = max(1, _BLOCK // max(1, problem.size))
         self._blocks = [slice(at, at + size) for at in range(0, len(self.deadlines), size)]
         capacity = np.concatenate([stores.capacity(self.deadlines[at]) for at in self._blocks])
-        super().__init__(capacity, problem.costs)
+        super().__init__(capacity, problem.weather.costs.of(shock))
 
     def charge(self, fill: Floats, ev: int) -> Floats:
         """One EV's h on each day."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.dispatch.cost_by_report import by_replay, centred
+from market_sim.dispatch.cost_by_report import by_replay, centred, replayed_days
+from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.deliveries import deliveries
 from market_sim.dispatch.problem import Problem
 from market_sim.dispatch.schedule import Schedule
@@ -23,7 +24,10 @@ BRACKET_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Bracket:
-    """Proved bounds on an optimal cost in $, and the cost of each outcome if they are sampled."""
+    """Proved bounds on an optimal cost in $, and the cost of each outcome if they are sampled.
+
+    Under shocks, such values by outcome are `Strata.evened`, so all can be read as equally likely.
+    """
 
     low: float
     high: float
@@ -52,10 +56,13 @@ class Plan(ABC):
 
     method = "custom"
     samples: int | None = None  # None when no outcome was left out
+    takes_shocks = False  # if it does, each of its schedules holds the days' `costs`
 
     def __init__(
         self, problem: Problem, bids: Floats, dispatch_kwh: Floats, expected_cost: float
     ) -> None:
+        if problem.shocks is not None and not self.takes_shocks:
+            raise self.no_shocks()
         self.problem = problem
         self.bids = bids
         self.dispatch_kwh = np.asarray(dispatch_kwh, dtype=float)
@@ -66,7 +73,28 @@ class Plan(ABC):
         """Run the policy on days × EVs of reports. It must answer every report from 0 to T.
 
         `coins` holds days × periods of uniform numbers, for a policy that breaks ties by lot.
+        They also pick each day's shock: `problem.shocks.drawn(coins)`.
         """
+
+    def replay(self, reports: Ints, coins: Floats, costs: Costs) -> Schedule:
+        """The same on days whose demand and prices turned out as in `costs`."""
+        raise SolverError(
+            f"the plan {type(self).__name__} cannot schedule a day on daily.actual_demand_kwh or "
+            'daily.actual_reserve_price. Use the built-in solver and information = "announced", '
+            "or remove those series"
+        )
+
+    def no_shocks(self) -> SolverError:
+        return SolverError(
+            f"the plan {type(self).__name__} does not take [[shocks]]. Use the built-in solver, or "
+            "plan over problem.shocks, set takes_shocks = True and give each Schedule its costs"
+        )
+
+    def costs_of(self, schedule: Schedule) -> Costs:
+        """The demand and prices that its days met."""
+        if schedule.costs is None and self.problem.shocks is not None:
+            raise self.no_shocks()
+        return schedule.costs or self.problem.costs
 
     @abstractmethod
     def charge_by_report(self, ev: int) -> Floats:
@@ -214,16 +242,24 @@ class Plan(ABC):
         raise NotImplementedError
 
     def reserve_kwh(self, net_charging_kwh: Floats) -> Floats:
-        """What the reserves cover in each period. Below 0 is surplus."""
+        """What the reserves cover in each period, if all goes as forecast. Below 0 is surplus."""
         return self.problem.costs.demand + net_charging_kwh - self.dispatch_kwh
+
+    def imbalance(self) -> tuple[Floats, Floats]:
+        """A day's expected kWh from the reserves and of surplus, and their standard errors."""
+        reports, coins, weights, listed = replayed_days(self.problem, self.bids)
+        schedule = self.schedule(reports, coins)
+        kwh = self.costs_of(schedule).imbalance(self.dispatch_kwh, schedule.net_charging_kwh)
+        return kwh @ weights, np.zeros(2) if listed else kwh.std(axis=1) / np.sqrt(len(weights))
 
     def system_cost(self, schedule: Schedule) -> Floats:
         """β for each day, in $."""
-        problem, net = self.problem, schedule.net_charging_kwh
+        problem = self.problem
+        grid = self.costs_of(schedule).total(self.dispatch_kwh, schedule.net_charging_kwh)
         if problem.worth_is_linear:
-            cost = problem.system_cost(self.dispatch_kwh, net, schedule.charge_kwh.sum(axis=1))
+            cost = grid - problem.energy_value * schedule.charge_kwh.sum(axis=1)
         else:
-            cost = problem.grid_cost(self.dispatch_kwh, net) - problem.worth(schedule).sum(axis=1)
+            cost = grid - problem.worth(schedule).sum(axis=1)
         return cost + problem.overload_cost(schedule)
 
     def line_flows(self) -> tuple[Floats, Floats]:

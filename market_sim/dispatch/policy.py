@@ -92,7 +92,7 @@ class Policy:
                 grid[n], tables[:, n, used[n]] = self._known[key]
             else:
                 new.append(n)
-        for group, costs in outcomes.by_costs(np.array(new)) if new else ():
+        for group, costs in outcomes.costs.groups(np.array(new)) if new else ():
             self._solve(outcomes.capacity, costs, group, grid, tables)
         for n in new:
             if self._room <= 0:
@@ -101,15 +101,19 @@ class Policy:
             self._room -= known[0].size + known[1].size + 50
         return Days(grid[:, 1:].sum(axis=1), grid[:, 0], grid[:, 1:], *tables)
 
+    def _solver(self, costs: Costs) -> tuple[Stores, Callable[[Outcomes], Flows]]:
+        """For outcomes that share these costs."""
+        problem = self.stores.problem
+        if costs is problem.costs:
+            return self._solved, self._flows
+        turned = replace(problem, costs=costs, shocks=None)
+        return _day_solver(self.stores.under(turned), self.dispatch)
+
     def _solve(
         self, capacity: Floats, costs: Costs, group: Ints, grid: Floats, tables: Floats
     ) -> None:
         """Fill in the rows of a `group` of outcomes that share these costs."""
-        problem, stores, solver = self.stores.problem, self._solved, self._flows
-        if costs is not problem.costs:
-            stores, solver = _day_solver(
-                self.stores.under(replace(problem, costs=costs)), self.dispatch
-            )
+        problem, (stores, solver) = self.stores.problem, self._solver(costs)
 
         def solve(batch: Ints) -> int:
             own = capacity[batch]
@@ -156,15 +160,18 @@ class Policy:
         """Outcomes × lines × periods, in kWh."""
         return self.stores.problem.lines.flows(outcomes.costs.demand, days.bus_net)
 
-    def schedule(self, reports: Ints, coins: Floats) -> Schedule:
+    def schedule(self, reports: Ints, coins: Floats, costs: Costs | None = None) -> Schedule:
+        """`costs` has each day's demand and prices, unless they are as forecast."""
         stores, batteries = self.stores, self.stores.problem.batteries
-        deadlines = stores.problem.plugged(reports)
-        first, own = distinct(deadlines)
+        deadlines, met = stores.problem.plugged(reports), costs or stores.problem.costs
+        first, own = distinct(
+            np.column_stack([deadlines, distinct(met.rows())[1]]) if met.vary else deadlines
+        )
         size = max(1, _CACHE_FLOATS // max(1, stores.shape[0] * stores.shape[1]))
         nets, fills, wears, flows = [], [], [], []
-        for batch in (deadlines[first[at : at + size]] for at in range(0, len(first), size)):
-            days = self.days(outcomes := Outcomes.of(stores, batch))
-            flows.append(self.line_flows(outcomes, days))
+        for some in (first[at : at + size] for at in range(0, len(first), size)):
+            outcomes = Outcomes.of(stores, batch := deadlines[some], met.of(some))
+            flows.append(self.line_flows(outcomes, days := self.days(outcomes)))
             slots = np.arange(len(batch))[:, None], stores.kind, batch
             nets.append(days.bus_net)
             fills.append(days.fill[slots])
@@ -173,11 +180,9 @@ class Policy:
         share = batteries["initial"] + np.concatenate(fills)[own] * batteries["capacity"]
         together = stores.pool[stores.kind] * stores.shape[1] + deadlines
         charge = self._whole(share, together, deadlines, coins[:, 0])
-        stored = partial(self._stored, deadlines, coins[:, 0], charge)
+        stored = partial(self._stored, deadlines, met, coins[:, 0], charge)
         by_bus, by_line = np.concatenate(nets)[own], np.concatenate(flows)[own]
-        schedule = Schedule(
-            charge, by_bus.sum(axis=1), stored, bus_charging_kwh=by_bus, line_flows_kwh=by_line
-        )
+        schedule = Schedule(charge, by_bus.sum(axis=1), stored, None, by_bus, by_line, costs)
         if not wears:
             return schedule
         wear = np.concatenate(wears)[own] * batteries["capacity"]
@@ -197,15 +202,20 @@ class Policy:
             kwh[:, evs] = np.floor(kwh[:, evs] / steps[evs] + offsets) * steps[evs]
         return kwh
 
-    def _stored(self, deadlines: Ints, coins: Floats, charge: Floats) -> Floats:
-        stores = self.stores
+    def _levels(self, deadlines: Ints, costs: Costs) -> Floats:
+        """Days × EVs × periods before any rounding to steps, on days that share these costs."""
+        stores, solver = self._solver(costs)
         first, own = distinct(deadlines)
         size = max(1, _BATCH_ROWS // (stores.shape[0] * stores.shape[1] or 1))
         batches = (deadlines[first[at : at + size]] for at in range(0, len(first), size))
-        parts = [
-            self._flows(Outcomes.of(stores, batch)).stored(self._solved, batch) for batch in batches
-        ]
-        levels = np.concatenate(parts)[own]
+        parts = [solver(Outcomes.of(stores, days, costs)).stored(stores, days) for days in batches]
+        return np.concatenate(parts)[own]
+
+    def _stored(self, deadlines: Ints, costs: Costs, coins: Floats, charge: Floats) -> Floats:
+        stores = self.stores
+        levels = np.empty((*deadlines.shape, stores.problem.periods))
+        for days, own in costs.groups(np.arange(len(deadlines))):
+            levels[days] = self._levels(deadlines[days], own)
         pool = np.broadcast_to(stores.pool[stores.kind], deadlines.shape)
         for t in range(levels.shape[2]):
             stays = deadlines > t + 1

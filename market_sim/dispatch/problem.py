@@ -1,5 +1,6 @@
 """What the ISO knows before any bid: the costs and the batteries, but nobody's habits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from market_sim.dispatch.batteries import are_plain, batteries_of
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
 from market_sim.dispatch.lines import Lines
 from market_sim.dispatch.schedule import Schedule
+from market_sim.dispatch.shocks import Shocks, as_happened
 from market_sim.runtime.errors import SolverError
 from market_sim.scenario import Scenario
 from strategies.view import Floats, Ints
@@ -25,7 +27,7 @@ SOLVER_FRICTION = 1e-6
 class Problem:
     """One kind of day. `batteries` is a structured array with one row for each EV."""
 
-    costs: Costs
+    costs: Costs  # as forecast
     batteries: np.ndarray
     ids: Ints  # each EV's place in the whole fleet, which keys its samples
     energy_value: float  # v, in $/kWh
@@ -36,16 +38,16 @@ class Problem:
     tight_brackets: bool = False
     friction: float = 0.0  # $ for each kWh into or out of a store; it breaks ties, and is not paid
     lines: Lines = field(default_factory=Lines.none)
+    shocks: Shocks | None = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
-        if scenario.shocks:
-            raise SolverError("the solvers do not take [[shocks]] yet; use --set shocks=none")
         lines, costs, batteries = Lines.of(scenario), Costs(scenario.grid), batteries_of(scenario)
         costs.demand = costs.demand + lines.own_demand.sum(axis=0)
         return cls(
             costs=costs,
             lines=lines,
+            shocks=Shocks.of(scenario, costs),
             batteries=batteries,
             ids=np.arange(len(batteries)),
             energy_value=scenario.mechanism.energy_value / KWH_PER_MWH,
@@ -65,10 +67,16 @@ class Problem:
         return len(self.batteries)
 
     @cached_property
+    def weather(self) -> Shocks:
+        """The ways that the day can turn out: its shocks, or else only as forecast."""
+        return self.shocks or Shocks.none(self.costs)
+
+    @cached_property
     def usual_price(self) -> float:
         """In $/kWh: the scale for tolerances, which a huge price for a ban must not loosen."""
-        costs, value = self.costs, self.energy_value
-        sizes = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
+        costs, value = self.weather.costs, self.energy_value
+        real_time = map(self.weather.mean, (costs.reserve_price, costs.surplus_price))
+        sizes = np.abs([costs.generator_price, *real_time])
         supply = sizes[:2].min(axis=0).max()  # the dearest period, by its cheaper source
         return float(max(supply, value) or min(sizes[(sizes > 0) & (sizes < np.inf)], default=1e-3))
 
@@ -131,7 +139,7 @@ class Problem:
 
         `low` is −inf only where it pays to wear out a battery that has no limit on its power.
         """
-        own, costs = self.batteries, self.costs
+        own, costs = self.batteries, self.weather.costs
         into, out_of = own["charge_efficiency"], own["discharge_efficiency"]
         paid = np.inf if costs.surplus_quadratic.any() else costs.surplus_price.max()
         with np.errstate(invalid="ignore"):
@@ -145,7 +153,7 @@ class Problem:
         return low, self.charge_worth(own["capacity"])
 
     def grid_cost(self, dispatch: Floats, net_charging: Floats) -> Floats:
-        """The cost of the generator and the reserves, for each day."""
+        """The cost of the generator and the reserves, for each day that goes as forecast."""
         return self.costs.total(dispatch, net_charging)
 
     def system_cost(self, dispatch: Floats, net_charging: Floats, taken: Floats) -> Floats:
@@ -162,6 +170,10 @@ class Problem:
                 "and line_flows_kwh from problem.lines.flows"
             )
         return self.lines.overload_cost(schedule.line_flows_kwh).sum(axis=1)
+
+    def as_happened(self, actual: Mapping[str, tuple[float, ...]]) -> Costs:
+        """The day's costs with its `actual_` series, which take the place of a shock."""
+        return as_happened(self.costs, actual, self.lines.own_demand.sum(axis=0))
 
     def without(self, ev: int | list[int]) -> "Problem":
         return replace(self, batteries=np.delete(self.batteries, ev), ids=np.delete(self.ids, ev))

@@ -52,9 +52,10 @@ def _from_new_pairings(plan: Plan, ev: int) -> float:
         ids = problem.ids.copy()
         ids[ev] = ids.max() + 1 + pairing
         other = replace(problem, ids=ids)
-        days = Sampled(Stores(other), plan.bids, samples).deadlines[:samples].astype(np.int64)
-        schedule = plan.schedule(days, np.full((samples, problem.periods), 0.5))
-        gaps.append(plan.system_cost(schedule).mean() - optimal_plan(other, plan.bids).bracket.low)
+        sample = Sampled(Stores(other), plan.bids, samples)
+        coins = sample.strata.coins(np.full((samples, problem.periods), 0.5))
+        costs = plan.system_cost(plan.schedule(sample.deadlines[:samples].astype(np.int64), coins))
+        gaps.append(sample.strata.mean(costs) - optimal_plan(other, plan.bids).bracket.low)
     if not np.isfinite(gaps).all():
         return math.inf
     error = np.std(gaps, ddof=1) / math.sqrt(_PAIRINGS)

@@ -45,6 +45,22 @@ def check_costs(problem: Problem) -> None:
     )
 
 
+def check_shocks(problem: Problem) -> None:
+    """Refuse by name what the built-in solver cannot combine with shocks."""
+    if problem.shocks is None or problem.size == 0:
+        return
+    if problem.information != "announced":
+        raise SolverError(
+            '[[shocks]] does not combine with mechanism.information = "sequential". Use --set '
+            "mechanism.information=announced, or --set shocks=none"
+        )
+    if problem.batteries["step"].any():
+        raise SolverError(
+            "[[shocks]] needs continuous energy, and does not combine with charge_step_kwh. Use "
+            "--set fleet.charge_step_kwh=none, or --set shocks=none"
+        )
+
+
 def rows_a_day(stores: Stores) -> int:
     """A bound that depends on the batteries alone, so that no bid can change the sample."""
     periods = stores.problem.periods
@@ -79,28 +95,34 @@ def sample_size(stores: Stores, bids: Floats) -> int | None:
     problem, rows = stores.problem, rows_a_day(stores)
     if problem.size == 0:
         return problem.samples
-    samples = problem.samples
+    samples, shocks = problem.samples, len(problem.weather)
     if samples is None:
-        samples = default_samples(stores)
+        samples = max(default_samples(stores), 2 * shocks)
         budget = _EXACT_ROWS if _is_fast(stores) else min(_EXACT_HIGHS_ROWS, _highs_rows(stores))
         if count_outcomes(stores, bids) <= max(samples, budget / rows):
             return None
+    samples = max(samples, shocks)
     cells = max(problem.size, stores.shape[0] * stores.shape[1])
     limit = MAX_CHAIN_ROWS if rows > 100 * problem.periods else MAX_ROWS
     most = min(limit // rows, MAX_SAMPLED_DEADLINES // cells)
     if samples > most:
-        way_out = f"Set solver.samples to {most:,} or less, or use" if most >= 2 else "Use"
+        way_out = (
+            f"Set solver.samples to {most:,} or less, or use" if most >= max(2, shocks) else "Use"
+        )
         raise TooLargeError(
             f"{samples:,} outcomes of {problem.size:,} EVs make {samples * rows:,} rows and "
             f"{samples * cells:,} deadlines; the limits are {limit:,} and "
             f"{MAX_SAMPLED_DEADLINES:,}. {way_out} fewer kinds of battery"
+            + " or fewer [[shocks]]"
+            * (most < shocks > 1)
         )
     return samples
 
 
 def samples_by_report(stores: Stores, samples: int) -> int:
     """For a table that solves each outcome again for each report. Large markets get a quarter."""
-    return min(samples, max(samples // 4, _SAMPLE_ROWS // rows_a_day(stores), 50))
+    least = max(50, len(stores.problem.weather))
+    return min(samples, max(samples // 4, _SAMPLE_ROWS // rows_a_day(stores), least))
 
 
 def check_highs_size(network: Network) -> None:

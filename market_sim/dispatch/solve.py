@@ -7,7 +7,7 @@ import numpy as np
 from market_sim.dispatch.announced import AnnouncedPlan
 from market_sim.dispatch.plan import Plan
 from market_sim.dispatch.problem import Problem
-from market_sim.dispatch.sizing import sample_size
+from market_sim.dispatch.sizing import check_shocks, sample_size
 from market_sim.dispatch.stepped.sequential import SequentialPlan
 from market_sim.dispatch.stores import Stores
 from strategies.view import Floats
@@ -15,6 +15,7 @@ from strategies.view import Floats
 
 def optimal_plan(problem: Problem, bids: Floats) -> Plan:
     """The dispatch and policy of least expected cost, for EVs × deadlines 0..T of bids."""
+    check_shocks(problem)
     if problem.size == 0:  # nothing to learn, and nothing to sample
         return AnnouncedPlan(replace(problem, samples=None), bids)
     if problem.information == "sequential":

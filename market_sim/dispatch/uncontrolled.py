@@ -11,6 +11,7 @@ import numpy as np
 from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.outcomes import sampled_deadlines
 from market_sim.dispatch.problem import Problem
+from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs, outputs_to_try
 from strategies.view import Floats, Ints
 
@@ -51,32 +52,50 @@ def uncontrolled_load(problem: Problem, deadlines: Ints) -> Floats:
 
 def uncontrolled(problem: Problem, bids: Floats, samples: int | None) -> Uncontrolled:
     """With `samples`, on the days that a plan with as many meets, so that the two can be paired."""
-    draws, costs, worth = _draws(problem), problem.costs, _worth(problem)
-    if samples is None or not draws.any():
+    draws, weather, worth = _draws(problem), problem.weather, _worth(problem)
+    if samples is None or not (draws.any() or problem.shocks):
         there = np.cumsum(bids[:, :0:-1], axis=1)[:, ::-1]
         gone = np.cumsum(bids[:, :-1], axis=1)
         laws = [_law(*columns) for columns in zip(draws.T, there.T, gone.T, strict=True)]
-        if all(len(loads) <= _MOST_LOADS for loads, _ in laws):
-            dispatch, cost = _best(costs, laws)
+        if all(len(loads) * len(weather) <= _MOST_LOADS for loads, _ in laws):
+            dispatch, cost = _in_every_shock(problem, laws)
             return Uncontrolled(cost - float((bids * worth).sum()), None, dispatch)
     deadlines = sampled_deadlines(problem, bids, samples or _SAMPLES)
-    days = len(deadlines)
+    days, count = len(deadlines), len(weather)
+    strata = Strata(weather, days)
     # A ban must hold on the days with the least and the most load, which a sample may miss.
     extremes = [np.argmax(bids > 0, axis=1), problem.periods - np.argmax(bids[:, ::-1] > 0, axis=1)]
-    loads = uncontrolled_load(problem, np.vstack([deadlines, *extremes]))
-    chances = np.append(np.full(days, 1 / days), [_POSSIBLE] * 2)
+    loads = uncontrolled_load(problem, np.vstack([deadlines, *extremes * count]))
+    chances = np.append(strata.weights, [_POSSIBLE] * 2 * count)
+    costs = weather.costs.of(np.append(strata.shock, np.arange(count).repeat(2)))
     dispatch, cost = _best(costs, [(own, chances) for own in loads.T])
     if not math.isfinite(cost):
         return Uncontrolled(cost, None, dispatch)
-    by_day = problem.grid_cost(dispatch, loads[:days]) - _taken(worth, deadlines)
+    by_day = strata.evened(strata.costs.total(dispatch, loads[:days]) - _taken(worth, deadlines))
     return Uncontrolled(float(by_day.mean()), by_day, dispatch)
 
 
-def realised_costs(problem: Problem, planned: Uncontrolled, deadlines: Ints) -> Floats:
-    """Each day's cost in $ under that dispatch, from days × EVs of deadlines."""
+def best_without_evs(problem: Problem) -> tuple[Floats, float]:
+    """The dispatch for a grid with no EV, and its expected cost, as `Uncontrolled` has it."""
+    return _in_every_shock(problem, [(np.zeros(1), np.ones(1))] * problem.periods)
+
+
+def _in_every_shock(problem: Problem, laws: list[tuple[Floats, Floats]]) -> tuple[Floats, float]:
+    if (shocks := problem.shocks) is not None:
+        laws = [
+            (loads[:, None], np.maximum(np.outer(chances, shocks.chances), _POSSIBLE))
+            for loads, chances in laws
+        ]
+    return _best(problem.weather.costs, laws)
+
+
+def realised_costs(
+    problem: Problem, planned: Uncontrolled, deadlines: Ints, costs: Costs
+) -> Floats:
+    """Each day's cost in $ under that dispatch, from days × EVs of deadlines and their `costs`."""
     if not math.isfinite(planned.cost):
         return np.full(len(deadlines), planned.cost)
-    grid = problem.grid_cost(planned.dispatch_kwh, uncontrolled_load(problem, deadlines))
+    grid = costs.total(planned.dispatch_kwh, uncontrolled_load(problem, deadlines))
     return grid - _taken(_worth(problem), deadlines)
 
 
@@ -103,13 +122,17 @@ def _law(kwh: Floats, there: Floats, gone: Floats) -> tuple[Floats, Floats]:
 
 
 def _best(costs: Costs, laws: list[tuple[Floats, Floats]]) -> tuple[Floats, float]:
-    """The best dispatch for each period's loads and their chances, and the grid's cost with it."""
+    """The best dispatch for each period's loads and their chances, and the grid's cost with it.
+
+    If the costs vary, the last axis of loads and chances runs along their rows.
+    """
 
     def reserves(t: int, outputs: Floats) -> Floats:
         loads, chances = laws[t]
-        needed, size = costs.demand[t] + loads, max(1, 1_000_000 // len(loads))
-        parts = (outputs[at : at + size, None] for at in range(0, len(outputs), size))
-        return np.concatenate([costs.reserve(needed - part, t) @ chances for part in parts])
+        needed, size = costs.demand[..., t] + loads, max(1, 1_000_000 // chances.size)
+        parts = (outputs[at : at + size] for at in range(0, len(outputs), size))
+        found = (costs.reserve(np.add.outer(-part, needed), t) for part in parts)
+        return np.concatenate([own.reshape(len(own), -1) @ chances.ravel() for own in found])
 
     if costs.has_menu:
         found = costs.menu_cost.copy()
@@ -120,16 +143,13 @@ def _best(costs: Costs, laws: list[tuple[Floats, Floats]]) -> tuple[Floats, floa
     dispatch, total = np.zeros(len(laws)), 0.0
     if not (costs.convex or has_finite_outputs(costs)):
         return dispatch, math.nan
-    tops = (
-        costs.dispatch_range(np.array([kwh.max() for kwh, _ in laws]), dispatch)[1]
-        if costs.convex
-        else None
-    )
+    most, weights = np.array([kwh.max() for kwh, _ in laws]), np.atleast_2d(laws[0][1]).sum(axis=0)
+    tops = costs.dispatch_range(most, dispatch, weights)[1] if costs.convex else None
     for t, (loads, chances) in enumerate(laws):
         if tops is None:
             outputs = outputs_to_try(costs, loads, t)
         else:
-            outputs = _near_best(costs, t, costs.demand[t] + loads, chances, tops[t])
+            outputs = _near_best(costs, t, costs.demand[..., t] + loads, chances, tops[t])
         found = (costs.generator_price[t] + costs.generator_quadratic[t] * outputs) * outputs
         found += reserves(t, outputs)
         dispatch[t], total = outputs[np.argmin(found)], total + float(found.min())
@@ -138,17 +158,25 @@ def _best(costs: Costs, laws: list[tuple[Floats, Floats]]) -> tuple[Floats, floa
 
 def _near_best(costs: Costs, t: int, needed: Floats, chances: Floats, top: float) -> Floats:
     """Outputs on both sides of where the convex cost stops falling."""
-    order = np.argsort(needed)
-    needed, chances = needed[order], chances[order]
+    order, shape = np.argsort(needed, axis=None), needed.shape
+    needed, chances = needed.ravel()[order], chances.ravel()[order]
     below, mass = np.append(0, np.cumsum(chances)), np.append(0, np.cumsum(chances * needed))
-    above = np.append(np.cumsum(chances[::-1])[::-1], 0)
+
+    def summed(prices: Floats, step: int) -> Floats:
+        """Σ chance × price over the loads below each place, or with a `step` of −1 above it."""
+        if costs.vary:
+            sums = np.cumsum((chances * np.broadcast_to(prices, shape).ravel()[order])[::step])
+        else:
+            sums = prices * np.cumsum(chances[::step])
+        return np.append(0, sums)[::step]
+
+    shed, bought = summed(costs.surplus_price[..., t], 1), summed(costs.reserve_price[..., t], -1)
     low, high = 0.0, float(top)
     while low < (output := (low + high) / 2) < high and high - low > 1e-15 * top:
         over = needed.searchsorted(output)
         slope = float(costs.generator_price[t] + 2 * costs.generator_quadratic[t] * output)
         slope += 2 * float(costs.surplus_quadratic[t] * (output * below[over] - mass[over]))
-        slope += float(below[over] and costs.surplus_price[t] * below[over])
-        slope -= float(above[over] and costs.reserve_price[t] * above[over])
+        slope = slope + float(shed[over]) - float(bought[over])
         low, high = (output, high) if slope < 0 else (low, output)
     if costs.generator_step is None:
         kinks = needed[np.argmin(np.abs(needed - high))]

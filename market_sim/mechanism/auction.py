@@ -72,7 +72,9 @@ class Auction:
             problem = self.problem
             if self.study is not None and self.solver is optimal_plan:
                 problem = for_any_bid(problem, bids, self.study)
-            clearing = Clearing(self, self.solver(problem, frozen(bids)))
+            clearing = Clearing(self, plan := self.solver(problem, frozen(bids)))
+            if problem.shocks is not None and plan.problem.shocks is None:
+                raise plan.no_shocks()
         self._clearings[key] = clearing
         if len(self._clearings) > _REMEMBERED:
             del self._clearings[next(iter(self._clearings))]

@@ -106,12 +106,10 @@ class SettlementFacts:
 
     def alone(self, index: int) -> "SettlementFacts":
         """For checks: one of these days, as a step would bring it."""
-        own, whole = slice(index, index + 1), self._schedule
-        wear = None if whole.wear is None else whole.wear[own]
-        charge, net = whole.charge_kwh[own], whole.net_charging_kwh[own]
+        own = slice(index, index + 1)
         return self.changed(
             **{key: getattr(self, key)[own] for key in _DAILY},
-            _schedule=Schedule(charge, net, lambda: whole.stored_kwh()[own], wear),
+            _schedule=self._schedule.on(own),
             _mean_bids=self.mean_bids[own],
             _earlier=self._earlier_than(index),
             _computed={key: values[own] for key, values in self._computed.items()},

@@ -1,5 +1,6 @@
 """What cleared bids commit the ISO to each day: to run the policy, and to pay by the rule."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -37,8 +38,14 @@ class Settlement:
     def charge_by_report(self, ev: int) -> Floats:
         return self.clearing.charge_by_report(ev)
 
-    def schedule(self, reports: Ints, coins: Floats) -> Schedule:
-        return self.clearing.plan.schedule(reports, coins)
+    def schedule(
+        self, reports: Ints, coins: Floats, actual: Mapping[str, tuple[float, ...]] | None = None
+    ) -> Schedule:
+        """What really happened, if it is given, replaces the shock that the coins draw."""
+        plan = self.clearing.plan
+        if actual:
+            return plan.replay(reports, coins, plan.problem.as_happened(actual))
+        return plan.schedule(reports, coins)
 
     def facts(
         self,

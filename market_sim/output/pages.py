@@ -115,6 +115,8 @@ def market(data: Mapping[str, Any]) -> dict[str, str]:
         day += f"; kinds of day: {_listed(data['calendar']['days'])}"
     if series:
         day += f"; a series of {counted(len(next(iter(series.values()))), 'day')}"
+    if "shocks" in data:
+        day += f"; {counted(len(data['shocks']), 'shock')}"
     rebids = f", new bids every {counted(n, 'day')}" if (n := terms.get("rebid_days")) else ""
     generator = f"a menu of {len(grid.get('generator_schedules', ())):,} dispatches"
     if "generator_price" in grid:

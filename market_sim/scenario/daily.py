@@ -138,6 +138,10 @@ class Daily(Table):
         """The `[grid]` keys of one day, from 1."""
         return {key: rows[day - 1] for key, rows in self.series.items() if key in GRID_KEYS}
 
+    def actual_on(self, day: int) -> dict[str, tuple[float, ...]]:
+        """What really happened on one day, from 1, by key. It is empty if that is not given."""
+        return {key: rows[day - 1] for key, rows in self.actual.items()}
+
     def date(self, day: int) -> str | None:
         """The date of one day, from 1, if `first_date` is given."""
         if self.first_date is None:

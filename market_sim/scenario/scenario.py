@@ -241,6 +241,10 @@ class Scenario(Table):
         own["mechanism"] = self.mechanism.model_copy(update=terms)
         return usual.model_copy(update=own)
 
+    def actual_on(self, day: int) -> dict[str, tuple[float, ...]]:
+        """What really happened on one day, from 1, as far as `[daily]` tells."""
+        return {} if self.daily is None else self.daily.actual_on(day)
+
     @property
     def changes(self) -> bool:
         """Whether the prices or the bids can change during a run."""

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _SUMMED = ("utility", "short_kwh", "wear_cost")
 _COUNTED = ("fined", "missed", "outside", "came", "need_met")
 _BY_DAY = ("system_cost", "grid_cost", "payments", "fines")
+_WEATHER = ("shock", "reserve_kwh", "surplus_kwh")  # by day too, if days can differ from forecast
 
 
 def _checkpoints() -> Ints:
@@ -109,6 +110,9 @@ class Ledger:
 
     def _keep_totals(self, first: int, block: Entries) -> None:
         if (room := len(self.first_days["payments"]) - first) > 0:
+            if first == 0:
+                own = (key for key in _WEATHER if key in block)
+                self.first_days |= {key: np.zeros(room, block[key].dtype) for key in own}
             day_ahead, true_up, penalty = (block[part][:room].sum(axis=1) for part in PAYMENT_PARTS)
             totals = block | {"payments": day_ahead + true_up + penalty, "fines": 0.0 - penalty}
             for key, kept in self.first_days.items():

@@ -129,6 +129,7 @@ def _made_once(recipe: Callable[[], Market]) -> Market:
 def _settle(market: Market, describe: Describe | None, mornings: list[Morning]) -> list[Evening]:
     """One day of several runs. Those with the same bids are dispatched and paid at once."""
     day, groups, evenings = mornings[0].day, dict[bytes | int, list[int]](), {}
+    actual = market.scenario.actual_on(day)
     for run, morning in enumerate(mornings):
         # A user's rule is promised days in a row, and so gets each run's day alone.
         groups.setdefault(morning.bids.tobytes() if is_ours(market.rule) else run, []).append(run)
@@ -139,10 +140,10 @@ def _settle(market: Market, describe: Describe | None, mornings: list[Morning]) 
         with naming_the_day(market.scenario, day):
             terms = market.on(day).day_ahead.clear(own[0].bids)
             lots = np.concatenate([morning.lots for morning in own])
-            statement = ISOAgent.settle(own[0].kind, terms, tested, lots)
+            statement = ISOAgent.settle(own[0].kind, terms, tested, lots, actual)
             figures = describe(terms.clearing, deadlines, statement) if describe else {}
         plan = terms.clearing.plan
-        accounts = accounts_of(market, plan.problem, deadlines, statement)
+        accounts = accounts_of(market, plan, deadlines, statement)
         summary = plan.expected_cost, plan.exact, plan.bracket.high - plan.bracket.low, plan.notes()
         for row, run in enumerate(runs):
             evenings[run] = Evening(_row(accounts, row), *summary, _row(figures, row))

@@ -143,6 +143,7 @@ class Market:
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:
         """What a reader of a run on these cleared bids should be told."""
         notes = [note for clearing in clearings for note in clearing.plan.notes()]
+        notes += weather_notes(self.scenario)
         return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self.warnings]
 
     def _warn(self, message: str) -> None:
@@ -225,13 +226,32 @@ class Market:
 
 def series_notes(scenario: Scenario) -> list[str]:
     """Which keys have no effect, since a `[daily]` series takes their place."""
-    if scenario.daily is None:
+    if scenario.daily is None or not scenario.daily.series:
         return []
     series = scenario.daily.series
     keys = [f"{'grid' if key in GRID_KEYS else 'mechanism'}.{key}" for key in series]
     kinds = scenario.day_types.items()
     keys += [f"day_types.{kind}.{key}" for kind, table in kinds for key in table if key in series]
     return [f"The [daily] series take the place of {', '.join(keys)}."]
+
+
+def weather_notes(scenario: Scenario, *, played: bool = True) -> list[str]:
+    """What the shocks assume, and what a replay does with what really happened."""
+    notes, actual = [], scenario.daily.actual if scenario.daily else {}
+    if actual:
+        keys = " and ".join(f"daily.{key}" for key in actual)
+        notes.append(
+            f"Each day was planned without {keys}, and then scheduled and costed on what really "
+            "happened." + " No shock was drawn." * bool(scenario.shocks)
+            if played
+            else f"A plan does not see {keys}; run costs each day on what really happened."
+        )
+    if scenario.shocks or (actual and played):
+        notes.append(
+            "The ISO learns the whole day's forecast error before it schedules the EVs, which "
+            "flatters storage."
+        )
+    return notes
 
 
 def stack(distributions: Iterable[Floats | tuple[float, ...]], periods: int) -> Floats:

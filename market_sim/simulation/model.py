@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.ev import COLUMNS, Entries, EVAgent, LastDay
 from agents.iso import ISOAgent, Statement, Tested
-from market_sim.dispatch import Problem, Solver
+from market_sim.dispatch import Plan, Solver
 from market_sim.mechanism import Clearing, SettlementRule
 from market_sim.mechanism.settlement import Settlement
 from market_sim.runtime.errors import InputError
@@ -56,11 +56,17 @@ def _penalty_days(model: "MarketModel") -> int:
     return int(model.ledger.count("fined").sum())
 
 
-def accounts_of(market: Market, problem: Problem, deadlines: Ints, statement: Statement) -> Entries:
-    """The ledger's entries for some days with one problem."""
+def accounts_of(market: Market, plan: Plan, deadlines: Ints, statement: Statement) -> Entries:
+    """The ledger's entries for some days with one plan."""
     accounts = EVAgent.leave(deadlines, statement, market.lateness[statement.kind])
+    problem, schedule = plan.problem, statement.schedule
+    if schedule.shock is not None:
+        accounts["shock"] = schedule.shock
+    if schedule.costs is not None:
+        kwh = schedule.costs.imbalance(plan.dispatch_kwh, schedule.net_charging_kwh)
+        accounts["reserve_kwh"], accounts["surplus_kwh"] = kwh
     if problem.has_needs:
-        wear = problem.wear(statement.schedule)
+        wear = problem.wear(schedule)
         accounts |= EVAgent.check_need(accounts, problem.batteries, wear)
     return accounts
 
@@ -277,8 +283,11 @@ class MarketModel(SteppedModel):
         if contract.cleared is None:
             with naming_the_day(self.market.scenario, self._begun):
                 _ = contract.terms
-        problem = cast(Settlement, contract.terms).clearing.plan.problem
-        return accounts_of(self.market, problem, deadlines, self.iso.operate(kind, reports, lots))
+        plan = cast(Settlement, contract.terms).clearing.plan
+        statement = self.iso.operate(
+            kind, reports, lots, self.market.scenario.actual_on(self._begun)
+        )
+        return accounts_of(self.market, plan, deadlines, statement)
 
     def _close(self, kinds: Ints, accounts: Entries) -> None:
         self.ledger.record(kinds, accounts)

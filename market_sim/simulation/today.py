@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from market_sim.dispatch import Problem
+from market_sim.dispatch.costs import Costs
+from market_sim.dispatch.shocks import Shocks, as_happened
 from market_sim.dispatch.sizing import check_costs, sample_size
 from market_sim.dispatch.stores import Stores
 from market_sim.mechanism.quotes import Quotes
@@ -64,8 +66,6 @@ class Days:
 
     def __init__(self, scenario: Scenario, make: Callable[[Scenario], Today]) -> None:
         self._scenario, self._make, self._daily = scenario, make, scenario.daily
-        for key in scenario.daily.actual if scenario.daily else ():
-            raise SolverError(f"a run does not take daily.{key} yet; remove it")
         self._recent: dict[int, Today] = {}
         cycle = scenario.calendar.days if scenario.calendar else list(scenario.day_shares)
         starts = {kind: day for day, kind in reversed(list(enumerate(cycle, 1)))}
@@ -74,6 +74,7 @@ class Days:
         }
         self._first_days, self._starts = starts, set(starts.values())
         self._check_convex()
+        self._check_weather()
 
     def _first_of(self, kind: str, day: int) -> Scenario:
         if self._daily is None or day > self._daily.days:
@@ -117,9 +118,12 @@ class Days:
     def extremes(self) -> list[Problem]:
         """Each kind's first day, and the days on which each series is largest in size."""
         problems = [today.day_ahead.auction.problem for today in self.first.values()]
-        for series in self._daily.series.values() if self._daily else ():
+        for key, series in (self._daily.series | self._daily.actual).items() if self._daily else ():
             sizes = np.nan_to_num(np.abs(series), posinf=0).reshape(len(series), -1).max(axis=1)
-            problems.append(Problem.of(self._scenario.on_day(int(sizes.argmax()) + 1)))
+            problem = Problem.of(self._scenario.on_day(day := int(sizes.argmax()) + 1))
+            if key in (actual := self._scenario.actual_on(day)):
+                problem = replace(problem, costs=problem.as_happened(actual), shocks=None)
+            problems.append(problem)
         return problems
 
     def _check_convex(self) -> None:
@@ -135,6 +139,25 @@ class Days:
                 with naming_the_day(self._scenario, day):
                     check_costs(Problem.of(self._scenario.on_day(day)))
                 return
+
+    def _check_weather(self) -> None:
+        """The same for the prices that a shock or a replay gives a day."""
+        scenario, daily = self._scenario, self._daily
+        if daily is None:
+            return
+        priced = any(
+            s.reserve_price is not None or s.surplus_price is not None for s in scenario.shocks
+        )
+        if not (priced or daily.actual):
+            return
+        grids = {kind: scenario.on(kind).grid for kind in scenario.day_shares}
+        for day in range(1, daily.days + 1):
+            grid = grids[scenario.kind_of(day)].model_copy(update=daily.grid_keys(day))
+            with naming_the_day(scenario, day):
+                if priced:
+                    Shocks.of(scenario, Costs(grid))
+                if daily.actual:
+                    as_happened(Costs(grid), daily.actual_on(day))
 
 
 def _may_sample(problem: Problem) -> bool:

@@ -128,6 +128,33 @@ def with_needs(scenario, seed):
     return Scenario.from_dict(data)
 
 
+def three_shocks(changes=None):
+    """Two EVs and three periods, with values that a written-out program gave."""
+    data = {
+        "grid": {"demand_kwh": [10] * 3, "generator_price": [20, 30, 90], "reserve_price": 200},
+        "fleet": [{"count": 2, "capacity_kwh": 12, "power_kw": 7, "deadline_pmf": [0.2, 0.3, 0.5]}],
+        "shocks": [
+            {"probability": 0.5},
+            {"probability": 0.3, "extra_demand_kwh": [-6, -6, 0]},
+            {"probability": 0.2, "extra_demand_kwh": [0, 4, 8], "reserve_price": [200, 300, 600]},
+        ],
+    }
+    return Scenario.from_dict(data).replace(changes or {})
+
+
+def with_shocks(scenario, seed, kwh=2):
+    """The same market with one to three shocks, of which one may be rare."""
+    rng, periods = np.random.default_rng([seed, 2]), scenario.periods
+    shocks = []
+    for chance in rng.dirichlet(np.full(pick(rng, 1, 2, 3, 3), pick(rng, 0.5, 5))):
+        shock = {"probability": chance, "extra_demand_kwh": rng.uniform(-kwh, kwh, periods)}
+        for key in ("reserve_price", "surplus_price"):
+            dearer = getattr(scenario.grid, key) + rng.uniform(0, 60, periods)
+            shock[key] = pick(rng, None, dearer)
+        shocks.append(shock)
+    return scenario.replace({"shocks": shocks})
+
+
 def pooled_market(seed, evs, samples):
     """Lossless continuous batteries, with linear prices in any order and often tied."""
     rng = np.random.default_rng(seed)

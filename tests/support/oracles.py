@@ -49,6 +49,18 @@ def outcomes(scenario):
         yield tuple(d for d, _ in combination), math.prod(p for _, p in combination)
 
 
+def weather(scenario):
+    """The grid under each shock, with its chance."""
+    grid, periods = scenario.grid, scenario.periods
+    for shock in scenario.shocks:
+        own = {"demand_kwh": tuple(grid.demand_kwh + each(shock.extra_demand_kwh, periods))}
+        for key in ("reserve_price", "surplus_price"):
+            own[key] = getattr(grid if getattr(shock, key) is None else shock, key)
+        chance = 1 / len(scenario.shocks) if shock.probability is None else shock.probability
+        if chance:
+            yield grid.model_copy(update=own), chance
+
+
 def dispatches(grid):
     if grid.generator_schedules:
         return [(item.kwh, item.cost) for item in grid.generator_schedules]
@@ -117,10 +129,13 @@ def written_out(scenario, days=None, *, dispatch=None, pieces=80, least_moved=Fa
     A quadratic cost is met from above by `pieces` chords up to 20 kWh. Unbounded is −inf.
     With `least_moved`, it returns the fewest kWh that a cheapest plan moves into and out of the
     batteries, on average. That takes a second program. `grids` gives each day its own demand and
-    prices of reserves and surplus.
+    prices of reserves and surplus. Without them, every day meets every shock.
     """
     grid, periods = scenario.grid, scenario.periods
     days = list(outcomes(scenario)) if days is None else days
+    if scenario.shocks and grids is None:
+        pairs = [(own, (day, p * chance)) for own, chance in weather(scenario) for day, p in days]
+        grids, days = zip(*pairs, strict=True)
     cost, low, high, whole, rows = [], [], [], [], []
 
     def variable(price, top, integer=False, bottom=0.0):

@@ -163,6 +163,7 @@ class FleetPayoffs:
         # Judged by the deadlines, so that the reports seldom change the way the days are made.
         widest = np.maximum(*(np.count_nonzero(each, axis=1) for each in (self.truths, reported)))
         outcomes = math.prod(widest[:64].tolist()) if len(widest) <= 64 else math.inf
+        outcomes *= len(self.problem.weather)
         if self._independent and outcomes <= _LISTED_DAYS:
             shares_steps = len(reported) > 1 and self.problem.batteries["step"].any()
             lots = int(min(_LOTS, _LISTED_DAYS // outcomes)) if shares_steps else 1
@@ -179,11 +180,14 @@ class FleetPayoffs:
     ) -> _Days:
         """Every outcome with its chance, each with `lots` evenly spaced draws of the coins."""
         evs, periods = np.arange(len(reported)), self.problem.periods
-        reports = np.array(list(itertools.product(*map(np.flatnonzero, reported))))
+        weather = self.problem.weather
+        every = itertools.product(*map(np.flatnonzero, reported), range(len(weather)))
+        reports, shocks = np.hsplit(np.array(list(every)), [-1])
         spaced = rng.permuted(np.tile(np.arange(lots), (len(reports), periods, 1)), axis=2)
         coins = (spaced + rng.random((len(reports), periods, 1))) / lots
-        reports = reports.repeat(lots, axis=0)
+        reports, shocks = reports.repeat(lots, axis=0), shocks.repeat(lots)
         chances = reported[evs, reports]
         late = np.einsum("ed,edr->er", self.truths, np.triu(reporting.laws, 1))[evs, reports]
-        coins = coins.transpose(0, 2, 1).reshape(-1, periods)
-        return _Days(reports, coins, chances.prod(axis=1) / lots, late / chances)
+        coins = weather.drawing(shocks, coins.transpose(0, 2, 1).reshape(-1, periods))
+        weights = chances.prod(axis=1) * weather.chances[shocks] / lots
+        return _Days(reports, coins, weights, late / chances)

@@ -17,6 +17,7 @@ from market_sim.analysis.statistics import (
     rare_cost,
 )
 from market_sim.analysis.trials import Trial, price_rounding
+from market_sim.dispatch import Problem
 from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market
@@ -26,6 +27,7 @@ _FIRST_REPORT_RUNS = 5  # for each full run
 _MOST_REPORT_RUNS = 200_000
 _PUNCTUAL_RUNS = 1000  # enough, if only a miss is to be feared and the strategy is not random
 _YEAR_CELLS = 365 * 25  # a longer run, or one with more periods, counts as more than one
+_RARE = 5  # the days that a shock needs, for the runs' spread to show what it does
 _PRECISION = 1 / 6  # of the gain, for each end of what report-only runs measure
 _FINE, _MISS = PARTS.index("penalty"), PARTS.index("missed_deadline")
 
@@ -147,6 +149,11 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     # A sample of days can miss false reports that the EV's pay shows.
     unseen = _unseen_effect(own, risks, np.abs(costs) + np.abs(daily), daily, utility)
     unseen_cost = _unseen_effect(own, risks, costs, daily, utility)
+    # A true-up takes the weather out of the EV's pay, but not out of the system's cost.
+    if not market.declared.has_true_up and daily.any():
+        unseen += _unseen_shocks(market, len(trials) * own.days)
+    if costs.any():
+        unseen_cost += _unseen_shocks(market, int(_each("dispatched", trials).sum()))
     # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
     skew = _report_scale(market) / _each("dispatched", trials).sum() * bool(costs.any())
     forfeits = _unseen_forfeits(own, risks)
@@ -232,10 +239,26 @@ def _report_scale(market: Market) -> float:
     """The scale of what one EV's report does to a day: a full battery at the highest price."""
     scales = []
     for problem in market.problems:
-        costs, capacity = problem.costs, problem.batteries["capacity"]
-        prices = np.abs([costs.generator_price, costs.reserve_price, costs.surplus_price])
-        scales.append(prices[np.isfinite(prices)].max() * capacity[market.study])
+        scales.append(_dearest(problem).max() * problem.batteries["capacity"][market.study])
     return float(max(scales)) + _most_worth(market)
+
+
+def _dearest(problem: Problem) -> Floats:
+    """The largest finite price under each shock, in $/kWh."""
+    costs = problem.weather.costs
+    prices = np.broadcast_arrays(costs.generator_price, costs.reserve_price, costs.surplus_price)
+    return np.atleast_1d(np.nan_to_num(np.abs(prices), posinf=0).max(axis=(0, -1)))
+
+
+def _unseen_shocks(market: Market, days: int) -> float:
+    """What shocks too rare to show in so many drawn days could add or take away, in $ a day."""
+    if not market.scenario.shocks or market.scenario.actual_on(1):
+        return 0.0
+    stakes = []
+    for problem in market.problems:
+        chances, capacity = problem.weather.chances, problem.batteries["capacity"][market.study]
+        stakes.append((chances * (chances * days < _RARE)) @ _dearest(problem) * capacity)
+    return float(max(stakes))
 
 
 def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:

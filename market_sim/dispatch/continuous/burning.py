@@ -22,7 +22,7 @@ def _unlimited(stores: Stores) -> NDArray[np.bool_]:
 
 def can_burn_any_amount(stores: Stores) -> bool:
     """Whether such an EV could have a reason to, so that its limits do not scale with its size."""
-    costs = stores.problem.costs
+    costs = stores.problem.weather.costs
     costly = (costs.surplus_price > 0) | (costs.surplus_quadratic > 0)
     return bool(_unlimited(stores).any() and costly.any())
 
@@ -41,7 +41,7 @@ def burn_prices(stores: Stores, capacity: Floats) -> Floats:
 
 def check_reserves(costs: Costs, prices: Floats) -> None:
     """Refuse reserves that pay more than burning them costs."""
-    reserve = np.broadcast_to(costs.reserve_price, prices.shape)
+    reserve, prices = np.broadcast_arrays(costs.reserve_price, prices)
     for t, outcome in np.argwhere((prices < -reserve).T)[:1]:
         raise SolverError(
             f"the market is unbounded: in period {t + 1}, reserve_price is "
@@ -51,9 +51,10 @@ def check_reserves(costs: Costs, prices: Floats) -> None:
 
 def check_bounded(stores: Stores, bids: Floats) -> None:
     """The same in the outcome where everyone stays longest, which a sample may miss."""
-    if (stores.problem.costs.reserve_price < 0).any():
+    costs = stores.problem.weather.costs
+    if (costs.reserve_price < 0).any():
         latest = stores.problem.periods - np.argmax(bids[:, ::-1] > 0, axis=1)
-        check_reserves(stores.problem.costs, burn_prices(stores, stores.capacity(latest[None])))
+        check_reserves(costs, burn_prices(stores, stores.capacity(latest[None])))
 
 
 def paying_burn(costs: Costs, prices: Floats, weights: Floats, load: Floats) -> Floats:

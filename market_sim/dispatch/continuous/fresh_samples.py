@@ -6,8 +6,9 @@ from market_sim.dispatch.continuous.barrier import Barrier, solve_outcomes
 from market_sim.dispatch.continuous.network import Network
 from market_sim.dispatch.continuous.price_taking import profits
 from market_sim.dispatch.outcomes import Sampled
+from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.stores import Stores
-from strategies.view import Floats, Ints
+from strategies.view import Floats
 
 _BLOCK = 1_000_000  # deadlines handled at once
 _SCALING = 1e-4
@@ -20,7 +21,7 @@ def check(
 
     It is None if the barrier method fails.
     """
-    best = Barrier(Network(stores, sample), sample.weights, gap)
+    best = Barrier(Network(stores, sample, weights=sample.weights), sample.weights, gap)
     _, bounds, proved = solve_outcomes(Network(stores, sample, dispatch), gap)
     if not (best.converged and proved.all()):
         return None
@@ -42,7 +43,7 @@ def profit_table(stores: Stores, prices: Floats) -> Floats:
     return table / batteries["capacity"][:, None]
 
 
-def stakes_by_deadline(stores: Stores, prices: Floats) -> Floats:
+def stakes_by_deadline(stores: Stores, prices: Floats, strata: Strata) -> Floats:
     """2 × kinds × deadlines: the usual size of a price taker's profit, and of its net sales.
 
     They are root mean squares over the outcomes, in $ for each kWh of capacity. Net sales are the
@@ -50,13 +51,14 @@ def stakes_by_deadline(stores: Stores, prices: Floats) -> Floats:
     """
     profit = profit_table(stores, prices)
     sales = (profit_table(stores, prices * (1 + _SCALING)) - profit) / _SCALING
-    return np.sqrt([np.mean(table**2, axis=0) for table in (profit, sales)])
+    return np.sqrt([strata.mean(table**2) for table in (profit, sales)])
 
 
-def mean_by_ev(stores: Stores, table: Floats, deadlines: Ints) -> Floats:
-    """Each EV's mean of such a table, over outcomes × EVs of deadlines."""
+def mean_by_ev(stores: Stores, table: Floats, sample: Sampled) -> Floats:
+    """Each EV's mean of such a table, over the sample's outcomes."""
+    deadlines, table = sample.deadlines, table * sample.weights[:, None, None]
     total, size = np.zeros(len(stores.kind)), max(1, _BLOCK // len(stores.kind))
     for first in range(0, len(deadlines), size):
         outcomes = np.arange(first, min(first + size, len(deadlines)))
         total += table[outcomes[:, None], stores.kind, deadlines[outcomes]].sum(axis=0)
-    return total * stores.problem.batteries["capacity"] / len(deadlines)
+    return total * stores.problem.batteries["capacity"]

@@ -269,7 +269,7 @@ def best_dispatch(network: Network, weights: Floats) -> Floats:
     program = _Program(network, weights)
     values = program.solve()
     if values is None:
-        raise network.stores.problem.costs.infeasible()
+        raise network.costs.infeasible()
     return np.clip(network.low + values[program.output], network.low, network.high)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from market_sim.dispatch.costs import Costs
 from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.policy import Policy, is_smooth
 from market_sim.dispatch.prices import price_step, slope
@@ -34,20 +35,21 @@ def dual_prices(stores: Stores, dispatch: Floats, outcomes: Outcomes) -> Floats:
 
 
 class AnnouncedPrices:
-    """A function of the day's reports alone, as the policy is."""
+    """A function of the day's outcome alone, as the policy is."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy, self._step = policy, price_step(policy.stores.problem)
 
-    def __call__(self, reports: Ints) -> Floats:
-        """Days × buses × periods, in $/kWh."""
+    def __call__(self, reports: Ints, costs: Costs) -> Floats:
+        """Days × buses × periods, in $/kWh. `costs` has each day's demand and prices."""
         stores = self._policy.stores
         size = max(1, _BATCH_CELLS // max(1, stores.shape[0] * stores.shape[1]))
         prices = np.empty((len(reports), stores.problem.lines.buses, stores.problem.periods))
-        for at in range(0, len(reports), size):
-            outcomes = Outcomes.of(stores, reports[at : at + size])
-            first, own = outcomes.distinct()
-            prices[at : at + size] = self._of(outcomes[first])[own]
+        for days, shared in costs.groups(np.arange(len(reports))):
+            for some in (days[at : at + size] for at in range(0, len(days), size)):
+                outcomes = Outcomes.of(stores, reports[some], shared)
+                first, own = outcomes.distinct()
+                prices[some] = self._of(outcomes[first])[own]
         return prices + 0.0
 
     def _of(self, outcomes: Outcomes) -> Floats:

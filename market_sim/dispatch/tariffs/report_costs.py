@@ -12,6 +12,7 @@ from market_sim.dispatch.arrays import distinct
 from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
 from market_sim.dispatch.outcomes import Outcomes
 from market_sim.dispatch.policy import Policy
+from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.tolerance import REPORT_SHARE, payment_tolerance
 from market_sim.runtime.progress import track
 from market_sim.runtime.threads import in_threads
@@ -22,7 +23,7 @@ _BATCH_CELLS = 2_000_000
 
 
 class ReportCosts:
-    """`deadlines` is outcomes × EVs, all equally likely, and `wanted` is `evs` × reports 0..T."""
+    """`deadlines` is a sample of outcomes × EVs, and `wanted` is `evs` × reports 0..T."""
 
     def __init__(
         self,
@@ -36,6 +37,7 @@ class ReportCosts:
         self._evs, self._wanted = evs, wanted
         problem = policy.stores.problem
         batteries = structured_to_unstructured(problem.batteries[evs], dtype=float)
+        self._strata = Strata(problem.weather, len(deadlines))
         self._like = distinct(np.hstack([batteries, wanted]))[1]
         self._tolerance = REPORT_SHARE * payment_tolerance(problem)[evs]
 
@@ -51,8 +53,8 @@ class ReportCosts:
             allowed = self._tolerance[own] + self._solved.gaps[outcome]
             job, report = np.nonzero(self._wanted[own] & ~(width <= allowed[:, None]))
             costs[job, report] = self._scheduled(outcome[job], self._evs[own[job]], report)
-            total += costs[job_of].sum(axis=0)
-        return total / outcomes
+            total += (costs * self._strata.weights[outcome, None])[job_of].sum(axis=0)
+        return total
 
     def _bounded(self, outcomes: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         """EVs with the same battery and deadline share a solve.
@@ -73,5 +75,7 @@ class ReportCosts:
         for own in (slice(at, at + size) for at in range(0, len(outcomes), size)):
             deadlines = self._deadlines[outcomes[own]]
             deadlines[np.arange(len(deadlines)), evs[own]] = reports[own]
-            costs[own] = policy.costs(Outcomes.of(stores, deadlines))
+            costs[own] = policy.costs(
+                Outcomes.of(stores, deadlines, self._strata.costs.of(outcomes[own]))
+            )
         return costs

@@ -122,7 +122,9 @@ class LiveMarket(mesa.Model):
         if self.played.daily is not None:
             clearing, day = market.clearings[self._kind()], market.day
             deadlines = np.array([[ev.deadline for ev in market.evs]])
-            self._log.put(slice(day - 1, day), day_costs(clearing, deadlines))
+            assert market.iso.statement is not None
+            met = market.iso.statement.schedule.costs
+            self._log.put(slice(day - 1, day), day_costs(clearing, deadlines, met))
 
     def days_table(self) -> pd.DataFrame:
         """In a daily market, the rows of `run`'s table `days` so far."""
@@ -185,11 +187,12 @@ class LiveMarket(mesa.Model):
         plugged = (arrival[:, None] <= period) & (period <= statement.reports[-1][:, None])
         net = schedule.net_charging_kwh[-1]
         held = (schedule.stored_kwh()[-1] * plugged).sum(axis=0)
+        demand = plan.costs_of(schedule).of(-1).demand
         return table.assign(
-            demand_kwh=plan.problem.costs.demand,
+            demand_kwh=demand,
             generator_kwh=plan.dispatch_kwh,
             net_charging_kwh=net,
-            reserve_kwh=plan.reserve_kwh(net),
+            reserve_kwh=demand + net - plan.dispatch_kwh,
             stored_kwh=held,
             days=1,
         )

@@ -44,6 +44,8 @@ def dispatch(canvas: Canvas, table: pd.DataFrame, day: int = 0) -> None:
     canvas.caption(
         "Above, the bars show who meets the demand, which is the black line. Bars below zero take "
         "energy: EVs that charge, or a surplus. Below is the energy in the EVs that are plugged in."
+        + " The grey band runs from the lowest demand under any shock to the highest."
+        * ("demand_low_kwh" in table)
     )
 
 
@@ -67,6 +69,10 @@ def _supply(plot: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
         look: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "lw": 0}
         plot.bar(rows["period"], kwh, width, np.where(kwh >= 0, above, below), label=name, **look)
         above, below = above + np.maximum(kwh, 0), below + np.minimum(kwh, 0)
+    if "demand_low_kwh" in rows:
+        low, high = rows["demand_low_kwh"], rows["demand_high_kwh"]
+        band: dict[str, Any] = {"fill": True, "color": style.BLACK, "alpha": 0.15, "lw": 0}
+        plot.stairs(high, edges, baseline=low, label="Demand: range over the shocks", **band)
     plot.stairs(rows["demand_kwh"], edges, baseline=None, color=style.BLACK, lw=1.2, label="Demand")
     plot.axhline(0, color=style.BLACK, lw=0.6)
     plot.use_sticky_edges = False

@@ -1,12 +1,14 @@
 """Words that several commands share."""
 
 import functools
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from market_sim.analysis.labels import unique_labels
-from market_sim.analysis.numbers import ROUNDING, Bounds, unclear
+from market_sim.analysis.numbers import ROUNDING, Bounds, figure, number, unclear
+from market_sim.analysis.statistics import Z
 from market_sim.output.text.answer import DETAILS, Step
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario, example_text, examples, load_scenario
@@ -115,3 +117,21 @@ def lines(*parts: str) -> str:
 
 def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 3].rstrip()}..."
+
+
+def imbalance(kwh: Mapping[str, Any], prefix: str, has_evs: bool) -> str:
+    """The energy bought from the reserves and spilled, from a result's `imbalance`."""
+
+    def shown(name: str, suffix: str = "") -> str:
+        key = f"{prefix}_{name}_kwh{suffix}"
+        value, reach = round(kwh[key], 3), round(Z * kwh.get(f"{key}_error", 0.0), 3)
+        return figure(value, (value - reach, value + reach)) if reach else number(value)
+
+    text = (
+        f"On an average day, {shown('reserve')} kWh are bought from the reserves and "
+        f"{shown('surplus')} kWh are spilled."
+    )
+    if not has_evs or math.isnan(kwh[f"{prefix}_reserve_kwh_without_evs"]):
+        return text
+    bought, spilled = (shown(name, "_without_evs") for name in ("reserve", "surplus"))
+    return f"{text} With no EVs it would be {bought} and {spilled} kWh."

@@ -14,6 +14,7 @@ from market_sim.output.text.phrases import (
     alike,
     below_zero,
     command,
+    imbalance,
     in_words,
     left_out,
     listed,
@@ -31,7 +32,10 @@ def answer(result: Run) -> Answer:
         Step("see whether lying pays, over many runs", command("compare", result.scenario)),
         more_details("earnings by part"),
     ]
-    notes = [_cost(result), *below_zero(result.mean_system_cost), *_needs(result), *result.notes]
+    notes = [_cost(result), *below_zero(result.mean_system_cost)]
+    if (kwh := result.imbalance).get("mean_reserve_kwh") is not None:
+        notes.append(imbalance(kwh, "mean", True))
+    notes += [*_needs(result), *result.notes]
     return Answer(_headline(result), _accounts(result, FEW_ROWS), notes, steps)
 
 

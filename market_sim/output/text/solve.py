@@ -13,6 +13,7 @@ from market_sim.output.text.phrases import (
     alike,
     below_zero,
     command,
+    imbalance,
     left_out,
     legend,
     lines,
@@ -120,12 +121,15 @@ def _terms(result: Solution, most: int) -> Table:
 
 
 def _notes(result: Solution) -> Iterator[str]:
+    outcomes = "deadlines and shocks" if result.scenario.shocks else "deadlines"
+    if result.scenario.shocks:
+        yield imbalance(result.imbalance, "expected", bool(result.evs))
     if result.exact:
-        yield "These figures are exact: every combination of deadlines was counted."
+        yield f"These figures are exact: every combination of {outcomes} was counted."
     else:
         yield (
             f"These figures are estimated from {result.samples:,} sampled combinations of "
-            "deadlines, with 95% intervals."
+            f"{outcomes}, with 95% intervals."
         )
     if not result.evs or not math.isfinite(result.uncontrolled_cost):
         yield from below_zero(result.expected_cost)

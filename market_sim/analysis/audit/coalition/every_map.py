@@ -132,7 +132,7 @@ def _table(best: BestJoint) -> Floats | None:
     """
     payoffs, (count, size) = best.payoffs, best.truths.shape
     plan = payoffs.reporting(strategies_of(payoffs.evs, best.honest)).settlement.clearing.plan
-    if not plan.exact or len(plan.bids) > 20:
+    if not plan.exact or len(plan.bids) > 20 or plan.problem.shocks is not None:
         return None
     weights = plan.bids.copy()
     weights[payoffs.evs] = 1

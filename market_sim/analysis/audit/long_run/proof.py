@@ -16,6 +16,7 @@ from market_sim.analysis.audit.lies import Lie, all_maps, certain, count_maps, l
 from market_sim.analysis.audit.long_run.search import Best, search
 from market_sim.analysis.statistics import Interval
 from market_sim.dispatch.outcomes import quantiles
+from market_sim.dispatch.shocks import Strata
 from market_sim.runtime.progress import track
 from strategies.view import Floats, Ints
 
@@ -222,9 +223,10 @@ def _saving_per_miss(best: Best) -> tuple[float, float]:
     dispatches were fitted to the sample.
     """
     game, rng = best.game, np.random.default_rng(best.game.seed)
-    days = 1000 if game.small else 150
+    weather = game.plan.problem.weather
+    strata = Strata(weather, days := max(1000 if game.small else 150, len(weather)))
     reports = np.column_stack([quantiles(bid, rng.random(days)) for bid in game.bids])
-    coins, found = rng.random((days, game.periods)), []
+    coins, found = strata.coins(rng.random((days, game.periods))), []
     for plan in (game.plan, game.clear(certain(game.periods, game.periods)).plan):
         costs = []
         for deadline in (np.flatnonzero(game.truth)[0], game.periods):
@@ -232,7 +234,7 @@ def _saving_per_miss(best: Best) -> tuple[float, float]:
             costs.append(plan.system_cost(plan.schedule(reports, coins)))
         if np.isfinite(costs).all():
             saved = costs[0] - costs[1]
-            found.append((float(saved.mean()), float(saved.max())))
+            found.append((float(strata.mean(saved)), float(saved.max())))
     if not found:
         return 0.0, math.inf
     return found[0][0], max(most for _, most in found)

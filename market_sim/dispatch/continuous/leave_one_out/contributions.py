@@ -22,6 +22,7 @@ from market_sim.dispatch.continuous.leave_one_out.cutting_planes import Generato
 from market_sim.dispatch.continuous.leave_one_out.outcomes_without import OutcomesWithout
 from market_sim.dispatch.plan import BRACKET_SHARE, Contribution
 from market_sim.dispatch.sampling_error import stratified_error
+from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.tolerance import CONTRIBUTION_SHARE, payment_tolerance
 from market_sim.runtime.progress import announce, track
 from market_sim.runtime.threads import in_threads
@@ -49,7 +50,7 @@ class _Probes(NamedTuple):
 
 
 class Contributions:
-    """For a sample of equally likely outcomes, with outcomes × EVs of `deadlines`.
+    """For a sample of outcomes, with outcomes × EVs of `deadlines`.
 
     `worth` is U in $ for each kWh of capacity in each slot. All arrays by EV cover the whole fleet.
     """
@@ -59,6 +60,7 @@ class Contributions:
         self._network = network = barrier.network
         self._bids, self._deadlines, problem = bids, deadlines, network.stores.problem
         self._kwh = problem.batteries["capacity"]
+        self._strata = strata = Strata(problem.weather, len(deadlines))
         self._tolerance = CONTRIBUTION_SHARE * payment_tolerance(problem)
         costs, dispatch = problem.costs, barrier.dispatch
         self._generator = Generator(
@@ -68,8 +70,8 @@ class Contributions:
             network.high - dispatch,
         )
         # The outcomes' costs are measured from the barrier's flows, which cost this much too much.
-        prices = self._outcomes.prices.mean(axis=0)
-        self._gap = self._outcomes.gaps.mean() - self._generator.least_cost(prices)
+        prices = strata.mean(self._outcomes.prices)
+        self._gap = float(strata.mean(self._outcomes.gaps)) - self._generator.least_cost(prices)
         self._floor = TOLERANCE * network.energy_unit * network.price_unit + 4 * self._gap
         self._has_lines = network.buses > 1  # then every outcome must be solved exactly
         self._probed: dict[bool, _Probes] = {}
@@ -119,14 +121,15 @@ class Contributions:
 
         self._low, self._high, self._energy = np.empty((3, size))
         self._errors = np.zeros((2, size))
-        swing = self._outcomes.prices - self._outcomes.prices.mean(axis=0)
+        mean = self._strata.mean
+        swing = self._outcomes.prices - mean(self._outcomes.prices)
         for evs in track(blocks, "Bounding payments", len(blocks)):
             slots, kwh = self._slots(evs).T, self._kwh[evs, None]
             entry = self._entry[slots]
             profit, energy = self._profit[entry] * kwh, self._worth[slots] * kwh
-            self._low[evs] = profit.mean(axis=1) - self._gap
-            self._high[evs] = (cost[entry] * kwh).mean(axis=1)
-            self._energy[evs] = energy.mean(axis=1)
+            self._low[evs] = mean(profit, 1) - self._gap
+            self._high[evs] = mean(cost[entry] * kwh, 1)
+            self._energy[evs] = mean(energy, 1)
             # The dispatch pins the mean prices, so what the mean flows earn has no error.
             mean_flows = self._mean(entry) @ self._flows * kwh
             self._note_errors(evs, profit - mean_flows @ swing.T, energy)
@@ -135,13 +138,14 @@ class Contributions:
     def _note_errors(self, evs: Ints, saved: Floats, energy: Floats) -> None:
         """From EVs × outcomes of what they save, and of their U."""
         deadlines, bids = self._deadlines[:, evs].T, self._bids[evs]
-        errors = [stratified_error(each, deadlines, bids) for each in (saved, saved - energy)]
+        values = map(self._strata.evened, (saved, saved - energy))
+        errors = [stratified_error(each, deadlines, bids) for each in values]
         self._errors[:, evs] = np.maximum(self._errors[:, evs], errors)
 
     def _mean(self, entry: Ints) -> sparse.csr_array:
         """The matrix that takes each EV's mean of a column of the table."""
         evs, outcomes = entry.shape
-        parts = (np.full(entry.size, 1 / outcomes), entry.ravel(), np.arange(evs + 1) * outcomes)
+        parts = (np.tile(self._strata.weights, evs), entry.ravel(), np.arange(evs + 1) * outcomes)
         return sparse.csr_array(parts, shape=(evs, len(self._profit)))
 
     def _reach(self, evs: Ints) -> Floats:
@@ -183,7 +187,7 @@ class Contributions:
         prices = np.concatenate([outcomes.bus_prices[:, None], cuts.bus_prices], axis=1)
         prices = prices.transpose(2, 3, 1, 0).copy()
         levels = np.vstack([-outcomes.gaps, np.minimum(0, cuts.low.T)])
-        planes = Planes(levels, prices[0], np.full(count, 1 / count))
+        planes = Planes(levels, prices[0], self._strata.weights)
         fall = outcomes.prices[:, None] - cuts.prices
         proximal = _PROXIMAL * (fall * moves).sum() / ((moves**2).sum() or 1)
         self._probed[exactly] = _Probes(planes, prices, max(proximal, 1e-12), size > 0)
@@ -255,7 +259,7 @@ class Contributions:
         kwh = np.broadcast_to(self._kwh[evs], slots.shape)
         cuts = self._outcomes.cuts(slots, kwh, moves, exactly=exactly)
         costs, levels, prices = cuts.high, cuts.low, cuts.prices
-        cost = costs.mean(axis=0) + self._generator.cost(moves)
+        cost = self._strata.mean(costs) + self._generator.cost(moves)
         near = cost <= self._high[evs]
         self._note_errors(evs[near], costs.T[near], (self._worth[slots] * kwh).T[near])
         self._high[evs] = np.minimum(self._high[evs], cost)
