@@ -190,7 +190,8 @@ class JointOutcomes(SeparateOutcomes):
     def __init__(self, program: Program, weights: Floats) -> None:
         super().__init__(program)
         self._weights, self._highest_price = weights, self._highest_price.max(keepdims=True)
-        self._damping = np.full(1, _DAMPING)  # the dispatch holds the prices in place
+        # The dispatch holds the prices in place, but not those behind a line.
+        self._damping = np.full(1, self._damping.max() if len(program.lines) else _DAMPING)
         periods, self._costs, self.dispatch = program.periods, program.output_prices(), program.low
         # The dispatch's `Point`, as a table with a lane for each period, and its `Prices`.
         room = np.maximum(program.high - program.low, mehrotra.SLIVER * program.energy_unit)
