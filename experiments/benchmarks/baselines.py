@@ -11,10 +11,16 @@ from scipy import sparse
 from market_sim import Scenario
 
 
-def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, seconds: float = np.inf) -> float | None:
+def pypsa_cost(
+    scenario: Scenario,
+    deadlines: np.ndarray,
+    seconds: float = np.inf,
+    shocks: np.ndarray | None = None,
+) -> float | None:
     """q* over outcomes × EVs of deadlines, with a storage unit for each EV in each outcome.
 
-    It is None if HiGHS needs more than `seconds`.
+    It is None if HiGHS needs more than `seconds`. `shocks` gives the index of each outcome's shock.
+    Each shock must state its probability and its reserve prices.
     """
     import pypsa
 
@@ -35,7 +41,8 @@ def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, seconds: float = np.in
         on = list(1.0 * (period == t + 1))
         shared = {"p_nom_extendable": True, "capital_cost": price / 1000}
         network.add("Generator", f"day-ahead {t}", bus="grid", p_max_pu=on, **shared)
-    plenty = max(grid.demand_kwh) + power.sum()
+    extra = max((np.max(shock.extra_demand_kwh) for shock in scenario.shocks), default=0)
+    plenty = max(grid.demand_kwh) + max(extra, 0) + power.sum()
     prices = [price / 1000 for price in grid.reserve_price]
     network.add("Generator", "reserve", bus="grid", p_nom=plenty, marginal_cost=prices)
     network.add(
@@ -48,7 +55,17 @@ def pypsa_cost(scenario: Scenario, deadlines: np.ndarray, seconds: float = np.in
         efficiency_dispatch=[ev.discharge_efficiency for ev in evs],
     )
     outcomes = [f"s{number}" for number in range(len(deadlines))]
-    network.set_scenarios(dict.fromkeys(outcomes, 1 / len(outcomes)))
+    if shocks is None:
+        network.set_scenarios(dict.fromkeys(outcomes, 1 / len(outcomes)))
+    else:
+        chances = np.array([shock.probability for shock in scenario.shocks])
+        weights = (chances / np.bincount(shocks))[shocks]
+        network.set_scenarios(dict(zip(outcomes, weights, strict=True)))
+        for outcome, shock in zip(outcomes, (scenario.shocks[n] for n in shocks), strict=True):
+            demand = np.add(grid.demand_kwh, shock.extra_demand_kwh)
+            network.loads_t["p_set"][outcome, "demand"] = demand
+            reserve = np.divide(shock.reserve_price, 1000)
+            network.generators_t["marginal_cost"][outcome, "reserve"] = reserve
     columns = pd.MultiIndex.from_product([outcomes, names], names=["scenario", "name"])
 
     def series(values: np.ndarray) -> pd.DataFrame:
