@@ -50,9 +50,8 @@ class Planned(Strategy):
 
     def _prepare(self, ev: EVView) -> None:
         if self.day_types and ev.day_type not in self.day_types:
-            self._plan: Sequence[int] = (0,)
-        else:
-            self._plan = self.steps[self.day_types.index(ev.day_type) if self.day_types else 0]
+            raise ValueError(f"day_types lacks {ev.day_type!r}; name every kind of day, or none")
+        self._plan = self.steps[self.day_types.index(ev.day_type) if self.day_types else 0]
         deadlines = range(ev.periods + 1)
         for reports in self.report_maps:
             if np.shape(reports) != (len(deadlines),) or not set(reports) <= set(deadlines):

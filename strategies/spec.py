@@ -246,5 +246,6 @@ def _thawed(value: object) -> object:
 
 def _text(value: object) -> str:
     if isinstance(value, tuple):
-        return f"[{','.join(map(_text, value))}]"
+        items = (repr(item) if isinstance(item, str) else _text(item) for item in value)
+        return f"[{','.join(items)}]"
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -70,7 +70,7 @@ def test_a_comparisons_days_add_up_to_its_gain():
     days, liar = result.tables()["days"].query("name == 'timing'"), result.strategies[1]
     assert days["gain"].sum() == pytest.approx(20 * 0.042317642, abs=1e-7)
     assert days["system_cost_change"].mean() == pytest.approx(liar.system_cost_change)
-    assert "largest on 2024-0" in flowing(result) and "gains 0.846 $" in title(result, "days")
+    assert "gained most on 2024-0" in flowing(result) and "gains 0.846 $" in title(result, "days")
 
 
 def test_one_day_is_named_with_its_date():

@@ -82,4 +82,5 @@ class Scorecard(Result):
             | {"days_examined": len(row["days_examined"]) if row["days_examined"] else None}
             for row in map(asdict, self.rules)
         ]
-        return {"rules": frame(rows).assign(days=self.days)}
+        unused = [] if self.scenario.changes else ["days_examined", "every_day_examined"]
+        return {"rules": frame(rows).drop(columns=unused).assign(days=self.days)}

@@ -158,7 +158,7 @@ def plan(canvas: Canvas, days: pd.DataFrame) -> None:
     plot, extra = canvas.axes(), days["bid_mean_deadline"] - days["true_mean_deadline"]
     by_price = days["price_span"].nunique() > 1
     at = days["price_span"] if by_price else _time_axis(plot, days)
-    for examined, name, fill in ((True, "Examined", style.BLUE), (False, "Not examined", "white")):
+    for examined, name, fill in ((False, "Not examined", "white"), (True, "Examined", style.BLUE)):
         if (own := days["examined"] == examined).any():
             (dots,) = plot.plot(at[own], extra[own], "o", label=name, color=style.BLUE, ms=3)
             dots.set(mfc=fill, mew=0.6, zorder=3 + examined)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from agents.utility import PAYMENT_PARTS
 from market_sim.analysis import numbers
 from market_sim.analysis.compare import Comparison, StrategyScore
@@ -24,10 +26,12 @@ from market_sim.output.text.phrases import (
     more_details,
     shortened,
 )
+from market_sim.output.year import best_days, day_name
 from market_sim.simulation.deadlines import last_day
 from strategies.words import counted
 
 _LONG_RUN_DAYS = 3650
+_NAMED_DAYS = 3
 _RUINOUS = 10  # fines of so many honest incomes need explaining
 
 
@@ -118,19 +122,24 @@ def _notes(result: Comparison) -> Iterator[str]:
     yield from result.notes
 
 
+def _best_by_day(result: Comparison) -> tuple[StrategyScore, pd.DataFrame]:
+    best, days = max(result.strategies, key=lambda score: score.gain), result.tables()["days"]
+    return best, days[days["name"] == best.name]
+
+
 def _summed(result: Comparison) -> Iterator[str]:
     """In a daily market: the best strategy's gain over all the days, and its best days."""
     if result.scenario.daily is None:
         return
-    (honest, *others), days = result.strategies, result.tables()["days"]
-    best = max(others, key=lambda score: score.gain, default=honest)
-    own = days[days["name"] == best.name]
-    text = f"Summed over {year.when(own)}, the truth earns {_total(honest.mean_utility, result)}"
+    (best, days), honest = _best_by_day(result), _total(result.strategies[0].mean_utility, result)
     if verdict(best) != "pays":
-        yield f"{text}."
+        yield f"Summed over {year.when(days)}, the truth earns {honest}."
         return
-    yield f"{text}, and the best strategy adds {_total(best.gain, result, best.gain_ci)}."
-    yield from year.days_that_mattered(own, "gain", "gain before fines")
+    most = listed([day_name(row) for _, row in best_days(days, "gain", _NAMED_DAYS).iterrows()])
+    yield (
+        f"In all, the truth earns {honest} and the best strategy adds "
+        f"{_total(best.gain, result, best.gain_ci)}. Before fines it gained most on {most}."
+    )
 
 
 def _total(a_day: float, result: Comparison, bounds: Bounds | None = None) -> str:
@@ -190,6 +199,9 @@ def details(result: Comparison) -> Iterator[Block]:
                 for s in scores
             ],
         )
+        best, days = _best_by_day(result)
+        if verdict(best) == "pays":
+            yield from year.days_that_mattered(days, "gain", "best strategy's gain before fines")
     most = max(max(s.runs, s.fine_runs) for s in scores)
     if most > result.replications:
         yield f"Rare costs, such as fines, are estimated from up to {most:,} runs."

@@ -9,7 +9,9 @@ import pytest
 import market_sim
 from market_sim import InputError, MarketModel, load_scenario
 from market_sim.analysis.audit.changing.study import ChangingStudy
+from market_sim.analysis.audit.study import Study
 from market_sim.output.text import audit as text
+from strategies.spec import StrategySpec
 from tests.support.markets import dear_and_cheap
 from tests.support.oracles import brute_force
 
@@ -133,6 +135,22 @@ def test_a_verdict_on_some_days_says_so_and_claims_nothing_of_the_rest():
     assert long_run(market.replace(one_bid)).verdict == "holds"
 
 
+def test_a_short_contract_claims_nothing_of_later_days():
+    result = market_sim.audit(tiny(6, payments="scoring"), days=3, effort=0.2)
+    assert result.long_run.verdict == "holds" and not result.long_run.every_horizon
+    assert result.days_examined == [1, 2, 3] and "after day 3" in " ".join(result.notes)
+
+
+def test_a_sampled_verdict_says_what_each_days_sample_could_hide():
+    fleet = [{"capacity_kwh": 10, "count": 3, "deadline_pmf": THETA[1:].tolist()}]
+    changes = {"fleet": fleet, "grid.generator_step_kwh": None, "solver.samples": 20}
+    market = tiny(2, payments="scoring").replace(changes)
+    own = [Study(market.on_day(day), 0, effort=0.2).long_run for day in (1, 2)]
+    found, hidden = long_run(market), np.mean([each.sampling_could_hide for each in own])
+    assert found.verdict == "holds" and not found.exact
+    assert found.sampling_could_hide == pytest.approx(hidden) and hidden > 0
+
+
 def test_a_lie_that_was_chosen_on_some_days_is_measured_on_all():
     market = tiny(12, rebid_days=1)
     study = ChangingStudy(market, 0, effort=0.04)
@@ -147,7 +165,8 @@ def test_each_day_type_has_its_own_plan_and_window():
     market = tiny(12, rebid_days=1).replace(changes)
     found = long_run(market)
     assert found.verdict == "violated" and found.exact and found.replay.agrees
-    model = MarketModel(market.replace({"fleet.strategy": found.strategy}))
+    typed = StrategySpec.of(found.strategy).label  # as --strategy takes it
+    model = MarketModel(market.replace({"fleet.strategy": typed}))
     model.run_model()
     for kind, truth in (("work", THETA), ("rest", [0, 0, 0.5, 0.5])):
         np.testing.assert_allclose(model.iso.contracts[kind].mean_bids[0], truth, atol=1e-10)

@@ -57,6 +57,14 @@ class ExaminedDays:
         return len(self.examined) == self.count
 
     @property
+    def all_met(self) -> bool:
+        """Whether a longer contract would meet no other market."""
+        scenario = self._market.scenario
+        if scenario.daily is not None:
+            return self.count == scenario.daily.days
+        return len(self.by_kind) == len(scenario.day_shares)
+
+    @property
     def games(self) -> dict[int, Game]:
         """Of the days that stand for all."""
         return {day: self.payoffs(day).game for day in self.studies}

@@ -74,7 +74,7 @@ def fixed_bid_ceiling(days: ExaminedDays) -> float:
     total = 0.0
     for (own,) in days.rounds().values():
         games = [days.payoffs(day).game for day in own]
-        truth, costs, bounds = games[0].truth, games[0].misses.cost, [0.0]
+        truth, costs, bounds = games[0].truth, np.asarray(games[0].misses.cost), [0.0]
         cheapest_miss = costs[np.triu_indices(len(truth), 1)].min()
         for lie in (Lie.matched(truth, reports) for reports in late_maps(truth)):
             saved = sum(game.base.cost - game.price(lie.bid).low for game in games)
@@ -91,10 +91,14 @@ def as_strategy(scenario: Scenario, plan: Mapping[int, Lie]) -> StrategyTable:
     lies = [lie for lie in lies if not lie.honest]
     if scenario.mechanism.rebid_days is None:  # so that a true first bid is not taken for a change
         lies = _distinct(plan.values())
-    numbers, steps = {_key(lie): n for n, lie in enumerate(lies, 1)}, dict[str, list[int]]()
+    numbers = {_key(lie): n for n, lie in enumerate(lies, 1)}
+    steps: dict[str, list[int]] = {kind: [] for kind in scenario.day_shares}
     for day in sorted(plan):
-        steps.setdefault(scenario.kind_of(day), []).append(numbers.get(_key(plan[day]), 0))
-    table: StrategyTable = {"name": "planned", "steps": list(map(_cycle, steps.values()))}
+        steps[scenario.kind_of(day)].append(numbers.get(_key(plan[day]), 0))
+    table: StrategyTable = {
+        "name": "planned",
+        "steps": [_cycle(own or [0]) for own in steps.values()],
+    }
     table["bids"] = [[int(p) if p in (0, 1) else p for p in lie.bid.tolist()] for lie in lies]
     if not all(lie.true_reports for lie in lies):
         table["report_maps"] = [lie.reports.tolist() for lie in lies]

@@ -89,7 +89,7 @@ class ChangingStudy:
             made = partial(Study, seed=seed, effort=effort, solver=solver, settlement=settlement)
             return made(market, ev, like=lent[day] if same else None)
 
-        self.examined = ExaminedDays(self.market, self.days, self.seed, study)
+        self.examined: ExaminedDays = ExaminedDays(self.market, self.days, self.seed, study)
         first, self.game = next(iter(self.examined.studies.values())), self.examined.payoffs(1).game
         self.effort, self.on_trust = first.effort, first.on_trust
         self._runs = self.game.scaled(_RUNS, 4)
@@ -189,7 +189,8 @@ class ChangingStudy:
             return float(mean) + self.long_run.tolerance * (spec == TRUTHFUL)
 
         found = self.long_run
-        proved = found.verdict == "holds" and found.every_horizon and found.every_day_examined
+        proved = found.verdict == "holds" and found.every_day_examined
+        proved &= self.examined.declared.memoryless
         if proved or (best := max([TRUTHFUL, *self._contenders], key=earned)) == TRUTHFUL:
             return FiniteHorizon(self.days)
         tried, risks = self._tried(best), self._gain(best).risks
@@ -265,7 +266,8 @@ class ChangingStudy:
         weights = {str(day): weight for day, weight in self.examined.weights.items()}
         first = next(iter(parts.values()))
         means = weighted_means(parts, weights, *vars(first))
-        return replace(first, **means | {"evs_priced": min(p.evs_priced for p in parts.values())})
+        priced = min(part.evs_priced for part in parts.values())
+        return replace(replace(first, **means), evs_priced=priced)
 
     @property
     def samples(self) -> int:
@@ -279,6 +281,8 @@ class ChangingStudy:
     def notes(self) -> list[str]:
         given, market = self._given, self.market
         cases = {
+            f"The market has other days after day {self.days:,}, and nothing is proved about them. "
+            "Raise --days to include them.": not self.examined.all_met,
             "The recorded deadlines were not used: the audit draws them from each EV's "
             "distribution. Use run or compare to replay the record.": given.deadlines.source
             == "replay",

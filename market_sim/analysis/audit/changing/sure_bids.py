@@ -27,11 +27,13 @@ def best_bids(days: ExaminedDays, window: Window) -> tuple[dict[int, Lie], float
     games, savings = days.games, {}
     for day, game in track(games.items(), "Solving sure bids", len(games)):
         savings[day] = _savings(game)
-    lies, ceiling = {}, 0.0
+    lies, ceiling = dict[int, Lie](), 0.0
     for rounds in days.rounds().values():
         game, sizes = days.payoffs(rounds[0][0]).game, np.array(list(map(len, rounds)))
         summed = np.array([sum(savings[days.stand_in[day]] for day in own) for own in rounds])
-        ceiling += _ceiling(summed[:, 1], sizes, game.truth, game.misses.cost) / days.count
+        ceiling += (
+            _ceiling(summed[:, 1], sizes, game.truth, np.asarray(game.misses.cost)) / days.count
+        )
         for own, bid in zip(rounds, _assign(summed[:, 0], sizes, game.truth, window), strict=True):
             lies |= dict.fromkeys(own, Lie.bidding(game.truth, bid))
     return lies, ceiling

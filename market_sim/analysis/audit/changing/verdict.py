@@ -64,11 +64,11 @@ def long_run(
         tolerance=tolerance,
         exact=exact,
         method=method if days.complete or proved else f"{method}, on some of the days",
-        **verdict.shown(lie) | {"strategy": strategy},
+        **verdict.shown(lie),
         sufficient_missed_deadline_cost=enough,
         sufficient_missed_deadline_cost_bracket=bracket and (0.0, bracket[1]),
         replay=played,
-        every_horizon=declared.memoryless and days.payoffs(1).game.solver is None,
+        every_horizon=declared.memoryless and days.payoffs(1).game.solver is None and days.all_met,
         sampling_could_hide=single.sampling_could_hide if single and hides else 0.0,
         samples_needed=single.samples_needed if single and found == "undecided" else None,
         extreme_bid_gain=single.extreme_bid_gain if single and hides else None,
@@ -76,7 +76,8 @@ def long_run(
         every_day_examined=days.complete,
         day=None if played is None else day,
     )
-    return replace(result, missed_share=float(np.mean([x.missed for x in plan.values()]))), plan
+    missed = float(np.mean([each.missed for each in plan.values()]))
+    return replace(result, strategy=strategy, missed_share=missed), plan
 
 
 def _tolerance(days: ExaminedDays) -> float:
@@ -118,6 +119,10 @@ def _confirm(
         lasts = declared.never_fines and single is not None and single.verdict == "violated"
         return played.gain, played.gain_ci[0] if lasts else 0.0, played
     if not _exact(days, plan):
+        punctual = declared.pays_by_bid and all(lie.true_reports for lie in plan.values())
+        if punctual and days.complete and days.steady:  # then only the samples are in doubt
+            margins = [days.payoffs(day).game.margin(lie.bid) for day, lie in plan.items()]
+            low = max(low, min(gain, played.gain_before_fines) - float(np.mean(margins)))
         return played.gain_before_fines, low, played
     rare = max(game.most_kept + float(np.max(game.misses.cost)) for game in days.games.values())
     rare *= any(lie.missed for lie in plan.values()) * 5 / (played.days * played.runs)
