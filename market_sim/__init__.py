@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from market_sim.analysis.solve import solve
     from market_sim.dispatch import Plan, Schedule, optimal_plan
     from market_sim.fitting import fit
+    from market_sim.fitting.pandapower import network_from_pandapower
     from market_sim.mechanism.rules.base import PaymentRule, Payments
     from market_sim.mechanism.terms import list_rules, standard_settlement
     from market_sim.mechanism.windows.base import Window
@@ -66,6 +67,7 @@ _HOMES = {
     "market_sim.dispatch": ["Plan", "Schedule", "optimal_plan"],
     "market_sim.runtime.errors": ["InputError"],
     "market_sim.fitting": ["fit"],
+    "market_sim.fitting.pandapower": ["network_from_pandapower"],
     "market_sim.mechanism.rules.base": ["PaymentRule", "Payments"],
     "market_sim.mechanism.terms": ["list_rules", "standard_settlement"],
     "market_sim.mechanism.windows.base": ["Window"],
