@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from market_sim.fitting import toml_text
-from market_sim.fitting.base import Tables, base_fleet, default_fleet
+from market_sim.fitting.base import Tables, base_fleet, base_network, default_fleet
 from market_sim.fitting.daily import (
     actual_series,
     choose_days,
@@ -124,6 +124,8 @@ def fit(**options: Any) -> Fit:
     lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
     lines += _grid_tables(grids, origins, calendar, day)
     lines += _rule_tables(base, lowest, fleet)
+    for name, entry in base_network(base, day) if base else ():
+        lines += toml_text.table([name], entry, repeated=True)
     lines += _fleet_tables(entries, day, assumed, fitted=bool(fleet))
     text = "\n".join(lines + last_tables) + "\n"
     notes += _assumptions(fleet, base, assumed, given)
@@ -155,6 +157,11 @@ def _assumptions(
         notes.append(
             f"base: Its period 1 is taken to begin at {given.day_start} (--day-start), and its "
             f"{base.periods} periods to fill 24 hours."
+        )
+    if fleet and base and base.lines:
+        notes.append(
+            "bus: The fitted EVs are at the bus grid, behind none of the lines of --base. Give "
+            "each [[fleet]] entry its bus, or all of them one with --set fleet.bus=NAME."
         )
     return notes
 

@@ -91,6 +91,16 @@ def base_fleet(base: Scenario, day: MarketDay) -> list[Tables]:
     return fleet
 
 
+def base_network(base: Scenario, day: MarketDay) -> list[tuple[str, Tables]]:
+    """Each of its buses and lines, with the name of its table."""
+    tables = base.to_dict()
+    for bus in tables.get("buses", ()):
+        if (kwh := bus.get("demand_kwh")) is not None:
+            stretched = resample(kwh, day.periods) if isinstance(kwh, list) else np.array(kwh)
+            bus["demand_kwh"] = (stretched * (base.periods / day.periods)).tolist()
+    return [(name, entry) for name in ("buses", "lines") for entry in tables.get(name, ())]
+
+
 def _stretched(pmf: list[float], periods: int) -> list[float]:
     """Each deadline moved to the last whole new period before it."""
     moved = np.maximum(np.arange(1, len(pmf) + 1) * periods // len(pmf), 1)
