@@ -9,8 +9,11 @@ import numpy as np
 
 from agents.ev import Entries
 from agents.iso import Statement
+from market_sim.analysis.loading import played_flows
 from market_sim.analysis.profiles import profile, profile_frames
+from market_sim.analysis.tariffs import by_bus
 from market_sim.dispatch.costs import KWH_PER_MWH, Costs
+from market_sim.dispatch.lines import Lines
 from market_sim.dispatch.uncontrolled import (
     Uncontrolled,
     best_without_evs,
@@ -58,8 +61,8 @@ def describe(clearing: Clearing, deadlines: Ints, statement: Statement) -> Entri
     plan, reports, schedule = clearing.plan, statement.reports, statement.schedule
     figures = day_costs(clearing, deadlines, schedule.costs) | profile(plan, reports, schedule)
     if plan.has_prices:
-        figures["price"] = KWH_PER_MWH * plan.prices(reports, schedule)
-    return figures
+        figures["price"] = KWH_PER_MWH * plan.bus_prices(reports, schedule)
+    return figures | played_flows(plan, deadlines, schedule)
 
 
 def day_labels(scenario: Scenario, days: int) -> dict[str, object]:
@@ -81,6 +84,14 @@ def days_table(scenario: Scenario, figures: Entries, accounts: Entries) -> "pd.D
     alone, realised = figures["uncontrolled_cost"], figures["realised_uncontrolled_cost"]
     with np.errstate(invalid="ignore"):  # a day that breaks a ban costs inf
         savings = {"expected_saving": alone - planned, "saving": realised - system}
+    if "flows" in figures:  # the price of overload is an assumption, so it is kept apart
+        savings["expected_saving"] += figures["expected_overload_cost"]
+        savings["saving"] += figures["overload_cost"]
+        accounts = accounts | {"grid_cost": accounts["grid_cost"] - figures["overload_cost"]}
+        accounts |= {key: figures[key] for key in ("expected_overload_cost", "overload_cost")}
+        for prefix in ("", "uncontrolled_"):
+            kwh = Lines.of(scenario).overload(figures[f"{prefix}flows"])
+            accounts[f"{prefix}overload_kwh"] = kwh.sum(axis=(1, 2))
     costs = {"expected_cost": planned, "system_cost": system, "uncontrolled_cost": alone}
     costs["realised_uncontrolled_cost"] = realised
     without = {key: figures[key] for key in WITHOUT_EVS if key in figures}
@@ -104,7 +115,7 @@ def period_tables(scenario: Scenario, figures: Entries) -> "dict[str, pd.DataFra
     tables = profile_frames(by_kind)
     tables["periods"] = rows.assign(**{key: values.ravel() for key, values in kwh.items()})
     if "price" in figures:
-        tables["prices"] = rows.assign(price=figures["price"].ravel())
+        tables["prices"] = by_bus(rows, figures["price"], scenario.bus_names)
     return tables
 
 

@@ -13,6 +13,7 @@ from market_sim.dispatch.outcomes import sampled_deadlines
 from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.uncontrolled import SAMPLES, flow_laws, uncontrolled_flows
 from market_sim.scenario import Scenario
+from market_sim.simulation.deadlines import day_kinds
 from strategies.view import Floats, Ints
 
 if TYPE_CHECKING:
@@ -99,12 +100,37 @@ def _listed(plan: Plan) -> Flows | None:
     return Flows(*found)._replace(error=np.zeros(len(lines)))
 
 
-def played_loading(plan: Plan, deadlines: Ints, schedule: Schedule) -> Loading:
-    """Over days that were played under one plan."""
+def played_flows(plan: Plan, deadlines: Ints, schedule: Schedule) -> dict[str, Floats]:
+    """For days that were played under one plan: their flows, and what overload cost in $."""
     problem, lines = plan.problem, plan.problem.lines
-    alone = uncontrolled_flows(problem, deadlines, plan.costs_of(schedule).demand)
-    assert schedule.line_flows_kwh is not None  # else the day could not have been costed
-    return Loading(Flows.of(lines, schedule.line_flows_kwh), Flows.of(lines, alone), len(alone))
+    if not len(lines):
+        return {}
+    cost = problem.overload_cost(schedule)
+    assert schedule.line_flows_kwh is not None  # else that refuses
+    return {
+        "flows": schedule.line_flows_kwh,
+        "uncontrolled_flows": uncontrolled_flows(
+            problem, deadlines, plan.costs_of(schedule).demand
+        ),
+        "overload_cost": cost,
+        "expected_overload_cost": np.full(len(cost), plan.expected_overload_cost),
+    }
+
+
+def played_loadings(scenario: Scenario, figures: Mapping[str, Floats]) -> dict[str, Loading]:
+    """For each kind of day, from the `played_flows` of a run's first days."""
+    if "flows" not in figures:
+        return {}
+    lines, kinds = Lines.of(scenario), day_kinds(scenario, 0, len(figures["flows"]))
+    return {
+        kind: Loading(
+            Flows.of(lines, figures["flows"][days]),
+            Flows.of(lines, figures["uncontrolled_flows"][days]),
+            int(days.sum()),
+        )
+        for number, kind in enumerate(scenario.day_shares)
+        if (days := kinds == number).any()
+    }
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from agents.ev import Entries
 from agents.utility import PAYMENT_PARTS
 from market_sim.analysis.days import (
     WITHOUT_EVS,
@@ -17,10 +18,19 @@ from market_sim.analysis.days import (
     period_tables,
 )
 from market_sim.analysis.idle_fines import idle_fines
+from market_sim.analysis.loading import (
+    LineUse,
+    Loading,
+    line_uses,
+    loading_tables,
+    overload_totals,
+    played_flows,
+    played_loadings,
+)
 from market_sim.analysis.profiles import profile_tables, window_table
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.statistics import Interval, mean_interval
-from market_sim.analysis.tariffs import price_table, priced_days
+from market_sim.analysis.tariffs import price_table, priced_days, replayed
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule
 from market_sim.runtime.limits import whole
@@ -96,7 +106,10 @@ class Run(Result):
 
     @property
     def mean_saving(self) -> float | None:
-        """What the run saved against uncontrolled charging on the same deadlines, in $ a day."""
+        """What the run saved against uncontrolled charging on the same deadlines, in $ a day.
+
+        It leaves out the assumed price of overload, on both sides.
+        """
         return self._mean("saving")
 
     @property
@@ -115,7 +128,25 @@ class Run(Result):
         return float(self._days[column].mean(skipna=False)) if whole_run else None
 
     @cached_property
+    def _loadings(self) -> dict[str, Loading]:
+        return played_loadings(self.scenario, self._figures) if self.scenario.lines else {}
+
+    @property
+    def lines(self) -> list[LineUse]:
+        """How loaded each line was, on the days in the table `days`."""
+        return line_uses(self.scenario, self._loadings.values())
+
+    @property
+    def overload(self) -> dict[str, float]:
+        """All lines' overload in kWh and $ a day, with the market and under uncontrolled charging."""
+        return overload_totals(self.scenario, self.lines)
+
+    @cached_property
     def _days(self) -> pd.DataFrame:
+        return days_table(self.scenario, self._figures, self.ledger.first_days)
+
+    @cached_property
+    def _figures(self) -> Entries:
         accounts = self.ledger.first_days
         if (log := self._log) is None:  # the same deadlines and shocks are drawn again
             log, market = DayLog(len(accounts["payments"])), self._model.market
@@ -127,12 +158,18 @@ class Run(Result):
                     shocks = clearing.plan.problem.shocks
                     met = None if shocks is None else shocks.costs.of(shocks.drawn(coins[days]))
                     log.put(days, day_costs(clearing, deadlines[days], met))
-        return days_table(self.scenario, log.figures, accounts)
+            if self.scenario.lines:
+                plans = [clearing.plan for clearing in self._model.clearings.values()]
+                again = replayed(plans, kinds, self.ledger.first_reports, Seeds(self.seed).coins())
+                for days, plan, _, schedule in again:
+                    log.put(days, played_flows(plan, deadlines[days], schedule))
+        return log.figures
 
     def to_dict(self) -> dict[str, Any]:
         keys = ["days", "seed", "mean_system_cost", "mean_system_cost_ci", "expected_cost", "exact"]
         keys += ["uncontrolled_cost", "mean_saving", "mean_payments"]
         data = {key: getattr(self, key) for key in keys} | self.imbalance
+        data |= self.overload | {"lines": [line.row() for line in self.lines]}
         data["total_payments"] = self.mean_payments * self.days
         data["total_saving"] = None if self.mean_saving is None else self.mean_saving * self.days
         return plain(data | {"evs": list(map(asdict, self.evs)), "notes": self.notes})
@@ -165,6 +202,7 @@ class Run(Result):
             tables |= profile_tables(plans)
             if all(plan.has_prices for plan in plans.values()):
                 tables["prices"] = self._prices.copy()
+        tables |= loading_tables(self.scenario, self._loadings)
         return tables | ({"ledger": ledger.to_frame()} if ledger.daily else {})
 
     @cached_property
@@ -173,7 +211,7 @@ class Run(Result):
         reports = self.ledger.first_reports
         plans = {kind: clearing.plan for kind, clearing in self._model.clearings.items()}
         kinds = day_kinds(self.scenario, 0, len(reports))
-        return price_table(plans, kinds, reports, Seeds(self.seed).coins())
+        return price_table(plans, kinds, reports, Seeds(self.seed).coins(), self.scenario.bus_names)
 
 
 def run(
@@ -200,7 +238,8 @@ def run(
     watched = [first, *(i for i in range(min(size, WATCHED)) if i != first)][:WATCHED]
     market = Market(scenario, solver=solver, settlement=settlement, days=days)
     model = MarketModel.within(market, Seeds(seed), ledger=ledger, watched=watched)
-    kept = days if scenario.daily else priced_days(days, size, scenario.periods, every=ledger)
+    cells = scenario.periods * (1 + len(scenario.lines))
+    kept = days if scenario.daily else priced_days(days, max(size, cells), cells, every=ledger)
     log = DayLog(kept) if scenario.changes else None
     model.ledger.keep_days(kept)
     model.ledger.keep_reports(0 if log else kept)

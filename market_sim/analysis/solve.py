@@ -7,10 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from market_sim.analysis.loading import (
+    LineUse,
+    Loading,
+    line_uses,
+    loading_tables,
+    overload_totals,
+    planned_loading,
+)
 from market_sim.analysis.profiles import profile_tables
 from market_sim.analysis.result import Result, frame, plain
 from market_sim.analysis.tariffs import tariff_table
 from market_sim.dispatch import Plan, Solver
+from market_sim.dispatch.shocks import Strata
 from market_sim.dispatch.uncontrolled import best_without_evs, uncontrolled
 from market_sim.mechanism import Clearing
 from market_sim.mechanism.rules.scoring import charged
@@ -101,6 +110,7 @@ class Solution(Result):
             idle = np.zeros((len(weather), plan.problem.periods))
             without = weather.costs.imbalance(dispatch, idle) @ weather.chances
             without *= 1 if math.isfinite(cost) else math.nan
+            cost += plan.problem.idle_overload_cost  # as `expected_cost` holds its own
             by_kind = [[*np.ravel(plan.imbalance()), *without, cost]]
         return dict(zip(_IMBALANCE, self._mean(by_kind).tolist(), strict=True))
 
@@ -114,10 +124,36 @@ class Solution(Result):
         """What is spilled in a day."""
         return self.imbalance["expected_surplus_kwh"]
 
+    @cached_property
+    def _loadings(self) -> dict[str, Loading]:
+        if not self.scenario.lines:
+            return {}
+        if not self.day_types:
+            return {kind: planned_loading(plan) for kind, plan in self._plans.items()}
+        return {
+            kind: part._loadings[kind]._replace(weight=self.scenario.day_shares[kind])
+            for kind, part in self.day_types.items()
+        }
+
+    @property
+    def lines(self) -> list[LineUse]:
+        """How loaded each line is, with the market and under uncontrolled charging."""
+        return line_uses(self.scenario, self._loadings.values())
+
+    @property
+    def overload(self) -> dict[str, float]:
+        """All lines' overload in kWh and $ a day, with the market and under uncontrolled charging."""
+        return overload_totals(self.scenario, self.lines)
+
+    @property
+    def overload_cost(self) -> float:
+        """The part of `expected_cost` that is the assumed price of overload."""
+        return float(self._mean([plan.expected_overload_cost for plan in self._plans.values()]))
+
     @property
     def saving(self) -> float:
-        """What the market saves against uncontrolled charging, in $ a day."""
-        saved = self.uncontrolled_cost - self.expected_cost
+        """What the market saves against uncontrolled charging, in $ a day, overload aside."""
+        saved = self.uncontrolled_cost - (self.expected_cost - self.overload_cost)
         return 0.0 if abs(saved) < 1e-10 else saved  # the solver's rounding is no loss
 
     @property
@@ -144,6 +180,7 @@ class Solution(Result):
         )
         keys += ("uncontrolled_cost", "saving", "saving_error")
         data = {key: getattr(self, key) for key in keys} | self.imbalance
+        data |= self.overload | {"lines": [line.row() for line in self.lines]}
         data["evs"] = [ev.row(True) for ev in self.evs]
         kinds = {kind: part.to_dict() for kind, part in self.day_types.items()}
         return plain(self.options | data | ({"day_types": kinds} if kinds else {}))
@@ -151,6 +188,7 @@ class Solution(Result):
     def tables(self) -> "dict[str, pd.DataFrame]":
         evs = frame([ev.row(False) for ev in self.evs])
         tables = {"evs": evs, **profile_tables(self._plans)}
+        tables |= loading_tables(self.scenario, self._loadings)
         if self.evs and self.evs[0].utility_by_report is not None:
             parts = self.day_types or dict.fromkeys(self._plans, self)
             utility = {
@@ -294,6 +332,9 @@ def _solution(market: Market, kind: str, clearing: Clearing) -> Solution:
 
 def _against_uncontrolled(plan: Plan) -> dict[str, Any]:
     alone, own = uncontrolled(plan.problem, plan.bids, plan.samples), plan.bracket.sample_costs
+    if own is not None and plan.expected_overload_cost:
+        overload = plan.problem.lines.overload_cost(plan.line_flows()[0][: len(own)]).sum(axis=1)
+        own = own - Strata(plan.problem.weather, len(own)).evened(overload)
     sampled = [costs for costs in (alone.sample_costs, own) if costs is not None]
     saved = sampled[0] - sum(sampled[1:]) if sampled and math.isfinite(alone.cost) else np.zeros(2)
     error = float(np.std(saved, ddof=1)) / math.sqrt(len(saved))

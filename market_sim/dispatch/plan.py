@@ -172,6 +172,8 @@ class Plan(ABC):
 
     @property
     def has_prices(self) -> bool:
+        if len(self.problem.lines):
+            return type(self).bus_prices is not Plan.bus_prices
         return type(self).prices is not Plan.prices
 
     @property
@@ -264,9 +266,22 @@ class Plan(ABC):
 
     def line_flows(self) -> tuple[Floats, Floats]:
         """The planned outcomes × lines × periods of kWh, and each outcome's chance."""
-        raise SolverError(
-            f"the plan {type(self).__name__} cannot honour [[lines]]: give it a method line_flows()"
-        )
+        reports, coins, weights, listed = replayed_days(self.problem, self.bids)
+        flows = self.schedule(reports, coins).line_flows_kwh if listed and self.exact else None
+        if flows is None:
+            raise SolverError(
+                f"the plan {type(self).__name__} cannot honour [[lines]]: give each Schedule its "
+                "line_flows_kwh and, if the outcomes are many, the plan a method line_flows()"
+            )
+        return flows, weights
+
+    @cached_property
+    def expected_overload_cost(self) -> float:
+        """The part of q* that is the assumed price of overload, in $ a day."""
+        if not len(self.problem.lines):
+            return 0.0
+        flows, chances = self.line_flows()
+        return float(chances @ self.problem.lines.overload_cost(flows).sum(axis=1))
 
     def notes(self) -> list[str]:
         """What a reader of the solution should be told."""

@@ -175,6 +175,16 @@ class Problem:
         """The day's costs with its `actual_` series, which take the place of a shock."""
         return as_happened(self.costs, actual, self.lines.own_demand.sum(axis=0))
 
+    @cached_property
+    def idle_flows(self) -> Floats:
+        """Shocks × lines × periods: the kWh that demand alone sends through the lines."""
+        return self.lines.flows(np.atleast_2d(self.weather.costs.demand), np.zeros(1))
+
+    @cached_property
+    def idle_overload_cost(self) -> float:
+        """What their overload is expected to cost, in $ a day."""
+        return float(self.weather.chances @ self.lines.overload_cost(self.idle_flows).sum(axis=1))
+
     def without(self, ev: int | list[int]) -> "Problem":
         return replace(self, batteries=np.delete(self.batteries, ev), ids=np.delete(self.ids, ev))
 

@@ -1,9 +1,11 @@
 """What the market saves against: every EV charges at full power until it has its need.
 
 The generator's dispatch is the best for that load. Nothing then ties one period to another.
+It ignores the lines, and its cost leaves out their overload.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +18,7 @@ from market_sim.dispatch.stepped.branch_and_bound import has_finite_outputs, out
 from strategies.view import Floats, Ints
 
 _MOST_LOADS = 200_000  # different totals in one period; with more, the days are sampled
-_SAMPLES = 1_000
+SAMPLES = 1_000
 _POSSIBLE = 1e-300
 
 
@@ -50,17 +52,44 @@ def uncontrolled_load(problem: Problem, deadlines: Ints) -> Floats:
     )
 
 
+def uncontrolled_flows(problem: Problem, deadlines: Ints, demand: Floats) -> Floats:
+    """Days × lines × periods of kWh, from days × EVs of deadlines and those days' demand."""
+    at_bus = np.eye(problem.lines.buses)[problem.batteries["bus"]]
+    by_period = [((deadlines > t) * kwh) @ at_bus for t, kwh in enumerate(_draws(problem).T)]
+    return problem.lines.flows(demand, np.stack(by_period, axis=-1))
+
+
+def flow_laws(
+    problem: Problem, bids: Floats
+) -> Iterator[tuple[int, int, tuple[Floats, Floats] | None]]:
+    """Each line and period, with every flow in kWh and its chance, or None if they are too many."""
+    lines, weather, draws = problem.lines, problem.weather, _draws(problem)
+    factors = (lines.direction[:, None] * lines.distribution_factors)[:, problem.batteries["bus"]]
+    idle, (there, gone) = problem.idle_flows, _presence(bids)
+    for line, t in np.ndindex(len(lines), problem.periods):
+        kwh, chances = _law(factors[line] * draws[:, t], there[:, t], gone[:, t])
+        if len(kwh) * len(weather) > _MOST_LOADS:
+            yield line, t, None
+        else:
+            flows = np.add.outer(kwh, idle[:, line, t]).ravel()
+            yield line, t, (flows, np.outer(chances, weather.chances).ravel())
+
+
+def _presence(bids: Floats) -> tuple[Floats, Floats]:
+    """EVs × periods: the chance that the deadline has not passed, and that it has."""
+    return np.cumsum(bids[:, :0:-1], axis=1)[:, ::-1], np.cumsum(bids[:, :-1], axis=1)
+
+
 def uncontrolled(problem: Problem, bids: Floats, samples: int | None) -> Uncontrolled:
     """With `samples`, on the days that a plan with as many meets, so that the two can be paired."""
     draws, weather, worth = _draws(problem), problem.weather, _worth(problem)
     if samples is None or not (draws.any() or problem.shocks):
-        there = np.cumsum(bids[:, :0:-1], axis=1)[:, ::-1]
-        gone = np.cumsum(bids[:, :-1], axis=1)
+        there, gone = _presence(bids)
         laws = [_law(*columns) for columns in zip(draws.T, there.T, gone.T, strict=True)]
         if all(len(loads) * len(weather) <= _MOST_LOADS for loads, _ in laws):
             dispatch, cost = _in_every_shock(problem, laws)
             return Uncontrolled(cost - float((bids * worth).sum()), None, dispatch)
-    deadlines = sampled_deadlines(problem, bids, samples or _SAMPLES)
+    deadlines = sampled_deadlines(problem, bids, samples or SAMPLES)
     days, count = len(deadlines), len(weather)
     strata = Strata(weather, days)
     # A ban must hold on the days with the least and the most load, which a sample may miss.
@@ -112,7 +141,7 @@ def _law(kwh: Floats, there: Floats, gone: Floats) -> tuple[Floats, Floats]:
     """Every total of one period's draws, and its chance. It gives up once they are too many."""
     loads = np.array([kwh[gone == 0].sum()])
     chances: np.ndarray = np.ones(1)
-    for ev in np.flatnonzero((kwh > 0) & (there > 0) & (gone > 0)):
+    for ev in np.flatnonzero((kwh != 0) & (there > 0) & (gone > 0)):
         both = np.append(loads, loads + kwh[ev])
         _, first, own = np.unique(np.round(both, 10), return_index=True, return_inverse=True)
         chances = np.bincount(own, np.append(chances * gone[ev], chances * there[ev]))

@@ -142,7 +142,9 @@ class _Reader:
         for what, value in (("rating", limit), ("reactance", reactance)):
             if not 0 < value < math.inf:
                 which = _name(row) or f"with index {row['index']}"
-                raise InputError(f"the {kind} {which} has a {what} of {value:g}; give it one above 0")
+                raise InputError(
+                    f"the {kind} {which} has a {what} of {value:g}; give it one above 0"
+                )
         return {"limit_kw": limit, "reactance": reactance / row["parallel"]}
 
     def loads(self) -> dict[str, float]:
@@ -172,7 +174,9 @@ class _Reader:
 
 
 def _rows(table: pd.DataFrame) -> list[Row]:
-    return [row | {"index": i} for i, row in zip(table.index, table.to_dict("records"), strict=True)]
+    return [
+        row | {"index": i} for i, row in zip(table.index, table.to_dict("records"), strict=True)
+    ]
 
 
 def _name(row: Row) -> str:

@@ -130,6 +130,7 @@ def market(data: Mapping[str, Any]) -> dict[str, str]:
         "Fleet": _fleet(fleet),
         "Day": day,
         "Supply": f"generator: {generator}; reserves: {reserves}",
+        **_network(data),
         "Mechanism": f"payment rule {_named(terms['payments'])}, window {_named(terms['window'])}"
         + rebids.replace("every 1 day", "every day"),
         "Deadlines": f"{'replayed from a record' if replayed else 'drawn'}, and {known}; missing "
@@ -143,6 +144,19 @@ def _lateness(terms: Mapping[str, Any], fleet: Rows) -> str:
         for key in ("missed_deadline_cost", "late_cost_per_hour")
     )
     return f"{_span(fixed)} $" + (f", and {_span(hourly)} $ an hour" if any(hourly) else "")
+
+
+def _network(data: Mapping[str, Any]) -> dict[str, str]:
+    if not (lines := data.get("lines")):
+        return {}
+    buses = len({line[end] for line in lines for end in ("from", "to")})
+    shape = "with loops" if len(lines) >= buses else "in a tree"
+    limits = _span([line["limit_kw"] for line in lines])
+    prices = _span([line["overload_price"] for line in lines])
+    return {
+        "Network": f"{buses:,} buses and {counted(len(lines), 'line')} {shape}, limited to "
+        f"{limits} kW; overload is assumed to cost {prices} $/MWh"
+    }
 
 
 def fleet_rows(fleet: Rows) -> list[dict[str, Any]]:

@@ -29,6 +29,8 @@ _NAMES = {
     "parts_penalty": "Fines ($/day)",
     "parts_missed_deadline": "Missed deadlines ($/day)",
     "cost_without_evs": "Cost without EVs ($/day)",
+    "binding_share": "Share of time at the limit",
+    "lines.limit_kw": "Lines' limit (kW)",
     "p05": "5th percentile ($/day)",
     "p95": "95th percentile ($/day)",
     "stored_p10_kwh": "Stored, 10th percentile (kWh)",

@@ -81,7 +81,13 @@ def test_what_is_left_out_is_named():
     net.switch.loc[net.switch.name == "S2", "closed"] = False
     net.load.loc[0, "in_service"] = False
     said = left_out(net)
-    for words in ("sgen (roof)", "storage (index 0)", "Bus I0, Bus I1, Bus I2", "Load I2", "Load R1"):
+    for words in (
+        "sgen (roof)",
+        "storage (index 0)",
+        "Bus I0, Bus I1, Bus I2",
+        "Load I2",
+        "Load R1",
+    ):
         assert words in said
     assert "phase shift of trafo" in left_out(meshed())
 

@@ -1,7 +1,7 @@
 """The ISO's payments against its savings."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,19 +18,25 @@ from strategies.view import Floats, Ints
 class Budget:
     """Expected $ a day, if the EVs report as they bid. A user's rule is simulated instead."""
 
-    savings: float  # on the generator and the reserves, against having no EVs
+    savings: float  # on the generator, the reserves and any overload, against having no EVs
     savings_ci: Interval
     payments: float  # to all EVs
     payments_ci: Interval
     surplus: float  # below 0, the ISO pays out more than it saves
     surplus_ci: Interval
     evs_priced: int  # fewer than the fleet if the total is estimated from a sample of EVs
+    # The part of `savings` and `surplus` that is avoided overload, at its assumed price.
+    overload_savings: float = 0.0
 
 
 def budget(game: Game, days: int) -> Budget:
     """The ISO's accounts over a contract of `days`."""
-    if not game.declared.fixes_long_run:
-        return _simulated(game, days)
+    found = _declared(game) if game.declared.fixes_long_run else _simulated(game, days)
+    avoided = game.plan.problem.idle_overload_cost - game.plan.expected_overload_cost
+    return replace(found, overload_savings=avoided)
+
+
+def _declared(game: Game) -> Budget:
     plan, priced = game.plan, len(game.bids)
     savings = game.cost_without_evs - _expected_grid_cost(game)
     if game.declared.pays_nothing:
@@ -45,7 +51,7 @@ def budget(game: Game, days: int) -> Budget:
 
 
 def _expected_grid_cost(game: Game) -> float:
-    """Of the generator and the reserves: q* before the worth of the EVs' charge is taken off."""
+    """Of supply and any overload: q* before the worth of the EVs' charge is taken off."""
     return game.plan.expected_cost + float(game.plan.expected_worth.sum())
 
 

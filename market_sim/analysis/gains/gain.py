@@ -261,6 +261,15 @@ def _unseen_shocks(market: Market, days: int) -> float:
     return float(max(stakes))
 
 
+def _congestion_price(problem: Problem, ev: int | None) -> float:
+    """How far lines can lift the price at an EV's bus: by another's need, or by an overload."""
+    if not len(lines := problem.lines):
+        return 0.0
+    overloaded = lines.overload(problem.idle_flows).any(axis=(0, 2))
+    factors = np.abs(lines.distribution_factors[:, problem.batteries["bus"][ev]])
+    return float(problem.batteries["premium"].max() + (lines.overload_price * overloaded) @ factors)
+
+
 def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:
     """The solver's proved gap on both bids, unless they are one bid, and the sums' last digits."""
     own, base = trials[0], baseline[0]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from market_sim.analysis.days import DayLog, day_costs, days_table
 from market_sim.analysis.labels import unique_labels
+from market_sim.analysis.loading import loading_tables, planned_loading
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.sweep.mix import with_strategies
 from market_sim.runtime.errors import InputError
@@ -53,6 +54,7 @@ class LiveMarket(mesa.Model):
         self.source, self.message = source, ""
         self.recast = (strategy, others) != (UNCHANGED, UNCHANGED)
         self.market: MarketModel | None = None
+        self._loading: tuple[object, pd.DataFrame] | None = None
         self.lock = threading.RLock()  # Play steps in one thread while another draws
         self.shown = threading.Event()  # clear while the page is being rendered
         self.shown.set()
@@ -173,6 +175,15 @@ class LiveMarket(mesa.Model):
         return window_table(
             ledger.names[self.ev], window, bids, ledger.trace()[2], ledger.use_trace()
         )
+
+    def loading_table(self) -> pd.DataFrame:
+        """The lines' flows that the latest day's plan expects."""
+        assert self.market is not None
+        plan = self.market.clearings[kind := self._kind()].plan
+        if self._loading is None or self._loading[0] is not plan:
+            tables = loading_tables(self.played, {kind: planned_loading(plan)})
+            self._loading = plan, tables["loading"]
+        return self._loading[1]
 
     def dispatch_table(self) -> pd.DataFrame:
         """The latest day's dispatch, or before day 1 the expected one."""

@@ -106,7 +106,7 @@ def _plot(show: Callable[[LiveMarket], str]) -> Any:
     return Plot
 
 
-_PANELS = [_Status, *map(_plot, (panels.utility, panels.window, panels.dispatch))]
+_PANELS = [_Status, *map(_plot, (panels.utility, panels.window, panels.dispatch, panels.loading))]
 
 
 @solara.component

@@ -8,6 +8,7 @@ from html import escape
 
 from market_sim.analysis.numbers import number
 from market_sim.output.dashboard.live import LiveMarket
+from market_sim.output.plots import loading as loading_plots
 from market_sim.output.plots import market as market_plots
 from market_sim.output.plots import style
 from market_sim.output.plots import utility as utility_plots
@@ -86,6 +87,14 @@ def dispatch(live: LiveMarket) -> str:
         return Drawing(market_plots.dispatch, (live.dispatch_table(), day))
 
     return _picture(live, "Dispatch", drawing, first_day=0)
+
+
+def loading(live: LiveMarket) -> str:
+    if live.market is None or not live.played.lines:
+        return ""
+    return _picture(
+        live, "Lines", lambda: Drawing(loading_plots.loading, (live.loading_table(), 2)), 0
+    )
 
 
 def _picture(live: LiveMarket, name: str, make: Callable[[], Drawing], first_day: int = 1) -> str:

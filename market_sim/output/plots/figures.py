@@ -11,6 +11,7 @@ from market_sim.output.plots import (
     equilibrium,
     fit,
     load,
+    loading,
     market,
     scorecard,
     sweep,
@@ -31,6 +32,7 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "tariff": (tariffs.tariff, "tariff"),
         "dispatch": (market.dispatch, "dispatch"),
         "load": (load.load, "load"),
+        "lines": (loading.loading, "loading"),
     },
     "run": {
         # Only a market that changes has the table `periods`.
@@ -42,6 +44,7 @@ _FIGURES: dict[str, dict[str, tuple[Any, ...]]] = {
         "window": (market.window, "window"),
         "dispatch": (market.dispatch, "dispatch"),
         "load": (load.load, "load"),
+        "lines": (loading.loading, "loading"),
         "prices": (tariffs.prices, "prices"),
     },
     "compare": {
@@ -66,6 +69,7 @@ _WITHOUT_SERIES = (
     *_OF_DAYS,
     market.dispatch,
     load.load,
+    loading.loading,
     tariffs.prices,
     equilibrium.path,
     audit.lie,
@@ -73,7 +77,7 @@ _WITHOUT_SERIES = (
 _ONLY_LINEAR = (
     *(*_OF_DAYS, year.income, year.gain_by_day),
     *(market.dispatch, load.load, tariffs.tariff, equilibrium.path, audit.lie),
-    *(accounts.parts, audit.learning, fit.deadlines),
+    *(accounts.parts, audit.learning, fit.deadlines, loading.loading),
 )
 
 

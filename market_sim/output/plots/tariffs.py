@@ -59,6 +59,10 @@ def tariff(canvas: Canvas, table: pd.DataFrame) -> None:
 def prices(canvas: Canvas, table: pd.DataFrame) -> None:
     """Each period's mean price, and how far it ranges from day to day."""
     kinds = list(table.groupby("day_type", sort=False, observed=True))[:_MOST_KINDS]
+    where = ""
+    if "bus" in table:
+        kinds, table = _by_bus(table), table[table["bus"] == table["bus"].iloc[0]]
+        where = "at the grid "
     panels = canvas.panels(0.8 + 1.7 * len(kinds), len(kinds), sharex=True, sharey=True)[:, 0]
     for (kind, rows), plot in zip(kinds, panels, strict=True):
         price = rows.groupby("period")["price"]
@@ -70,13 +74,24 @@ def prices(canvas: Canvas, table: pd.DataFrame) -> None:
         plot.use_sticky_edges = False
         unit = clock.period_axis(plot, price.ngroups, canvas.choices.clock)
         plot.set_title(style.label(kind) if len(kinds) > 1 else "")
-    style.value_axis(panels[0], "y", table["price"], canvas.choices.scale)
+    shown = pd.concat([rows["price"] for _, rows in kinds])
+    style.value_axis(panels[0], "y", shown, canvas.choices.scale)
     canvas.labels(unit, "Price ($/MWh)" + style.scale_note(panels[0], "y"))
     means = table.groupby("period")["price"].mean().fillna(-np.inf)
     dearest = clock.when(int(means.idxmax()), canvas.choices.clock)
-    canvas.title(f"The mean price is highest {dearest} (days 1 to {int(table['day'].max()):,})")
+    days = f"days 1 to {int(table['day'].max()):,}"
+    canvas.title(f"The mean price {where}is highest {dearest} ({days})")
     canvas.legend()
     canvas.caption(
         "The price is what a little more demand would cost in that period. It varies from day to "
         "day with the EVs that are plugged in."
+        + " After the grid come the buses whose prices differ most from it."
+        * bool(where)
     )
+
+
+def _by_bus(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    buses = list(table.groupby("bus", sort=False, observed=True))
+    grid = buses[0][1]["price"].to_numpy()
+    gaps = [np.nansum(np.abs(rows["price"].to_numpy() - grid)) for _, rows in buses[1:]]
+    return [buses[0], *(buses[1 + at] for at in np.argsort(gaps)[::-1][: _MOST_KINDS - 1])]

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from market_sim.analysis.loading import LineUse
+from market_sim.analysis.numbers import figure, number, percent
 from market_sim.analysis.statistics import Z
 from market_sim.output.text.answer import Table
-from market_sim.output.text.numbers import figure, number, percent
 from market_sim.output.text.phrases import MOST_ROWS, left_out, shortened
 
+ROWS = 3  # that a short answer's table gives up for these words
 _ROUNDING_KWH = 1e-6
 
 
@@ -23,8 +24,8 @@ def _kwh(uses: Sequence[LineUse], key: str) -> str:
     return figure(kwh, (max(0, kwh - Z * error), kwh + Z * error))
 
 
-def overload(uses: Sequence[LineUse], cost: float, where: str) -> Iterator[str]:
-    """One short paragraph. `where` says which figure holds the `cost` of the market's overload."""
+def overload(uses: Sequence[LineUse], cost: float) -> Iterator[str]:
+    """One short paragraph. `cost` is that of the market's overload, in $ a day."""
     if not uses:
         return
     market, alone = (_kwh(uses, f"{prefix}overload_kwh") for prefix in ("", "uncontrolled_"))
@@ -35,7 +36,9 @@ def overload(uses: Sequence[LineUse], cost: float, where: str) -> Iterator[str]:
     if market == alone == "0":
         text = "No line is overloaded, with the market or without."
     if market != "0" and math.isfinite(cost):
-        text += f" At the assumed overload_price that is {number(cost)} $/day, {where}."
+        text += (
+            f" At the assumed overload_price, that is {number(cost)} $/day of the system's cost."
+        )
     elif busiest.binding_share:
         text += (
             f" The busiest, {_name(busiest)}, is at its limit "

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from market_sim.analysis.numbers import ROUNDING, figure, number, percent, rounded
 from market_sim.analysis.run import Run
-from market_sim.output.text import year
+from market_sim.output.text import network, year
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
     FEW_ROWS,
@@ -35,15 +35,26 @@ def answer(result: Run) -> Answer:
     notes = [_cost(result), *below_zero(result.mean_system_cost)]
     if (kwh := result.imbalance).get("mean_reserve_kwh") is not None:
         notes.append(imbalance(kwh, "mean", True))
-    notes += [*_needs(result), *result.notes]
-    return Answer(_headline(result), _accounts(result, FEW_ROWS), notes, steps)
+    notes += [*_overload(result), *_needs(result), *result.notes]
+    return Answer(_headline(result), _accounts(result, _rows(result)), notes, steps)
+
+
+def _rows(result: Run) -> int:
+    return FEW_ROWS - network.ROWS * bool(result.scenario.lines)
+
+
+def _overload(result: Run) -> Iterator[str]:
+    for text in network.overload(result.lines, result.overload.get("overload_cost", 0.0)):
+        kept = len(result.ledger.first_days["payments"])
+        yield text + f" That is over the first {kept:,} days." * (kept < result.days)
 
 
 def _of_days(result: Run) -> Answer:
     """A series is history, so its sums matter more than a mean day."""
     days = result.tables()["days"]
     totals = year.totals(days, len(result.evs), bool(result.ledger.count("came").any()))
-    notes = [*year.days_that_mattered(days, "saving", "saving"), *_needs(result), *result.notes]
+    notes = [*year.days_that_mattered(days, "saving", "saving"), *_overload(result)]
+    notes += [*_needs(result), *result.notes]
     if others := [ev.name for ev in result.evs if ev.strategy != "truthful"]:
         notes.insert(0, f"Playing another strategy than truthful: {listed(others, 3)}.")
     steps = [
@@ -153,8 +164,9 @@ def details(result: Run) -> Iterator[Block]:
             yield incomes
         yield from (_cost(result), *below_zero(result.mean_system_cost))
         yield _accounts(result, MOST_ROWS)
-    elif len((accounts := _accounts(result, MOST_ROWS)).rows) > FEW_ROWS:
+    elif len((accounts := _accounts(result, MOST_ROWS)).rows) > _rows(result):
         yield accounts
+    yield from network.line_table(result.lines)
     shown, footer = result.evs[:MOST_ROWS], left_out(len(result.evs), MOST_ROWS)
     yield Table(
         "Earnings by part ($/day):",

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from market_sim.analysis.numbers import dollars_a_day, figure, number, span, unclear
 from market_sim.analysis.solve import EVTerms, Solution
 from market_sim.analysis.statistics import Interval, Z
+from market_sim.output.text import network
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
     FEW_ROWS,
@@ -33,8 +34,12 @@ def answer(result: Solution) -> Answer:
             Step(f"play {days} of this market", command("run", result.scenario)),
             Step("see whether lying pays", command("compare", result.scenario)),
         ]
-    table = _terms(result, FEW_ROWS) if result.evs else None
+    table = _terms(result, _rows(result)) if result.evs else None
     return Answer(_on_the_day(result, _headline(result)), table, [*_notes(result)], steps)
+
+
+def _rows(result: Solution) -> int:
+    return FEW_ROWS - network.ROWS * bool(result.scenario.lines)
 
 
 def _on_the_day(result: Solution, finding: str) -> str:
@@ -67,6 +72,8 @@ def _headline(result: Solution) -> str:
         saved = "saves nothing"
     elif result.saving < 0 and not unclear(bounds):
         saved = f"costs {dollars_a_day(-result.saving, (-bounds[1], -bounds[0]))} more"
+    if result.overload_cost > 1e-5:  # the two costs would not differ by the saving
+        return f"Overload aside, scheduling {evs} {saved}, against {evs} {unplanned}."
     if min(result.expected_cost, result.uncontrolled_cost) < 0:  # the saving is what matters
         return f"Scheduling {evs} {saved}, against the same market with {evs} {unplanned}."
     return (
@@ -77,7 +84,7 @@ def _headline(result: Solution) -> str:
 
 def _uncontrolled(result: Solution) -> str:
     cost, reach = result.uncontrolled_cost, Z * result.saving_error
-    low, high = result.expected_cost_ci
+    low, high = (end - result.overload_cost for end in result.expected_cost_ci)
     if result.has_needs and not result.exact:  # then it is sampled too
         return figure(cost, (low + result.saving - reach, high + result.saving + reach), 4)
     return number(cost, 4)
@@ -121,6 +128,7 @@ def _terms(result: Solution, most: int) -> Table:
 
 
 def _notes(result: Solution) -> Iterator[str]:
+    yield from network.overload(result.lines, result.overload_cost)
     outcomes = "deadlines and shocks" if result.scenario.shocks else "deadlines"
     if result.scenario.shocks:
         yield imbalance(result.imbalance, "expected", bool(result.evs))
@@ -145,7 +153,8 @@ def details(result: Solution) -> Iterator[Block]:
             ("Period", "Demand\nkWh", "Generator\nkWh"),
             [(str(t), number(d, 5), number(round(g, 6), 5)) for t, (d, g) in enumerate(energy, 1)],
         )
-    if result.evs and len((terms := _terms(result, MOST_ROWS)).rows) > FEW_ROWS:
+    yield from network.line_table(result.lines)
+    if result.evs and len((terms := _terms(result, MOST_ROWS)).rows) > _rows(result):
         yield terms
     if result.evs and result.evs[0].utility_by_report is not None:
         yield from (_tariff(kind, part) for kind, part in parts.items())
@@ -154,7 +163,8 @@ def details(result: Solution) -> Iterator[Block]:
     else:
         yield f"The expected cost is {span(result.expected_cost_ci)} $/day (95% interval)."
     if result.evs and math.isfinite(result.uncontrolled_cost):
-        yield f"Without scheduling it would be {_uncontrolled(result)} $/day."
+        aside = ", before any overload" * bool(result.scenario.lines)
+        yield f"Without scheduling it would be {_uncontrolled(result)} $/day{aside}."
         yield from below_zero(result.expected_cost, result.uncontrolled_cost)
 
 
