@@ -142,7 +142,7 @@ class Solution(Result):
 
     @property
     def overload(self) -> dict[str, float]:
-        """All lines' overload in kWh and $ a day, with the market and under uncontrolled charging."""
+        """All lines' overload in kWh and $ a day, with the market and without it."""
         return overload_totals(self.scenario, self.lines)
 
     @property

@@ -76,6 +76,7 @@ def test_uncontrolled_flows_in_a_loop_under_shocks():
     assert [x.uncontrolled_overload_kwh for x in solve(scenario).lines] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_sample_holds_the_exact_overload_within_its_error():
     exact, sampled = (
         solve(street(HOMES_OVERLOAD | {"shocks": SHOCKS, "solver.samples": n})) for n in (None, 41)
@@ -121,6 +122,7 @@ def test_marginal_pays_the_prices_in_the_table():
     assert list(ledger["true_up"]) == pytest.approx(list(-0.5 * ledger["charge_kwh"]), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_audit_shows_avoided_overload_apart():
     found = market_sim.audit(street(HOMES_OVERLOAD), days=10, effort=0.05)
     assert found.budget.overload_savings == pytest.approx(10 * 2 * 0.45, abs=1e-5)
@@ -145,6 +147,7 @@ def test_a_users_plan_needs_only_flows_in_its_schedules():
     assert "prices" not in run(scenario, days=3, solver=Own).tables()
 
 
+@pytest.mark.slow
 def test_the_picture_and_the_report_keep_names_as_text(tmp_path):
     name = "<b>$x^$"
     scenario = street({"buses.a.name": name, "fleet.1.bus": name, "lines.1.to": name} | NEEDS)

@@ -1,4 +1,4 @@
-"""Networks from pandapower, against its own DC power flow. `.ci/pandapower` installs it."""
+"""Networks from pandapower, against its own DC power flow. `.ci/lowest` installs it."""
 
 import warnings
 

@@ -393,10 +393,10 @@ def _system(audit: Findings) -> Iterator[str]:
             end += ", a deficit that someone else must cover"
         elif low < -audit.long_run.tolerance:
             end += ", so a deficit is not ruled out"
-        yield (
-            f"The ISO saves {number(money.savings)} $/day on generation and reserves, and pays "
-            f"the EVs {number(money.payments)}: {end}."
-        )
+        saved = f"{number(money.savings - money.overload_savings)} $/day on generation and reserves"
+        if abs(money.overload_savings) > _NEGLIGIBLE:
+            saved += f" and {number(money.overload_savings)} on overload, at its assumed price"
+        yield f"The ISO saves {saved}, and pays the EVs {number(money.payments)}: {end}."
 
 
 def learning(audit: Findings) -> Iterator[str]:

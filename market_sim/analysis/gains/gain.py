@@ -239,15 +239,17 @@ def _report_scale(market: Market) -> float:
     """The scale of what one EV's report does to a day: a full battery at the highest price."""
     scales = []
     for problem in market.problems:
-        scales.append(_dearest(problem).max() * problem.batteries["capacity"][market.study])
+        price = _dearest(problem, market.study).max()
+        scales.append(price * problem.batteries["capacity"][market.study])
     return float(max(scales)) + _most_worth(market)
 
 
-def _dearest(problem: Problem) -> Floats:
-    """The largest finite price under each shock, in $/kWh."""
+def _dearest(problem: Problem, ev: int | None) -> Floats:
+    """The largest finite price at an EV's bus under each shock, in $/kWh."""
     costs = problem.weather.costs
     prices = np.broadcast_arrays(costs.generator_price, costs.reserve_price, costs.surplus_price)
-    return np.atleast_1d(np.nan_to_num(np.abs(prices), posinf=0).max(axis=(0, -1)))
+    at_grid = np.atleast_1d(np.nan_to_num(np.abs(prices), posinf=0).max(axis=(0, -1)))
+    return at_grid + _congestion_price(problem, ev)
 
 
 def _unseen_shocks(market: Market, days: int) -> float:
@@ -257,7 +259,8 @@ def _unseen_shocks(market: Market, days: int) -> float:
     stakes = []
     for problem in market.problems:
         chances, capacity = problem.weather.chances, problem.batteries["capacity"][market.study]
-        stakes.append((chances * (chances * days < _RARE)) @ _dearest(problem) * capacity)
+        rare = chances * (chances * days < _RARE)
+        stakes.append(rare @ _dearest(problem, market.study) * capacity)
     return float(max(stakes))
 
 

@@ -1,18 +1,24 @@
 """All the days in the simulator, with the studied EV honest and every EV paid."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from agents.ev import Entries
+from agents.iso import Statement
 from agents.utility import PAYMENT_PARTS
 from market_sim.analysis.audit.budget import Budget, accounts
 from market_sim.analysis.audit.efficiency import Efficiency
 from market_sim.analysis.audit.game import TRUTHFUL, cost_without_evs
 from market_sim.analysis.statistics import Estimate, mean_estimate, mean_interval
 from market_sim.dispatch import optimal_plan
+from market_sim.mechanism import Clearing
 from market_sim.runtime.errors import SolverError
 from market_sim.runtime.seeds import Seeds
 from market_sim.simulation.lockstep import play_together
 from market_sim.simulation.market import Market
 from market_sim.simulation.model import MarketModel
+from strategies.view import Ints
 
 
 class HonestRuns:
@@ -24,7 +30,10 @@ class HonestRuns:
         market = market.paying_all()
         models = [MarketModel.within(market, Seeds(seed, run), TRUTHFUL) for run in runs]
         costs, self._exact = dict[int, tuple[float, float]](), True
-        for day, (evening, *_) in enumerate(play_together(models, days), 1):
+        self._avoided = 0.0
+        for day, evenings in enumerate(play_together(models, days, describe=_avoided_overload), 1):
+            evening = evenings[0]
+            self._avoided += float(np.mean([each.figures["avoided"] for each in evenings])) / days
             self._exact &= evening.exact
             if market.first_like(day) == day:
                 problem = market.on(day).day_ahead.auction.problem
@@ -48,7 +57,13 @@ class HonestRuns:
         costs, paid = self._means("grid_cost"), self._means(*PAYMENT_PARTS)
         cost, payments, outlay = map(mean_estimate, (costs, paid, costs + paid))
         alone = Estimate.exact(self._alone.mean())
-        return accounts(alone - cost, payments, alone - outlay, len(self.ledgers[0].names))
+        found = accounts(alone - cost, payments, alone - outlay, len(self.ledgers[0].names))
+        return replace(found, overload_savings=self._avoided)
+
+
+def _avoided_overload(clearing: Clearing, _: Ints, statement: Statement) -> Entries:
+    problem = clearing.plan.problem
+    return {"avoided": problem.idle_overload_cost - problem.overload_cost(statement.schedule)}
 
 
 def _optimum(market: Market, day: int) -> float:
