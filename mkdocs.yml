@@ -33,6 +33,7 @@ nav:
   - Use:
       - scenario.md
       - daily.md
+      - network.md
       - commands.md
       - audit.md
       - scorecard.md
