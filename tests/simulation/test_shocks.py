@@ -152,9 +152,21 @@ def test_what_really_happened_leaves_the_buses_own_demand():
     assert demand.tolist() == [5, 8, 13]
 
 
-@pytest.mark.parametrize("samples", [None, 9])
-def test_no_plan_or_bid_sees_that_day_or_a_later_one(samples):
-    terms = {"mechanism.rebid_days": 1, "fleet.strategy": "forecast", "solver.samples": samples}
+class Curious(market_sim.Strategy):
+    """Its bid moves with every figure that it is shown."""
+
+    def choose_bid(self, ev):
+        seen = [*vars(ev.grid).values(), ev.quote(ev.truth).utility_by_report, ev.history]
+        share = (1 + math.sin(np.concatenate(seen).sum())) / 2
+        return [0, share, 0, 1 - share]
+
+
+@pytest.mark.parametrize(
+    ("samples", "strategy"),
+    [(None, "forecast"), (9, "forecast"), pytest.param(9, Curious, marks=pytest.mark.slow)],
+)
+def test_no_plan_or_bid_sees_that_day_or_a_later_one(samples, strategy):
+    terms = {"mechanism.rebid_days": 1, "fleet.strategy": strategy, "solver.samples": samples}
     later = {
         "daily.actual_demand_kwh": [*ACTUAL[:2], [30, 0, 30], [1, 1, 1]],
         "daily.actual_reserve_price": [*PRICES[:2], [5000] * 3, [1] * 3],
@@ -177,6 +189,17 @@ def test_no_plan_or_bid_sees_that_day_or_a_later_one(samples):
     )
     assert plans == other_plans
     assert costs[:2] == other_costs[:2] and costs[2] != other_costs[2]
+
+
+@pytest.mark.slow
+def test_the_audit_of_a_replay_keeps_each_kind_of_days_own_demand():
+    kinds = {"work": {}, "rest": {"demand_kwh": [2, 2, 2]}}
+    fixed = three_shocks({"calendar.days": ["work", "rest"], "day_types": kinds})
+    found = market_sim.audit(fixed.replace({"daily.actual_demand_kwh": ACTUAL}), effort=0.05)
+    expected = np.mean([written_out(fixed.on(kind)) for kind in kinds])
+    assert found.efficiency.optimal_cost == pytest.approx(expected)
+    assert not any("take the place" in note for note in found.notes)
+    assert any("flatters storage" in note for note in found.notes)
 
 
 def test_a_day_that_cannot_be_replayed_is_named_before_any_is_played():

@@ -24,6 +24,7 @@ from market_sim.runtime.errors import InputError
 from market_sim.runtime.limits import MAX_SEED, whole
 from market_sim.scenario import Scenario
 from market_sim.simulation.deadlines import DEFAULT_DAYS
+from market_sim.simulation.market import weather_notes
 
 MAX_DAYS = 100_000
 EFFORT = (0.01, 100)
@@ -157,4 +158,4 @@ class Study:
         played = (each for game in games for each in game.dispatched)
         sampled = sampling_note(*min(played, key=lambda each: each[0] / each[1], default=(0, 0)))
         applying = (note for note, applies in cases.items() if applies)
-        return [*self.idle_fines, *refuted, *applying, *sampled]
+        return [*self.idle_fines, *refuted, *applying, *sampled, *weather_notes(self.scenario)]

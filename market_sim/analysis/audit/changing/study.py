@@ -43,7 +43,7 @@ from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.scenario.daily import ACTUAL_KEYS
 from market_sim.simulation.deadlines import horizon
-from market_sim.simulation.market import Market, series_notes
+from market_sim.simulation.market import Market, series_notes, weather_notes
 from market_sim.simulation.model import MarketModel
 from strategies.spec import StrategySpec
 
@@ -292,7 +292,8 @@ class ChangingStudy:
             "bids that they made in the first run.": not self.examined.steady,
         }
         own = [note for game in self.examined.games.values() for note in game.market.refuted]
-        own += [*market.refuted, *market.warnings, *series_notes(self.scenario)]
+        own += [*market.refuted, *market.warnings, *series_notes(given)]
+        own += weather_notes(self.scenario)
         applying = (note for note, applies in cases.items() if applies)
         return [*self.idle_fines, *applying, *dict.fromkeys(own)]
 
@@ -306,7 +307,9 @@ def _as_drawn(scenario: Scenario) -> Scenario:
     """Without what was recorded: the deadlines, and the days' actual demand and prices."""
     daily = scenario.daily
     if daily is not None and daily.actual:
-        expected = {} if daily.series else {"demand_kwh": (scenario.grid.demand_kwh,) * daily.days}
+        usual = {kind: scenario.on(kind).grid.demand_kwh for kind in scenario.day_shares}
+        demand = tuple(usual[scenario.kind_of(day)] for day in range(1, daily.days + 1))
+        expected = {} if daily.series else {"demand_kwh": demand}  # some series must give the days
         daily = daily.model_copy(update=dict.fromkeys(ACTUAL_KEYS) | expected)
     drawn = scenario.deadlines.model_copy(update={"source": "drawn"})
     return scenario.model_copy(update={"deadlines": drawn, "daily": daily})
