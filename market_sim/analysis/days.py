@@ -84,7 +84,7 @@ def days_table(scenario: Scenario, figures: Entries, accounts: Entries) -> "pd.D
     alone, realised = figures["uncontrolled_cost"], figures["realised_uncontrolled_cost"]
     with np.errstate(invalid="ignore"):  # a day that breaks a ban costs inf
         savings = {"expected_saving": alone - planned, "saving": realised - system}
-    if "flows" in figures:  # the price of overload is an assumption, so it is kept apart
+    if scenario.lines:  # the price of overload is an assumption, so it is kept apart
         savings["expected_saving"] += figures["expected_overload_cost"]
         savings["saving"] += figures["overload_cost"]
         accounts = accounts | {"grid_cost": accounts["grid_cost"] - figures["overload_cost"]}

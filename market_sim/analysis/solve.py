@@ -213,7 +213,7 @@ def solve(
         kind: _solution(market, kind, auction.clear(market.bids(kind, Seeds())))
         for kind, auction in market.auctions.items()
     }
-    weather = weather_notes(market.scenario, played=False)
+    weather = weather_notes(market.scenario, played=False) + market.overload_notes()
     if market.scenario.calendar is None:
         (found,) = parts.values()
         return replace(found, notes=[*found.notes, *weather])._made_with(solver=solver)
@@ -266,6 +266,7 @@ def _one_day(market: Market, day: int) -> Solution:
         f"These figures are for day {day:,}{date}{f' of {daily.days:,}' if daily else ''} alone."
     )
     notes = [which, *found.notes, *series_notes(scenario), *weather_notes(scenario, played=False)]
+    notes += market.overload_notes()
     return replace(found, scenario=scenario, day=day, notes=notes)
 
 

@@ -410,10 +410,6 @@ class AnnouncedPlan(Plan):
         return np.std(profits, axis=0, ddof=1) * math.sqrt(samples / len(self._costs))
 
     def notes(self) -> list[str]:
-        note = "Demand alone overloads a line, so costs and pay rest on the assumed overload_price."
-        return self._method_notes() + [note] * (self.problem.idle_overload_cost > 0)
-
-    def _method_notes(self) -> list[str]:
         notes = self._burning()
         if self.samples and self.samples > (self._asked_samples or self.samples):
             notes.append(

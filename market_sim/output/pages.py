@@ -155,7 +155,7 @@ def _network(data: Mapping[str, Any]) -> dict[str, str]:
     prices = _span([line["overload_price"] for line in lines])
     return {
         "Network": f"{buses:,} buses and {counted(len(lines), 'line')} {shape}, limited to "
-        f"{limits} kW; overload is assumed to cost {prices} $/MWh"
+        f"{limits} kW; a limit is soft, and overload is assumed to cost {prices} $/MWh"
     }
 
 

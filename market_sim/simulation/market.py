@@ -143,8 +143,14 @@ class Market:
     def notes(self, clearings: Iterable[Clearing]) -> list[str]:
         """What a reader of a run on these cleared bids should be told."""
         notes = [note for clearing in clearings for note in clearing.plan.notes()]
-        notes += weather_notes(self.scenario)
+        notes += [*weather_notes(self.scenario), *self.overload_notes()]
         return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self.warnings]
+
+    def overload_notes(self) -> list[str]:
+        """A warning if EVs can be paid for relieving a line, at a price that is only assumed."""
+        if not (self.scenario.lines and any(each.idle_overload_cost for each in self.problems)):
+            return []
+        return ["Demand alone can overload a line, so costs and pay rest on its overload_price."]
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:

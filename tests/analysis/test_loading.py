@@ -7,6 +7,8 @@ import pytest
 
 import market_sim
 from market_sim import Plan, Scenario, load_scenario, optimal_plan, run, solve
+from market_sim.output.dashboard import panels
+from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.text import text_of
 
 TREE = [{"from": "grid", "to": "a", "limit_kw": 7}, {"from": "b", "to": "grid", "limit_kw": 3}]
@@ -128,6 +130,28 @@ def test_the_audit_shows_avoided_overload_apart():
     assert found.budget.overload_savings == pytest.approx(10 * 2 * 0.45, abs=1e-5)
     assert found.efficiency.cost_without_evs == pytest.approx(2.18 + 0.27 + 20)
     assert "9 on overload" in " ".join(found.summary())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [CALENDAR, DAILY])
+def test_the_scorecard_shows_avoided_overload_apart(more):
+    staying = {"fleet.deadline_pmf": [0, 0, 1], "buses.a.demand_kwh": [2, 2, 9]}
+    scenario = street(more | staying | {"buses.b.demand_share": 0})
+    found = market_sim.scorecard(scenario, ["scoring", "marginal"], days=3, effort=0.01)
+    assert [rule.overload_savings for rule in found.rules] == pytest.approx([20, 20], abs=1e-4)
+    assert "counts 20 $/day of avoided overload" in str(found)
+    for result in (found, solve(scenario), run(scenario, days=3)):
+        assert " ".join(result.notes).count("Demand alone can overload") == 1
+
+
+@pytest.mark.slow
+def test_the_dashboard_draws_the_lines_and_keeps_overload_out_of_the_saving():
+    live = LiveMarket({"street": street(HOMES_OVERLOAD | DAILY)}, "street")
+    for _ in range(3):
+        live.step()
+    expected = run(live.played).tables()["days"]
+    assert list(live.days_table()["saving"]) == pytest.approx(list(expected["saving"]))
+    assert "overload aside" in panels.status(live) and "Lines on day 3" in panels.loading(live)
 
 
 def test_a_users_plan_needs_only_flows_in_its_schedules():

@@ -121,6 +121,7 @@ def _score(name: str, study: Study | ChangingStudy) -> RuleScore:
         honest_fined_share_ci=honest.fined_share_ci,
         iso_surplus=money.surplus,
         iso_surplus_ci=money.surplus_ci,
+        overload_savings=money.overload_savings,
         days_examined=lasting.days_examined,
         every_day_examined=lasting.every_day_examined,
     )

@@ -45,6 +45,7 @@ class RuleScore:
     every_day_examined: bool = True
     honest_day_sd: float = math.nan  # the standard deviation of a day's utility, fines included
     honest_day_sd_ci: Interval = _UNKNOWN
+    overload_savings: float = 0.0  # the part of `iso_surplus` that is avoided overload of lines
 
 
 @dataclass(frozen=True, eq=False)

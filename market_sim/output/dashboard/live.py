@@ -10,7 +10,7 @@ import pandas as pd
 
 from market_sim.analysis.days import DayLog, day_costs, days_table
 from market_sim.analysis.labels import unique_labels
-from market_sim.analysis.loading import loading_tables, planned_loading
+from market_sim.analysis.loading import loading_tables, planned_loading, played_flows
 from market_sim.analysis.profiles import dispatch_table, window_table
 from market_sim.analysis.sweep.mix import with_strategies
 from market_sim.runtime.errors import InputError
@@ -125,8 +125,10 @@ class LiveMarket(mesa.Model):
             clearing, day = market.clearings[self._kind()], market.day
             deadlines = np.array([[ev.deadline for ev in market.evs]])
             assert market.iso.statement is not None
-            met = market.iso.statement.schedule.costs
-            self._log.put(slice(day - 1, day), day_costs(clearing, deadlines, met))
+            schedule = market.iso.statement.schedule
+            figures = day_costs(clearing, deadlines, schedule.costs)
+            figures |= played_flows(clearing.plan, deadlines, schedule)
+            self._log.put(slice(day - 1, day), figures)
 
     def days_table(self) -> pd.DataFrame:
         """In a daily market, the rows of `run`'s table `days` so far."""

@@ -42,7 +42,8 @@ def loading(canvas: Canvas, table: pd.DataFrame, most: int = _MOST_LINES) -> Non
     canvas.caption(
         "The power through each line on the mean day, in a band from the lowest day to the "
         "highest. Without the market, each EV charges what it needs on arrival. Below zero, power "
-        f"flows against the arrow.{some}{style.first_of(len(shown[1]), len(kinds))}"
+        "flows against the arrow. A limit is soft: the market exceeds it where that costs less "
+        f"than any other way.{some}{style.first_of(len(shown[1]), len(kinds))}"
     )
 
 

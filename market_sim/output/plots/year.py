@@ -56,6 +56,8 @@ def saving(canvas: Canvas, days: pd.DataFrame, _periods: object = None) -> None:
     canvas.caption(
         "The saving is against uncontrolled charging on the same days. Payments are after fines, "
         "and below zero the EVs pay for their energy. These are one run's days, as they turned out."
+        + " The saving leaves out the assumed price of overloading lines."
+        * ("overload_kwh" in days)
     )
 
 

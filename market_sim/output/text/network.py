@@ -30,7 +30,10 @@ def overload(uses: Sequence[LineUse], cost: float) -> Iterator[str]:
         return
     market, alone = (_kwh(uses, f"{prefix}overload_kwh") for prefix in ("", "uncontrolled_"))
     busiest = max(uses, key=lambda use: use.binding_share)
-    text = f"Lines are overloaded by {market} kWh a day, against {alone} without the market."
+    text = (
+        f"Limits are soft: lines are overloaded by {market} kWh a day, against {alone} without the "
+        "market."
+    )
     if market == "0":
         text = f"No line is overloaded; without the market they are, by {alone} kWh a day."
     if market == alone == "0":

@@ -21,6 +21,7 @@ from strategies.words import counted
 _ALWAYS, _AT_LAST, _NO, _UNKNOWN = "always", "in the long run", "no", "cannot tell"
 _SOME_DAYS = "on the days examined"
 _NOTABLE_SHARE = 0.01  # of honest EVs that are fined
+_NOTABLE_DOLLARS = 1e-5  # a day
 _IN_WORDS = {
     "full": "the paper's, with fines",
     "no-penalty": "that without fines",
@@ -152,6 +153,9 @@ def _notes(result: Scorecard, ran: list[RuleScore]) -> Iterator[str]:
     if fined := [s for s in ran if s.honest_fined_share >= _NOTABLE_SHARE]:
         shares = [f"{percent(s.honest_fined_share)} under {s.name}" for s in fined]
         yield f"Of honest EVs, some are fined at least once: about {listed(shares, len(shares))}."
+    if avoided := [s.overload_savings for s in ran if abs(s.overload_savings) > _NOTABLE_DOLLARS]:
+        amounts = " to ".join(dict.fromkeys(map(number, (min(avoided), max(avoided)))))
+        yield f"The surplus counts {amounts} $/day of avoided overload, at its assumed price."
     yield "Gains are those of the best lies found. The worst day is the worst one simulated."
     yield from result.notes
 

@@ -39,7 +39,8 @@ def totals(days: pd.DataFrame, evs: int, has_needs: bool) -> str:
     saving = f"saved {_summed(days['saving'])} against"
     if saved < -ROUNDING:
         saving = f"cost {_summed(days['saving'])} more than"
-    return f"Over {when(days)}, the market {saving} {unplanned}, and {paid}."
+    aside = ", overload aside" * ("overload_kwh" in days)
+    return f"Over {when(days)}, the market {saving} {unplanned}{aside}, and {paid}."
 
 
 def days_that_mattered(days: pd.DataFrame, column: str, what: str) -> Iterator[str]:

@@ -293,7 +293,7 @@ class ChangingStudy:
         }
         own = [note for game in self.examined.games.values() for note in game.market.refuted]
         own += [*market.refuted, *market.warnings, *series_notes(given)]
-        own += weather_notes(self.scenario)
+        own += weather_notes(self.scenario) + self.market.overload_notes()
         applying = (note for note, applies in cases.items() if applies)
         return [*self.idle_fines, *applying, *dict.fromkeys(own)]
 
