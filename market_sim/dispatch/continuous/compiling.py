@@ -22,7 +22,14 @@ from strategies.view import Floats
 # A pivot below this share of the terms that made it is rounding noise.
 NOISE = 1e-14
 
-_INNER: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+# Were a function called and not inlined, a fresh compilation and the cache would each use a copy of
+# their own, and the two round differently.
+_INNER: Any = {
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+}
 
 
 def compiled(function: Any) -> Any:
@@ -32,7 +39,7 @@ def compiled(function: Any) -> Any:
 
 def inlined(function: Any) -> Any:
     """For parts of a loop that only compiled code calls. Their sums stay in order."""
-    return numba.njit(forceinline=True, **_INNER | NO_REFERENCE_COUNTS)(function)
+    return numba.njit(**_INNER | NO_REFERENCE_COUNTS)(function)
 
 
 def entry_point(notice: str = "") -> Callable[[Any], Any]:

@@ -1,6 +1,7 @@
 """A cache that cannot be used costs a compilation and a message, and nothing more."""
 
 import errno
+import re
 
 import numba
 import numpy as np
@@ -60,3 +61,21 @@ def test_numba_still_heeds_its_private_option_against_reference_counts():
 
     with pytest.raises(Exception, match="NRT"):
         numba.njit(lambda size: allocates(size))(2)
+
+
+def test_inner_loops_are_inlined_so_that_the_first_run_rounds_like_later_ones():
+    @compiling.compiled
+    def long_sums(x):
+        total = 0.0
+        for power in range(1, 4):
+            for k in range(len(x)):
+                total += x[k] ** power
+            for k in range(len(x)):
+                total += x[k] * x[k] / power
+            for k in range(len(x)):
+                total += abs(x[k] - power)
+        return total
+
+    caller = numba.njit(lambda x, y: long_sums(x) * long_sums(y))
+    assert caller(np.ones(1), np.zeros(1)) == pytest.approx((3 + 11 / 6 + 3) * 6)
+    assert not re.search(r"call .*long_sums", caller.inspect_llvm(caller.signatures[0]))
