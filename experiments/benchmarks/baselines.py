@@ -34,8 +34,7 @@ def pypsa_cost(
     )
     network = pypsa.Network()
     network.set_snapshots(period)
-    network.add("Bus", "grid")
-    network.add("Load", "demand", bus="grid", p_set=list(grid.demand_kwh))
+    _add_buses(network, scenario)
     # Only capacities are shared between PyPSA's outcomes, so each period's output is one.
     for t, price in enumerate(grid.generator_price):
         on = list(1.0 * (period == t + 1))
@@ -48,7 +47,7 @@ def pypsa_cost(
     network.add(
         "StorageUnit",
         names,
-        bus="grid",
+        bus=[ev.bus for ev in evs],
         p_nom=power,
         max_hours=capacity / power,
         efficiency_store=[ev.charge_efficiency for ev in evs],
@@ -71,7 +70,8 @@ def pypsa_cost(
     def series(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, index=network.snapshots, columns=columns)
 
-    plugged = 1.0 * (period[:, None] <= deadlines.ravel())
+    arrivals = np.tile([ev.arrival for ev in evs], len(deadlines))
+    plugged = 1.0 * ((arrivals <= period[:, None]) & (period[:, None] <= deadlines.ravel()))
     kept = np.outer(period == periods, np.ones(deadlines.size))
     units = network.storage_units_t
     units["p_max_pu"], units["p_min_pu"] = series(plugged), series(-plugged)
@@ -85,6 +85,24 @@ def pypsa_cost(
         return None
     assert ending == "optimal"
     return float(network.objective)
+
+
+def _add_buses(network, scenario: Scenario) -> None:
+    """The buses with their demand, and the lines of a tree. Shocks stay at the bus `grid`."""
+    demand, hours = np.array(scenario.grid.demand_kwh), scenario.grid.period_hours
+    network.add("Bus", ["grid", *(bus.name for bus in scenario.buses)])
+    left = 1 - sum(bus.demand_share for bus in scenario.buses)
+    network.add("Load", "demand", bus="grid", p_set=list(left * demand))
+    for bus in scenario.buses:
+        own = bus.demand_share * demand + bus.demand_kwh
+        network.add("Load", f"at {bus.name}", bus=bus.name, p_set=list(own))
+    for number, line in enumerate(scenario.to_dict().get("lines", ())):
+        ends = line["from"], line["to"]
+        within = {"p_nom": line["limit_kw"] * hours, "p_min_pu": -1}
+        network.add("Link", f"line {number}", bus0=ends[0], bus1=ends[1], **within)
+        beyond = {"p_nom": 1e7, "marginal_cost": scenario.lines[number].overload_price / 1000}
+        for way, (start, end) in enumerate((ends, ends[::-1])):
+            network.add("Link", f"overload {number} {way}", bus0=start, bus1=end, **beyond)
 
 
 class PooledProgram:
