@@ -1,14 +1,15 @@
 """A year of real prices with the 78 EVs of `residential-v2g`, each row beside its baseline.
 
-    python experiments/benchmarks/year.py PRICES.csv [ROW ...] [--days N]
+    python experiments/benchmarks/year.py PRICES.csv [ROW ...] [--days N] [--evs N]
 
 PRICES.csv is SMARD's download of hourly day-ahead prices. Each day has 50 outcomes. The reserves
 cost a quarter more than the generator, and stored energy is worth the day's lowest price.
-All five rows on a whole year take about an hour and a half.
+All five rows on a whole year take about three hours.
 """
 
 import argparse
 import warnings
+from collections import namedtuple
 from functools import cache
 
 import numpy as np
@@ -18,6 +19,7 @@ from measuring import Timer, in_fresh_process, peak_megabytes
 
 import market_sim
 
+Size = namedtuple("Size", "path days evs")
 LIES = ["truthful", "overbid", "underbid", "overbid:share=0.1"]
 
 
@@ -29,7 +31,7 @@ def real_prices(path):
     return np.array(fitted.scenario.daily.generator_price)
 
 
-def market(path, days, evs=78):
+def market(path, days, evs):
     """Fewer days than the file has are spread evenly over it, and more repeat it."""
     price = real_prices(path)
     price = price[np.linspace(0, len(price) - 1, days).astype(int)] if days < len(price) else price
@@ -53,35 +55,35 @@ def timed(work, *arguments, **options):
 
 
 @cache
-def whole_run(path, days, jobs=1):
-    return timed(market_sim.run, market(path, days), jobs=jobs)
+def whole_run(size, jobs=1):
+    return timed(market_sim.run, market(*size), jobs=jobs)
 
 
-def payments(path, days):
+def payments(size):
     """`run` under `scoring`, with all payments, against its dispatches alone."""
-    scenario = market(path, days)
-    alone = timed(lambda: [plan_of(scenario.on_day(n + 1)).expected_cost for n in range(days)])[0]
-    ours = whole_run(path, days)[0]
+    scenario, days = market(*size), range(1, size.days + 1)
+    alone = timed(lambda: [plan_of(scenario.on_day(day)).expected_cost for day in days])[0]
+    ours = whole_run(size)[0]
     return f"{ours.cpu:.1f} s of CPU against {alone.cpu:.1f} s: {ours.cpu / alone.cpu:.1f}×."
 
 
-def against_pypsa(path, days):
+def against_pypsa(size):
     """A year of that with `--jobs 2`, against PyPSA's dispatch of one day of 78 EVs with losses."""
-    scenario = fleet(78, 24, 50, lossy=True)
+    scenario = fleet(size.evs, 24, 50, lossy=True)
     theirs = timed(pypsa_cost, scenario, plan_of(scenario)._outcomes.deadlines)[0].wall
-    ours = whole_run(path, days, 2)[0].wall * 365 / days
+    ours = whole_run(size, 2)[0].wall * 365 / size.days
     return f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.1f}×."
 
 
-def three_lies(path, days):
+def three_lies(size):
     """`compare` with three lies, against that `run`."""
-    ours, run = timed(market_sim.compare, market(path, days), LIES)[0], whole_run(path, days)[0]
+    ours, run = timed(market_sim.compare, market(*size), LIES)[0], whole_run(size)[0]
     return f"{ours.cpu:.1f} s of CPU against {run.cpu:.1f} s: {ours.cpu / run.cpu:.2f}×."
 
 
-def two_processes(path, days):
+def two_processes(size):
     """`--jobs 2` against one process."""
-    (one, alone), (two, shared) = whole_run(path, days), whole_run(path, days, 2)
+    (one, alone), (two, shared) = whole_run(size), whole_run(size, 2)
     assert alone.to_dict() == shared.to_dict()
     return f"{two.wall:.1f} s against {one.wall:.1f} s: {one.wall / two.wall:.2f}× as fast."
 
@@ -91,8 +93,9 @@ def _time_and_memory(path, days, evs):
     return timed(market_sim.run, market(path, days, evs))[0].cpu, peak_megabytes()
 
 
-def ten_times_the_days(path, days, evs=78):
+def ten_times_the_days(size):
     """Ten times as many days, each run in a process of its own."""
+    path, days, evs = size
     short, long = (in_fresh_process(_time_and_memory, path, n, evs) for n in (days, 10 * days))
     return (
         f"{long[0]:.0f} s of CPU against {short[0]:.0f} s: {long[0] / short[0]:.1f}×. "
@@ -107,10 +110,12 @@ if __name__ == "__main__":
     parser.add_argument("prices")
     parser.add_argument("rows", nargs="*", type=int, help="from 1 to 5; all by default")
     parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--evs", type=int, default=78)
     given = parser.parse_args()
     if unknown := set(given.rows) - set(rows):
         parser.error(f"there is no row {min(unknown)}; choose from 1 to {len(rows)}")
-    market_sim.run(market(given.prices, 2))  # loads the compiled code
+    market_sim.run(market(given.prices, 2, given.evs))  # loads the compiled code
+    size = Size(given.prices, given.days, given.evs)
     for number in given.rows or rows:
         print(f"{number}. {rows[number].__doc__}", flush=True)
-        print(f"    {rows[number](given.prices, given.days)}", flush=True)
+        print(f"    {rows[number](size)}", flush=True)
