@@ -101,11 +101,16 @@ def test_bidding_again_breaks_the_window_even_if_all_days_are_alike():
     assert 0.8 * informed < found.gain
 
 
+@pytest.mark.slow
 def test_an_ev_with_one_deadline_has_no_errors_to_cancel():
     market = tiny(4, rebid_days=1).replace({"fleet.deadline_pmf": [0, 1, 0]})
     cheap = market.replace({"mechanism.missed_deadline_cost": 0.001})
     assert long_run(market).verdict == "holds"
     assert long_run(cheap).verdict == "violated"
+    (entry,) = market.to_dict()["fleet"]
+    other = entry | {"deadline_pmf": THETA[1:].tolist(), "strategy": "forecast"}
+    found = long_run(market.replace({"fleet": [entry, other]}))
+    assert found.verdict == "undecided" and found.gain_bracket[1] == np.inf
 
 
 def test_with_one_bid_only_scoring_rewards_a_miss_that_is_timed_to_a_dear_day():
@@ -120,6 +125,20 @@ def test_with_one_bid_only_scoring_rewards_a_miss_that_is_timed_to_a_dear_day():
     found = long_run(market.replace({"mechanism.payments": "scoring"}))
     assert found.gain_bracket[1] == pytest.approx(dear.max() / 4, abs=1e-9)
     assert found.verdict == "violated" and found.replay.agrees and found.day == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hourly", [0.2, 0.3, 0.45])
+def test_with_one_bid_and_a_cost_by_the_hour_it_finds_the_best_of_all_maps(hourly):
+    prices = {"daily.generator_price": [[5, 100, 120], [20, 21, 22]]}
+    market = tiny(2, missed_deadline_cost=0, late_cost_per_hour=hourly, energy_value=0)
+    market, gains = market.replace(prices), []
+    for reports in itertools.product([0], [1, 2, 3], [2, 3], [3]):
+        saved = np.mean([saving(market, day, np.bincount(reports, THETA, 4)) for day in (1, 2)])
+        gains.append(saved - hourly * THETA @ (reports - np.arange(4)))
+    found = long_run(market)
+    assert found.verdict == ("violated" if max(gains) > 1e-9 else "holds")
+    assert (found.gain, found.gain_bracket[1]) == pytest.approx([max(gains)] * 2, abs=1e-9)
 
 
 def test_a_verdict_on_some_days_says_so_and_claims_nothing_of_the_rest():

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 
 from market_sim.analysis.audit.changing.days import ExaminedDays
-from market_sim.analysis.audit.lies import Lie, StrategyTable, late_maps
+from market_sim.analysis.audit.lies import Lie, StrategyTable, all_maps, count_maps, late_maps
 from market_sim.scenario import Scenario
 
 _MOST_BIDS = 3  # that are tried for one round
+_MOST_SOLVES = 2000  # to try every late map on every day
 
 
 def _key(lie: Lie) -> bytes:
@@ -65,22 +66,32 @@ def joined(days: ExaminedDays, best: Mapping[int, tuple[Lie, float]]) -> dict[in
     return plan
 
 
-def fixed_bid_ceiling(days: ExaminedDays) -> float:
-    """A bound on the gain with one bid, a window, announced deadlines and no sample, in $ a day.
+def best_late_maps(days: ExaminedDays) -> tuple[dict[int, Lie], float]:
+    """With one bid, a window, announced deadlines and no sample: the best late map for each kind of
+    day, and a bound in $ a day on what any strategy gains.
 
     The pay does not depend on which days the late reports are made. So the proof for one day holds
     for the mean of the days' q*, although a dear day alone might reward a miss.
     """
-    total = 0.0
+    plan, total = dict[int, Lie](), 0.0
     for (own,) in days.rounds().values():
         games = [days.payoffs(day).game for day in own]
-        truth, costs, bounds = games[0].truth, np.asarray(games[0].misses.cost), [0.0]
+        game, truth, costs = games[0], games[0].truth, np.asarray(games[0].misses.cost)
         cheapest_miss = costs[np.triu_indices(len(truth), 1)].min()
-        for lie in (Lie.matched(truth, reports) for reports in late_maps(truth)):
-            saved = sum(game.base.cost - game.price(lie.bid).low for game in games)
-            bounds.append(saved - len(games) * lie.missed * cheapest_miss)
-        total += max(bounds) / days.count
-    return total
+        # If a longer delay costs more, the maps that stay to the end only bound the others.
+        solves = count_maps(truth, early=False) * len({days.stand_in[day] for day in own})
+        listed = game.lateness.per_period and game.small and solves <= game.scaled(_MOST_SOLVES, 20)
+        best, most, bound = game.honest, game.tolerance, 0.0
+        for reports in all_maps(truth, early=False) if listed else late_maps(truth):
+            lie = Lie.matched(truth, reports.astype(np.int64))
+            saved = np.mean([each.base.cost - each.price(lie.bid).low for each in games])
+            gain = saved - truth @ costs[np.arange(len(truth)), lie.reports]
+            bound = max(bound, gain if listed else saved - lie.missed * cheapest_miss)
+            if most < gain < np.inf:
+                best, most = lie, gain
+        plan |= dict.fromkeys(own, best)
+        total += bound * len(own) / days.count
+    return dict(sorted(plan.items())), float(total)
 
 
 def as_strategy(scenario: Scenario, plan: Mapping[int, Lie]) -> StrategyTable:

@@ -38,7 +38,10 @@ def long_run(
         if declared.never_fines or not rebids:
             ceiling, method = single.gain_bracket[1], f"{method}: {single.method}"
         if not rebids and _tolerance(days) < ceiling < math.inf and _late_maps_suffice(days):
-            ceiling = min(ceiling, plans.fixed_bid_ceiling(days))
+            late, bound = plans.best_late_maps(days)
+            ceiling, own = min(ceiling, bound), plans.daily_gains(days, late)
+            if sum(own.values()) > sum(gains.values()) + days.count * _tolerance(days):
+                plan, gains = late, own
     strategy, tolerance = plans.as_strategy(scenario, plan), _tolerance(days)
     gain, floor, played, exact = sum(gains.values()) / days.count, 0.0, None, _exact(days, plan)
     if gain > tolerance:
@@ -47,8 +50,11 @@ def long_run(
         plan = {day: days.payoffs(day).game.honest for day in plan}
         strategy, gain, floor, played = plans.as_strategy(scenario, plan), 0.0, 0.0, None
         exact = all(game.plan.exact for game in days.games.values())
-    # Under a window the days are tied together, so a proof needs them all.
-    proved = ceiling <= tolerance and (days.complete or declared.memoryless)
+    # Under a window the days are tied together, so a proof needs them all, and the others' bids on
+    # each. Those of one run do not stand for bids that may change with chance or with this EV's.
+    known = days.complete and (days.steady or not rebids)
+    proved = ceiling <= tolerance and (known or declared.memoryless)
+    bounded = days.complete and (proved or ceiling > tolerance)
     found: Verdict = "violated" if floor > tolerance else "holds" if proved else "undecided"
     day = max(gains, key=gains.__getitem__)
     lie, hides = plan[day], single is not None and found == "holds"
@@ -60,7 +66,7 @@ def long_run(
     result = LongRun(
         verdict=found,
         gain=gain,
-        gain_bracket=(max(floor, 0.0), max(ceiling, gain) if days.complete else math.inf),
+        gain_bracket=(max(floor, 0.0), max(ceiling, gain) if bounded else math.inf),
         tolerance=tolerance,
         exact=exact,
         method=method if days.complete or proved else f"{method}, on some of the days",
