@@ -192,6 +192,12 @@ def _run_row(name: str, replication: int, trial: Trial) -> dict[str, Any]:
     }
 
 
+def default_strategies(scenario: Scenario) -> list[str]:
+    """The built-in lies to try. `timing` is one only where both prices and bids change."""
+    timed = scenario.daily is not None and scenario.mechanism.rebid_days is not None
+    return [*DEFAULT_STRATEGIES, *["timing"] * timed]
+
+
 def compare(
     scenario: ScenarioSource = "paper",
     strategies: Mapping[str, StrategyLike] | Iterable[StrategyLike] | StrategyLike | None = None,
@@ -211,7 +217,8 @@ def compare(
     scenario = load_scenario(scenario)
     days, study = horizon(scenario, days), ev_index(scenario, ev)
     whole("replications", replications, 1, MAX_REPLICATIONS)
-    specs, given_labels = labelled_specs(DEFAULT_STRATEGIES if strategies is None else strategies)
+    chosen = default_strategies(scenario) if strategies is None else strategies
+    specs, given_labels = labelled_specs(chosen)
     make = functools.partial(
         Market, scenario, solver=solver, settlement=settlement, study=study, days=days
     )

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from market_sim.scenario import Scenario
 
 
-def _built_in_and_own() -> list[str]:
-    from market_sim.analysis.compare import DEFAULT_STRATEGIES
+def _built_in_and_own(scenario: "Scenario") -> list[str]:
+    from market_sim.analysis.compare import default_strategies
 
-    return [*DEFAULT_STRATEGIES, *of_plugins(STRATEGY, announce)]
+    return [*default_strategies(scenario), *of_plugins(STRATEGY, announce)]
 
 
 @answers
@@ -29,7 +29,7 @@ def compare(
         list[str] | None,
         options.plugin_choice(
             "--strategy",
-            "A strategy to try; repeat for more. Without it: seven built-in lies, and "
+            "A strategy to try; repeat for more. Without it: the built-in lies, and "
             "those of your plugins.",
         ),
     ] = None,
@@ -42,7 +42,7 @@ def compare(
     """Swap one EV's strategy, on the same deadlines, and measure its gain over truthful."""
     return market_sim.compare(
         scenario,
-        strategies or _built_in_and_own(),
+        strategies or _built_in_and_own(scenario),
         ev=ev,
         days=days,
         replications=replications,

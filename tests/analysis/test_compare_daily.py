@@ -58,3 +58,12 @@ def test_a_daily_market_can_be_swept_saved_and_computed_again(tmp_path):
     (tmp_path / "s.toml").write_text(head.format("audit", "seed = [1, 2]"))
     with pytest.raises(market_sim.InputError, match="audit does not take"):
         market_sim.sweep(tmp_path / "s.toml")
+
+
+@pytest.mark.slow
+def test_the_timing_lie_is_tried_unasked_only_where_it_is_a_lie():
+    market = dear_and_cheap(2)
+    for rebid_days in (1, None):
+        own = market.replace({"mechanism.rebid_days": rebid_days})
+        names = [each.name for each in market_sim.compare(own, replications=1).strategies]
+        assert ("timing" in names) == bool(rebid_days)
