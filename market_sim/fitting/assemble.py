@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from market_sim.fitting import toml_text
-from market_sim.fitting.base import Tables, base_fleet, base_network, default_fleet
+from market_sim.fitting.base import Tables, base_days, base_fleet, base_network, default_fleet
 from market_sim.fitting.daily import (
     actual_series,
     choose_days,
@@ -57,16 +57,13 @@ def fit(**options: Any) -> Fit:
     if given.timezone:
         clocks.zone(given.timezone)
     base = None if given.base is None else load_scenario(given.base)
-    if base and (base.daily or base.shocks):
-        raise InputError(
-            "--base has [daily] or [[shocks]], which fit cannot carry over; remove them"
-        )
     told = options.get("day_start") is not None
     if base and base.grid.day_start and not told:
         given, told = given.model_copy(update={"day_start": base.grid.day_start}), True
     periods = given.periods or (base.periods if base else _DEFAULT_PERIODS)
     day = MarketDay.of(given.day_start, periods, given.day_types)
     fleet, series = _read(given, day)
+    kept = base_days(base, day, given, with_series=bool(series)) if base else {}
     entries = _entries(fleet, base, day, given)
     evs = sum(entry.get("count", 1) for entry in entries)
     by_day = {
@@ -87,7 +84,8 @@ def fit(**options: Any) -> Fit:
     inputs |= {role: each.notes for role, each in series.items()}
 
     known = _prices(grids, days.known if days else slice(None))
-    assumed = _value_needs(entries, known.max(), base, given) if fleet else []
+    highest = _prices({**grids, "": kept["daily"]}).max() if "daily" in kept else known.max()
+    assumed = _value_needs(entries, highest, base, given) if fleet else []
     _question_needs(entries, grids, series)
     forecasts = {
         role: Forecast(by_day[f"{role}_forecast"], by_day[role], factor * day.hours)
@@ -120,6 +118,15 @@ def fit(**options: Any) -> Fit:
             daily, origins = daily | actual, origins | said
         last_tables += daily_table(daily, days, origins | {"": pairing})
         notes = [f"daily: {pairing}", *describe_days(by_day, days, erred)]
+    for shock in kept.get("shocks", ()):
+        last_tables += toml_text.table(["shocks"], shock, repeated=True)
+    if base and base.daily:
+        labels = [base.daily.date(n) or f"day {n}" for n in range(1, base.daily.days + 1)]
+        last_tables += toml_text.table(
+            ["daily"], kept["daily"], {"": "From --base."}, labels=labels
+        )
+    if kept:
+        notes.append(f"{', '.join(kept)}: From --base, unchanged.")
     notes += [f"{key}: {origins[key]}" for key in _NOTED if origins.get(key)]
     lines = [*_head(day, evs, inputs), f"format = {FORMAT}"]
     lines += _grid_tables(grids, origins, calendar, day)

@@ -7,6 +7,7 @@ import numpy as np
 
 from market_sim.fitting.fleet import deadlines
 from market_sim.fitting.market_day import MarketDay, resample
+from market_sim.fitting.options import Options
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario
 
@@ -73,6 +74,26 @@ def base_grid(base: Scenario, kind: str, day: MarketDay, replaced: set[str]) -> 
         scale = (base.periods / day.periods) ** _SCALING.get(key, 0)
         grid[key] = resample(value, day.periods) * scale if varies else value * scale
     return grid
+
+
+def base_days(base: Scenario, day: MarketDay, given: Options, *, with_series: bool) -> Tables:
+    """Its `[daily]` and `[[shocks]]`, which go only with its own grid, periods and calendar."""
+    tables = base.to_dict()
+    kept = {name: tables[name] for name in ("daily", "shocks") if tables.get(name)}
+    clashes = {
+        "files of prices, demand or renewables": with_series,
+        "--demand-per-ev": given.demand_per_ev,
+        "other --periods": base.periods != day.periods,
+        "another --day-start": base.grid.day_start not in (None, given.day_start),
+        "--day-types": base.daily and len(day.kinds) > 1,
+        "--replay-from": base.daily and given.replay_from,
+    }
+    if kept and (found := [name for name, clash in clashes.items() if clash]):
+        raise InputError(
+            f"--base has {'[daily]' if base.daily else '[[shocks]]'}, which cannot be carried over "
+            f"with {found[0]}; remove that table from the base, or fit its files again"
+        )
+    return kept
 
 
 def base_fleet(base: Scenario, day: MarketDay) -> list[Tables]:

@@ -180,3 +180,13 @@ def test_the_command(tmp_path):
     result = CliRunner().invoke(app, list(map(str, arguments)))
     assert "3 market days" in result.stdout
     assert load_scenario(tmp_path / "a.toml").daily.days == 3
+
+
+@pytest.mark.parametrize("name", ["daily", "wind"])
+def test_a_base_keeps_its_days_and_shocks_or_says_why_not(name):
+    base, fitted = load_scenario(name), fit(base=name).scenario
+    assert (fitted.daily, fitted.shocks, fitted.grid) == (base.daily, base.shocks, base.grid)
+    with pytest.raises(InputError, match="carried over with files of prices"):
+        fit(base=name, prices=prices(days=3))
+    with pytest.raises(InputError, match="carried over with other --periods"):
+        fit(base=name, periods=3)
