@@ -36,7 +36,7 @@ def dispatch(canvas: Canvas, table: pd.DataFrame, day: int = 0) -> None:
     axes[0, 0].set_ylabel("Energy (kWh)")
     axes[1, 0].set_ylabel("Held (kWh)")
     canvas.labels(x=unit)
-    means = f" (mean of {days:,} drawn days)" * (days > 1)
+    means = f" (mean of {days:,} simulated days)" * (days > 1)
     point = _flows(table, canvas.choices.clock)
     point = f"On day {day:,}: {point}" if day else point
     canvas.title(f"{point}{means}{style.first_of(len(kinds), len(every))}")

@@ -23,6 +23,10 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
     _marks(gain, rules, "finite_horizon_gain", _APART, f"lie, over {days:,} days", **short)
     honest = {"marker": "D", "color": style.BLUE}
     _marks(income, rules, "honest_utility", -_APART, "honest, mean day", **honest)
+    if "honest_day_sd" in rules:  # folders from before it was added lack it
+        mean, spread = rules["honest_utility"], rules["honest_day_sd"].replace(np.inf, np.nan)
+        band = {"color": style.PALE, "linewidth": 6, "label": "honest, spread of days"}
+        income.hlines(np.arange(len(rules)) - _APART, mean - spread, mean + spread, **band)
     worst = {"marker": "x", "color": style.BLUE}
     _marks(income, rules, "worst_day_utility", _APART, "honest, worst day", **worst)
     plain = {"marker": "o", "color": style.GREY}
@@ -66,7 +70,8 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
     canvas.legend()
     canvas.caption(
         "A good rule has both marks of the first panel at zero, so that no lie pays. The other "
-        "panels show its price: what honest EVs earn and risk, and what the ISO is left with."
+        "panels show its price: what honest EVs earn and risk, and what the ISO is left with. The "
+        "spread of days is one standard deviation to each side of the mean."
     )
 
 
