@@ -1,9 +1,9 @@
 """How often each 95% interval holds a true value that is known from elsewhere.
 
-python experiments/interval_coverage/study.py [--seeds 20] [compare] [lean] [audit] [sampled]
+python experiments/interval_coverage/study.py [--seeds 20] [--shocks] [PART ...]
 
-Every seed draws a new tiny market. Fines are scaled until the lie nearly breaks even, which is
-where a verdict is hardest.
+The parts are compare, lean, audit and sampled. Every seed draws a new tiny market. Fines are scaled
+until the lie nearly breaks even, which is where a verdict is hardest.
 """
 
 import argparse
@@ -59,9 +59,9 @@ def scenario(market, **mechanism):
     return market_sim.Scenario.from_dict(market.table(missed_deadline_cost=MISS, **mechanism))
 
 
-def compare_case(tally, name, seed):
+def compare_case(tally, name, seed, shocks=False):
     rng = np.random.default_rng([seed, list(HABITS).index(name)])
-    market = Market.random(rng, periods=rng.integers(2, 4), evs=rng.integers(1, 3))
+    market = Market.random(rng, periods=rng.integers(2, 4), evs=rng.integers(1, 3), shocks=shocks)
     habit, payments = HABITS[name]
     rule, modes = payments if isinstance(payments, str) else "full", habit(market, DAYS, rng)
     base = account(market, rule, market.truths[0], honest, DAYS, MISS)
@@ -105,17 +105,20 @@ def followed(table, terms, market):
     return bid[1:], reports, known
 
 
-def audit_case(tally, seed, samples=None):
+def audit_case(tally, seed, shocks, samples=None):
     rng = np.random.default_rng([seed, 100])
     evs = rng.integers(1, 3) + bool(samples)
-    market = Market.random(rng, periods=2, evs=evs, false_alarm=10 ** rng.uniform(-4, -1))
+    market = Market.random(
+        rng, periods=2, evs=evs, false_alarm=10 ** rng.uniform(-4, -1), shocks=shocks
+    )
     scale = 10 ** rng.uniform(-3, -1)
     terms = scenario(market, penalty_scale=scale)
     terms = terms.replace({"solver.samples": samples, "solver.seed": seed} if samples else {})
     found = market_sim.audit(terms, days=DAYS, seed=seed, effort=0.3)
     best, base = plan(market), account(market, "full", market.truths[0], honest, DAYS, MISS)
     shares = [plan(market, without=ev).cost - best.cost for ev in range(len(market.truths))]
-    payments, alone = sum(shares) - best.worth.sum(), market.demand @ market.generator
+    payments = sum(shares) - best.worth.sum()
+    alone = plan(replace(market, capacities=0 * market.capacities)).cost
     honesty, short = found.individual_rationality, found.finite_horizon
     checks = {
         "`individual_rationality.utility_ci`": (honesty.utility_ci, shares[0]),
@@ -146,9 +149,9 @@ def audit_case(tally, seed, samples=None):
         tally.cover(key, f"{samples} samples" if samples else "Exact", interval, true)
 
 
-def coalition_case(tally, seed, samples):
+def coalition_case(tally, seed, shocks, samples):
     rng = np.random.default_rng([seed, 300])
-    market = Market.random(rng, periods=2, evs=3)
+    market = Market.random(rng, periods=2, evs=3, shocks=shocks)
     market = replace(market, demand=np.array([0, rng.uniform(4, 10)]))  # so that the EVs compete
     miss = rng.uniform(0, 0.1)  # so low that some joint lie pays
     changes = {"solver.samples": samples, "solver.seed": seed}
@@ -174,9 +177,9 @@ def coalition_case(tally, seed, samples):
     tally.cover("`coalition.system_cost_change_ci`", column, joint.system_cost_change_ci, change)
 
 
-def equilibrium_case(tally, seed):
+def equilibrium_case(tally, seed, shocks):
     rng = np.random.default_rng([seed, 400])
-    market = Market.random(rng, periods=2, evs=1)
+    market = Market.random(rng, periods=2, evs=1, shocks=shocks)
     (mode,) = modes = throws_dice(market, DAYS, rng)
     played = strategy(modes, observes=False)
     terms = scenario(market, payments="none").replace({"fleet.strategy": played})
@@ -185,9 +188,9 @@ def equilibrium_case(tally, seed):
     tally.cover("`equilibrium`: `system_cost_ci`", "Exact", end.system_cost_ci, true)
 
 
-def sampled_case(tally, seed, samples):
+def sampled_case(tally, seed, shocks, samples):
     rng = np.random.default_rng([seed, 200])
-    market = Market.random(rng, periods=3, evs=rng.integers(1, 4))
+    market = Market.random(rng, periods=3, evs=rng.integers(1, 4), shocks=shocks)
     terms = scenario(market).replace({"solver.samples": samples, "solver.seed": seed})
     best, solution, column = plan(market), market_sim.solve(terms), f"{samples} samples"
     share, ev = plan(market, without=0).cost - best.cost, solution.evs[0]
@@ -202,24 +205,24 @@ def sampled_case(tally, seed, samples):
     tally.cover("`compare`: `gain_ci`", column, score.gain_ci, best.cost - plan(market, early).cost)
 
 
-def study(part, seeds):
+def study(part, seeds, shocks=False):
     tally = Tally()
     for seed in seeds:
         if part == "compare":
             for name in HABITS:
-                compare_case(tally, name, seed)
+                compare_case(tally, name, seed, shocks)
         elif part == "lean":  # as a large market is played, but on 4 days of each run
             with patch.multiple(lean_runs, _LARGE=0, _ROWS_A_DAY=0, _LEAST_DAYS=4):
                 for name in LEAN:
-                    compare_case(tally, name, seed)
+                    compare_case(tally, name, seed, shocks)
         elif part == "audit":
-            audit_case(tally, seed)
-            audit_case(tally, seed, samples=50)
-            coalition_case(tally, seed, 50)
-            equilibrium_case(tally, seed)
+            audit_case(tally, seed, shocks)
+            audit_case(tally, seed, shocks, samples=50)
+            coalition_case(tally, seed, shocks, 50)
+            equilibrium_case(tally, seed, shocks)
         else:
-            sampled_case(tally, seed, 30)
-            sampled_case(tally, seed, 200)
+            sampled_case(tally, seed, shocks, 30)
+            sampled_case(tally, seed, shocks, 200)
     return tally
 
 
@@ -227,6 +230,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["compare", "lean", "audit", "sampled"])
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--shocks", action="store_true", help="give each market four shocks")
     options = parser.parse_args()
     for part in options.parts:
-        print(study(part, range(options.seeds)).markdown(), end="\n\n")
+        print(study(part, range(options.seeds), options.shocks).markdown(), end="\n\n")

@@ -7,7 +7,7 @@ what a habit is fined.
 import itertools
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linprog
@@ -25,12 +25,13 @@ class Market:
     value: float
     window: str
     false_alarm: float
+    shocks: tuple = ()  # each is a chance, the extra kWh and a factor on the reserves' price
 
     @classmethod
-    def random(cls, rng, periods, evs, false_alarm=0.5):
+    def random(cls, rng, periods, evs, false_alarm=0.5, shocks=False):
         """The default window is narrow, so that fines come within a month."""
         generator = np.sort(rng.uniform(0.01, 0.1, periods))
-        return cls(
+        market = cls(
             demand=rng.uniform(5, 25, periods),
             generator=generator,
             reserve=generator * rng.uniform(1.2, 3, periods),
@@ -41,6 +42,14 @@ class Market:
             window=str(rng.choice(["calibrated", "cdf"])),
             false_alarm=false_alarm,
         )
+        return market.with_shocks(rng) if shocks else market
+
+    def with_shocks(self, rng):
+        """Three usual days, and a rare one that is short of energy at ten times the price."""
+        rare, periods = rng.uniform(0.005, 0.05), len(self.demand)
+        chances = (1 - rare) * rng.dirichlet([3, 3, 3])
+        usual = [(chance, rng.uniform(-5, 5, periods), 1) for chance in chances]
+        return replace(self, shocks=(*usual, (rare, rng.uniform(4, 12, periods), 10)))
 
     def table(self, **mechanism):
         """As a scenario file has it."""
@@ -55,6 +64,14 @@ class Market:
             "fleet": [
                 {"capacity_kwh": capacity, "deadline_pmf": truth}
                 for capacity, truth in zip(self.capacities, self.truths, strict=True)
+            ],
+            "shocks": [
+                {
+                    "probability": p,
+                    "extra_demand_kwh": kwh,
+                    "reserve_price": 1000 * k * self.reserve,
+                }
+                for p, kwh, k in self.shocks
             ],
         }
 
@@ -85,7 +102,12 @@ def plan(market, bid=None, without=None, absent=None):
     evs, periods = bids.shape
     first_deadline, absent = (0, np.zeros(evs)) if absent is None else (-1, absent)
     outcomes = np.array(list(itertools.product(range(first_deadline, periods), repeat=evs)))
-    chances = np.column_stack([bids, absent])[np.arange(evs), outcomes]
+    shocks = market.shocks or [(1.0, np.zeros(periods), 1)]
+    weather, extra, dearer = (
+        np.repeat(each, len(outcomes), 0) for each in zip(*shocks, strict=True)
+    )
+    outcomes = np.tile(outcomes, (len(shocks), 1))
+    chances = np.column_stack([np.column_stack([bids, absent])[np.arange(evs), outcomes], weather])
     # The variables: the dispatch, then for each outcome the reserves and each EV's levels.
     each = periods * (1 + evs)
     size = periods + len(outcomes) * each
@@ -96,7 +118,8 @@ def plan(market, bid=None, without=None, absent=None):
         levels = first + periods + np.arange(evs * periods).reshape(evs, periods)
         bounds += [(0, None)] * periods + [(0, c) for c in capacities for _ in range(periods)]
         kept[k, np.arange(evs), levels[np.arange(evs), outcome]] = market.value
-        daily[k, :periods], daily[k, first : first + periods] = market.generator, market.reserve
+        daily[k, :periods] = market.generator
+        daily[k, first : first + periods] = dearer[k] * market.reserve
         for t in range(periods):
             rows.append(row := np.zeros(size))
             row[[t, first + t]] = -1
@@ -104,7 +127,7 @@ def plan(market, bid=None, without=None, absent=None):
             if t:
                 row[levels[outcome >= t, t - 1]] = -1
     daily -= kept.sum(axis=1)
-    limits = -np.tile(market.demand, len(outcomes))
+    limits = -(market.demand + extra).ravel()
     best = linprog(chances.prod(axis=1) @ daily, np.array(rows), limits, bounds=bounds)
     # With the dispatch held, every outcome is solved well, also one that the bid ruled out.
     held = [(g, g) for g in best.x[:periods]] + bounds[periods:]
