@@ -234,11 +234,16 @@ def series_notes(scenario: Scenario) -> list[str]:
     """Which keys have no effect, since a `[daily]` series takes their place."""
     if scenario.daily is None or not scenario.daily.series:
         return []
-    series = scenario.daily.series
-    keys = [f"{'grid' if key in GRID_KEYS else 'mechanism'}.{key}" for key in series]
+    series, keys = scenario.daily.series, []
+    for key, (first, *_) in series.items():
+        table = getattr(scenario, name := "grid" if key in GRID_KEYS else "mechanism")
+        # One that was left out holds day 1's values, or its default.
+        unset = (first, type(table).model_fields[key].default)
+        if not any(np.all(np.asarray(getattr(table, key)) == each) for each in unset):
+            keys.append(f"{name}.{key}")
     kinds = scenario.day_types.items()
     keys += [f"day_types.{kind}.{key}" for kind, table in kinds for key in table if key in series]
-    return [f"The [daily] series take the place of {', '.join(keys)}."]
+    return [f"The [daily] series take the place of {', '.join(keys)}."] * bool(keys)
 
 
 def weather_notes(scenario: Scenario, *, played: bool = True) -> list[str]:

@@ -9,6 +9,7 @@ import pytest
 
 import market_sim
 from market_sim import InputError, MarketModel, Strategy, load_scenario
+from market_sim.simulation.market import series_notes
 
 PAPER = load_scenario("paper", {"fleet.count": 2})
 THETA = np.array(PAPER.fleet[0].distribution)
@@ -262,3 +263,10 @@ def test_forecast_bids_its_fading_frequencies():
     weights = 2 * THETA + [0, 0, 0.25 + 0.5, 0, 1, 0]
     np.testing.assert_allclose(model.evs[0].bids["all"], weights / 3.75)
     assert "only its first bid" in "".join(market_sim.run(PAPER.replace(changes)).summary())
+
+
+def test_only_a_key_that_was_given_is_said_to_be_replaced():
+    market = load_scenario("daily", {"daily.surplus_price": np.ones((56, 6))})
+    assert series_notes(market) == []
+    (note,) = series_notes(market.replace({"grid.reserve_price": 70, "grid.surplus_price": 3}))
+    assert note.endswith("take the place of grid.reserve_price, grid.surplus_price.")
