@@ -55,8 +55,8 @@ def test_a_daily_market_can_be_swept_saved_and_computed_again(tmp_path):
         market_sim.sweep(tmp_path / "s.toml", jobs=1).table["expected_cost"][1]
         == solved.expected_cost
     )
-    (tmp_path / "s.toml").write_text(head.format("audit", "seed = [1, 2]"))
-    with pytest.raises(market_sim.InputError, match="audit does not take"):
+    (tmp_path / "s.toml").write_text(head.format("equilibrium", "seed = [1, 2]"))
+    with pytest.raises(market_sim.InputError, match="equilibrium does not take"):
         market_sim.sweep(tmp_path / "s.toml")
 
 

@@ -26,7 +26,9 @@ def scorecard(canvas: Canvas, rules: pd.DataFrame) -> None:
     if "honest_day_sd" in rules:  # folders from before it was added lack it
         mean, spread = rules["honest_utility"], rules["honest_day_sd"].replace(np.inf, np.nan)
         band = {"color": style.PALE, "linewidth": 6, "label": "honest, spread of days"}
-        income.hlines(np.arange(len(rules)) - _APART, mean - spread, mean + spread, **band)
+        income.hlines(
+            np.arange(len(rules)) - _APART, mean - spread, mean + spread, zorder=1.5, **band
+        )
     worst = {"marker": "x", "color": style.BLUE}
     _marks(income, rules, "worst_day_utility", _APART, "honest, worst day", **worst)
     plain = {"marker": "o", "color": style.GREY}

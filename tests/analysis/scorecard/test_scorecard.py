@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from drawn import figure_of
 from markets import paper
 from typer.testing import CliRunner
 
@@ -21,6 +22,7 @@ from market_sim import (
 )
 from market_sim.cli.app import app
 from market_sim.dispatch.announced import AnnouncedPlan
+from market_sim.output.plots import scorecard as plots
 
 QUICK = {"days": 40, "effort": 0.1}
 VCG = ["full", "no-penalty", "scoring"]
@@ -119,3 +121,15 @@ def test_the_spread_of_an_honest_day_is_that_of_the_ledger():
         assert score.honest_day_sd == pytest.approx(seen, rel=0.06) != 0
         assert (low == high) == (score.name == "scoring")
     assert scorecard(paper("A", 1), "no-penalty", days=9, effort=0.1).rules[0].honest_day_sd == 0
+
+
+@pytest.mark.slow
+def test_under_scoring_the_spread_is_exact_and_the_figure_shows_it():
+    market = paper("A", 1, payments="scoring")
+    by_report = run(market, days=100, ledger=True).tables()["ledger"].groupby("report").utility
+    mean, spread = by_report.mean().mean(), by_report.mean().std(ddof=0)  # five equal chances
+    card = scorecard(market, "scoring", days=9, effort=0.1)
+    assert card.to_dict()["rules"][0]["honest_day_sd"] == pytest.approx(spread, abs=1e-12)
+    marks = figure_of(plots.scorecard, card.tables()["rules"]).axes[1].collections
+    (band,) = (each for each in marks if "spread" in each.get_label())
+    assert band.get_segments()[0][:, 0] == pytest.approx([mean - spread, mean + spread])
