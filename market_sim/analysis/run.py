@@ -17,6 +17,7 @@ from market_sim.analysis.days import (
     describe,
     period_tables,
 )
+from market_sim.analysis.gains.stakes import cost_under_shocks
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.loading import (
     LineUse,
@@ -29,7 +30,7 @@ from market_sim.analysis.loading import (
 )
 from market_sim.analysis.profiles import profile_tables, window_table
 from market_sim.analysis.result import Result, frame, plain
-from market_sim.analysis.statistics import Interval, mean_interval
+from market_sim.analysis.statistics import Estimate, Interval, mean_interval
 from market_sim.analysis.tariffs import price_table, priced_days, replayed
 from market_sim.dispatch import Solver
 from market_sim.mechanism import SettlementRule
@@ -244,6 +245,7 @@ def run(
     model.ledger.keep_days(kept)
     model.ledger.keep_reports(0 if log else kept)
     reach, plans = _play(model, days, jobs, log)
+    reach += cost_under_shocks(Estimate(), market, days).high
 
     book = model.ledger
     utility, fined, missed = book.mean("utility"), book.count("fined"), book.count("missed")

@@ -129,11 +129,8 @@ class Enumerated(Outcomes):
         stores = self._stores
         charge = np.zeros(stores.problem.size)
         stride, chances = len(self._chance), stores.problem.weather.chances
-        fill = (
-            np.tensordot(chances, fill.reshape(len(chances), -1, *stores.shape), 1)
-            if len(chances) > 1
-            else fill
-        )
+        if len(chances) > 1:
+            fill = np.tensordot(chances, np.stack(np.split(fill, len(chances))), 1)
         for members, counts, _ in self._options:
             stride //= len(counts)
             option = np.arange(len(self._chance)) // stride % len(counts)

@@ -39,6 +39,32 @@ def test_solve_gives_the_reserves_and_the_surplus_with_and_without_evs():
     assert table["demand_kwh"].tolist() == pytest.approx([8.2, 9, 11.6])
 
 
+def test_the_grid_alone_is_solved():
+    result = solve(three_shocks({"fleet.count": 0}))
+    assert result.expected_cost == pytest.approx(2.24)
+    assert result.to_dict()["expected_surplus_kwh"] == pytest.approx(13.2)
+    assert result.tables()["dispatch"]["generator_kwh"].tolist() == pytest.approx([10, 14, 18])
+
+
+def test_a_runs_interval_allows_for_a_shock_that_it_never_met():
+    rare = {"probability": 0.001, "extra_demand_kwh": 100, "reserve_price": 5000}
+    result = run(three_shocks({"shocks": [{"probability": 0.999}, rare]}), days=200)
+    assert set(result.tables()["days"]["shock"]) == {1}
+    assert result.mean_system_cost + 1 < result.expected_cost < result.mean_system_cost_ci[1]
+
+
+@pytest.mark.slow
+def test_an_audits_intervals_allow_for_the_few_days_that_bring_all_the_pay():
+    """At marginal prices it earns almost only on calm days on which it alone stays."""
+    scenario = three_shocks({"mechanism.payments": "marginal"})
+    view = MarketModel(scenario).evs[0].players["all"].view
+    true = view.truth @ view.quote(view.truth).utility_by_report
+    found = market_sim.audit(scenario, days=4, effort=0.05)
+    honest = found.individual_rationality
+    assert honest.utility < true / 10 and true < honest.utility_ci[1]
+    assert 2 * true < found.budget.payments_ci[1]
+
+
 @pytest.mark.parametrize("information", ["announced", "sequential"])
 def test_without_shocks_the_reserves_are_those_that_the_deadlines_call_for(information):
     """The EV is there for period 2 with chance 0.9, so the generator leaves that period to it."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.utility import PAYMENT_PARTS
 from market_sim.analysis.audit.game import TRUTHFUL, Game
+from market_sim.analysis.gains.stakes import cost_under_shocks, pay_under_shocks
 from market_sim.analysis.statistics import Estimate, Interval, Z, mean_estimate, regression_estimate
 from market_sim.dispatch.outcomes import stratified_days
 from market_sim.runtime.seeds import Seeds
@@ -67,13 +68,19 @@ def _simulated(game: Game, days: int) -> Budget:
         model.advance(days)
         mean = model.ledger.mean
         runs.append([mean("grid_cost"), sum(mean(part).sum() for part in PAYMENT_PARTS)])
-    costs, paid = np.array(runs).T
+    (costs, paid), played = np.array(runs).T, days * len(runs)
     if game.plan.exact and game.as_planned and game.solver is None:
         known = _expected_grid_cost(game)
         cost, payments = Estimate.exact(known), regression_estimate(paid, costs, known)
         outlay = cost + payments
     else:
         cost, payments, outlay = map(mean_estimate, (costs, paid, costs + paid))
+        cost, outlay = (cost_under_shocks(each, game.market, played) for each in (cost, outlay))
+    if np.ptp(paid):  # a fixed sum does not follow the weather
+        payments, outlay = (
+            pay_under_shocks(each, game.market, played, len(game.bids))
+            for each in (payments, outlay)
+        )
     alone = Estimate.exact(game.cost_without_evs)
     savings, surplus = alone - cost, alone - outlay
     return accounts(savings, payments, surplus, len(game.bids))

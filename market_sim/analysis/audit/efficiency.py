@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.analysis.audit.game import Game, optimum
+from market_sim.analysis.gains.stakes import cost_under_shocks
 from market_sim.analysis.statistics import Estimate, Interval, mean_estimate
 
 
@@ -27,4 +28,5 @@ def efficiency(game: Game, days: int) -> Efficiency:
         best = optimum(game.auction.problem, truths, batches=5)
     trials = game.trials(None, days, game.measuring(game.runs(days)))
     cost = mean_estimate(np.array([trial.system_cost for trial in trials]))
+    cost = cost_under_shocks(cost, game.market, sum(trial.dispatched for trial in trials))
     return Efficiency(best.mean, best.ci, cost.mean, cost.ci, game.cost_without_evs)

@@ -11,6 +11,7 @@ from market_sim.analysis.audit.finite_horizon.gain import expected_honest_fine, 
 from market_sim.analysis.audit.game import Game
 from market_sim.analysis.audit.payoffs import Payoffs
 from market_sim.analysis.gains import expected_fine, fine_bounds
+from market_sim.analysis.gains.stakes import pay_under_shocks
 from market_sim.analysis.statistics import Estimate, Interval, Z, mean_interval, share_interval
 from strategies.view import Floats, Rules
 
@@ -85,7 +86,8 @@ def honest_utility(payoffs: Payoffs, days: int) -> Estimate:
     if not game.declared.pays_nothing:
         error = math.hypot(game.clearing.quotes([game.ev])[0].contribution_error, game.unseen_error)
     half_width = math.hypot((high - low) / 2, Z * error)
-    return Estimate.exact(earned.mean()).widened(half_width, half_width)
+    found = Estimate.exact(earned.mean()).widened(half_width, half_width)
+    return pay_under_shocks(found, game.market, days * len(trials))
 
 
 def false_alarms(game: Game, rules: Rules, days: int) -> Fines:

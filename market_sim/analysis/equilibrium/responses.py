@@ -12,6 +12,7 @@ from market_sim.analysis.audit.long_run.verdict import LongRun
 from market_sim.analysis.audit.regret import LongRunGains, contract_gain
 from market_sim.analysis.audit.study import Study
 from market_sim.analysis.gains import Evidence, weigh
+from market_sim.analysis.gains.stakes import cost_under_shocks
 from market_sim.analysis.statistics import Estimate, mean_estimate
 from market_sim.analysis.trials import Trial, play
 from market_sim.dispatch import Solver
@@ -160,7 +161,8 @@ class Responder:
             return payoffs.system_cost({})
         runs, days = range(self._runs(day)), self.days or DEFAULT_DAYS
         trials = play(payoffs.market, day.evs[0].strategy, days, self.seed, runs)
-        return mean_estimate(np.array([trial.system_cost for trial in trials]))
+        cost = mean_estimate(np.array([trial.system_cost for trial in trials]))
+        return cost_under_shocks(cost, payoffs.market, sum(trial.dispatched for trial in trials))
 
     def check(self, day: Scenario, evs: Sequence[int]) -> None:
         """Refuse a bad parameter or bid in the menu, before any long work."""

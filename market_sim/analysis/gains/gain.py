@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_sim.analysis.gains.risks import NEGLIGIBLE, Evidence, Risks
+from market_sim.analysis.gains.stakes import most_worth, report_scale, unseen_shocks
 from market_sim.analysis.statistics import (
     UNSEEN,
     Estimate,
@@ -17,7 +18,6 @@ from market_sim.analysis.statistics import (
     rare_cost,
 )
 from market_sim.analysis.trials import Trial, price_rounding
-from market_sim.dispatch import Problem
 from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.ledger import PARTS
 from market_sim.simulation.market import Market
@@ -27,7 +27,6 @@ _FIRST_REPORT_RUNS = 5  # for each full run
 _MOST_REPORT_RUNS = 200_000
 _PUNCTUAL_RUNS = 1000  # enough, if only a miss is to be feared and the strategy is not random
 _YEAR_CELLS = 365 * 25  # a longer run, or one with more periods, counts as more than one
-_RARE = 5  # the days that a shock needs, for the runs' spread to show what it does
 _PRECISION = 1 / 6  # of the gain, for each end of what report-only runs measure
 _FINE, _MISS = PARTS.index("penalty"), PARTS.index("missed_deadline")
 
@@ -151,11 +150,11 @@ def _gain(own: Evidence, base: Evidence) -> Gain:
     unseen_cost = _unseen_effect(own, risks, costs, daily, utility)
     # A true-up takes the weather out of the EV's pay, but not out of the system's cost.
     if not market.declared.has_true_up and daily.any():
-        unseen += _unseen_shocks(market, len(trials) * own.days)
+        unseen += unseen_shocks(market, len(trials) * own.days)
     if costs.any():
-        unseen_cost += _unseen_shocks(market, int(_each("dispatched", trials).sum()))
+        unseen_cost += unseen_shocks(market, int(_each("dispatched", trials).sum()))
     # A few runs' costs are skewed, which Student's interval does not allow for. One more day does.
-    skew = _report_scale(market) / _each("dispatched", trials).sum() * bool(costs.any())
+    skew = report_scale(market) / _each("dispatched", trials).sum() * bool(costs.any())
     forfeits = _unseen_forfeits(own, risks)
     unfined = steady.widened(unseen + forfeits, unseen) - (risks.late_cost - spared.late_cost)
     total = unfined - _extra_fine(risks, spared)
@@ -216,7 +215,7 @@ def _unseen_effect(
     own: Evidence, risks: Risks, costs: Floats, daily: Floats, utility: float
 ) -> float:
     """What false reports or random bids that the full runs hardly saw could add or take away."""
-    scale = _report_scale(own.market)
+    scale = report_scale(own.market)
     unseen = risks.false.high * scale if _seldom(costs) else 0.0
     if own.unplayed_bids is not None:
         share = min(own.unplayed_bids, UNSEEN / len(daily))
@@ -228,49 +227,7 @@ def _unseen_forfeits(own: Evidence, risks: Risks) -> float:
     """A missed deadline also forfeits what the day's charge was worth."""
     if not _seldom(_each("missed_deadlines", own.trials)):
         return 0.0
-    return risks.late.high * _most_worth(own.market)
-
-
-def _most_worth(market: Market) -> float:
-    return max(float(problem.worth_range[1][market.study]) for problem in market.problems)
-
-
-def _report_scale(market: Market) -> float:
-    """The scale of what one EV's report does to a day: a full battery at the highest price."""
-    scales = []
-    for problem in market.problems:
-        price = _dearest(problem, market.study).max()
-        scales.append(price * problem.batteries["capacity"][market.study])
-    return float(max(scales)) + _most_worth(market)
-
-
-def _dearest(problem: Problem, ev: int | None) -> Floats:
-    """The largest finite price at an EV's bus under each shock, in $/kWh."""
-    costs = problem.weather.costs
-    prices = np.broadcast_arrays(costs.generator_price, costs.reserve_price, costs.surplus_price)
-    at_grid = np.atleast_1d(np.nan_to_num(np.abs(prices), posinf=0).max(axis=(0, -1)))
-    return at_grid + _congestion_price(problem, ev)
-
-
-def _unseen_shocks(market: Market, days: int) -> float:
-    """What shocks too rare to show in so many drawn days could add or take away, in $ a day."""
-    if not market.scenario.shocks or market.scenario.actual_on(1):
-        return 0.0
-    stakes = []
-    for problem in market.problems:
-        chances, capacity = problem.weather.chances, problem.batteries["capacity"][market.study]
-        rare = chances * (chances * days < _RARE)
-        stakes.append(rare @ _dearest(problem, market.study) * capacity)
-    return float(max(stakes))
-
-
-def _congestion_price(problem: Problem, ev: int | None) -> float:
-    """How far lines can lift the price at an EV's bus: by another's need, or by an overload."""
-    if not len(lines := problem.lines):
-        return 0.0
-    overloaded = lines.overload(problem.idle_flows).any(axis=(0, 2))
-    factors = np.abs(lines.distribution_factors[:, problem.batteries["bus"][ev]])
-    return float(problem.batteries["premium"].max() + (lines.overload_price * overloaded) @ factors)
+    return risks.late.high * most_worth(own.market)
 
 
 def _rounding(trials: Sequence[Trial], baseline: Sequence[Trial]) -> float:

@@ -10,6 +10,7 @@ from agents.utility import PAYMENT_PARTS
 from market_sim.analysis.audit.budget import Budget, accounts
 from market_sim.analysis.audit.efficiency import Efficiency
 from market_sim.analysis.audit.game import TRUTHFUL, cost_without_evs
+from market_sim.analysis.gains.stakes import cost_under_shocks, pay_under_shocks
 from market_sim.analysis.statistics import Estimate, mean_estimate, mean_interval
 from market_sim.dispatch import optimal_plan
 from market_sim.mechanism import Clearing
@@ -27,6 +28,7 @@ class HonestRuns:
     def __init__(
         self, market: Market, days: int, seed: int, runs: range, *, truthful_bids: bool
     ) -> None:
+        self._market, self._played = market, days * len(runs)
         market = market.paying_all()
         models = [MarketModel.within(market, Seeds(seed, run), TRUTHFUL) for run in runs]
         costs, self._exact = dict[int, tuple[float, float]](), True
@@ -46,8 +48,11 @@ class HonestRuns:
     def _means(self, *keys: str) -> np.ndarray:
         return np.array([sum(book.mean(key).sum() for key in keys) for book in self.ledgers])
 
+    def _cost(self, runs: np.ndarray) -> Estimate:
+        return cost_under_shocks(mean_estimate(runs), self._market, self._played)
+
     def efficiency(self) -> Efficiency:
-        cost = mean_estimate(self._means("system_cost"))
+        cost = self._cost(self._means("system_cost"))
         best = Estimate.exact(self._optima.mean())
         if not self._exact:  # q* on a sample is too low, and no plan costs less than the optimum
             best = Estimate(best.mean, mean_interval(self._optima)[0], max(best.mean, cost.high))
@@ -55,9 +60,13 @@ class HonestRuns:
 
     def budget(self) -> Budget:
         costs, paid = self._means("grid_cost"), self._means(*PAYMENT_PARTS)
-        cost, payments, outlay = map(mean_estimate, (costs, paid, costs + paid))
+        cost, evs = self._cost(costs), len(self.ledgers[0].names)
+        payments, outlay = (
+            pay_under_shocks(each, self._market, self._played, evs)
+            for each in (mean_estimate(paid), self._cost(costs + paid))
+        )
         alone = Estimate.exact(self._alone.mean())
-        found = accounts(alone - cost, payments, alone - outlay, len(self.ledgers[0].names))
+        found = accounts(alone - cost, payments, alone - outlay, evs)
         return replace(found, overload_savings=self._avoided)
 
 

@@ -28,6 +28,7 @@ from market_sim.analysis.audit.replay import Replay, replay_of
 from market_sim.analysis.audit.study import MAX_DAYS, Study
 from market_sim.analysis.changing_trials import play_changing
 from market_sim.analysis.gains import Evidence, Gain, weigh
+from market_sim.analysis.gains.stakes import pay_under_shocks
 from market_sim.analysis.idle_fines import idle_fines
 from market_sim.analysis.statistics import (
     Estimate,
@@ -232,6 +233,7 @@ class ChangingStudy:
         else:
             trials = self._play(TRUTHFUL)
             earned = mean_estimate(np.array([trial.utility_before_fines for trial in trials]))
+            earned = pay_under_shocks(earned, self.market, self.days * len(trials))
             if not trials[0].exact:  # all runs share each day's sample, whose error the days show
                 incomes = [t.daily_income for t in trials if t.daily_income is not None]
                 error = mean_estimate(np.mean(incomes, axis=0)) if incomes else self._sampled()
