@@ -158,7 +158,6 @@ class Study:
         played = (each for game in games for each in game.dispatched)
         sampled = sampling_note(*min(played, key=lambda each: each[0] / each[1], default=(0, 0)))
         applying = (note for note, applies in cases.items() if applies)
-        assumed = (
-            weather_notes(self.scenario) + [n for m in markets for n in m.overload_notes()][:1]
-        )
+        assumed = weather_notes(self.scenario)
+        assumed += dict.fromkeys(note for each in markets for note in each.overload_notes())
         return [*self.idle_fines, *refuted, *applying, *sampled, *assumed]
