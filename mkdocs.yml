@@ -55,6 +55,7 @@ nav:
       - findings.md
       - real-drivers.md
       - discharging.md
+      - congestion.md
   - Reference:
       - intervals.md
       - solvers.md

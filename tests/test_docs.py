@@ -131,3 +131,26 @@ def test_the_example_1_experiment(capsys):
     runpy.run_path(ROOT / "experiments/example1.py", run_name="__main__")
     costs = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:]]
     assert costs == [2, 2.1, 1.9, 10, 1.9]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["marginal", "scoring"])
+def test_the_congestion_experiments_joint_lie_pays_in_the_simulator(rule, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    best_lies = runpy.run_path(ROOT / "experiments/congestion.py")["best_lies"]
+    ev = {"capacity_kwh": 12, "power_kw": 7, "deadline_pmf": [0, 0, 1], "bus": "a", "need_kwh": 6}
+    tables = {
+        "grid": {"demand_kwh": [10] * 3, "generator_price": [20, 30, 90], "reserve_price": 200},
+        "mechanism": {"payments": rule},
+        "buses": [{"name": "a"}],
+        "lines": [{"from": "grid", "to": "a", "limit_kw": 3}],
+    }
+    honest = market_sim.Scenario.from_dict(tables | {"fleet": [ev, ev]})
+    _, _, gain, lie = best_lies(honest)
+    absent = {"true": 0, "always": 0, "never": 1}
+    lies = [{"name": "fixed", "absent": absent[bid], "report_map": [1, 2, r]} for bid, (r,) in lie]
+    lying = honest.replace({"fleet": [ev | {"strategy": each} for each in lies]})
+    before, after = (
+        sum(ev.mean_utility for ev in market_sim.run(each, days=1).evs) for each in (honest, lying)
+    )
+    assert gain > 0.5 and after - before == pytest.approx(gain, abs=1e-4)
