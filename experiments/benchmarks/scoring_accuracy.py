@@ -1,4 +1,4 @@
-"""What the sample does to `scoring`: the table of docs/tariffs.md.
+"""What the sample does to `scoring`: the table of docs/sampling.md.
 
 python experiments/benchmarks/scoring_accuracy.py
 """
