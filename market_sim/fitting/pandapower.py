@@ -107,7 +107,7 @@ class _Reader:
             self._skip("bus that no line connects to the external grid", self._buses[index])
         groups = sorted(map(sorted, nx.connected_components(joined.subgraph(reached))))
         given = [_name(self._buses[group[0]]) for group in groups]
-        uses, names = Counter([*given, GRID_BUS]), {}
+        uses, names = Counter([*given, GRID_BUS]), dict[int, str]()
         for group, name in zip(groups, given, strict=True):
             own = name if name and uses[name] == 1 else f"{name or 'bus'} {group[0]}"
             while own != name and own in uses:
