@@ -33,6 +33,7 @@ nav:
   - Use:
       - scenario.md
       - daily.md
+      - shocks.md
       - network.md
       - commands.md
       - audit.md
@@ -55,6 +56,7 @@ nav:
       - findings.md
       - real-drivers.md
       - discharging.md
+      - wind.md
       - congestion.md
   - Reference:
       - intervals.md
