@@ -197,7 +197,8 @@ class Costs:
         """The error for a market in which every dispatch breaks a ban on some possible day."""
         periods, demands = range(self.demand.shape[-1]), np.atleast_2d(self.demand)
         gaps = (
-            self.of(demands[:, t].argmax())._gap(t) or self.of(demands[:, t].argmin())._gap(t)
+            self.of(int(demands[:, t].argmax()))._gap(t)
+            or self.of(int(demands[:, t].argmin()))._gap(t)
             for t in periods
         )
         causes = [f"period {t + 1} {why}" for t, why in enumerate(gaps) if why]
