@@ -30,10 +30,10 @@ HABITS = {
 }
 # A habit, the rule, whether prices change, whether bids do, and the outcomes sampled a day.
 CASES = {
-    "one false bid, daily prices": ("always", "full", True, False, None),
+    "makes one false bid, at daily prices": ("always", "full", True, False, None),
     "bids by the day's prices": ("prices", "full", True, True, None),
     "bids by its history": ("history", "full", True, True, None),
-    "the same, at fixed prices": ("history", "full", False, True, None),
+    "bids by its history, at fixed prices": ("history", "full", False, True, None),
     "bids by its history, under `scoring`": ("history", "scoring", True, True, None),
     "bids by the day's prices, on 10 outcomes": ("prices", "full", True, True, 10),
     "bids by its history, at fixed prices, on 10 outcomes": ("history", "full", False, True, 10),

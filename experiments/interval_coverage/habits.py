@@ -113,15 +113,15 @@ class _Undeclared(PaymentRule):
 
 # The name, the modes, and the rule that is played.
 HABITS = {
-    "overbids, with a declared law": (overbids, "full"),
+    "overbids, and declares its `report_law`": (overbids, "full"),
     "overbids": (overbids, "full"),
-    "throws dice each day": (throws_dice, "full"),
-    "remembers yesterday": (remembers, "full"),
-    "steers by its counts": (steers, "full"),
-    "has a rare mood": (has_moods, "full"),
-    "bids by lot": (bids_by_lot, "full"),
-    "observes its fines": (repents, "full"),
-    "overbids, under an undeclared rule": (overbids, _Undeclared),
-    "throws dice, under `scoring`": (throws_dice, "scoring"),
-    "has a rare mood, under `none`": (has_moods, "none"),
+    "reports at random each day": (throws_dice, "full"),
+    "reacts to yesterday": (remembers, "full"),
+    "reacts to its counts of reports": (steers, "full"),
+    "lies in rare runs": (has_moods, "full"),
+    "bids at random": (bids_by_lot, "full"),
+    "reacts to its fines": (repents, "full"),
+    "overbids, under a rule that declares nothing": (overbids, _Undeclared),
+    "reports at random, under `scoring`": (throws_dice, "scoring"),
+    "lies in rare runs, under `none`": (has_moods, "none"),
 }

@@ -18,7 +18,7 @@ def study(monkeypatch):
 def test_the_intervals_of_a_declared_lie_hold_its_true_values(study):
     tally = study.Tally()
     for seed in range(6):
-        study.compare_case(tally, "overbids, with a declared law", seed)
+        study.compare_case(tally, "overbids, and declares its `report_law`", seed)
     assert all(tally.total(column)[0] >= 5 for column in INTERVALS)
     called, losers = tally.total("Losers called winners")
     assert called == 0 < losers
