@@ -28,11 +28,35 @@ class LastDay:
 
 
 class EVAgent(mesa.Agent):
-    """Bids, and each day sees its deadline, reports one, and leaves when it said it would.
+    """An EV in a `MarketModel`, which makes them itself. It bids, reports and leaves.
 
-    Its last row of the ledger is its attributes: `deadline`, `report`, `charge_kwh`, `utility` and
-    the rest. `ev` is its number, from 1. It plays a separate copy of its strategy on each kind of
-    day, and `bids` holds its latest bid for each.
+    The attributes from `deadline` on describe the last day, and are None before day 1. Those from
+    `came` on are None in a fleet without needs or wear.
+
+    Attributes:
+        ev (int): Its number, from 1.
+        name (str): Its name.
+        bids: Its latest bid for each kind of day, as probabilities of deadlines 0 to T.
+        day: The number of the last day played.
+        day_type: That day's kind.
+        deadline (int): Its true deadline, from 0 to T.
+        report (int): The deadline that it reported.
+        charge_kwh (float): The charge that it left with.
+        day_ahead (float): Its day-ahead payment, in $.
+        true_up (float): Its true-up, in $.
+        penalty (float): Its fine in $, as 0 or a number below 0.
+        energy (float): What the charging was worth to the driver, in $.
+        missed_deadline (float): The cost of being late in $, as 0 or a number below 0.
+        utility (float): The sum of those five parts, in $.
+        fined (bool): True if it was fined.
+        missed (bool): True if it reported later than its deadline.
+        outside (bool): True if its reports so far are outside the window.
+        window_use (float): The window's statistic over its width. At 1 the EV is outside.
+        system_cost (float): The day's cost to the whole system, in $.
+        came (bool): True if it was plugged in.
+        need_met (bool): True if it came, and left with its need.
+        short_kwh (float): How far below its need it left.
+        wear_cost (float): The cost of the day's wear, in $.
     """
 
     def __init__(

@@ -114,9 +114,14 @@ class Statement:
 
 
 class ISOAgent(mesa.Agent):
-    """Clears each day's market, runs the batteries, tests the reports and pays.
+    """The grid operator in a `MarketModel`, which makes it itself.
 
-    `system_cost` and `payments`, to all EVs together, are the last day's in $, or None before it.
+    It clears each day's market, runs the batteries, tests the reports and pays.
+
+    Attributes:
+        name (str): `"ISO"`.
+        system_cost: The last day's system cost in $, or None before day 1.
+        payments: What it paid all EVs on the last day, less fines, in $. It is None before day 1.
     """
 
     name = "ISO"

@@ -18,11 +18,16 @@ STRATEGY = Kind("strategy", "strategies", "underbid", _HOOKS)
 class Strategy(Plugin, kind=STRATEGY):
     """How an EV bids and reports. Whatever a subclass leaves alone stays honest.
 
-    Annotated class attributes are parameters. The name is the class's, in lower case with dashes,
-    unless the class sets `name`. Every EV of every run plays its own copy.
+    Annotated class attributes are parameters. Every EV of every run plays its own copy.
+
+    Attributes:
+        name (str): Its name in scenarios and commands. The default is the class's name, in lower
+            case with dashes.
+        needs_rebids: Set it to True if the strategy makes sense only where EVs bid again. A result
+            from a market without `rebid_days` then says so.
     """
 
-    needs_rebids: ClassVar[bool] = False  # if so, a market without `rebid_days` gets a note
+    needs_rebids: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         differs = cls.__doc__ or vars(cls).keys() & set(_HOOKS)  # before dataclass writes a doc
@@ -39,38 +44,79 @@ class Strategy(Plugin, kind=STRATEGY):
             cls.report_law = Strategy.report_law  # type: ignore[method-assign]
 
     def describe(self) -> str:
-        """What it does, in a few words for tables and plots: its docstring's first sentence."""
+        """Say what the strategy does, for tables and plots.
+
+        Returns:
+            A few words. The default is the first sentence of the class's docstring.
+        """
         return first_sentence(type(self))
 
     def choose_bid(self, ev: EVView) -> ArrayLike:
-        """φ: probabilities for deadlines 0..T, or for 1..T to keep the true chance of absence.
+        """Choose the bid, before day 1. With `rebid_days` it is called again for each new bid.
 
-        With `rebid_days` it is called again for each new bid, on the same object.
+        Args:
+            ev: What the EV knows.
+
+        Returns:
+            The probabilities of deadlines 0 to T, where 0 is absent. Those of 1 to T alone keep the
+                true chance of absence.
         """
         return ev.truth
 
     def start(self, ev: EVView) -> None:
-        """Called once, after the bids have cleared and before day 1. Set up state here."""
+        """Set up any state on `self`. It is called once, after the first bids have cleared.
+
+        Args:
+            ev: What the EV knows.
+        """
 
     def choose_report(self, ev: EVView, deadline: int) -> int:
-        """Today's report, 0..T, given today's true deadline."""
+        """Choose this morning's report.
+
+        Args:
+            ev: What the EV knows.
+            deadline: Today's true deadline, from 0 to T.
+
+        Returns:
+            The deadline to report, as a whole number from 0 to T.
+        """
         return deadline
 
     def choose_reports(self, ev: EVView, deadlines: Ints) -> Ints | None:
-        """An optional shortcut: what `choose_report` would say on each of these days in turn."""
+        """Choose the reports of many days at once. It is optional, and only saves time.
+
+        Args:
+            ev: What the EV knows on the first of these days.
+            deadlines: The true deadline of each day.
+
+        Returns:
+            What `choose_report` would say on each day in turn, or None to be asked day by day.
+        """
         return deadlines if type(self).choose_report is Strategy.choose_report else None
 
     def report_law(self, ev: EVView) -> Floats | None:
-        """Optional: for each deadline 0..T, a row with the chance of each report 0..T.
+        """State the chance of each report. It is optional, and narrows the intervals.
 
-        Give it only if days are reported alike and independently. Expected fines and misses are
-        then computed, which runs alone can only estimate.
+        Give it only if all days are reported alike and independently. Expected fines and missed
+        deadlines are then computed, which runs alone can only estimate.
+
+        Args:
+            ev: What the EV knows.
+
+        Returns:
+            For each true deadline 0 to T, a row with the chance of each report 0 to T. None means
+                that they are not known.
         """
         honest = type(self).choose_report is Strategy.choose_report
         return np.eye(ev.periods + 1) if honest else None
 
     def observe(self, ev: EVView, result: DayResult) -> None:
-        """Called after each day is settled. Defining it makes the market run day by day."""
+        """Learn from a day that has been settled. Defining this makes the market run day by day.
+
+        Args:
+            ev: What the EV knows.
+            result: How the day went.
+        """
 
 
 def _one_of_many(inherited: Callable[..., int]) -> Any:

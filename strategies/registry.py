@@ -46,7 +46,14 @@ _checking_names = ContextVar("checking_names", default=True)
 
 
 def load_plugin(path: str | os.PathLike[str]) -> None:
-    """Run a Python file, which registers the strategies, rules and windows that it defines."""
+    """Run a Python file, so that its strategies, rules and windows can be used by name.
+
+    Args:
+        path: The file to run.
+
+    Raises:
+        StrategyError: If the file cannot be read, fails, or defines none of these.
+    """
     try:
         source = decode_source(Path(path).read_bytes())
     except OSError as error:
@@ -199,5 +206,10 @@ def catalogue(kind: Kind) -> list[dict[str, Any]]:
 
 
 def list_strategies() -> list[dict[str, Any]]:
-    """Every known strategy: its `name`, `description` and `parameters` with their defaults."""
+    """List the strategies that are built in or have been loaded.
+
+    Returns:
+        A dict for each, with its `name`, its `description`, and its `parameters` with their
+            defaults.
+    """
     return catalogue(STRATEGY)

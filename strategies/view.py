@@ -116,26 +116,46 @@ class Window(Protocol):
 
 @dataclass(frozen=True)
 class Rules:
-    """The public terms of the market."""
+    """The public terms of the market, as `ev.rules` and `facts.rules`.
 
-    payments: str  # the rule's name
+    Attributes:
+        payments: The name of the payment rule.
+        information: `announced` or `sequential`.
+        energy_value: What energy is worth to a driver on this day, in $/kWh.
+        missed_deadline_cost: The mechanism's cost of being late, in $. A driver's own is private.
+        window: The test of reports, with the methods `width` and `statistic` of a `Window`.
+        penalty: A function from the day's number to the paper's fine on that day, in $.
+        may_fine: False if the rule declares that it never fines.
+        rebid_days: The number of days after which the EVs bid again, or None for never.
+        daily: True if demand or prices differ from day to day.
+        late_cost_per_hour: The mechanism's further cost for each hour late, in $.
+        period_hours: The length of a period.
+    """
+
+    payments: str
     information: str
-    energy_value: float  # v, in $/kWh
-    missed_deadline_cost: float  # J_m, in $: the mechanism's. A driver's own is private.
+    energy_value: float
+    missed_deadline_cost: float
     window: Window
-    penalty: Callable[[ArrayLike], Floats]  # J_p(l), in $
-    may_fine: bool = True  # False if the rule declares that it never does
-    rebid_days: int | None = None  # EVs bid again every so many days, or never
-    daily: bool = False  # whether demand or prices differ from day to day
-    late_cost_per_hour: float = 0.0  # in $: the mechanism's too
+    penalty: Callable[[ArrayLike], Floats]
+    may_fine: bool = True
+    rebid_days: int | None = None
+    daily: bool = False
+    late_cost_per_hour: float = 0.0
     period_hours: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class GridView:
-    """One day's public demand in kWh and prices in $/MWh, with a value for each period.
+    """One day's public demand and prices, as `ev.grid`. Each has a value for each period.
 
     A price is None where a menu of dispatches or a cost function takes its place.
+
+    Attributes:
+        demand_kwh: The demand.
+        generator_price: The generator's price, in $/MWh.
+        reserve_price: The price of a shortfall, in $/MWh.
+        surplus_price: The cost of a surplus, in $/MWh.
     """
 
     demand_kwh: Floats
@@ -146,7 +166,17 @@ class GridView:
 
 @dataclass(frozen=True)
 class DayResult:
-    """What an EV learns at the end of a day. Money is in $."""
+    """What an EV learns at the end of a day. `Strategy.observe` is given one.
+
+    Attributes:
+        day: The day's number, from 1.
+        deadline: Its true deadline, from 0 to T.
+        report: The deadline that it reported.
+        charge_kwh: The charge that it left with.
+        payment: What the ISO paid it, in $. The fine is already taken off.
+        penalty: The fine in $, which is 0 or more.
+        utility: The payment plus the worth of the energy, less any cost of being late, in $.
+    """
 
     day: int
     deadline: int
@@ -159,10 +189,16 @@ class DayResult:
 
 @dataclass(frozen=True, eq=False)
 class BidQuote:
-    """What a bid would bring an EV, in $ a day, if the others report as they bid."""
+    """What a bid would bring an EV, if the others report as they bid. `ev.quote` returns one.
 
-    payment: float  # the day-ahead payment
-    utility_by_report: Floats  # expected, for reports 0..T, before fines and lateness
+    Attributes:
+        payment: The day-ahead payment, in $ a day.
+        utility_by_report: A day's expected utility in $ for each report 0 to T, before fines and
+            the cost of being late.
+    """
+
+    payment: float
+    utility_by_report: Floats
 
 
 # From EVs × deadlines 0..T of bids, one EV's place among them and the day.
@@ -171,33 +207,55 @@ AllBids: TypeAlias = Callable[[], Floats]  # the latest, as EVs × deadlines 0..
 
 
 class EVView:
-    """One EV's knowledge. Distributions cover deadlines 0..T, where 0 is absent.
+    """What one EV knows. A strategy's methods are given one as `ev`, and cannot change it.
 
-    With day types, each kind of day has its own view, so `day`, `days`, `counts` and `history`
-    are that kind's.
+    With day types, each kind of day has its own view. `day`, `days`, `counts` and `history` then
+    cover only the days of that kind.
+
+    Attributes:
+        name: The EV's name.
+        truth: The true probabilities θ of deadlines 0 to T, where 0 is absent.
+        periods: T, the number of periods in a day.
+        arrival: The first period in which it is plugged in, counted from 1.
+        capacity_kwh: The most that its battery can hold.
+        initial_kwh: Its charge on arrival.
+        floor_kwh: The least that its battery may hold.
+        need_kwh: The charge that its driver wants on leaving.
+        need_value: What the energy up to that need is worth to the driver, in $/MWh.
+        wear_cost: The cost of taking energy out of the battery, in $/MWh.
+        power_kw: The charger's limit, or None if it has none.
+        discharge_kw: The limit towards the grid, or None if it has none.
+        missed_deadline_cost: What being late costs this driver, in $. The ISO does not know it.
+        late_cost_per_hour: The further cost in $ for each hour late, which is private too.
+        day_type: The kind of day that this view is for, or None if there are no kinds.
+        rules: The public terms of the market.
+        grid: The demand and prices of the day being bid for or reported, and never of a later one.
+        bid: Its latest bid φ, over deadlines 0 to T. Before the first bid it is `truth`.
+        day: The day being reported, counted from 1. In `choose_bid`, it is the first day that the
+            bid covers.
+        days: The length of the contract, or None if no end is set.
     """
 
     name: str
-    truth: Floats  # θ
+    truth: Floats
     periods: int
     arrival: int
     capacity_kwh: float
-    # The rest of its battery, named and measured as in the scenario. A power of None has no limit.
     initial_kwh: float = 0.0
     floor_kwh: float = 0.0
     need_kwh: float = 0.0
-    need_value: float = 500.0  # $/MWh
-    wear_cost: float = 0.0  # $/MWh
+    need_value: float = 500.0
+    wear_cost: float = 0.0
     power_kw: float | None = None
     discharge_kw: float | None = None
-    missed_deadline_cost: float  # its own J_m in $, which the ISO does not know
-    late_cost_per_hour: float  # in $, likewise
-    day_type: str | None = None  # the kind of day that this view is for, if there are kinds
+    missed_deadline_cost: float
+    late_cost_per_hour: float
+    day_type: str | None = None
     rules: Rules
-    grid: GridView  # of the day being bid for or reported, and never of a later one
-    bid: Floats  # φ, once it is made
-    day: int  # the day being reported, l, or the first that a new bid covers
-    days: int | None = None  # the length of the contract, if it is known
+    grid: GridView
+    bid: Floats
+    day: int
+    days: int | None = None
     _asked_of_plan: bool = False
     _quoter: Quoter | None = None
     _place: int = 0
@@ -249,7 +307,7 @@ class EVView:
 
     @property
     def counts(self) -> list[int]:
-        """Earlier days' reports, by deadline."""
+        """How often it made each report 0 to T, on the days before this one."""
         return self._counts.copy()
 
     @property
@@ -268,17 +326,32 @@ class EVView:
         return np.random.default_rng(self._seed)
 
     def expected_charge(self) -> Floats:
-        """The kWh it can expect to leave with for each report, if the others follow their bids."""
+        """The charge that it can expect to leave with, if the others report as they bid.
+
+        It is known only after the first bids have cleared.
+
+        Returns:
+            The kWh for each report 0 to T.
+        """
         if self._charge_by_report is None:
             raise RuntimeError("expected_charge() is known only after the bids have cleared")
         vars(self)["_asked_of_plan"] = True
         return frozen(self._charge_by_report())
 
     def quote(self, bid: ArrayLike) -> BidQuote:
-        """What `bid`, as `choose_bid` would return it, would bring in the market of `grid`.
+        """Ask what a bid would bring, in the market that `grid` shows.
 
-        The others bid as they last did, or before their first bids truthfully. A new bid costs a
+        The others bid as they last did, or truthfully before their first bids. A new bid costs a
         solve of the market, and is remembered.
+
+        Args:
+            bid: Probabilities, as `choose_bid` would return them.
+
+        Returns:
+            The day-ahead payment and the utility of each report, in $ a day.
+
+        Raises:
+            InputError: If the ISO cannot clear the bid.
         """
         if self._quoter is None or self._all_bids is None:
             raise RuntimeError("quote() needs the day's market, which is not solved here")
@@ -288,7 +361,11 @@ class EVView:
         return self._quoter(bids, self._place, self.day)
 
     def window_use(self) -> Floats:
-        """For each possible report today, the share of the window used. At 1 it is outside."""
+        """How near each possible report would take it to the edge of the window today.
+
+        Returns:
+            For each report 0 to T, the window's statistic over its width. At 1 the EV is outside.
+        """
         window, counts = self.rules.window, self._counts
         if self._recent is not None:
             counts = np.bincount(np.array(self._recent, int), minlength=len(counts)).tolist()

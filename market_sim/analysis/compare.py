@@ -57,10 +57,36 @@ _YEAR_OF_TEN = 3650  # EV-days: a larger run counts as more than one
 
 @dataclass(frozen=True)
 class StrategyScore:
-    """One strategy's figures. Money is in $ a day; intervals are at 95%.
+    """One strategy's figures, in `Comparison.strategies`.
 
-    Money is the best estimate of its expectation, so `parts` add up to `mean_utility`, and that
-    less truthful's is `gain`. Counts of days and `fined_runs` are what the replications met.
+    Money is the best estimate of its expectation, so it counts fines that no run met.
+
+    Attributes:
+        name: The strategy's name, with its parameters.
+        mean_utility: The EV's expected utility, in $ a day.
+        gain: That utility less the one of `truthful`, in $ a day.
+        gain_ci: The gain's 95% interval.
+        gain_before_fines: The gain with both sides' fines left out, in $ a day.
+        gain_before_fines_ci: Its 95% interval.
+        sampling_error: The standard error that sampled outcomes add to the gain, in $ a day. The
+            gain's intervals include it.
+        fined_runs: The number of replications with any fine.
+        fined_share_ci: A 95% interval for `fined_share`.
+        expected_fine_ci: A 95% interval for the expected fine, in $ a day.
+        penalty_days: The number of days with a fine, as a mean over the replications.
+        missed_deadlines: The number of days with a late report, likewise.
+        parts: The five signed parts of `mean_utility`, in $ a day, as in `EVAccount`.
+        mean_system_cost: The system cost, in $ a day.
+        system_cost_change: That cost less the one under `truthful`, in $ a day.
+        system_cost_change_ci: Its 95% interval.
+        settled: False if the runs cannot tell whether the strategy beats `truthful`.
+        runs: The number of runs of the whole market: the replications, and any that were added.
+        fine_method: How the expected fine was found: `computed`, `report-only runs`, `full runs` or
+            `none`.
+        fine_runs: The number of runs behind `fined_share`.
+        fined_share: The share of those runs with any fine.
+        label: Its name in tables and plots: yours, or else one made from the description.
+        description: What the strategy says that it does.
     """
 
     name: str
@@ -79,18 +105,28 @@ class StrategyScore:
     mean_system_cost: float
     system_cost_change: float
     system_cost_change_ci: Interval
-    settled: bool  # whether it is known if the strategy beats truthful
-    runs: int  # of the whole market: the replications, and any that were added
+    settled: bool
+    runs: int
     fine_method: str
-    fine_runs: int  # the runs behind `fined_share`
+    fine_runs: int
     fined_share: float
-    label: str = ""  # for tables and plots: the caller's, or else made from the description
-    description: str = ""  # what the strategy does, in its own words
+    label: str = ""
+    description: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Result):
-    """`strategies` starts with `truthful`, the baseline."""
+    """What `compare` returns.
+
+    Attributes:
+        scenario: The market that was studied.
+        ev: The EV that was studied, counted from 1.
+        days: The number of days in each run.
+        replications: The number of runs that was asked for.
+        seed: The seed that was used.
+        exact: True if the payments count every outcome, and False if they rest on a sample.
+        strategies: The figures of each strategy. The first is `truthful`.
+    """
 
     command = "compare"
 
@@ -99,7 +135,7 @@ class Comparison(Result):
     days: int
     replications: int
     seed: int
-    exact: bool  # whether the payments rest on enumerated outcomes
+    exact: bool
     strategies: list[StrategyScore]
     _trials: list[list[Trial]] = field(repr=False)
     _fine_timings: list[Floats] = field(repr=False)
@@ -113,6 +149,7 @@ class Comparison(Result):
 
     @property
     def notes(self) -> list[str]:
+        """Warnings and caveats, as sentences."""
         notes = {
             note: score.name
             for score, trials in reversed(list(zip(self.strategies, self._trials, strict=True)))
@@ -210,9 +247,28 @@ def compare(
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
 ) -> Comparison:
-    """Each strategy's gain over truthful for EV `ev`, from 1. The others keep their strategies.
+    """Give one EV other strategies, on the same deadlines, and measure what each gains.
 
-    A dict such as `{"Leaves early": "underbid"}` labels the strategies in tables and plots.
+    The other EVs keep the strategies that the scenario gives them.
+
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        strategies: One strategy or several. Each is a name such as `"underbid:shift=2"`, a table, a
+            `Strategy` or its class. A dict such as `{"Leaves early": "underbid"}` also labels them
+            in tables and plots. The default is a set of built-in lies.
+        ev: The EV under study, counted from 1.
+        days: The number of days. The default is 365, or all of a replayed record or a daily series.
+        replications: The number of runs of each strategy. More are added where the answer is in
+            doubt.
+        seed: Fixes every random draw. The same seed gives the same numbers.
+        jobs: The number of processes. It changes no result.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+        settlement: A function from the facts to `Payments`, in place of the scenario's payment
+            rule.
+
+    Returns:
+        Each strategy's utility, and its gain over `truthful` in $ a day, with 95% intervals.
     """
     scenario = load_scenario(scenario)
     days, study = horizon(scenario, days), ev_index(scenario, ev)

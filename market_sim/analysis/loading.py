@@ -135,13 +135,26 @@ def played_loadings(scenario: Scenario, figures: Mapping[str, Floats]) -> dict[s
 
 @dataclass(frozen=True)
 class LineUse:
-    """One line. kWh are a day's mean, and errors are standard errors from sampling."""
+    """How loaded one line is, in `Solution.lines` and `Run.lines`.
+
+    Attributes:
+        from_: The bus at which the line starts. Its JSON key is `from`.
+        to: The bus at which it ends.
+        limit_kw: Its limit.
+        peak_kw: The highest flow in either direction, on any of the days.
+        binding_share: The share of all periods in which it is at its limit or beyond.
+        overload_kwh: The energy beyond the limit, on an average day.
+        overload_kwh_error: The standard error that sampling adds to that.
+        uncontrolled_peak_kw: The peak if every EV charged at once to its need.
+        uncontrolled_overload_kwh: The overload of an average day in that case.
+        uncontrolled_overload_kwh_error: The standard error that sampling adds to that.
+    """
 
     from_: str
     to: str
     limit_kw: float
-    peak_kw: float  # either way, on any of the days
-    binding_share: float  # of all periods: at the limit, or beyond it
+    peak_kw: float
+    binding_share: float
     overload_kwh: float
     overload_kwh_error: float
     uncontrolled_peak_kw: float

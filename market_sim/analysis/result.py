@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 
 
 class Result(Presentable, ABC):
-    """The answer of one command, with the scenario and options that reproduce it."""
+    """What every command's result has. `print(result)` gives the command's text.
+
+    Attributes:
+        command: The name of the command that made it.
+        scenario: The market that was studied.
+    """
 
     command: ClassVar[str]
     scenario: Scenario
@@ -33,11 +38,11 @@ class Result(Presentable, ABC):
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The dict that `--json` prints."""
 
     @abstractmethod
     def tables(self) -> "dict[str, pd.DataFrame]":
-        """Tidy tables. Every plot is drawn from these alone."""
+        """The result's tables as pandas DataFrames, by name. Every plot is drawn from these."""
 
     def summary(self) -> list[str]:
         """The findings in plain sentences, the main one first."""

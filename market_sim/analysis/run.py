@@ -53,7 +53,23 @@ _BATCHES, _LEAST_BATCH_DAYS = 10, 10
 
 @dataclass(frozen=True)
 class EVAccount:
-    """One EV's run. Money is in $ a day, and the signed `parts` add up to `mean_utility`."""
+    """One EV's accounts, in `Run.evs`.
+
+    Attributes:
+        name: The EV's name.
+        strategy: The strategy that it played, with its parameters.
+        mean_utility: What it ended up with, in $ a day.
+        penalty_days: The number of days on which it was fined.
+        missed_deadlines: The number of days on which it reported later than its deadline.
+        parts: The five signed parts of `mean_utility`, in $ a day. The keys are `day_ahead`,
+            `true_up`, `penalty`, `energy` and `missed_deadline`.
+        need_met_share: Of the days on which it came, the share on which it left with its need. It
+            is 1 if it never came.
+        mean_short_kwh: How far below its need it left, as a mean over those days.
+        mean_wear_cost: The cost of wear, in $ a day. It is already taken off the `energy` part.
+        total_payments: What it was paid less its fines, in $ over the whole run.
+        total_utility: Its utility in $ over the whole run.
+    """
 
     name: str
     strategy: str
@@ -61,18 +77,29 @@ class EVAccount:
     penalty_days: int
     missed_deadlines: int
     parts: dict[str, float]
-    need_met_share: float = 1.0  # of the days on which it came; 1 if there were none
-    mean_short_kwh: float = 0.0  # below its need on leaving, over those days
-    mean_wear_cost: float = 0.0  # already taken off the `energy` part
-    total_payments: float = 0.0  # in $ over the run, less fines
-    total_utility: float = 0.0  # in $ over the run
+    need_met_share: float = 1.0
+    mean_short_kwh: float = 0.0
+    mean_wear_cost: float = 0.0
+    total_payments: float = 0.0
+    total_utility: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Run(Result):
-    """`expected_cost` is q* for the bids, as a mean over the days that were played.
+    """What `run` returns.
 
-    `mean_system_cost_ci` is a 95% interval for the mean cost of many such runs.
+    Attributes:
+        scenario: The market that was studied.
+        days: The number of days that were played.
+        seed: The seed that was used.
+        mean_system_cost: The system cost of this run, in $ a day.
+        mean_system_cost_ci: A 95% interval for the mean cost of many such runs.
+        expected_cost: The cost q* that the ISO expected from the bids, in $ a day, as a mean over
+            the days that were played.
+        exact: True if the ISO's plans counted every outcome, and False if they sampled.
+        evs: The accounts of each EV, in the fleet's order.
+        ledger: The run's totals, and with `ledger=True` every day's entries.
+        notes: Warnings and caveats, as sentences.
     """
 
     command = "run"
@@ -102,7 +129,10 @@ class Run(Result):
 
     @property
     def uncontrolled_cost(self) -> float | None:
-        """What `expected_cost` would be if every EV charged at once to its need."""
+        """What `expected_cost` would be if every EV charged at once to its need, in $ a day.
+
+        Like `mean_saving`, it is None for a run that is longer than its table `days`.
+        """
         return self._mean("uncontrolled_cost")
 
     @property
@@ -226,10 +256,23 @@ def run(
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
 ) -> Run:
-    """Play `days` (a year, or all of a record or a daily series) with the fleet's strategies.
+    """Play the market for some days, each EV with the strategy that the scenario gives it.
 
-    `ev`, from 1, is the EV whose window is plotted. `ledger=True` keeps every day's entries.
-    `jobs` processes share the days of a market that changes, and change no number.
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        days: The number of days. The default is 365, or all of a replayed record or a daily series.
+        seed: Fixes every random draw. The same seed gives the same numbers.
+        ev: The EV whose window is plotted, counted from 1.
+        ledger: If true, keep a row for each day and EV, for `result.ledger.to_frame()`.
+        jobs: The number of processes that share the days, if prices or bids change. It changes no
+            result.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+        settlement: A function from the facts to `Payments`, in place of the scenario's payment
+            rule.
+
+    Returns:
+        The mean system cost and every EV's accounts, as they fell in this one run.
     """
     scenario = load_scenario(scenario)
     days, first, size = horizon(scenario, days), ev_index(scenario, ev), len(scenario.evs)

@@ -49,16 +49,28 @@ _IMBALANCE = (
 
 @dataclass(frozen=True)
 class EVTerms:
-    """One EV's terms, in $ a day. Errors are standard errors from sampling; 0 when exact."""
+    """What one EV can expect, in `Solution.evs`.
+
+    Attributes:
+        name: The EV's name.
+        day_ahead_payment: Its VCG payment, in $ a day.
+        day_ahead_payment_bracket: Proved bounds on that payment, for the outcomes that were solved.
+        day_ahead_payment_error: The standard error that sampling adds to it, or 0 if it is exact.
+        expected_utility: Its payment plus the worth of its energy, in $ a day. This is what it
+            saves the system, q*(φ without i) − q*(φ).
+        expected_utility_error: The standard error that sampling adds to that, or 0 if it is exact.
+        expected_charge_kwh: The mean charge that it leaves with.
+        utility_by_report: A day's utility in $ for each report 0 to T that is not late. It is None
+            unless the rule prices reports, as `scoring` does.
+    """
 
     name: str
     day_ahead_payment: float
     day_ahead_payment_bracket: tuple[float, float]
     day_ahead_payment_error: float
-    expected_utility: float  # q*(φ without i) − q*(φ)
+    expected_utility: float
     expected_utility_error: float
     expected_charge_kwh: float
-    # Under a rule that prices reports: a day's utility for each report 0..T that is not late.
     utility_by_report: tuple[float, ...] | None = None
 
     def row(self, tariff: bool) -> dict[str, Any]:
@@ -70,7 +82,22 @@ class EVTerms:
 
 @dataclass(frozen=True, eq=False)
 class Solution(Result):
-    """With day types, figures are means over the calendar, and `day_types` has each kind's."""
+    """What `solve` returns. With day types, its figures are means over the calendar.
+
+    Attributes:
+        scenario: The market that was studied.
+        expected_cost: The expected system cost q*, in $ a day.
+        expected_cost_ci: Proved bounds on that cost if it is exact, and otherwise a 95% interval.
+        dispatch_kwh: The generator's output g* in each period.
+        exact: True if every outcome was counted, and False if outcomes were sampled.
+        evs: The terms of each EV, in the fleet's order.
+        notes: Warnings and caveats, as sentences.
+        day_types: With a calendar, the same figures for each kind of day, by its name.
+        uncontrolled_cost: The expected cost in $ a day if every EV charged at full power until it
+            had its need. It is `inf` if an infinite price forbids that.
+        saving_error: The standard error that sampling adds to `saving`, in $ a day.
+        day: The day that was solved, or None if no single day was.
+    """
 
     command = "solve"
 
@@ -83,10 +110,9 @@ class Solution(Result):
     notes: list[str]
     day_types: dict[str, "Solution"]
     _plans: dict[str, Plan] = field(repr=False)
-    # If every EV charged at full power until it had its need. inf if that breaks a ban.
     uncontrolled_cost: float = math.nan
-    saving_error: float = 0.0  # the standard error of `saving`, from sampling
-    day: int | None = None  # the day that was solved, if one was
+    saving_error: float = 0.0
+    day: int | None = None
 
     @property
     def demand_kwh(self) -> Floats:
@@ -100,8 +126,11 @@ class Solution(Result):
 
     @cached_property
     def imbalance(self) -> dict[str, float]:
-        """The expected kWh a day from the reserves and of surplus, with their standard errors, and
-        the same and the cost if there were no EVs. Those are NaN if the grid cannot do without."""
+        """The expected kWh a day that are bought from the reserves, and that are spilled.
+
+        The dict also has their standard errors, and the same kWh and the cost in $ a day if there
+        were no EVs. Those are NaN if the grid cannot do without EVs.
+        """
         if self.day_types:
             by_kind = [list(part.imbalance.values()) for part in self.day_types.values()]
         else:
@@ -116,12 +145,12 @@ class Solution(Result):
 
     @property
     def expected_reserve_kwh(self) -> float:
-        """What is bought from the reserves in a day."""
+        """The energy that is bought from the reserves on an average day."""
         return self.imbalance["expected_reserve_kwh"]
 
     @property
     def expected_surplus_kwh(self) -> float:
-        """What is spilled in a day."""
+        """The energy that is spilled on an average day."""
         return self.imbalance["expected_surplus_kwh"]
 
     @cached_property
@@ -147,7 +176,7 @@ class Solution(Result):
 
     @property
     def overload_cost(self) -> float:
-        """The part of `expected_cost` that is the assumed price of overload."""
+        """The part of `expected_cost` that is the assumed price of overload, in $ a day."""
         return float(self._mean([plan.expected_overload_cost for plan in self._plans.values()]))
 
     @property
@@ -162,6 +191,7 @@ class Solution(Result):
 
     @property
     def samples(self) -> int | None:
+        """The number of outcomes that were sampled, or None if all were counted."""
         return max((plan.samples or 0 for plan in self._plans.values()), default=0) or None
 
     @property
@@ -201,10 +231,17 @@ class Solution(Result):
 def solve(
     scenario: ScenarioSource = "paper", *, day: int | None = None, solver: Solver | None = None
 ) -> Solution:
-    """The dispatch, its expected cost and every EV's day-ahead payment, for the fleet's bids.
+    """Clear the day-ahead market for the bids that the fleet's strategies make.
 
-    `day`, from 1, picks one day's market, with the bids that `run` has in force on it under seed 0.
-    A daily market's default is day 1.
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        day: The one day to solve, counted from 1. The bids are those that `run` has in force on
+            that day under seed 0. In a daily market the default is day 1.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+
+    Returns:
+        The generator's dispatch, its expected cost and every EV's day-ahead payment.
     """
     market = Market(load_scenario(scenario), solver=solver)
     if day is not None or market.scenario.daily is not None:

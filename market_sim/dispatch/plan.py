@@ -48,14 +48,25 @@ class Contribution(NamedTuple):
 
 
 class Plan(ABC):
-    """A dispatch g* and a storage policy π* for some bids, with their expected cost q*.
+    """The generator's dispatch and a policy for the batteries, for some bids.
 
-    Bids are an array of EVs × deadlines 0..T. EVs count from 0 here. A subclass needs only the
-    two abstract methods. The others have defaults, which take its cost on trust.
+    A subclass needs only `schedule` and `charge_by_report`. Its expected cost is taken on trust.
+
+    Args:
+        problem: The grid's costs and the batteries.
+        bids: The probabilities that were bid, as EVs × deadlines 0 to T.
+        dispatch_kwh: The generator's output g* in each period.
+        expected_cost: The expected system cost q*, in $ a day.
+
+    Attributes:
+        method (str): A name for the way in which the plan was found.
+        samples: The number of outcomes that were sampled, or None if none was left out.
+        takes_shocks (bool): Set it to True if the plan allows for `problem.shocks`. Each of its
+            schedules must then hold the days' `costs`.
     """
 
     method = "custom"
-    samples: int | None = None  # None when no outcome was left out
+    samples: int | None = None
     takes_shocks = False  # if it does, each of its schedules holds the days' `costs`
 
     def __init__(
@@ -70,14 +81,28 @@ class Plan(ABC):
 
     @abstractmethod
     def schedule(self, reports: Ints, coins: Floats) -> Schedule:
-        """Run the policy on days × EVs of reports. It must answer every report from 0 to T.
+        """Run the policy on some days. It must answer every report from 0 to T.
 
-        `coins` holds days × periods of uniform numbers, for a policy that breaks ties by lot.
-        They also pick each day's shock: `problem.shocks.drawn(coins)`.
+        Args:
+            reports: The reported deadlines, as days × EVs.
+            coins: Uniform random numbers from 0 to 1, as days × periods, with which a policy may
+                break ties. They also pick each day's shock, by `problem.shocks.drawn(coins)`.
+
+        Returns:
+            What the batteries do on those days.
         """
 
     def replay(self, reports: Ints, coins: Floats, costs: Costs) -> Schedule:
-        """The same on days whose demand and prices turned out as in `costs`."""
+        """Run the policy on recorded days, whose demand and prices are known. It is optional.
+
+        Args:
+            reports: The reported deadlines, as days × EVs.
+            coins: Uniform random numbers, as for `schedule`.
+            costs: The demand in kWh and the prices in $/kWh, as they turned out.
+
+        Returns:
+            What the batteries do on those days.
+        """
         raise SolverError(
             f"the plan {type(self).__name__} cannot schedule a day on daily.actual_demand_kwh or "
             'daily.actual_reserve_price. Use the built-in solver and information = "announced", '
@@ -98,7 +123,14 @@ class Plan(ABC):
 
     @abstractmethod
     def charge_by_report(self, ev: int) -> Floats:
-        """E[h] in kWh for each report 0..T of one EV, while the others follow their bids."""
+        """The charge that one EV can expect to leave with, if the others report as they bid.
+
+        Args:
+            ev: The EV, counted from 0.
+
+        Returns:
+            The kWh for each of its reports 0 to T.
+        """
 
     @cached_property
     def expected_charge(self) -> Floats:
@@ -109,7 +141,16 @@ class Plan(ABC):
         return charge
 
     def worth_by_report(self, ev: int) -> Floats:
-        """E[U] in $ for each report 0..T of one EV, while the others follow their bids."""
+        """What one EV can expect its charging to be worth, if the others report as they bid.
+
+        Define it if a battery has a need, a charge on arrival or wear.
+
+        Args:
+            ev: The EV, counted from 0.
+
+        Returns:
+            The mean of `problem.worth(schedule)` in $, for each of its reports 0 to T.
+        """
         if keys := self.problem.worth_keys:
             raise SolverError(
                 f"the plan {type(self).__name__} cannot honour {' or '.join(keys)}: give it a "
@@ -128,9 +169,17 @@ class Plan(ABC):
         return worth
 
     def cost_by_report(self, ev: int) -> Floats:
-        """B in $: a day's expected cost for each report 0..T of one EV, while the others follow
-        their bids. Its mean under the EV's bid is q*, up to any sampling error. A report that can
-        break a ban costs inf.
+        """A day's expected system cost for each report of one EV, if the others report as they bid.
+
+        The default runs `schedule` on many days.
+
+        Args:
+            ev: The EV, counted from 0.
+
+        Returns:
+            The $ for each report 0 to T. Their mean under the EV's bid is `expected_cost`, up to
+                any sampling error. A report that can force what an infinite price forbids costs
+                `inf`.
         """
 
         def day_costs(reports: Ints, coins: Floats) -> Floats:
@@ -152,9 +201,15 @@ class Plan(ABC):
         return deliveries(self.problem, reports, schedule)
 
     def prices(self, reports: Ints, schedule: Schedule) -> Floats:
-        """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed.
+        """The cost of more demand, with the dispatch fixed. The rule `marginal` needs it.
 
-        It is NaN where bans allow neither more demand nor less.
+        Args:
+            reports: The reported deadlines, as days × EVs.
+            schedule: What `schedule` returned for those reports.
+
+        Returns:
+            The $/kWh as days × periods. It is NaN where infinite prices allow neither more demand
+                nor less.
         """
         raise SolverError(
             f"the plan {type(self).__name__} has no prices: give it a method prices(reports, "
@@ -162,7 +217,15 @@ class Plan(ABC):
         )
 
     def bus_prices(self, reports: Ints, schedule: Schedule) -> Floats:
-        """The same at each bus, as days × buses × periods. `prices` are those of the first."""
+        """The price at each bus. Define it in place of `prices` if the market has lines.
+
+        Args:
+            reports: The reported deadlines, as days × EVs.
+            schedule: What `schedule` returned for those reports.
+
+        Returns:
+            The $/kWh as days × buses × periods. The first bus is `grid`.
+        """
         if len(self.problem.lines):
             raise SolverError(
                 f"the plan {type(self).__name__} has no prices by bus: give it a method bus_prices"
@@ -255,7 +318,14 @@ class Plan(ABC):
         return kwh @ weights, np.zeros(2) if listed else kwh.std(axis=1) / np.sqrt(len(weights))
 
     def system_cost(self, schedule: Schedule) -> Floats:
-        """β for each day, in $."""
+        """The system cost β of some days.
+
+        Args:
+            schedule: What the plan did on those days.
+
+        Returns:
+            The $ for each day.
+        """
         problem = self.problem
         grid = self.costs_of(schedule).total(self.dispatch_kwh, schedule.net_charging_kwh)
         if problem.worth_is_linear:
@@ -265,7 +335,13 @@ class Plan(ABC):
         return cost + problem.overload_cost(schedule)
 
     def line_flows(self) -> tuple[Floats, Floats]:
-        """The planned outcomes × lines × periods of kWh, and each outcome's chance."""
+        """The flows on the lines in the outcomes that were planned for.
+
+        Define it if the market has lines, and too many outcomes to list.
+
+        Returns:
+            The kWh as outcomes × lines × periods, and each outcome's chance.
+        """
         reports, coins, weights, listed = replayed_days(self.problem, self.bids)
         flows = self.schedule(reports, coins).line_flows_kwh if listed and self.exact else None
         if flows is None:
@@ -284,7 +360,7 @@ class Plan(ABC):
         return float(chances @ self.problem.lines.overload_cost(flows).sum(axis=1))
 
     def notes(self) -> list[str]:
-        """What a reader of the solution should be told."""
+        """What a reader of the solution should be told, as a list of sentences."""
         return []
 
 

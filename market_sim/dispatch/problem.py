@@ -25,18 +25,35 @@ SOLVER_FRICTION = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One kind of day. `batteries` is a structured array with one row for each EV."""
+    """What the ISO knows of one kind of day before any bid. A solver is given it as `problem`.
 
-    costs: Costs  # as forecast
+    Attributes:
+        costs: The grid as forecast. It has each period's `demand` in kWh, and the functions
+            `generator(dispatch)` and `reserve(mismatch)` from kWh to $.
+        batteries: A structured array with a row for each EV, in kWh, kWh a period and $/kWh.
+        ids: Each EV's place in the whole fleet, from 0. It fixes the EV's sampled deadlines.
+        energy_value: What energy is worth to a driver, in $/kWh.
+        information: `announced` or `sequential`.
+        samples: The number of outcomes to sample, or None to choose by the market's size.
+        seed: The seed of that sample.
+        stream: Which of the seed's independent samples to use.
+        tight_brackets: True if each payment must be bounded to 1% of itself.
+        friction: A tiny cost in $/kWh for energy into or out of a battery. It breaks ties, and is
+            not paid.
+        lines: The network, which may have no lines.
+        shocks: The ways in which the day can differ from the forecast, or None.
+    """
+
+    costs: Costs
     batteries: np.ndarray
-    ids: Ints  # each EV's place in the whole fleet, which keys its samples
-    energy_value: float  # v, in $/kWh
+    ids: Ints
+    energy_value: float
     information: str
     samples: int | None
     seed: int
-    stream: int = 0  # which of the seed's independent samples
+    stream: int = 0
     tight_brackets: bool = False
-    friction: float = 0.0  # $ for each kWh into or out of a store; it breaks ties, and is not paid
+    friction: float = 0.0
     lines: Lines = field(default_factory=Lines.none)
     shocks: Shocks | None = None
 
@@ -59,6 +76,7 @@ class Problem:
 
     @property
     def periods(self) -> int:
+        """T, the number of periods in a day."""
         return len(self.costs.demand)
 
     @property
@@ -112,7 +130,14 @@ class Problem:
         return bool((own["need"] > own["floor"]).any() or own["wear"].any())
 
     def worth(self, schedule: Schedule) -> Floats:
-        """U in $, days × EVs: what the day's change of charge is worth to each EV, less wear."""
+        """What each day's change of charge is worth to each driver, less wear. This is U.
+
+        Args:
+            schedule: What a plan did on some days.
+
+        Returns:
+            The $ as days × EVs.
+        """
         if self.worth_is_linear:
             return self.energy_value * schedule.charge_kwh
         return self.charge_worth(schedule.charge_kwh) - self.wear(schedule)

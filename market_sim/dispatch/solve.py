@@ -14,7 +14,15 @@ from strategies.view import Floats
 
 
 def optimal_plan(problem: Problem, bids: Floats) -> Plan:
-    """The dispatch and policy of least expected cost, for EVs × deadlines 0..T of bids."""
+    """Find the dispatch and the storage policy of least expected cost. It is the built-in solver.
+
+    Args:
+        problem: The grid's costs and the batteries, as a solver is given them.
+        bids: The probabilities that were bid, as EVs × deadlines 0 to T.
+
+    Returns:
+        The plan, with its expected cost in $ a day.
+    """
     check_shocks(problem)
     if problem.size == 0:  # nothing to learn, and nothing to sample
         return AnnouncedPlan(replace(problem, samples=None), bids)

@@ -47,11 +47,77 @@ _NOTED = (*_GRID_ORDER, "surplus_price", "shocks", "actual_demand_kwh", "actual_
 def fit(**options: Any) -> Fit:
     """Turn a charging log, prices and demand into a scenario. Nothing is written until `save`.
 
-    The options are the flags of `market-sim fit`, with `_` for `-`; `--from` and `--to` are
-    `date_from` and `date_to`. A flag that may be repeated takes one value or a list. Wherever
-    a file goes, a pandas DataFrame or Series goes too.
-
         fit(charging_log="log.csv", prices="prices.csv", day_start="18:00").save("home.toml")
+
+    The options are the flags of `market-sim fit`. A file is a path, a pandas DataFrame or a Series,
+    or a list of them. A date is written as `"2020-10-31"`. Each option from `file_timezone` on
+    takes one value or a list. A value that starts with a file's role, as in `"prices:mdy"`, applies
+    to that file only.
+
+    Keyword Args:
+        charging_log (file): The charging sessions.
+        prices (file): The day-ahead prices, and any real-time prices beside them.
+        real_time_prices (file): The real-time prices, if they come apart from `prices`.
+        demand (file): The load, as power or energy.
+        renewables (file): What wind or sun produced.
+        renewables_forecast (file): What they were forecast to produce.
+        base (Scenario | str): A scenario that gives whatever the files do not.
+        day_start (str): The time at which period 1 begins. The default is the base's, or `"00:00"`.
+        periods (int): The number of periods in a day. The default is the base's, or 24.
+        timezone (str): The local clock, like `"Europe/Oslo"`.
+        day_types (str): The kinds of day, like `"weekday,weekend"`.
+        daily (bool): If true, keep each day's prices and demand in place of their mean.
+        date_from (date): The first date to use. The flag is `--from`.
+        date_to (date): The last date to use. The flag is `--to`.
+        log_from (date): The first day of the log to fit.
+        log_to (date): The last day of the log to fit.
+        replay_from (date): Fit the days before this one, and record the deadlines from it on.
+        replay_to (date): The last day to record.
+        id_column (str): The log's column of drivers. `"none"` pools them all.
+        unknown_id (str | list): Ids that mean an unknown driver.
+        start_column (str): The log's column of plug-in times.
+        end_column (str): The log's column of plug-out times.
+        duration_column (str): The log's column of times spent plugged in.
+        duration_unit (str): Its unit: days, hours, minutes, seconds or milliseconds.
+        energy_column (str): The log's column of energy taken, which gives the needs, or `"none"`.
+        energy_unit (str): Its unit: kWh or Wh.
+        initial_kwh (float): Each battery's charge on arrival. The default is 0.
+        capacity_kwh (float): What each battery leases. The default is 40.
+        power_kw (float): Each charger's limit. The default is 7.
+        min_days (int): Drivers with fewer days are pooled. The default is 10.
+        anonymize (bool): If true, number the drivers in place of naming them.
+        day_ahead_column (str): The column of the generator's prices.
+        real_time_column (str): The column of the reserves' prices, or `"none"`.
+        demand_column (str): The column of demand, in `demand` or else in `prices`.
+        price_unit (str): What the prices are for: MWh, kWh or ct/kWh.
+        demand_unit (str): The demand's unit: kW, MW, GW, kWh, MWh or GWh.
+        markup (float): Without real-time prices, the share by which reserves cost more than the
+            generator. The default is 0.25.
+        demand_per_ev (float): Scale the demand to this many kWh a day for each EV.
+        forecast_column (str): The column of the demand's forecast, in the demand's file.
+        renewables_column (str | list): The columns of `renewables`, which are summed.
+        renewables_forecast_column (str | list): The same for `renewables_forecast`.
+        renewables_unit (str): Their unit, as for `demand_unit`.
+        renewables_share (float): Scale them to this share of the demand, like 0.3.
+        shocks (int): The number of days of forecast errors to keep as shocks. The default is 10.
+        file_timezone (str): The file's clock, if it is not the local one.
+        sheet (str): The sheet of a workbook.
+        encoding (str): The file's code page, like `"cp1251"`.
+        separator (str): What separates the cells, like `";"` or `"tab"`.
+        date_order (str): dmy, mdy or ymd. `"swapped"` undoes a spreadsheet's swaps.
+        date_format (str): The form of unusual dates, like `"%d.%m.%Y %H:%M"`.
+        decimal (str): The decimal mark: point or comma.
+        stamps (str): Whether a time marks the `"beginning"` or the `"ending"` of its interval.
+        time_column (str): The column that holds the time of a price.
+        zone (str): The price zone or node, in a file with several.
+        where (str): Keep only the rows that match, written as `"COLUMN=VALUE"`.
+        missing_value (str): A cell's text that stands for no value.
+        exchange_rate (float): The $ for one unit of the prices' currency.
+        keep (str): A cleaning rule to switch off: odd-hours, overlaps, replugs, long-stays,
+            duplicates, dates, placeholders, long-rows or quotes.
+
+    Returns:
+        The scenario, its text, and an account of what was read and dropped.
     """
     given = Options.of(options)
     if given.timezone:

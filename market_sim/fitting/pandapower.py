@@ -23,11 +23,20 @@ _MOST_NAMED = 8
 def network_from_pandapower(
     net: Any, *, period_hours: float = 1.0, as_shares: bool = False
 ) -> dict[str, list[dict[str, Any]]]:
-    """`{"buses": [...], "lines": [...]}` for `Scenario.replace`. A warning names what is left out.
+    """Turn a pandapower network into a scenario's buses and lines.
 
-    The external grid's bus becomes `grid`, and buses that closed switches join become one. Each
-    load becomes a constant `demand_kwh`, for periods of `period_hours`. With `as_shares`, the
-    loads instead share out the scenario's own demand, in proportion to their power.
+    The external grid's bus becomes `grid`, and buses that closed switches join become one. A
+    warning names what is left out.
+
+    Args:
+        net: The pandapower network.
+        period_hours: The length of a period in hours. Each load becomes a constant `demand_kwh` for
+            periods of this length.
+        as_shares: If true, the loads instead share out the scenario's own demand, in proportion to
+            their power.
+
+    Returns:
+        A dict with the keys `buses` and `lines`, which `Scenario.replace` takes.
     """
     if not isinstance(net, Mapping) or any(
         not isinstance(net.get(table), pd.DataFrame) for table in _READ

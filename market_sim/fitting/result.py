@@ -15,11 +15,16 @@ from market_sim.scenario import Scenario
 
 @dataclass(frozen=True, eq=False)
 class Fit(Presentable):
-    """`text` is the scenario file and `scenario` what it loads as.
+    """What `fit` returns.
 
-    `inputs` has the account of `charging_log`, `day_ahead`, `real_time`, `demand`, `renewables`
-    and their forecasts, where given.
-    `notes` say where each part of the grid came from.
+    Attributes:
+        scenario: The market that was fitted.
+        text: Its scenario file, with comments.
+        day_start: The time at which period 1 begins, like `"18:00"`.
+        inputs: An account of each file that was given, under `charging_log`, `day_ahead`,
+            `real_time`, `demand`, `renewables` or a forecast's name. Each has the `file`, its
+            `rows_read` and `rows_used`, and the number of rows `dropped` for each reason.
+        notes: Sentences that say where each part of the grid came from.
     """
 
     command = "fit"
@@ -68,5 +73,10 @@ class Fit(Presentable):
         return [*lines, *self.notes, *(f"warning: {text}" for text in self.warnings)]
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write the scenario file, whole or not at all. Only `force` replaces a file."""
+        """Write the scenario file, whole or not at all.
+
+        Args:
+            path: The file to write.
+            force: If true, replace a file that is there.
+        """
         write_new(Path(path), self.text.encode(), force=force)

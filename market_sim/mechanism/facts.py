@@ -56,22 +56,49 @@ class _VcgPayment:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SettlementFacts:
-    """One or more days in a row. Money is in $. What takes work is computed only if asked for."""
+    """What a payment rule knows of one or more days in a row. `settle` is given it as `facts`.
+
+    It is read-only, and what takes work is computed only if the rule asks for it.
+
+    Attributes:
+        rules: The public terms of the market.
+        day: Each day's number from 1, as days × 1. With day types it counts the days of that kind.
+        bids: The probabilities in force, as EVs × deadlines 0 to T.
+        expected_charge_kwh: The mean charge that each EV leaves with, under the bids.
+        reports: The reported deadlines, as days × EVs.
+        counts: How often each report was made so far, that day's included, as days × EVs ×
+            deadlines 0 to T.
+        charge_kwh: The charge that each EV left with, as days × EVs.
+        outside: True where the reports so far are outside the window, as days × EVs.
+        vcg_payment: The paper's day-ahead payment to each EV, in $ a day. It is what the EV saves
+            the system, less `expected_worth`.
+        capacity_kwh (Floats): The most that each EV's battery can hold.
+        arrival (Ints): The first period in which each EV is plugged in, counted from 1.
+        initial_kwh (Floats): Each EV's charge on arrival.
+        floor_kwh (Floats): The least that each battery may hold.
+        need_kwh (Floats): The charge that each driver wants on leaving.
+        need_value (Floats): What the energy up to that need is worth to each driver, in $/MWh.
+        wear_cost (Floats): The cost of taking energy out of each battery, in $/MWh.
+        power_kw (Floats): Each charger's limit, or `inf` if it has none.
+        discharge_kw (Floats): Each limit towards the grid, likewise.
+        charge_efficiency (Floats): The share of the energy from the grid that reaches each battery.
+        discharge_efficiency (Floats): The share of the energy from each battery that reaches the
+            grid.
+    """
 
     rules: Rules
-    day: Ints  # l, days × 1
-    bids: Floats  # EVs × deadlines 0..T
-    expected_charge_kwh: Floats  # E[h], for each EV
-    reports: Ints  # days × EVs
-    counts: Ints  # days × EVs × deadlines 0..T: the reports so far, that day's included
-    charge_kwh: Floats  # h, days × EVs
-    outside: NDArray[np.bool_]  # days × EVs: whether the reports so far are outside the window
+    day: Ints
+    bids: Floats
+    expected_charge_kwh: Floats
+    reports: Ints
+    counts: Ints
+    charge_kwh: Floats
+    outside: NDArray[np.bool_]
     _clearing: Clearing = field(repr=False)
     _schedule: Schedule = field(repr=False)
     _mean_bids: Floats | None = field(default=None, repr=False)
     _earlier: Ints | None = field(default=None, repr=False)  # reports; None if the past is made up
     _computed: dict[str, Floats] = field(default_factory=dict)  # shared with copies
-    # For each EV: q*(φ without i) − q*(φ) − E[U]
     vcg_payment: Floats = _VcgPayment()  # type: ignore[assignment]
 
     capacity_kwh = _by_ev("capacity_kwh")
@@ -133,12 +160,19 @@ class SettlementFacts:
 
     @property
     def mean_bids(self) -> Floats:
-        """Shaped like `counts`: the mean of the bids in force so far, which the window tests."""
+        """The mean of the bids so far, which the window tests. It has the shape of `counts`."""
         means = self.bids if self._mean_bids is None else self._mean_bids
         return np.broadcast_to(means, (*self.reports.shape, self.bids.shape[1]))
 
     def recent_counts(self, n: int) -> Ints:
-        """Like `counts`, over the last `n` days, or over all so far if those are fewer."""
+        """Count the reports of the last few days.
+
+        Args:
+            n: The number of days, up to 3,660. If fewer have passed, all are counted.
+
+        Returns:
+            How often each report was made, as days × EVs × deadlines 0 to T.
+        """
         if whole("facts.recent_counts(n): n", n, 1, MAX_DAYS) >= self.day.max():
             return self.counts
         n, size = whole("facts.recent_counts(n): n", n, 1, MAX_RECENT_DAYS), self.bids.shape[1]
@@ -150,14 +184,21 @@ class SettlementFacts:
         return read_only(history(laws, np.minimum(self.day, n).astype(np.int64) - 1) + today)
 
     def expected_cost_without(self, evs: Iterable[int] | int) -> float:
-        """q* without these EVs, from 0. It is inf if the market cannot do without them."""
+        """Solve the market without some EVs. Each set of EVs is solved once, and remembered.
+
+        Args:
+            evs: One EV or several, counted from 0.
+
+        Returns:
+            The expected system cost in $ a day, or `inf` if the market cannot do without them.
+        """
         named, last = evs if isinstance(evs, Iterable) else [evs], len(self.bids) - 1
         name = "facts.expected_cost_without(evs): an EV"
         return self._clearing.cost_without({whole(name, ev, 0, last) for ev in named})
 
     @property
     def cost_without_evs(self) -> Floats:
-        """For each day, what the grid would have cost with no EV, on the dispatch best for that."""
+        """What each day would have cost in $ with no EV, on the dispatch that is best for none."""
 
         def compute() -> Floats:
             if (plan := self._clearing.without_evs) is None:
@@ -174,55 +215,58 @@ class SettlementFacts:
 
     @property
     def expected_cost(self) -> float:
-        """q*(φ)."""
+        """The expected system cost q* under the bids, in $ a day."""
         return self._clearing.plan.expected_cost
 
     @property
     def dispatch_kwh(self) -> Floats:
-        """g*, for each period."""
+        """The generator's output g* in each period."""
         return read_only(self._clearing.plan.dispatch_kwh)
 
     @property
     def worth(self) -> Floats:
-        """U, days × EVs: what the day's charging was worth to each driver. By default it is v·h."""
+        """What each day's charging was worth to each driver, in $, as days × EVs. This is U."""
         return self._once("worth", lambda: self._clearing.plan.problem.worth(self._schedule))
 
     @property
     def expected_worth(self) -> Floats:
-        """E[U], for each EV."""
+        """The mean of `worth` for each EV under the bids, in $ a day."""
         return read_only(self._clearing.plan.expected_worth)
 
     @property
     def most_worth(self) -> Floats:
-        """For each EV, U on a day that fills its battery with no wear."""
+        """Each EV's `worth` in $ on a day that fills its battery with no wear."""
         return read_only(self._clearing.plan.problem.worth_range[1])
 
     @property
     def worth_shortfall(self) -> Floats:
-        """E[U] − U, days × EVs: the paper's true-up."""
+        """The paper's true-up in $, as days × EVs. It is `expected_worth` less `worth`."""
         if self._clearing.plan.problem.worth_is_linear:
             return self.rules.energy_value * (self.expected_charge_kwh - self.charge_kwh)
         return self.expected_worth - self.worth
 
     @property
     def system_cost(self) -> Floats:
-        """β, for each day."""
+        """Each day's system cost β, in $."""
         return self._once("system_cost", lambda: self._clearing.plan.system_cost(self._schedule))
 
     @property
     def net_charging_kwh(self) -> Floats:
-        """Days × periods: what the whole fleet took from the grid."""
+        """What the whole fleet took from the grid, as days × periods."""
         return read_only(self._schedule.net_charging_kwh)
 
     @property
     def cost_by_report(self) -> Floats:
-        """B, EVs × reports 0..T: a day's expected system cost if one EV makes that report and the
-        others follow their bids. It is inf for a report that can break a ban."""
+        """A day's expected system cost in $ if one EV makes a report, as EVs × reports 0 to T.
+
+        The others report as they bid. The cost is `inf` for a report that can force what an
+        infinite price forbids.
+        """
         return self._clearing.cost_by_report
 
     @property
     def cost_of_report(self) -> Floats:
-        """Days × EVs: B at the report that was made."""
+        """`cost_by_report` at the reports that were made, in $, as days × EVs."""
         clearing = self._clearing
         # A sampled day of a daily market never comes again, so the rest would not be read.
         if self.rules.daily and clearing.auction.study is None and not clearing.plan.exact:
@@ -231,20 +275,26 @@ class SettlementFacts:
 
     @property
     def flows_kwh(self) -> Floats:
-        """Days × EVs × periods: each EV's net delivery at the grid side. Charging is below 0."""
+        """What each EV gave the grid, as days × EVs × periods. Charging is below 0."""
         return self._once(
             "flows_kwh", lambda: self._clearing.plan.flows_kwh(self.reports, self._schedule)
         )
 
     @property
     def prices(self) -> Floats:
-        """Days × periods, in $/kWh: the cost of one more kWh of demand, with g fixed. It is NaN
-        where bans allow neither more demand nor less. With lines it is that at the bus `grid`."""
+        """The cost of more demand with the dispatch fixed, in $/kWh, as days × periods.
+
+        It is NaN where infinite prices allow neither more demand nor less. With lines, it is the
+        price at the bus `grid`.
+        """
         return self.bus_prices[:, 0]
 
     @property
     def bus_prices(self) -> Floats:
-        """The same at each bus: days × buses × periods, in the order of `Scenario.bus_names`."""
+        """The price at each bus in $/kWh, as days × buses × periods.
+
+        The buses are in the order of `Scenario.bus_names`.
+        """
         return self._once(
             "bus_prices", lambda: self._clearing.plan.bus_prices(self.reports, self._schedule)
         )

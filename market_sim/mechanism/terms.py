@@ -29,7 +29,12 @@ _WINDOW_KEYS = ("false_alarm", "gamma", "grace_days")
 
 
 def list_rules() -> dict[str, list[dict[str, Any]]]:
-    """Every known payment rule and window, under `rules` and `windows`, like `list_strategies`."""
+    """List the payment rules and windows that are built in or have been loaded.
+
+    Returns:
+        Two lists, under `rules` and `windows`. Each item has a `name`, a `description`, its
+            `parameters` with their defaults, and what it `declares`.
+    """
     listed = {"rules": RULE, "windows": WINDOW}
     return {
         key: [
@@ -45,7 +50,15 @@ def built_in_names(kind: Kind) -> list[str]:
 
 
 def standard_settlement(facts: SettlementFacts) -> Payments:
-    """What the built-in rule that `mechanism.payments` names pays. For any other, the paper's."""
+    """Compute a built-in rule's payments, for a rule of your own to build on.
+
+    Args:
+        facts: What `settle` was given.
+
+    Returns:
+        The payments in $ of the built-in rule that the scenario names. If the scenario names a
+            user's rule, they are those of `full`, the paper's rule.
+    """
     named = REGISTRY.get((RULE.word, facts.rules.payments), Full)
     rule: Any = named if built_in(named) else Full
     return rule().settle(facts)

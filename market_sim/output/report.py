@@ -35,9 +35,17 @@ _TITLES = {
 
 
 def report(folder: Folder, *, out: Folder | None = None, force: bool = False) -> Path:
-    """Write the page to `out`, or to `report.html` in the folder, and return its path.
+    """Turn a results folder into one HTML page.
 
-    It is made from the saved files alone, so no plugin is needed and none is run.
+    The page is made from the saved files alone, so no plugin is needed and none is run.
+
+    Args:
+        folder: A folder that `save_results` or `--out` wrote.
+        out: The page to write. The default is `report.html` in the folder.
+        force: If true, replace another file that is at `out`.
+
+    Returns:
+        The path of the page.
     """
     saved = load_results(folder)
     path = saved.folder / REPORT if out is None else Path(out)

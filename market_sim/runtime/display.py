@@ -74,13 +74,19 @@ class Presentable:
         *,
         scale: Scale = None,
     ) -> "Axes":
-        """Draw a figure that `--out` saves, by its file's stem; by default the main one.
+        """Draw one of the figures that `--out` saves.
 
-        It is drawn on `ax`, or on a new pyplot figure, and the axes are returned. A figure of
-        several panels divides the place of `ax` among them, and `ax` is the first.
+        Args:
+            name: One of `plot_names()`. The default is the main figure.
+            ax: The Matplotlib axes to draw on. The default is a new pyplot figure. A figure of
+                several panels divides the place of `ax` among them, and `ax` is the first.
+            only: The strategies, rules or EVs to draw.
+            labels: New names for them, like `{"underbid": "Leaves early"}`, or a list with one for
+                each.
+            scale: `"linear"` or `"log"` puts all values on one axis of that kind.
 
-        `only` lists the strategies, rules or EVs to draw, and `labels` renames them, like
-        `{"underbid": "Leaves early"}`. `scale` puts all values on one "linear" or "log" axis.
+        Returns:
+            The axes that were drawn on.
         """
         return presenter().plot(self, name, ax, only, labels, scale)
 

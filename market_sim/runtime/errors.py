@@ -16,7 +16,10 @@ _HEADROOM = 64 * 2**20
 
 
 class InputError(ValueError):
-    """A file, key or argument is wrong. The message names it and the mend."""
+    """A file, key or argument is wrong. The message names it, and says how to mend it.
+
+    It is a kind of `ValueError`.
+    """
 
 
 class SolverError(InputError):

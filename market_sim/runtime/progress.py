@@ -49,9 +49,15 @@ _in_cell: list[_Ticker] = []
 
 @contextmanager
 def show_progress(shown: bool = True) -> Iterator[None]:
-    """Show progress for the work inside: bars on a terminal or in a notebook, lines in a log.
+    """Show the progress of the work inside a `with` block.
 
-    A notebook shows it unasked, and `show_progress(False)` turns that off.
+    A terminal or a notebook gets bars, and a log gets lines. A notebook shows them unasked.
+
+    Args:
+        shown: False turns the progress off.
+
+    Returns:
+        A context manager.
     """
     with ExitStack() as stack:
         ticker = _chosen.get() if shown else False

@@ -24,14 +24,25 @@ _QUOTED_OR_COMMENT = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*"""
 
 
 def examples() -> dict[str, str]:
-    """The bundled scenarios' names, each with the one-line description at its top."""
+    """List the bundled scenarios.
+
+    Returns:
+        Each scenario's description in one line, by its name.
+    """
     files = sorted(file.name for file in _EXAMPLES.iterdir() if file.name.endswith(".toml"))
     names = [file.removesuffix(".toml") for file in files]
     return {name: _example(name).partition("\n")[0].removeprefix("# ") for name in names}
 
 
 def example_text(name: str) -> str:
-    """A bundled scenario's file, to save and edit."""
+    """Get a bundled scenario's file, to save and edit.
+
+    Args:
+        name: One of the names that `examples` lists.
+
+    Returns:
+        The file's TOML text, with its comments.
+    """
     if name not in examples():
         raise InputError(f"no bundled scenario {name!r}; {suggestion(name, examples())}")
     return _example(name)
@@ -78,7 +89,18 @@ def _tidied(text: str) -> str:
 def load_scenario(
     source: ScenarioSource = "paper", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Load a file or a bundled name. `overrides` are dotted keys, as in `Scenario.replace`."""
+    """Load a market, and optionally change some of its keys. Loading runs no code.
+
+    Args:
+        source: The path of a scenario file, a bundled name, or a `Scenario`.
+        overrides: New values by dotted key, as for `Scenario.replace`.
+
+    Returns:
+        The checked and frozen scenario.
+
+    Raises:
+        InputError: If the file cannot be read, or a key or a value is wrong.
+    """
     if isinstance(source, Scenario):
         return source.replace(overrides) if overrides else source
     if not isinstance(source, str | os.PathLike):

@@ -42,7 +42,25 @@ _CLASHES = (
 
 
 class Scenario(Table):
-    """A validated, frozen market. `replace` gives a changed copy."""
+    """The whole description of a market. It is checked when made, and cannot be changed.
+
+    The arguments are the tables of a scenario file, and each may be given as a dict. `replace`
+    gives a changed copy.
+
+    Attributes:
+        format: The number of the file's format, which is 1.
+        grid: The demand, the generator and the reserves.
+        mechanism: What the ISO knows and how it pays.
+        solver: How many outcomes the ISO samples, and with which seed.
+        deadlines: Whether the true deadlines are drawn or replayed, and how they are correlated.
+        calendar: The kind of each day from day 1, or None if all days are of one kind.
+        day_types: For each kind of day, the keys of `grid` that differ.
+        daily: Series that give each day its own demand and prices, or None.
+        shocks: The ways in which a day's demand and prices can differ from the forecast.
+        buses: The places in the network at which demand and EVs connect.
+        lines: The lines and transformers between the buses.
+        fleet: The entries of the fleet, each of which stands for `count` like EVs.
+    """
 
     format: Whole = FORMAT
     grid: Grid
@@ -198,9 +216,14 @@ class Scenario(Table):
         return {kind: count / len(days) for kind, count in Counter(days).items()}
 
     def on(self, kind: str) -> "Scenario":
-        """The market of one kind of day, as a scenario with no calendar and nothing to replay.
+        """The market of one kind of day.
 
-        It leaves out the `[daily]` series too; `on_day` has a day's own prices.
+        Args:
+            kind: The name of a day type, or `"all"` if there is no calendar.
+
+        Returns:
+            A scenario with no calendar, nothing to replay and no daily series. For a day's own
+                prices, use `on_day`.
         """
         if kind not in self.day_shares:
             raise InputError(f"unknown day type {kind!r}; {suggestion(kind, self.day_shares)}")
@@ -220,14 +243,26 @@ class Scenario(Table):
         )
 
     def kind_of(self, day: int) -> str:
-        """The day type of one day, from 1."""
+        """The kind of one day.
+
+        Args:
+            day: The day, counted from 1.
+
+        Returns:
+            The name of its day type, or `"all"` if there is no calendar.
+        """
         days = self.calendar.days if self.calendar else (EVERY_DAY,)
         return days[(day - 1) % len(days)]
 
     def on_day(self, day: int) -> "Scenario":
-        """The market of one day, from 1, as a scenario whose days are all like that one.
+        """The market of one day.
 
-        With `[daily]` it has the day's prices, and the day's own sample of outcomes.
+        Args:
+            day: The day, counted from 1.
+
+        Returns:
+            A scenario whose days are all like that one. With daily series, it has the day's prices
+                and the day's own sample of outcomes.
         """
         day = whole("day", day, 1, self.daily.days if self.daily else MAX_DAYS)
         usual, terms = self.on(self.kind_of(day)), dict[str, float | None](rebid_days=None)
@@ -242,7 +277,15 @@ class Scenario(Table):
         return usual.model_copy(update=own)
 
     def actual_on(self, day: int) -> dict[str, tuple[float, ...]]:
-        """What really happened on one day, from 1, as far as `[daily]` tells."""
+        """What really happened on one day, as far as the daily series tell.
+
+        Args:
+            day: The day, counted from 1.
+
+        Returns:
+            The real demand in kWh and prices in $/MWh of each period, by key. It is empty if no
+                series records them.
+        """
         return {} if self.daily is None else self.daily.actual_on(day)
 
     @property
@@ -252,7 +295,17 @@ class Scenario(Table):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Scenario":
-        """Build a scenario from the tables of a scenario file."""
+        """Build a scenario from plain tables.
+
+        Args:
+            data: The tables of a scenario file, as `tomllib` or `to_dict` gives them.
+
+        Returns:
+            The checked and frozen scenario.
+
+        Raises:
+            InputError: If a key or a value is wrong.
+        """
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -286,10 +339,15 @@ class Scenario(Table):
         return tomlkit.dumps(self.to_dict())
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with keys changed, such as `{"mechanism.window": "cdf", "fleet.1.count": 8}`.
+        """Make a copy with some keys changed.
 
-        An entry of a list, such as the fleet, is picked by its number from 1 or its name;
-        `fleet.count` changes them all. The value `None` removes a key.
+        Args:
+            changes: New values by dotted key, such as `{"mechanism.window": "cdf"}`. An entry of a
+                list is picked by its name or its number from 1, as in `fleet.1.count`, and
+                `fleet.count` changes all entries. The value `None` removes a key.
+
+        Returns:
+            The new scenario.
         """
         data = self._tables(keep_classes=True)
         for key, value in changes.items():

@@ -51,10 +51,25 @@ class GeneratorSchedule(Table):
 
 
 class Grid(Table):
-    """Demand, the day-ahead generator (c^g) and the real-time reserves (c^s).
+    """The demand, the generator that is scheduled a day ahead, and the real-time reserves.
 
-    `reserve_cost(period, kwh)`, from Python only, replaces the reserve and surplus prices with any
-    cost in $. Periods count from 1, a negative `kwh` is surplus, and `inf` forbids.
+    A price, step or limit is one number, or a list with one for each period.
+
+    Attributes:
+        demand_kwh: The demand in each period. Its length is T, and below 0 is net generation.
+        period_hours: The length of a period.
+        day_start: The time at which period 1 begins, like `"18:00"`. It only labels the figures.
+        generator_price: The generator's price, in $/MWh.
+        generator_quadratic: A further cost in $/MWh², times the square of a period's output.
+        generator_step_kwh: The output is a multiple of this. None makes it continuous.
+        generator_max_kwh: The most output in a period. None is no limit.
+        generator_schedules: A menu of dispatches in place of the four keys above. Each has `kwh`
+            for every period, and a `cost` in $ for the day.
+        reserve_price: The price of a shortfall, in $/MWh. `inf` forbids one.
+        surplus_price: The cost of a surplus, in $/MWh. Below 0 it is sold, and `inf` forbids one.
+        surplus_quadratic: A further cost in $/MWh², times the square of the surplus.
+        reserve_cost: A function `reserve_cost(period, kwh)` in place of the three keys above. It
+            returns $, or `inf` to forbid. Periods count from 1, and a `kwh` below 0 is a surplus.
     """
 
     demand_kwh: Numbers
@@ -130,7 +145,25 @@ class Grid(Table):
 
 
 class Mechanism(Table):
-    """What the ISO knows and how it pays."""
+    """What the ISO knows and how it pays.
+
+    Attributes:
+        information: With `announced`, the ISO learns all reports in the morning. With `sequential`,
+            it learns each one when the EV leaves.
+        payments: The payment rule: a name, a table, a `PaymentRule` or its class.
+        energy_value: What energy in the battery is worth to a driver, in $/MWh.
+        missed_deadline_cost: What staying past the deadline costs a driver, in $. It is the paper's
+            J_m.
+        late_cost_per_hour: A further cost in $ for each hour past the deadline.
+        window: The test of reports against the bid: a name, a table, a `Window` or its class.
+        false_alarm: The most that the chance of ever fining an honest EV may be, under the windows
+            `calibrated` and `cdf`.
+        gamma: The paper's γ, which widens the window `paper`. It is above ½.
+        grace_days: The number of first days on which the window `paper` fines nobody.
+        penalty_scale: The fine on day 1, in $.
+        penalty_exponent: The fine grows as the day's number to this power.
+        rebid_days: The number of days after which the EVs bid again. None is never.
+    """
 
     information: Literal["announced", "sequential"] = "announced"
     payments: RuleChoice = "full"
@@ -183,7 +216,33 @@ class DayHabits(Table):
 
 
 class EV(Table):
-    """One `[[fleet]]` entry: `count` EVs with the same battery, habits (θ) and strategy."""
+    """One entry of the fleet: some EVs with the same battery, habits and strategy.
+
+    Attributes:
+        name: Their name. EVs that share a name get a number after it.
+        count: The number of EVs.
+        capacity_kwh: The most that each battery can hold.
+        charge_step_kwh: The charge is a multiple of this. None makes it continuous.
+        deadline_pmf: The true probabilities of deadlines 1 to T, on a day when the EV comes.
+        absent: The chance that it does not come, which is deadline 0.
+        arrival: The first period in which it is plugged in, counted from 1.
+        power_kw: The charger's limit each way, at the grid's side. None is no limit.
+        charge_efficiency: The share of the energy from the grid that reaches the battery.
+        discharge_efficiency: The share of the energy from the battery that reaches the grid.
+        discharge_kw: The limit towards the grid. None means `power_kw`, and 0 forbids discharging.
+        initial_kwh: The charge on arrival.
+        floor_kwh: The least that the battery may hold.
+        need_kwh: The charge that the driver wants on leaving. None means `initial_kwh`.
+        need_value: What the energy up to that need is worth to the driver, in $/MWh.
+        wear_cost: The cost of taking energy out of the battery, in $/MWh.
+        missed_deadline_cost: What being late costs this driver, in $. None means the mechanism's.
+        late_cost_per_hour: The further cost in $ for each hour late. None means the mechanism's.
+        bus: The name of the bus at which it plugs in.
+        strategy: How it bids and reports: a name, a table, a `Strategy` or its class.
+        recorded: Deadlines to replay from day 1, with one list for each EV.
+        day_types: For a kind of day, the `deadline_pmf`, `absent`, `arrival` or `strategy` that
+            differs.
+    """
 
     name: Name = "ev"
     count: Annotated[Whole, Field(ge=0, le=MAX_EVS)] = 1
@@ -195,14 +254,14 @@ class EV(Table):
     power_kw: Positive | None = None
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
-    discharge_kw: Amount | None = None  # `power_kw` if it is left out
+    discharge_kw: Amount | None = None
     initial_kwh: Amount = 0.0
     floor_kwh: Amount = 0.0
-    need_kwh: Amount | None = None  # `initial_kwh` if it is left out
+    need_kwh: Amount | None = None
     need_value: Amount = NEED_VALUE
     wear_cost: Amount = 0.0
-    missed_deadline_cost: Amount | None = None  # the mechanism's if it is left out
-    late_cost_per_hour: Amount | None = None  # likewise
+    missed_deadline_cost: Amount | None = None
+    late_cost_per_hour: Amount | None = None
     bus: Name = GRID_BUS
     strategy: StrategyChoice = StrategySpec("truthful")
     recorded: tuple[tuple[Annotated[Whole, Field(ge=0)], ...], ...] | None = None

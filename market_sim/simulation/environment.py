@@ -62,11 +62,15 @@ class _SeatedMarket(Market):
 
 
 class MarketEnv(Env):
-    """EV `ev`'s seat for one contract of `days` days. The other EVs keep their strategies.
+    """A Gymnasium environment in which you bid and report for one EV, over one contract.
 
-    An action is a weight from 0 to 1 for each deadline 0..T. The first step is the bid, one for
-    each kind of day: the weights, scaled to sum to 1. Every later step is a day: the report is the
-    deadline with most weight, or is given as a whole number, and the reward is the utility in $.
+    The other EVs keep their strategies. The first step is the bid, with one such step for each kind
+    of day. Every later step is a day. A market whose prices or bids change is refused.
+
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        ev: The EV that you play, counted from 1.
+        days: The length of the contract. The default is 365, or all of a replayed record.
     """
 
     def __init__(
@@ -106,7 +110,16 @@ class MarketEnv(Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """With a `seed`, the days of `run` for that seed. Without, the next replication's."""
+        """Start a new contract.
+
+        Args:
+            seed: Plays the days that `run` plays with this seed. None plays new days, which the
+                last seed also fixes.
+            options: Gymnasium's argument. It must be empty.
+
+        Returns:
+            The first observation, and an empty dict.
+        """
         if options:
             raise InputError(f"options = {options!r}: reset takes none")
         seeds = None if seed is None else Seeds(seed)
@@ -120,7 +133,16 @@ class MarketEnv(Env):
         return self._observation(), {}
 
     def step(self, action: ArrayLike) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
-        """After a day, `info` holds what `observe` would be told."""
+        """Make the bid, or play one day.
+
+        Args:
+            action: A weight from 0 to 1 for each deadline 0 to T. The bid is the weights, scaled to
+                sum to 1. A report is the deadline with most weight, or is given as a whole number.
+
+        Returns:
+            Gymnasium's five values. They are the observation, the day's utility in $ (0 for a bid),
+                whether the contract is over, False, and a dict of the day's `DayResult`.
+        """
         if self._over:
             raise InputError("no contract is running; call reset() first")
         if self._model is None:
@@ -148,7 +170,12 @@ class MarketEnv(Env):
         return self._player.view
 
     def honest_action(self) -> Floats:
-        """The truth: its distribution as the bid, and then its deadline."""
+        """The action that tells the truth now.
+
+        Returns:
+            The true distribution if the next step is a bid, and otherwise a weight of 1 on today's
+                deadline.
+        """
         truth = self.view.truth
         return truth.copy() if self._model is None else np.eye(len(truth))[self._deadline]
 

@@ -43,7 +43,14 @@ def check_ledger_size(days: int, evs: int) -> None:
 
 
 class Ledger:
-    """Totals for every EV, running means for the `watched` ones, and with `daily` every entry."""
+    """The accounts of a run, as `model.ledger` and `Run.ledger`.
+
+    It keeps totals for every EV, and with `ledger=True` a row for each day and EV.
+
+    Attributes:
+        days (int): The number of days recorded.
+        names (Sequence[str]): The EVs' names, in the fleet's order.
+    """
 
     def __init__(
         self,
@@ -157,7 +164,14 @@ class Ledger:
             check_headroom()
 
     def mean(self, column: str) -> Floats:
-        """The mean a day of a column of money or kWh, for each EV, or of `system_cost`."""
+        """The mean of a column over the days so far.
+
+        Args:
+            column: `utility` or one of its five parts, `wear_cost`, `short_kwh` or `system_cost`.
+
+        Returns:
+            The $ or kWh a day for each EV. For `system_cost` it is one number.
+        """
         return self._totals[column] / max(1, self.days)
 
     def utility_variance(self) -> float:
@@ -166,7 +180,14 @@ class Ledger:
         return max(0.0, float(self._squares / max(1, self.days) - shift**2))
 
     def count(self, column: str) -> Ints:
-        """For each EV, the days that were `fined`, `missed`, `outside`, `came` or `need_met`."""
+        """Count the days on which something happened.
+
+        Args:
+            column: `fined`, `missed`, `outside`, `came` or `need_met`.
+
+        Returns:
+            The number of days for each EV.
+        """
         return self._counts[column].copy()
 
     def trace(self) -> tuple[Ints, Floats, Ints]:
@@ -182,7 +203,12 @@ class Ledger:
         return -np.array([*earlier, self._totals["penalty"][self.watched[0]]])
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each day and EV. `ev` counts from 1, and the parts add up to `utility`."""
+        """Every day's entries. They are kept only with `ledger=True`.
+
+        Returns:
+            One row for each day and EV. `day` and `ev` count from 1, money is in $, and the five
+                parts add up to `utility`.
+        """
         import pandas as pd
 
         if not self._blocks:

@@ -84,12 +84,29 @@ class Morning:
 
 
 class MarketModel(SteppedModel):
-    """The first bids clear when the model is made. `step()` plays a day, and `advance(n)` plays n.
+    """The market as a Mesa model, in which one step is one day.
 
-    `running` turns false after `days`, or at the end of a replayed record or a daily series. With
-    `ledger=True` every day's entries are kept, for `model.ledger.to_frame()`. `datacollector`
-    gathers `reporters` at each step. A `seed` of None, which Mesa's `batch_run` may pass, draws one
-    into `model.seed`.
+    The first bids clear when the model is made.
+
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        seed: Fixes every random draw. None, which Mesa's `batch_run` may pass, draws a seed.
+        days: The number of days after which `running` turns false. It also does so at the end of a
+            replayed record or a daily series.
+        ledger: If true, keep a row for each day and EV, for `model.ledger.to_frame()`.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+        settlement: A function from the facts to `Payments`, in place of the scenario's payment
+            rule.
+
+    Attributes:
+        evs (list[EVAgent]): The EVs, in the fleet's order.
+        iso (ISOAgent): The grid operator.
+        ledger (Ledger): The accounts so far.
+        seed (int): The seed in use.
+        reporters: Mesa reporters for the days so far: `mean_system_cost` and `mean_utility` for
+            each EV, both in $ a day, and the fleet's count of `penalty_days`.
+        datacollector (mesa.DataCollector): Gathers `day` and the `reporters` at each step.
     """
 
     reporters: ClassVar[dict[str, Callable[["MarketModel"], float]]] = {
@@ -213,7 +230,7 @@ class MarketModel(SteppedModel):
         self.market.rehearse(kind, self._seeds, self._swap, terms)
 
     def step(self) -> None:
-        """One day, as the paper tells it."""
+        """Play one day: the EVs report, and the ISO runs the batteries and pays."""
         with self._halting_on_failure():
             # The day's market opens, and each EV sees its deadline and reports one.
             kind, deadlines, reports = self._take_reports()
@@ -310,9 +327,11 @@ class MarketModel(SteppedModel):
         return self.ledger.days
 
     def advance(self, days: int) -> None:
-        """Play many days, with the same numbers as stepping gives, but settled in blocks.
+        """Play many days. The numbers are those that `step` gives, but come much faster.
 
-        Mesa's clock moves on by `days`, but `datacollector` gathers nothing.
+        Args:
+            days: The number of days to play. Mesa's clock moves on by as many, but `datacollector`
+                gathers nothing.
         """
         self._check(whole("days", days, 1, MAX_DAYS))
         cells = len(self.evs) * (self.market.scenario.periods + 1)
@@ -336,7 +355,14 @@ class MarketModel(SteppedModel):
         self.running = False
 
     def notes(self, *, plans: bool = True) -> list[str]:
-        """What a reader of this run's numbers should be told, of the latest `plans` too."""
+        """What a reader of this run's numbers should be told.
+
+        Args:
+            plans: If true, include the notes on the ISO's latest plans.
+
+        Returns:
+            Warnings and caveats, as sentences.
+        """
         notes = self.market.notes(self.clearings.values() if plans else ())
         if np.isinf(self.ledger.mean("system_cost")):
             notes.append(

@@ -13,7 +13,10 @@ _OUR_PACKAGES = ("strategies.", "market_sim.")
 
 
 class StrategyError(ValueError):
-    """A strategy is unknown or badly configured, or it failed while playing."""
+    """A strategy is unknown or badly configured, or it failed while playing.
+
+    It is a kind of `ValueError`.
+    """
 
 
 @dataclass(frozen=True)

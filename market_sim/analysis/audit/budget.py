@@ -17,16 +17,31 @@ from strategies.view import Floats, Ints
 
 @dataclass(frozen=True)
 class Budget:
-    """Expected $ a day, if the EVs report as they bid. A user's rule is simulated instead."""
+    """What the ISO expects to save and pay if the EVs report as they bid, in `Audit.budget`.
 
-    savings: float  # on the generator, the reserves and any overload, against having no EVs
+    Under a rule that declares too little, the figures come from simulated days.
+
+    Attributes:
+        savings: What it saves on the generator, the reserves and any overload, against having no
+            EVs, in $ a day.
+        savings_ci: Its 95% interval.
+        payments: What it pays all EVs, in $ a day.
+        payments_ci: Its 95% interval.
+        surplus: The savings less the payments, in $ a day. Below 0, the ISO runs a deficit.
+        surplus_ci: Its 95% interval.
+        evs_priced: The number of EVs whose payment was computed. If that is not the whole fleet,
+            the total is estimated from them.
+        overload_savings: The part of `savings` and `surplus` that is avoided overload, at its
+            assumed price, in $ a day.
+    """
+
+    savings: float
     savings_ci: Interval
-    payments: float  # to all EVs
+    payments: float
     payments_ci: Interval
-    surplus: float  # below 0, the ISO pays out more than it saves
+    surplus: float
     surplus_ci: Interval
-    evs_priced: int  # fewer than the fleet if the total is estimated from a sample of EVs
-    # The part of `savings` and `surplus` that is avoided overload, at its assumed price.
+    evs_priced: int
     overload_savings: float = 0.0
 
 

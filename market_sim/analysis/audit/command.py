@@ -51,16 +51,30 @@ def audit(
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
 ) -> Audit:
-    """Search for EV `ev`'s best lie, in the long run and over `days`. EVs count from 1.
+    """Search for one EV's best lie, in the long run and over one contract, and give a verdict.
 
-    The others keep their strategies. `each_type` adds the long-run verdict for every type of EV.
-    `horizons` adds the gain over each of these lengths under each window; "auto" picks some in a
-    small market and none in a large one. `learn` adds what two learning EVs converge to.
-    `coalition` adds the best joint lie of some EVs, given as `[1, 2]`, `"1-20"` or an entry's name.
-    `effort` scales the searches and the number of runs.
+    The other EVs keep their strategies. If prices or bids change, the long run is the contract's
+    days over and over, and `horizons`, `learn` and `coalition` are refused.
 
-    With `[daily]` or `rebid_days`, the long run is the contract's days over and over, and `days`
-    defaults to all of a series. `horizons`, `learn` and `coalition` are then refused.
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        ev: The EV under study, counted from 1.
+        days: The length of the contract. The default is 365, or all of a daily series.
+        seed: Fixes every random draw. The same seed gives the same numbers.
+        each_type: If true, also give the long-run verdict for every type of EV.
+        horizons: Lengths of contract in days. The gain over each is found under each window.
+            `"auto"` picks some in a small market and none in a large one.
+        learn: If true, also show what two learning EVs end up doing.
+        coalition: EVs that share their income, whose best joint lie is also sought. Give them as
+            `[1, 2]`, as `"1-20"` or by the name of a fleet entry.
+        effort: Scales the searches and the number of runs. Below 1 is quicker and less sure.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+        settlement: A function from the facts to `Payments`, in place of the scenario's payment
+            rule.
+
+    Returns:
+        The verdict, the best lies found with their gains in $ a day, and what honesty earns.
     """
     scenario = load_scenario(scenario)
     auto = isinstance(horizons, str) and horizons == "auto"

@@ -11,11 +11,21 @@ from market_sim.analysis.statistics import Estimate, Interval, mean_estimate
 
 @dataclass(frozen=True)
 class Efficiency:
-    """In $ a day, with the studied EV truthful and the others as the scenario has them."""
+    """The system's cost against the least possible, in `Audit.efficiency`.
 
-    optimal_cost: float  # q*(θ), from the built-in solver
+    Attributes:
+        optimal_cost: The expected cost q*(θ) for the true distributions, in $ a day. It comes from
+            the built-in solver.
+        optimal_cost_ci: Its 95% interval.
+        system_cost: The simulated cost in $ a day, with the studied EV truthful and the others as
+            the scenario has them.
+        system_cost_ci: Its 95% interval.
+        cost_without_evs: The expected cost with no EVs, in $ a day.
+    """
+
+    optimal_cost: float
     optimal_cost_ci: Interval
-    system_cost: float  # simulated
+    system_cost: float
     system_cost_ci: Interval
     cost_without_evs: float
 

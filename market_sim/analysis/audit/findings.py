@@ -18,7 +18,14 @@ from market_sim.scenario import Scenario
 
 @dataclass(frozen=True)
 class TypeVerdict:
-    """`ev`, from 1, stands for `count` EVs with the same battery, habits and strategy."""
+    """The verdict for EVs with the same battery, habits and strategy, in `Audit.types`.
+
+    Attributes:
+        ev: The EV that stands for them, counted from 1.
+        name: The name of its fleet entry.
+        count: The number of such EVs.
+        long_run: Their verdict and best lie.
+    """
 
     ev: int
     name: str

@@ -30,12 +30,21 @@ Row = dict[str, object]  # of a table, by column
 
 @dataclass(frozen=True)
 class Learned:
-    """One learner under one rule, in the last fifth of its learning. Means over a few runs."""
+    """One learner under one rule, in `Audit.learning`.
+
+    The figures cover the last fifth of its learning, and are means over a few runs.
+
+    Attributes:
+        learner: The name of the learning strategy.
+        payments: The name of the payment rule.
+        choices: The share of each kind of report, or of each bid that it could choose.
+        gain: Its gain over `truthful` on the same deadlines, in $ a day.
+    """
 
     learner: str
     payments: str
-    choices: dict[str, float]  # the share of each kind of report, or of each arm
-    gain: float  # over truthful on the same deadlines, in $ a day
+    choices: dict[str, float]
+    gain: float
 
 
 def learn(game: Game, days: int) -> tuple[list[Learned], list[Row]]:

@@ -21,14 +21,27 @@ Fines = tuple[Floats, Estimate, Interval]
 
 @dataclass(frozen=True)
 class Rationality:
-    """A truthful EV over the horizon. Money is in $ a day, and intervals are at 95%."""
+    """What a truthful EV earns over the contract, in `Audit.individual_rationality`.
 
-    utility: float  # before fines, which is also its long-run utility
+    Attributes:
+        utility: Its utility before fines, in $ a day. This is also its long-run utility.
+        utility_ci: Its 95% interval.
+        runs: The number of contracts that were simulated.
+        fined_runs: The number of those with any fine.
+        fined_share_ci: A 95% interval for the chance of at least one fine.
+        fined_days_bracket: Proved bounds on the expected number of days with a fine, or None.
+        expected_fine: Its expected fine, in $ a day.
+        expected_fine_ci: Its 95% interval.
+        utility_after_fines: Its utility less that fine, in $ a day.
+        utility_after_fines_ci: Its 95% interval.
+    """
+
+    utility: float
     utility_ci: Interval
     runs: int
     fined_runs: int
-    fined_share_ci: Interval  # the chance of at least one fine
-    fined_days_bracket: Interval | None  # proved bounds on the expected number of fines
+    fined_share_ci: Interval
+    fined_days_bracket: Interval | None
     expected_fine: float
     expected_fine_ci: Interval
     utility_after_fines: float

@@ -20,7 +20,20 @@ from strategies.view import Floats
 
 @dataclass(frozen=True)
 class Replay:
-    """In $ a day, with 95% intervals. `agrees` says whether it bears out the audit's own figure."""
+    """A lie that the audit found, as the simulator played it.
+
+    Attributes:
+        runs: The number of runs.
+        days: The number of days in each.
+        gain: The gain over `truthful`, in $ a day.
+        gain_ci: Its 95% interval.
+        gain_before_fines: The gain with fines left out, in $ a day.
+        gain_before_fines_ci: Its 95% interval.
+        fined_runs: The number of runs with any fine.
+        system_cost_change: What the lie adds to the system cost, in $ a day.
+        system_cost_change_ci: Its 95% interval.
+        agrees: True if the runs bear out the audit's own figure.
+    """
 
     runs: int
     days: int

@@ -18,7 +18,37 @@ _LISTS = ("types", "horizons", "learning", "lies_tried")
 
 @dataclass(frozen=True, eq=False)
 class Audit(Findings, Result):
-    """The findings, as JSON, tables and sentences."""
+    """What `audit` returns.
+
+    Attributes:
+        scenario: The market that was studied.
+        ev: The EV that was studied, counted from 1.
+        days: The length of the contract.
+        seed: The seed that was used.
+        effort: The scale of the searches that was used.
+        long_run: The verdict, and the best lie over endless days.
+        finite_horizon: The best lie found for one contract.
+        regret: What the EV's strategy in the scenario loses against its best response, in $ a day.
+        regret_bracket: Bounds on that regret.
+        regret_days: The length of the contract over which it was measured, or None for the long
+            run.
+        coalition: The best joint lie, or None if it was not asked for.
+        individual_rationality: What an honest EV earns.
+        efficiency: The system's cost, against the least possible.
+        budget: What the ISO saves and pays.
+        types: With `each_type`, the verdict for each type of EV.
+        horizons: With `horizons`, the gain for each length and window.
+        learning: With `learn`, what each learner ends up doing under each rule.
+        notes: Warnings and caveats, as sentences.
+        warnings: Those of the notes that must be read before the verdict.
+        samples: The number of outcomes that were sampled, or 0 if all were counted.
+        rule: The name of the payment rule.
+        declared: The declarations of the rule and the window on which a proof could rest.
+        on_trust: True if any of those is a user's, which was tried but not proved.
+        lies_tried: If prices or bids change, the strategies that were played over the contract.
+        knows_later_prices: True if the long-run lie was planned with later days in view.
+        days_examined: If prices or bids change, the days on which the verdict's bounds rest.
+    """
 
     command = "audit"
 

@@ -19,11 +19,18 @@ from strategies.spec import Spec, StrategySpec
 
 
 def check_rule(rule: Any, scenario: ScenarioSource | None = None) -> None:
-    """Raise InputError unless a payment rule's, or a window's, results can be trusted.
+    """Test that a payment rule's results, or a window's, can be trusted and repeated.
 
-    Its payments must be finite; they must be the same by steps as by blocks, in a second run, and
-    in another process; and what it declares must hold on sample days. EV 1 of `scenario`, or of two
-    five-period markets, plays honestly and then lies.
+    The payments must be finite. They must be the same day by day as in blocks, in a second run, and
+    in another process. What the rule declares must hold on sample days.
+
+    Args:
+        rule: A `PaymentRule` or a `Window`, or its class or name.
+        scenario: The market in which EV 1 plays honestly and then lies. The default is two markets
+            of five periods.
+
+    Raises:
+        InputError: If the rule fails a test. The message says which.
     """
     key, spec = _named(rule)
     for market in markets(scenario):

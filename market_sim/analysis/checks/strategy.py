@@ -25,11 +25,17 @@ _AWKWARD = {
 
 
 def check_strategy(strategy: StrategyLike, scenario: ScenarioSource | None = None) -> None:
-    """Raise StrategyError unless the strategy's results can be trusted and repeated.
+    """Test that a strategy's results can be trusted and repeated.
 
-    Its bids and reports must be valid; the same seed must give the same run; it must survive being
-    sent to another process; and its shortcuts must agree with its daily reports. It plays EV 1 of
-    `scenario`, or of two five-period markets.
+    Its bids and reports must be valid, and the same seed must give the same run. It must survive
+    being sent to another process, and its shortcuts must agree with its daily reports.
+
+    Args:
+        strategy: A name, a table, a `Strategy` or its class.
+        scenario: The market in which it plays EV 1. The default is two markets of five periods.
+
+    Raises:
+        StrategyError: If the strategy fails a test. The message says which.
     """
     spec = StrategySpec.of(strategy)
     cls = type(spec.build())

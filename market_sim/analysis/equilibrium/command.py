@@ -63,11 +63,29 @@ def equilibrium(
     solver: Solver | None = None,
     settlement: SettlementRule | None = None,
 ) -> Equilibrium:
-    """From the scenario's strategies, let EVs take turns at a best response until nobody gains.
+    """Let the EVs take turns at a best response, until none gains by changing its strategy.
 
-    Each chooses among `strategies`, by its utility over a contract of `days` (365). Without them it
-    has the audit's whole search, for the long run unless `days` is given. It switches only for a
-    gain above `tolerance`, in $ a day, that chance cannot explain.
+    Play starts from the scenario's strategies. A market whose prices or bids change is refused.
+
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        strategies: The strategies among which every EV chooses, given as for `compare`. The default
+            is the audit's whole search.
+        days: The length of the contract over which an EV weighs its choices. The default is 365
+            with `strategies`, and otherwise the long run.
+        seed: Fixes every random draw. The same seed gives the same numbers.
+        turns: The most turns to play. The default is 60, or four for each type of EV if that is
+            more.
+        tolerance: An EV switches only for a gain above this, in $ a day, that chance cannot
+            explain.
+        effort: Scales the searches and the number of runs. Below 1 is quicker and less sure.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+        settlement: A function from the facts to `Payments`, in place of the scenario's payment
+            rule.
+
+    Returns:
+        How play ended, who plays what, and the system cost in $ a day along the way.
     """
     scenario = load_scenario(scenario)
     require_fixed(scenario, "equilibrium")

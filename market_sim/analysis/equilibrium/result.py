@@ -13,20 +13,37 @@ from market_sim.scenario import Scenario
 
 @dataclass(frozen=True)
 class Seat:
-    """One EV at the end. Money is in $ a day."""
+    """One EV at the end of play, in `Equilibrium.evs`.
+
+    Attributes:
+        name: The EV's name.
+        strategy: What it plays, in the form that `--strategy` and a scenario take.
+        regret: What its best response would add, in $ a day.
+        best_response: That response, in the same form.
+    """
 
     name: str
-    strategy: str  # as `--strategy` and a scenario take it
+    strategy: str
     regret: float
     best_response: str
 
 
 @dataclass(frozen=True)
 class Step:
-    """A profile on the path. The first is the scenario's, and has no `ev`."""
+    """The start of play or one switch of strategy, in `Equilibrium.path`.
+
+    Attributes:
+        step: Its place on the path.
+        ev: The first of the EVs that switched, counted from 1. It is None at the start.
+        evs_switched: The number of EVs that switched.
+        strategy: What they switched to.
+        gain: What the switch gained the first of them, in $ a day.
+        system_cost: The system cost afterwards, in $ a day.
+        system_cost_ci: Its 95% interval.
+    """
 
     step: int
-    ev: int | None  # from 1: the first of those that switched
+    ev: int | None
     evs_switched: int
     strategy: str | None
     gain: float | None
@@ -61,7 +78,34 @@ class Rest:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(Rest, Result):
-    """`days` is None for the long run, and `menu` is None for the audit's search."""
+    """What `equilibrium` returns. With day types, its figures are means over the days.
+
+    Attributes:
+        converged: True if no EV is shown to gain more than `tolerance` by switching.
+        outcome: How play ended: `converged`, `cycle`, or `budget` if the turns ran out.
+        cycle_length: The number of switches in the cycle, or 0 if there is none.
+        regret: The most that any EV's best response would add, in $ a day.
+        regret_bracket: Bounds on that regret.
+        system_cost: The system cost at the end, in $ a day.
+        system_cost_ci: Its 95% interval.
+        optimal_cost: The cost with true bids and reports, in $ a day.
+        optimal_cost_ci: Its 95% interval.
+        cost_without_evs: The cost with no EVs, in $ a day.
+        switches: The number of switches that were made.
+        responses: The number of best responses that were worked out.
+        evs: What each EV plays at the end.
+        path: The start, and then each switch.
+        day_type: The kind of day whose `evs` and `path` are shown.
+        day_types: With a calendar, the same figures for each kind of day, by its name.
+        scenario: The market that was studied.
+        menu: The strategies on offer, or None for the audit's search.
+        days: The length of the contract, or None for the long run.
+        seed: The seed that was used.
+        turns: The limit on turns that was given, or None for the default.
+        tolerance: The gain up to which no EV switched, in $ a day.
+        effort: The scale of the searches that was used.
+        notes: Warnings and caveats, as sentences.
+    """
 
     command = "equilibrium"
 

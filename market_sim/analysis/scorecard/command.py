@@ -35,10 +35,21 @@ def scorecard(
     effort: float = 1.0,
     solver: Solver | None = None,
 ) -> Scorecard:
-    """Judge payment rules on one market, for EV `ev`, from 1, over a contract of `days`.
+    """Audit one EV under several payment rules, and set the rules side by side.
 
-    Each rule is a name, a table, or a `PaymentRule` or its class. The default is all that are built
-    in, those of loaded plugins, and the scenario's own. `effort` scales the searches and the runs.
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        rules: One rule or several. Each is a name, a table, a `PaymentRule` or its class. The
+            default is all that are built in, those of loaded plugins, and the scenario's own.
+        ev: The EV under study, counted from 1.
+        days: The length of the contract. The default is 365, or all of a daily series.
+        seed: Fixes every random draw. The same seed gives the same numbers.
+        effort: Scales the searches and the number of runs. Below 1 is quicker and less sure.
+        solver: A function `solver(problem, bids)` that returns a `Plan`, in place of the built-in
+            `optimal_plan`.
+
+    Returns:
+        For each rule, its verdict, and in $ a day what lying gains and what honesty earns.
     """
     scenario = load_scenario(scenario)
     index, specs = ev_index(scenario, ev), rule_specs(scenario, rules)

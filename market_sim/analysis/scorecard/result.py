@@ -17,9 +17,35 @@ _STRATEGIES = ("long_run_strategy", "finite_horizon_strategy")
 
 @dataclass(frozen=True)
 class RuleScore:
-    """One rule's row. Money is in $ a day, and the gains are those of the best lies found.
+    """One rule's row, in `Scorecard.rules`. A figure that is not known is NaN.
 
-    The verdict is the audit's, or `unavailable` if the rule cannot run on this market.
+    Attributes:
+        name: The rule's name, with its parameters.
+        verdict: The audit's long-run verdict, or `unavailable` if the rule cannot run on this
+            market.
+        every_horizon: True if that is also the verdict for a contract of any length.
+        long_run_gain: What the best lie found gains over endless days, in $ a day.
+        long_run_gain_bracket: Bounds on the gain of the best lie that exists.
+        finite_horizon_gain: What the best lie found gains over the contract, in $ a day.
+        finite_horizon_gain_ci: Its 95% interval.
+        honest_utility: A truthful EV's utility after fines, in $ a day.
+        honest_utility_ci: Its 95% interval.
+        worst_day_utility: Its utility on the worst day that was simulated, in $.
+        worst_day_among: The number of days that were simulated.
+        honest_fined_share: The share of the fleet's honest EVs that are fined at least once in a
+            contract.
+        honest_fined_share_ci: Its 95% interval.
+        iso_surplus: What the ISO saves less what it pays, in $ a day.
+        iso_surplus_ci: Its 95% interval.
+        sampling_could_hide: The most that sampled outcomes could let a lie gain, in $ a day.
+        long_run_lie: The best long-run lie, in words.
+        long_run_strategy: That lie as a table, which a scenario's `strategy` takes.
+        finite_horizon_strategy: The best lie over the contract, likewise.
+        days_examined: If prices or bids change, the days on which the verdict rests.
+        every_day_examined: False if those are only some of the contract's days.
+        honest_day_sd: The standard deviation of a truthful EV's daily utility after fines, in $.
+        honest_day_sd_ci: Its 95% interval.
+        overload_savings: The part of `iso_surplus` that is avoided overload of lines, in $ a day.
     """
 
     name: str
@@ -29,28 +55,39 @@ class RuleScore:
     long_run_gain_bracket: Interval = _UNKNOWN
     finite_horizon_gain: float = math.nan
     finite_horizon_gain_ci: Interval = _UNKNOWN
-    honest_utility: float = math.nan  # fines included
+    honest_utility: float = math.nan
     honest_utility_ci: Interval = _UNKNOWN
     worst_day_utility: float = math.nan
-    worst_day_among: int = 0  # simulated days
-    honest_fined_share: float = math.nan  # of the fleet's honest EVs, once or more in a contract
+    worst_day_among: int = 0
+    honest_fined_share: float = math.nan
     honest_fined_share_ci: Interval = _UNKNOWN
-    iso_surplus: float = math.nan  # its savings less its payments
+    iso_surplus: float = math.nan
     iso_surplus_ci: Interval = _UNKNOWN
     sampling_could_hide: float = 0.0
     long_run_lie: str = ""
     long_run_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
     finite_horizon_strategy: dict[str, Any] = field(default_factory=lambda: {"name": "truthful"})
-    days_examined: list[int] | None = None  # in a market that changes: what the verdict rests on
+    days_examined: list[int] | None = None
     every_day_examined: bool = True
-    honest_day_sd: float = math.nan  # the standard deviation of a day's utility, fines included
+    honest_day_sd: float = math.nan
     honest_day_sd_ci: Interval = _UNKNOWN
-    overload_savings: float = 0.0  # the part of `iso_surplus` that is avoided overload of lines
+    overload_savings: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Scorecard(Result):
-    """`rules` has a row for each payment rule, in the order given."""
+    """What `scorecard` returns.
+
+    Attributes:
+        scenario: The market that was studied.
+        ev: The EV that was studied, counted from 1.
+        days: The length of the contract.
+        seed: The seed that was used.
+        effort: The scale of the searches that was used.
+        samples: The number of outcomes that were sampled, or None if all were counted.
+        rules: A row for each payment rule, in the order given.
+        notes: Warnings and caveats, as sentences.
+    """
 
     command = "scorecard"
 

@@ -20,10 +20,13 @@ _MOST_NOTES = 5
 
 
 class Sweep(Result):
-    """`table` has one row for each cell, or for each cell and strategy under `compare`.
+    """What `sweep` returns. Its columns have the units of the command that was swept.
 
-    `failed` maps the number of each failed cell to its error, and `resumed` counts the cells that
-    were taken from an earlier attempt.
+    Attributes:
+        scenario: The market that the cells vary.
+        cells (int): The number of cells.
+        failed: The error of each cell that failed, by the cell's number from 1.
+        resumed (int): The number of cells that were taken from an earlier attempt.
     """
 
     command = "sweep"
@@ -60,6 +63,7 @@ class Sweep(Result):
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """One row for each cell, or for each cell and strategy or rule."""
         table = pd.DataFrame(self._rows("rows"))
         return table.assign(error=[self.failed.get(number, "") for number in table["cell"]])
 

@@ -11,7 +11,15 @@ from market_sim.scenario.choices import RULE
 
 @dataclass(frozen=True)
 class Payments:
-    """An EV is paid `day_ahead + true_up − penalty`, in $. Each broadcasts to days × EVs."""
+    """What a payment rule returns. An EV is paid `day_ahead + true_up − penalty`.
+
+    Each part is a number, or an array that broadcasts to days × EVs.
+
+    Attributes:
+        day_ahead: The payment for the bid, in $.
+        true_up: The payment that depends on how the day went, in $.
+        penalty: The fine in $, which is taken off.
+    """
 
     day_ahead: ArrayLike = 0.0
     true_up: ArrayLike = 0.0
@@ -19,13 +27,23 @@ class Payments:
 
 
 class PaymentRule(Stateless, kind=RULE):
-    """What the ISO pays each EV each day.
+    """What the ISO pays each EV each day. A subclass defines `settle`.
 
-    Parameters, names and plugins work as for `Strategy`. A rule keeps no state: the facts hold the
-    history. `declares` lists the properties that the audit may rest a proof on, once it has tried
-    them on sample days.
+    Parameters, names and plugins work as for `Strategy`. A rule keeps no state, since the facts
+    hold the history.
+
+    Attributes:
+        declares (tuple[str, ...]): The properties on which the audit may rest a proof, such as
+            `"never_fines"`. Each is first tried on sample days.
     """
 
     def settle(self, facts: SettlementFacts) -> Payments:
-        """The payments for the days that the facts cover."""
+        """Compute the payments of one or more days in a row.
+
+        Args:
+            facts: The bids, the reports and what happened on those days.
+
+        Returns:
+            The three parts of each EV's payment on each day, in $.
+        """
         raise NotImplementedError("define settle(self, facts)")

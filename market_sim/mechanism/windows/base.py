@@ -11,15 +11,19 @@ from strategies.view import Floats
 
 
 class Window(Stateless, kind=WINDOW):
-    """The published test of an EV's reports against its bid.
+    """The test of an EV's reports against its bid. A subclass defines `width`.
 
     An EV is outside on a day when its `statistic` reaches the `width`. Parameters, names and
-    plugins work as for `Strategy`, and `self.periods` is T. A window that in the end shuts out
-    every lasting gap, and lets every honest EV in, may say `declares = ("closes",)`. Where EVs bid
-    again, `self.bids_change` is true and `bid` is the mean of the bids that were in force.
+    plugins work as for `Strategy`.
 
-    A window that sets `recent_days` is a rolling one. Its `statistic` gets the counts and the mean
-    bid of only the last so many days, and as `day` the number of days that they cover.
+    Attributes:
+        periods: T, the number of periods in a day. The market sets it.
+        bids_change: True where EVs bid again. `bid` is then the mean of the bids that were in
+            force. The market sets it.
+        recent_days: Set it to test only the last so many days. `statistic` then gets the counts and
+            the mean bid of those days.
+        declares (tuple[str, ...]): Set it to `("closes",)` if the window in the end shuts out every
+            lasting gap between reports and bid, and lets every honest EV in.
     """
 
     periods: ClassVar[int]
@@ -27,19 +31,51 @@ class Window(Stateless, kind=WINDOW):
     recent_days: ClassVar[int | None] = None
 
     def width(self, day: ArrayLike) -> Floats:
-        """r(l), for one day or an array of them. Days count from 1."""
+        """The value of the statistic at which an EV is outside. It is the paper's r(l).
+
+        Args:
+            day: The day's number from 1, or an array of them.
+
+        Returns:
+            The width for each day, in the statistic's unit.
+        """
         raise NotImplementedError("define width(self, day)")
 
     def tested(self, values: ArrayLike) -> Floats:
-        """What `gaps` compares of counts or a bid over deadlines 0..T. By default, each value."""
+        """Choose what `gaps` compares. The window `cdf` takes running sums here.
+
+        Args:
+            values: Counts of reports, or a bid. The last axis is the deadline, 0 to T.
+
+        Returns:
+            What is compared. By default it is the values themselves.
+        """
         return np.asarray(values)
 
     def gaps(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
-        """Report frequencies less the bid, as tested. `day` broadcasts against the other axes."""
+        """The frequencies of the reports less the bid, after both have gone through `tested`.
+
+        Args:
+            counts: How often each report was made so far. The last axis is the deadline, 0 to T.
+            bid: The probabilities that were bid, with the same last axis.
+            day: The number of days that `counts` covers. It broadcasts against the other axes.
+
+        Returns:
+            The differences in probability, along the last axis.
+        """
         return self.tested(counts) / np.asarray(day, dtype=float)[..., None] - self.tested(bid)
 
     def statistic(self, counts: ArrayLike, bid: ArrayLike, day: ArrayLike) -> Floats:
-        """How far the counts of reports after `day` days are from the bid: the largest gap."""
+        """Measure how far the reports are from the bid.
+
+        Args:
+            counts: How often each report was made so far. The last axis is the deadline, 0 to T.
+            bid: The probabilities that were bid, with the same last axis.
+            day: The number of days that `counts` covers. It broadcasts against the other axes.
+
+        Returns:
+            One number in place of the last axis. By default it is the size of the largest gap.
+        """
         gaps = np.abs(self.gaps(counts, bid, day))
         if gaps.size < 2000 or not gaps.flags.c_contiguous:
             return gaps.max(axis=-1)

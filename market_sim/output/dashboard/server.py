@@ -30,7 +30,13 @@ _SETTINGS = {
 def dashboard(
     scenario: ScenarioSource = "paper", *, port: int = 8765, open_browser: bool = False
 ) -> None:
-    """Serve the dashboard on localhost until interrupted. Port 0 picks a free one."""
+    """Serve the dashboard on localhost, until it is interrupted.
+
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        port: The port to serve on. 0 picks a free one.
+        open_browser: If true, open the page in a browser.
+    """
     if not all(map(importlib.util.find_spec, _NEEDED)):
         raise InputError(
             "the dashboard is an extra, market-sim[dashboard]. In market-sim's folder, run: "

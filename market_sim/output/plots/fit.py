@@ -18,9 +18,15 @@ _MOST_KINDS = 7
 
 
 def plot_deadlines(scenario: ScenarioSource = "paper", *, day_start: str | None = None) -> Figure:
-    """Each fleet entry's deadlines, arrival and absence, under the EVs expected to be plugged in.
+    """Draw each fleet entry's deadlines, arrival and absence, and how many EVs are plugged in.
 
-    With a `day_start`, here or in the scenario, the axis shows the time of day instead of periods.
+    Args:
+        scenario: The market: a `Scenario`, the path of a scenario file, or a bundled name.
+        day_start: The time at which period 1 begins, like `"18:00"`. With one, here or in the
+            scenario, the axis shows the time of day in place of periods.
+
+    Returns:
+        The Matplotlib figure.
     """
     scenario = load_scenario(scenario)
     grid = (scenario.replace({"grid.day_start": day_start}) if day_start else scenario).grid

@@ -33,7 +33,18 @@ _KEYS = {
 
 
 class SavedResults(Presentable):
-    """A results folder. It answers as the result did, and needs none of the user's plugins."""
+    """What `load_results` returns. It needs none of the user's plugins.
+
+    It also has `plot` and `plot_names`, as every result does.
+
+    Attributes:
+        folder (Path): The path of the folder.
+        manifest (dict[str, Any]): The content of its `market-sim.json`.
+        format: The number of the folder's format.
+        command: The name of the command that made it.
+        options: The keyword arguments that give these numbers again.
+        versions: The versions of market-sim and of its libraries, by name.
+    """
 
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder, self.manifest = folder, manifest
@@ -48,6 +59,7 @@ class SavedResults(Presentable):
 
     @property
     def scenario(self) -> Scenario:
+        """The market that was studied."""
         if any(part["part"].endswith("reserve_cost") for part in self.manifest["python_only"]):
             raise InputError(
                 f"the scenario in {self.folder} had a reserve_cost function, which no file can "
@@ -98,7 +110,14 @@ class SavedResults(Presentable):
 
 
 def load_results(folder: Folder) -> SavedResults:
-    """Open a folder that `--out` or `save_results` wrote."""
+    """Open saved results. No code from the folder is run.
+
+    Args:
+        folder: A folder that `save_results` or `--out` wrote.
+
+    Returns:
+        An object with the summary, tables and plots of the result that was saved.
+    """
     path = Path(folder)
     manifest = read_manifest(path)
     if manifest is None:

@@ -44,9 +44,15 @@ def _check_free(folder: Path, force: bool, key: str, mark: str | None) -> None:
 
 
 def save_results(result: Result, out: Folder, *, force: bool = False) -> Path:
-    """Save tables, plots and all that reproduces them in the folder `out`.
+    """Save a result's tables and plots, and all that is needed to compute them again.
 
-    Other results there are replaced only with `force`. Your own files are never touched.
+    Args:
+        result: What a command returned, such as `run` or `compare`.
+        out: The folder to write.
+        force: If true, replace other results that are there. Your own files are never touched.
+
+    Returns:
+        The path of the folder.
     """
     return save(result, Path(out), force=force)
 

@@ -26,11 +26,17 @@ def sweep(
     scheduler: str | None = None,
     force: bool = False,
 ) -> Sweep:
-    """Run a sweep file, or the same tables as a dict.
+    """Run one command on a grid of scenarios. Each point of the grid is called a cell.
 
-    Cells run in `jobs` processes (one for each core), or on the Dask cluster at `scheduler`, with
-    the same numbers. With `out`, the results are saved there, and a stopped sweep resumes. A cell
-    that fails does not raise: see `failed` in the result.
+    Args:
+        source: The path of a sweep file, or the same tables as a dict.
+        out: A folder in which to save the results. A sweep that was stopped resumes from it.
+        jobs: The number of local processes. The default is one for each core. It changes no result.
+        scheduler: The address of a Dask cluster, which runs the cells in place of local processes.
+        force: If true, replace other results that are in `out`.
+
+    Returns:
+        A table of all cells. A cell that fails raises nothing, and is listed in `failed`.
     """
     if jobs is not None and scheduler is not None:
         raise InputError("jobs counts local processes, which a scheduler replaces; give only one")

@@ -54,7 +54,15 @@ _REPORT_RUNS = 4000
 
 @dataclass(frozen=True)
 class TriedLie:
-    """A strategy that sees no later day, played over the contract. Money is in $ a day."""
+    """A strategy that sees no later day, played over the contract, in `Audit.lies_tried`.
+
+    Attributes:
+        strategy: The lie as a table, which a scenario's `strategy` takes.
+        gain: The gain over `truthful`, in $ a day.
+        gain_ci: Its 95% interval.
+        gain_before_fines: The gain with fines left out, in $ a day.
+        gain_before_fines_ci: Its 95% interval.
+    """
 
     strategy: StrategyTable
     gain: float

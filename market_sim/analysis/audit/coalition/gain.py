@@ -38,7 +38,16 @@ _FRESH_SAMPLES = 4
 
 @dataclass(frozen=True)
 class JointReplay:
-    """The simulator's runs, in $ a day. A rule's own false alarms are left out of `gain`."""
+    """A coalition's lie as the simulator played it, in `Coalition.replay`.
+
+    Attributes:
+        runs: The number of runs.
+        days: The number of days in each.
+        gain: The members' total gain, in $ a day. It leaves out the rule's false alarms.
+        gain_ci: Its 95% interval.
+        fined_runs: The number of runs with any fine.
+        agrees: True if the runs bear out the audit's own figure.
+    """
 
     runs: int
     days: int
@@ -50,22 +59,38 @@ class JointReplay:
 
 @dataclass(frozen=True)
 class Coalition:
-    """Long-run $ a day, against all members being truthful. The lists follow `evs`, from 1.
+    """The best joint lie found for EVs that share their income, in `Audit.coalition`.
 
-    With day types the figures are means over the calendar, and the strategies and the replay are
-    those of `day_type`, where the coalition gains most.
+    Gains are for the long run, against all members being truthful. With day types, the figures are
+    means over the calendar.
+
+    Attributes:
+        evs: The members, counted from 1. The other lists follow this order.
+        gain: Their total gain, in $ a day.
+        gain_ci: Its 95% interval.
+        honest_utility: Their total utility if all are truthful, in $ a day.
+        member_gains: Each member's own gain, in $ a day.
+        system_cost_change: What the lie adds to the system cost, in $ a day.
+        system_cost_change_ci: Its 95% interval.
+        strategies: Each member's lie as a table, which a scenario's `strategy` takes.
+        exhaustive: True if every joint choice of a report for each deadline was tried.
+        lower_bound: True if other bids or reports, or lies told at random, may gain more.
+        replay: The lie as the simulator played it, or None for the truth.
+        day_type: The kind of day whose strategies and replay are shown, which is that where the
+            coalition gains most.
+        day_types: With a calendar, the same figures for each kind of day, by its name.
     """
 
     evs: list[int]
     gain: float
     gain_ci: Interval
-    honest_utility: float  # of all members together
+    honest_utility: float
     member_gains: list[float]
     system_cost_change: float
     system_cost_change_ci: Interval
     strategies: list[StrategyTable]
-    exhaustive: bool  # whether every joint choice of report maps was tried
-    lower_bound: bool  # whether other bids or maps, or lies told by lot, may gain more
+    exhaustive: bool
+    lower_bound: bool
     replay: JointReplay | None
     day_type: str | None = None
     day_types: dict[str, "Coalition"] = field(default_factory=dict)

@@ -20,7 +20,15 @@ from market_sim.simulation.deadlines import days_by_kind
 
 @dataclass(frozen=True)
 class HorizonGain:
-    """A lower bound in $ a day, from a quicker search than `finite_horizon`'s."""
+    """The gain from lying over one length of contract, in `Audit.horizons`.
+
+    Attributes:
+        window: The name of the window.
+        days: The length of the contract.
+        gain: The gain in $ a day. It is a lower bound, from a quicker search than that of
+            `finite_horizon`.
+        gain_ci: Its 95% interval.
+    """
 
     window: str
     days: int

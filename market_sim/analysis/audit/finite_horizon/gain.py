@@ -22,21 +22,38 @@ from strategies.view import Floats, Rules
 
 @dataclass(frozen=True)
 class FiniteHorizon:
-    """The strategy was chosen on one set of seeds and measured on another. Money is in $ a day.
+    """The best lie found for one contract, in `Audit.finite_horizon`.
 
-    With day types, figures are means over the days, and the strategy shown is that of `day_type`.
+    It was chosen on some runs and measured on others. With day types, the figures are means over
+    the days.
+
+    Attributes:
+        days: The length of the contract.
+        gain: The lie's expected gain after fines, in $ a day.
+        gain_ci: Its 95% interval.
+        lower_bound: True if a strategy that the search missed may gain more.
+        strategy: The lie as a table, which a scenario's `strategy` takes.
+        runs: The number of runs on which it was measured.
+        fined_share: The share of runs with any fine.
+        missed_share: The share of days with a missed deadline.
+        false_report_share: The share of days with a false report.
+        gain_with_best_reports: The exact gain of the same bid with the best possible reports, in $
+            a day. It is None except in tiny markets.
+        replay: The lie as the simulator played it, or None for the truth.
+        day_type: The kind of day whose strategy is shown.
+        day_types: With a calendar, the same figures for each kind of day, by its name.
     """
 
     days: int
     gain: float = 0.0
     gain_ci: Interval = (0.0, 0.0)
-    lower_bound: bool = True  # a strategy that the search missed may gain more
+    lower_bound: bool = True
     strategy: StrategyTable = field(default_factory=lambda: {"name": "truthful"})
     runs: int = 0
-    fined_share: float = 0.0  # of runs
-    missed_share: float = 0.0  # of days
-    false_report_share: float = 0.0  # of days
-    gain_with_best_reports: float | None = None  # exact, for the same bid; tiny markets only
+    fined_share: float = 0.0
+    missed_share: float = 0.0
+    false_report_share: float = 0.0
+    gain_with_best_reports: float | None = None
     replay: Replay | None = None
     day_type: str | None = None
     day_types: dict[str, "FiniteHorizon"] = field(default_factory=dict)

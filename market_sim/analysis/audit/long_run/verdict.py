@@ -26,18 +26,46 @@ _EXTREME_BIDS = "extreme bids against the payments on this sample"
 
 @dataclass(frozen=True)
 class LongRun:
-    """The best response to the other EVs' bids. Money is in $ a day.
+    """The best response to the other EVs' bids over endless days, in `Audit.long_run`.
 
-    `gain` is that of the best lie found, or 0 for the truth. `gain_bracket` bounds the gain of the
-    best strategy that exists. With day types they are means over the calendar, and the lie shown is
-    that of `day_type`, where lying pays most.
+    With day types, the gains are means over the calendar.
+
+    Attributes:
+        verdict: `holds` if no strategy gains more than `tolerance`, `violated` if the lie shown
+            does, and otherwise `undecided`.
+        gain: What the best lie found gains, in $ a day. It is 0 for the truth.
+        gain_bracket: Bounds on the gain of the best strategy that exists.
+        tolerance: A gain up to this, in $ a day, counts as none.
+        exact: False if sampled outcomes or simulated days enter the bracket.
+        method: How the lies were searched, in words.
+        bid: The lie's probabilities for deadlines 1 to T, on a day when it comes.
+        absent: The chance of not coming that it bids.
+        report_map: Its report for each true deadline 1 to T.
+        absent_report: Its report on a day when it cannot come.
+        missed_share: The share of days on which it misses its deadline.
+        strategy: The lie as a table, which a scenario's `strategy` takes.
+        sufficient_missed_deadline_cost: The cost of a missed deadline, in $, above which late
+            reports do not pay. It is None if it was not computed.
+        sufficient_missed_deadline_cost_bracket: Bounds on that cost.
+        replay: The lie as the simulator played it, or None for the truth.
+        every_horizon: True if this is also the verdict for a contract of any length.
+        sampling_could_hide: Under `holds`, the most that sampled outcomes could let a lie gain, in
+            $ a day.
+        samples_needed: Under `undecided`, about how many samples would settle it, if any would.
+        day_type: The kind of day whose lie is shown, which is that where lying pays most.
+        day_types: With a calendar, the same figures for each kind of day, by its name.
+        extreme_bid_gain: The gain in $ a day of the best extreme bid that was tried against sampled
+            payments, or None if none was.
+        days_examined: If prices or bids change, the days on which the bounds rest.
+        every_day_examined: False if those are only some of the contract's days.
+        day: In such a market, the day whose lie is shown.
     """
 
     verdict: Verdict
     gain: float
     gain_bracket: Interval
     tolerance: float
-    exact: bool  # False if sampled outcomes or simulated days enter the bracket
+    exact: bool
     method: str
     bid: list[float]
     absent: float
@@ -48,13 +76,12 @@ class LongRun:
     sufficient_missed_deadline_cost: float | None
     sufficient_missed_deadline_cost_bracket: Interval | None
     replay: Replay | None
-    every_horizon: bool  # whether days are alike, so that this is also the verdict for any contract
-    sampling_could_hide: float  # under `holds`, the most that sampled outcomes could let a lie gain
-    samples_needed: int | None  # under `undecided`, about how many would settle it, if any would
+    every_horizon: bool
+    sampling_could_hide: float
+    samples_needed: int | None
     day_type: str | None = None
     day_types: dict[str, "LongRun"] = field(default_factory=dict)
-    extreme_bid_gain: float | None = None  # of the best one tried against sampled payments
-    # In a market that changes: the days that the bounds rest on, and the day whose lie is shown.
+    extreme_bid_gain: float | None = None
     days_examined: list[int] | None = None
     every_day_examined: bool = True
     day: int | None = None
