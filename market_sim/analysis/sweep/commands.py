@@ -78,6 +78,8 @@ def answer(command: str, scenario: Scenario, options: Mapping[str, Any]) -> dict
     kind = COMMANDS[command]
     scores = data.pop(kind.items, [{}])
     data.pop("day_types", None)
+    if not scenario.lines:
+        data.pop("lines", None)
     data["notes"] = "\n".join(data.get("notes", ()))
     for column, (key, average) in _FLEET.items():
         if evs and key in evs[0]:

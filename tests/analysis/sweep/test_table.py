@@ -30,6 +30,12 @@ def test_the_papers_grid_matches_brute_force():
     assert saved["sequential", "A"] == pytest.approx(0.024500303, abs=1e-8)
 
 
+@pytest.mark.parametrize("command", ["solve", "run"])
+def test_a_market_without_lines_has_no_column_for_them(command):
+    table = market_sim.sweep({"command": command, "axes": {"fleet.count": [1]}}).table
+    assert "expected_cost" in table and "lines" not in table
+
+
 @pytest.mark.parametrize("name", ["payment_rules", "lying_share"])
 def test_the_other_experiments_are_valid(name):
     assert len(lay_out(load_sweep(EXPERIMENTS / f"{name}.toml")).cells) > 1
