@@ -34,8 +34,10 @@ from market_sim.fitting.options import Options
 from market_sim.fitting.reading import clocks
 from market_sim.fitting.reading.account import Account, listed, read_all
 from market_sim.fitting.result import Fit
+from market_sim.mechanism.terms import built_in_names
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Mechanism, Scenario, load_scenario
+from market_sim.scenario.choices import RULE
 from market_sim.scenario.scenario import FORMAT
 from market_sim.scenario.tables import NEED_VALUE
 
@@ -356,12 +358,17 @@ def _grid_tables(
 
 
 def _rule_tables(base: Scenario | None, lowest: float, fleet: Fleet | None) -> list[str]:
-    comments = {"window": "The sharpest window when a day has many periods."}
+    rules = ", ".join(built_in_names(RULE))
+    comments = {
+        "payments": f"The payment rules are {rules}. See `market-sim rules`.",
+        "window": "The sharpest window when a day has many periods.",
+    }
     if base:
         tables = base.to_dict()
         comments[""] = "From --base, but for the window."
     else:
         mechanism = {
+            "payments": "full",
             "energy_value": max(0, math.floor(lowest)),
             "missed_deadline_cost": Mechanism().missed_deadline_cost,
         }
