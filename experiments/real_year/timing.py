@@ -8,7 +8,7 @@ from the fit, so that the liar knows the truth from which it departs.
 
 from functools import partial
 
-from common import arguments, header, kept, price_series, replayed, row
+from common import arguments, header, kept, price_series, reach, replayed, row
 
 from market_sim import compare
 
@@ -29,7 +29,6 @@ def main(argv=None):
     parser.add_argument("--ev", type=int, default=1, help="the liar; 1 is plugged in most often")
     parser.add_argument("--days", type=int)
     parser.add_argument("--replications", type=int, default=8)
-    parser.add_argument("--rules", nargs="+", default=["full", "scoring"])
     given = parser.parse_args(argv)
     market = replayed(given).replace(
         {"daily": price_series(given), "deadlines.source": "drawn", "mechanism.rebid_days": 1}
@@ -40,10 +39,11 @@ def main(argv=None):
     header(
         "Rule", "Honest", "Gain before fines", "Gain", "Chance of a fine", "Days up", "Days down"
     )
-    for rule in given.rules:
+    tables = {}
+    for rule in ("full", "scoring"):
         own = market.replace({"mechanism.payments": rule})
-        table = kept(given, rule, partial(scores_and_days, own, options))
-        honest, liar = (rows for _, rows in table.groupby("name", sort=False))
+        tables[rule] = kept(given, rule, partial(scores_and_days, own, options))
+        honest, liar = (rows for _, rows in tables[rule].groupby("name", sort=False))
         score, gains = liar.iloc[0], liar.days_gain
         row(
             rule,
@@ -53,6 +53,13 @@ def main(argv=None):
             f"{score.fined_share_ci_low:.1%} to {score.fined_share_ci_high:.1%}",
             *(f"{len(part)}: {part.sum():+.1f}" for part in (gains[gains > 0], gains[gains < 0])),
         )
+
+    # Under `full` a day's gain does not depend on its deadlines, so its only error is its sample's.
+    own = market.replace({"mechanism.payments": "full", "solver.seed": 1})
+    again = kept(given, "full-again", partial(scores_and_days, own, options | {"replications": 1}))
+    first, second = (t.days_gain[t.name == "timing"].to_numpy() for t in (tables["full"], again))
+    print(f"\nUnder full before fines, two samples give {first.sum():.1f} and {second.sum():.1f}")
+    print(f"Together: {(first + second).sum() / 2:.1f} ± {days * reach(first - second) / 2:.1f}")
 
 
 if __name__ == "__main__":
