@@ -55,6 +55,7 @@ nav:
   - Findings:
       - findings.md
       - real-drivers.md
+      - real-year.md
       - discharging.md
       - wind.md
       - congestion.md

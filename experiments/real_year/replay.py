@@ -49,7 +49,7 @@ def charging_at_once(market, deadlines):
     periods = np.arange(1, market.periods + 1)
     for number, ev in enumerate(market.fleet):
         hours = np.maximum(0, np.minimum(periods, deadlines[:, [number]]) - ev.arrival + 1)
-        wanted = max(0, ev.need_kwh - ev.initial_kwh)
+        wanted = max(0, (ev.need_kwh or 0) - ev.initial_kwh)
         kwh = np.diff(np.minimum(hours * ev.power_kw * ev.charge_efficiency, wanted), prepend=0)
         gains[:, number] = (kwh * (ev.need_value - prices / ev.charge_efficiency)).sum(axis=1)
     return gains / 1000
@@ -80,7 +80,7 @@ def payments(market, ledgers):
     homes = days.without_evs.sum()
     imbalance = (days.system_cost + days.saving).sum() - (homes - alone.sum())
     print(f"\nThe homes' demand alone costs {homes:.0f}.")
-    print(f"Of the saving with fixed bids, {imbalance:.0f} is what charging at once costs beyond")
+    print(f"Of the saving with fixed bids, {imbalance:z.0f} is what charging at once costs beyond")
     print("the day-ahead price. A driver's gain is over charging at once at that price.\n")
     gains = (f"{which} gain" for which in ("Mean", "Lowest", "Median", "Highest"))
     header("Bids", "Rule", "Grid", "Payments", "ISO's bill", *gains, "Losers")

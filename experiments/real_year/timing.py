@@ -50,7 +50,7 @@ def main(argv=None):
             f"{days * honest.mean_utility.iloc[0]:.1f}",
             summed(score, "gain_before_fines", days),
             summed(score, "gain", days),
-            f"{score.fined_share_ci_low:.1%} to {score.fined_share_ci_high:.1%}",
+            f"{score.fined_share_ci_high:.1%} at most" if rule == "full" else "none",
             *(f"{len(part)}: {part.sum():+.1f}" for part in (gains[gains > 0], gains[gains < 0])),
         )
 

@@ -64,7 +64,7 @@ def test_one_replay_gives_what_full_pays_and_fines(script, files):
 def test_the_replay_prints_the_same_from_its_kept_days(script, files, tmp_path, capsys):
     outputs = []
     for _ in range(2):
-        script("replay").main([*files, "--raw", str(tmp_path / "raw")])
+        script("replay").main([*files, "--fleet", "storage", "--raw", str(tmp_path / "raw")])
         outputs.append(capsys.readouterr())
     assert outputs[0].out == outputs[1].out
     assert "Reusing" in outputs[1].err
