@@ -149,7 +149,8 @@ class Rules:
 class GridView:
     """One day's public demand and prices, as `ev.grid`. Each has a value for each period.
 
-    A price is None where a menu of dispatches or a cost function takes its place.
+    With shocks, these are the forecast. A price is None where a menu of dispatches or a cost
+    function takes its place.
 
     Attributes:
         demand_kwh: The demand.
