@@ -11,10 +11,11 @@ import argparse
 import itertools
 
 import numpy as np
-from discharging import plan, saving
+from scipy.stats import t
 
 from market_sim import load_scenario, show_progress
 from market_sim.analysis.loading import line_uses, planned_loading
+from market_sim.dispatch import Problem, optimal_plan
 from market_sim.dispatch.outcomes import sampled_deadlines
 from market_sim.dispatch.uncontrolled import uncontrolled
 from market_sim.simulation.market import Market
@@ -41,6 +42,20 @@ def behind_transformer(kw):
         "lines": [{"from": "grid", "to": "homes", "limit_kw": kw}],
     }
     return load_scenario("residential-v2g", wires | {"fleet.bus": "homes"})
+
+
+def plan(scenario, seed, samples):
+    sampled = scenario.replace({"solver.seed": seed, "solver.samples": samples})
+    bids = np.array([ev.distribution for ev in scenario.evs])
+    return optimal_plan(Problem.of(sampled), bids)
+
+
+def saving(dearer, cheaper):
+    """From two `cost_bounds`: the middle of their difference's bounds, and its 95% interval."""
+    low, high = dearer[0] - cheaper[1], dearer[1] - cheaper[0]
+    reach = t.ppf(0.975, len(low) - 1) / np.sqrt(len(low))
+    ends = low.mean() - reach * low.std(ddof=1), high.mean() + reach * high.std(ddof=1)
+    return (low + high).mean() / 2, *ends
 
 
 def cost_bounds(plans, fixed):

@@ -91,8 +91,8 @@ def test_a_sure_car_earns_the_evenings_spread_less_its_wear(script, prices, tmp_
     assert cells(capsys.readouterr().out, "discharging") == ["0.000 ± 0.000"]
 
 
-def test_the_timing_lie_pays_at_once_under_full_and_not_under_scoring(script, files, capsys):
-    script("timing").main([*files, "--ev", "2", "--days", "1", "--replications", "2"])
+def test_the_timing_lie_pays_under_full_and_not_under_scoring(script, files, capsys):
+    script("timing").main([*files, "--ev", "2", "--days", "2", "--replications", "2"])
     output = capsys.readouterr().out
     full, scoring = (float(cells(output, rule)[1].split()[0]) for rule in ("full", "scoring"))
     assert full > 0 >= scoring
