@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ import typer
 from market_sim.cli import options
 from market_sim.cli.printing import print_answer, print_json, printable
 from market_sim.output.text import answer_of, details_of
+from market_sim.output.text.answer import SAVE
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.progress import show_progress
 
@@ -106,6 +108,7 @@ def print_result(result: "Result", as_json: bool, details: bool, saved: Path | N
     else:
         with redirect_stdout(sys.stderr):  # a user's strategy is built again to describe itself
             answer, more = answer_of(result), details_of(result) if details else []
-        print_answer(answer, more)
+        steps = [step for step in answer.next_steps if saved is None or step.command != SAVE]
+        print_answer(replace(answer, next_steps=steps), more)
     if saved is not None:
         typer.echo(f"Saved tables and plots in {printable(saved)}", err=True)

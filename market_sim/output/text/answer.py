@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 DETAILS = "add --details"
+SAVE = "add --out DIR"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from market_sim.analysis.numbers import ROUNDING, Bounds, figure, unclear
 from market_sim.analysis.sweep.result import Sweep
-from market_sim.output.text.answer import Answer, Block, Step, Table
+from market_sim.output.text.answer import SAVE, Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
     FEW_ROWS,
     MOST_ROWS,
@@ -37,7 +37,7 @@ def answer(result: Sweep) -> Answer:
     shown = dict(list(values.items())[:_MOST_COLUMNS])
     costs = (p["mean"] for name, own in shown.items() if name.endswith("cost") for p in own)
     steps = [
-        Step("save every column, and the plots", "add --out DIR"),
+        Step("save every column, and the plots", SAVE),
         more_details("more rows, and each figure's range"),
     ]
     table = _table(result, shown, FEW_ROWS) if findings and shown else None

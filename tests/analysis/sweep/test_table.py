@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 import market_sim
 from market_sim.analysis.sweep.file import load_sweep
 from market_sim.analysis.sweep.grid import lay_out
+from market_sim.cli.answering import print_result
 from market_sim.cli.app import app
 from market_sim.output.plots import style
 from market_sim.output.plots import sweep as sweep_plots
@@ -101,6 +102,13 @@ def test_the_command_exits_1_when_every_cell_fails_and_still_saves(tmp_path):
     assert (done.exit_code, json.loads(done.stdout)["failed"]) == (1, 1)
     assert market_sim.load_results(tmp_path).tables()["sweep"]["error"][0]
     assert "1 of 1 cell failed" in market_sim.report(tmp_path).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("saved", [None, Path("results")])
+def test_saving_is_suggested_only_if_nothing_was_saved(saved, capsys):
+    result = market_sim.sweep({"command": "solve", "axes": {"fleet.count": [0]}})
+    print_result(result, as_json=False, details=False, saved=saved)
+    assert ("add --out DIR" in capsys.readouterr().out) == (saved is None)
 
 
 def test_plots_put_each_value_in_its_place_and_keep_names_as_text():
