@@ -99,6 +99,13 @@ def test_the_quoted_answer_is_what_solve_prints():
     assert blocks(ROOT / "docs/commands.md", "text") == [f"{market_sim.solve()}\n"]
 
 
+@pytest.mark.slow
+def test_the_quoted_comparison_is_what_compare_prints():
+    lies = ["underbid", "overbid:reports=truthful", "overbid:share=0.5,reports=truthful"]
+    (quoted,) = blocks(ROOT / "docs/comparing.md", "text")
+    assert str(market_sim.compare("paper", lies)).startswith(quoted)
+
+
 def test_recipes_are_short_and_use_only_public_names():
     for block in blocks(ROOT / "docs/recipes.md", "python"):
         assert len(block.splitlines()) < 25
