@@ -22,6 +22,7 @@ from market_sim.runtime.seeds import Seeds
 from market_sim.scenario import Scenario
 from market_sim.scenario.choices import WindowSpec
 from market_sim.scenario.daily import GRID_KEYS
+from market_sim.scenario.tables import GRID_BUS
 from market_sim.simulation.deadlines import days_by_kind
 from market_sim.simulation.today import Days, Today, grid_view
 from strategies.player import Player
@@ -147,10 +148,17 @@ class Market:
         return [*notes, *idle_keys(self.scenario.mechanism), *self.refuted, *self.warnings]
 
     def overload_notes(self) -> list[str]:
-        """A warning if EVs can be paid for relieving a line, at a price that is only assumed."""
-        if not (self.scenario.lines and any(each.idle_overload_cost for each in self.problems)):
+        """Warnings if no EV is behind a line, or if a price that is only assumed sets the pay."""
+        if not self.scenario.lines:
             return []
-        return ["Demand alone can overload a line, so costs and pay rest on its overload_price."]
+        fleet, notes = self.scenario.fleet, []
+        if fleet and all(entry.bus == GRID_BUS for entry in fleet):
+            notes.append("Every EV is at the bus grid, behind no line. See the key fleet.bus.")
+        if any(each.idle_overload_cost for each in self.problems):
+            notes.append(
+                "Demand alone can overload a line, so costs and pay rest on its overload_price."
+            )
+        return notes
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:

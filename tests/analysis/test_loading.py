@@ -9,6 +9,8 @@ import market_sim
 from market_sim import Plan, Scenario, load_scenario, optimal_plan, run, solve
 from market_sim.output.dashboard import panels
 from market_sim.output.dashboard.live import LiveMarket
+from market_sim.output.plots import figures
+from market_sim.output.plots.canvas import Canvas
 from market_sim.output.text import text_of
 
 TREE = [{"from": "grid", "to": "a", "limit_kw": 7}, {"from": "b", "to": "grid", "limit_kw": 3}]
@@ -188,3 +190,13 @@ def test_fit_keeps_the_network_of_its_base():
     fitted = market_sim.fit(base=base, periods=16).scenario
     assert fitted.lines == base.lines and fitted.fleet[1].bus == "south"
     assert fitted.buses[2].demand_kwh == 1
+
+
+@pytest.mark.slow
+def test_a_fleet_that_was_not_moved_behind_the_transformer_is_pointed_out():
+    one = NEEDS | {"buses": [{"name": "a"}], "lines": [TREE[0] | {"limit_kw": 9}]}
+    forgotten, moved = (solve(street(one | {"fleet.bus": bus})) for bus in ("grid", "a"))
+    assert "behind no line" in " ".join(forgotten.notes)
+    assert "behind no line" not in " ".join(moved.notes)
+    drawn = figures.drawings("solve", moved.tables())["lines"](Canvas())
+    assert drawn.words["Title"] == "The line is overloaded only without the market"

@@ -190,3 +190,8 @@ def test_a_base_keeps_its_days_and_shocks_or_says_why_not(name):
         fit(base=name, prices=prices(days=3))
     with pytest.raises(InputError, match="carried over with other --periods"):
         fit(base=name, periods=3)
+
+
+def test_the_next_step_plays_all_the_days():
+    assert "market-sim run" in str(fit(prices=prices(days=2), daily=True))
+    assert "market-sim solve" in str(fit(prices=prices(days=2)))

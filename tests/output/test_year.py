@@ -92,3 +92,20 @@ def test_the_dashboard_plays_the_days_of_run(played):
     pd.testing.assert_frame_equal(live.days_table(), played.tables()["days"])
     assert "Day 20 of 20 (2024-03-10)" in panels.status(live) and not live.running
     assert 'alt="Saving on day 20"' in panels.utility(live)
+
+
+@pytest.mark.slow
+def test_drivers_who_buy_their_energy_are_told_what_their_earnings_assume(played):
+    tables = {
+        "grid": {"generator_price": 100, "reserve_price": 150},
+        "daily": {"demand_kwh": [[5], [6]]},
+        "mechanism": {"payments": "marginal"},
+        "fleet": [{"capacity_kwh": 10, "need_kwh": 10, "need_value": 1200, "deadline_pmf": [1]}],
+        "shocks": [{"extra_demand_kwh": 0}, {"extra_demand_kwh": 20}],
+    }
+    needy = market_sim.run(market_sim.Scenario.from_dict(tables))
+    assert "assumed need_value, 1,200 $/MWh" in flowing(needy)
+    assert "need_value" not in flowing(played)
+    paid = needy.to_dict()["total_payments"]
+    assert paid < 0 and title(needy, "saving").endswith(f"charged EVs {number(-paid)} $")
+    assert "are bought from the reserves" in " ".join(text_of(needy, details=True).split())

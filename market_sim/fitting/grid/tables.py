@@ -85,7 +85,7 @@ def fit_grids(
         grid["demand_kwh"] = np.multiply(grid["demand_kwh"], factors["demand"])
         grid["demand_kwh"] = grid["demand_kwh"] + factors.get("renewables", 0) * renewables[kind]
     if len(said) > 1 and daily and daily[1].replay:
-        said.append("Those means are of the days known when the replay begins.")
+        said.append("These amounts rest only on the days known when the replay begins.")
     origins["demand_kwh"] = " ".join(said).strip()
     return {kind: rounded(grid) for kind, grid in grids.items()}, origins, factors
 
@@ -129,7 +129,10 @@ def _grid(
         grid |= kept
     elif "demand_kwh" not in grid:
         grid["demand_kwh"] = default_demand(day, evs)
-        origins["demand_kwh"] = "An illustration, not data: one home for each EV; pass --demand."
+        origins["demand_kwh"] = (
+            "An illustration, not data: one home for each EV; pass --demand, or --demand-column "
+            "if the price file holds it."
+        )
     if fitted.keys() - {"demand_kwh"}:
         _price_surplus(grid, origins)
     return grid

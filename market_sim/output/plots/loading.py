@@ -57,4 +57,8 @@ def _point(table: pd.DataFrame) -> str:
     market, alone = (f"{count:,}" if count else "none" for count in (kwh > 1e-6).sum())
     if market == alone == "none":
         return "No line is overloaded, with the market or without"
+    if len(kwh) == 1:
+        if market == alone:
+            return "The line is overloaded, with the market and without"
+        return f"The line is overloaded only {'without' if market == 'none' else 'with'} the market"
     return f"Overloaded lines: {market} of {len(kwh):,} with the market, and {alone} without"

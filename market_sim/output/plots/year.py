@@ -51,8 +51,9 @@ def saving(canvas: Canvas, days: pd.DataFrame, _periods: object = None) -> None:
         plot.axhline(0, color=style.GREY, lw=0.6)
         plot.set_ylabel(label)
     canvas.name_lines(summed, lines, names)
-    saved, paid = (_dollars(days[column].sum(skipna=False)) for column in _MONEY)
-    canvas.title(f"In {counted(len(days), 'day')} the market saved {saved}, and paid EVs {paid}")
+    saved, paid = (days[column].sum(skipna=False) for column in _MONEY)
+    pay = f"{'charged' if paid < 0 else 'paid'} EVs {_dollars(abs(paid))}"
+    canvas.title(f"In {counted(len(days), 'day')} the market saved {_dollars(saved)}, and {pay}")
     canvas.caption(
         "The saving is against uncontrolled charging on the same days. Payments are after fines, "
         "and below zero the EVs pay for their energy. These are one run's days, as they turned out."

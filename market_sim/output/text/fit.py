@@ -28,8 +28,9 @@ def answer(result: Fit) -> Answer:
         ],
         words=(0, 1),
     )
+    command = "run" if scenario.daily else "solve"  # solve shows only one day of a series
     steps = [
-        Step("see what the market saves", "market-sim solve YOUR-SCENARIO"),
+        Step("see what the market saves", f"market-sim {command} YOUR-SCENARIO"),
         more_details("how each file was read, and why rows were dropped"),
     ]
     notes = [*result.notes, *(f"warning: {text}" for text in warnings)]

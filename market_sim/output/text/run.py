@@ -32,15 +32,18 @@ def answer(result: Run) -> Answer:
         Step("see whether lying pays, over many runs", command("compare", result.scenario)),
         more_details("earnings by part"),
     ]
-    notes = [_cost(result), *below_zero(result.mean_system_cost)]
-    if (kwh := result.imbalance).get("mean_reserve_kwh") is not None:
-        notes.append(imbalance(kwh, "mean", True))
+    notes = [_cost(result), *below_zero(result.mean_system_cost), *_imbalance(result)]
     notes += [*_overload(result), *_needs(result), *result.notes]
     return Answer(_headline(result), _accounts(result, _rows(result)), notes, steps)
 
 
 def _rows(result: Run) -> int:
     return FEW_ROWS - network.ROWS * bool(result.scenario.lines)
+
+
+def _imbalance(result: Run) -> Iterator[str]:
+    if (kwh := result.imbalance).get("mean_reserve_kwh") is not None:
+        yield imbalance(kwh, "mean", True)
 
 
 def _overload(result: Run) -> Iterator[str]:
@@ -80,8 +83,17 @@ def _incomes(result: Run, most: int) -> Table:
         f"Each driver's income, with seed {result.seed}. It earns its pay and its energy's worth:",
         ("EV", "Paid\n$", "Earned\n$", "Earned\n$/day", "Days\nfined", "Deadlines\nmissed"),
         rows[: most - lowest] + rows[-lowest:] if hidden else rows,
-        footer=hidden,
+        footer=" ".join(filter(None, (hidden, _need_values(result)))),
     )
+
+
+def _need_values(result: Run) -> str:
+    """They are far above any price, so they can make up nearly all of the earnings."""
+    values = [ev.need_value for ev in result.scenario.fleet if (ev.need_kwh or 0) > ev.initial_kwh]
+    if not values:
+        return ""
+    span = " to ".join(dict.fromkeys(f"{value:,g}" for value in (min(values), max(values))))
+    return f"The energy that a driver needs counts at its assumed need_value, {span} $/MWh."
 
 
 def _headline(result: Run) -> str:
@@ -162,7 +174,7 @@ def details(result: Run) -> Iterator[Block]:
         yield from (year.by_span(days), *year.largest_savings(days))
         if len((incomes := _incomes(result, MOST_ROWS)).rows) > _FEW_DRIVERS:
             yield incomes
-        yield from (_cost(result), *below_zero(result.mean_system_cost))
+        yield from (_cost(result), *below_zero(result.mean_system_cost), *_imbalance(result))
         yield _accounts(result, MOST_ROWS)
     elif len((accounts := _accounts(result, MOST_ROWS)).rows) > _rows(result):
         yield accounts
