@@ -374,7 +374,7 @@ def _score(
     cost = np.mean([trial.system_cost for trial in trials])
     if runs > len(trials) and np.isfinite(change.mean):
         cost = np.mean([trial.system_cost for trial in baseline]) + change.mean
-    fined = int((fines > 0).sum())
+    fined, never = int((fines > 0).sum()), earned.risks.method == "none"
     return StrategyScore(
         name=name,
         mean_utility=float(parts.sum()),
@@ -384,7 +384,7 @@ def _score(
         gain_before_fines_ci=earned.before_fines_ci,
         sampling_error=earned.sampling_error,
         fined_runs=sum(trial.penalty_days > 0 for trial in trials),
-        fined_share_ci=share_interval(fined, len(fines)),
+        fined_share_ci=(0.0, 0.0) if never else share_interval(fined, len(fines)),
         expected_fine_ci=earned.risks.fine.ci,
         penalty_days=float(np.mean([trial.penalty_days for trial in trials])),
         missed_deadlines=float(np.mean([trial.missed_deadlines for trial in trials])),

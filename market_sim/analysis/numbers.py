@@ -70,6 +70,8 @@ def span(bounds: Bounds, place: int | None = None) -> str:
     for end, way in ((low, -1), (high, 1)):
         # An end that decides the sign keeps a digit, however small it is.
         own = min(place, _magnitude(end)) if way * end < -ROUNDING else place
+        if ROUNDING < way * end < 0.5 * 10.0**place:  # rounding would more than double it
+            own = place - 1
         ends.append(_at(_outward(end, own, way), own))
     return " to ".join(dict.fromkeys(ends))
 

@@ -118,3 +118,9 @@ def test_the_command_tries_a_plugins_strategies_after_the_lie_that_pays(tmp_path
     assert (paying["name"], own["name"]) == ("overbid:share=0.5,reports=truthful", "brief")
     assert paying["gain_ci"][0] > 0
     assert "needy is left out" in done.stderr
+
+
+def test_a_rule_with_no_fines_has_no_chance_of_one():
+    scoring = paper().replace({"mechanism.payments": "scoring"})
+    found = compare(scoring, "overbid", days=10, replications=3)
+    assert {tuple(each.fined_share_ci) for each in found.strategies} == {(0, 0)}
