@@ -26,43 +26,50 @@ plugins:
             members_order: source
             merge_init_into_class: true
 nav:
-  - Start:
-      - index.md
+  - index.md
+  - Tutorials:
       - tutorial.md
-      - model.md
-  - Use:
-      - scenario.md
-      - daily.md
-      - shocks.md
-      - network.md
-      - commands.md
+      - tutorial-year.md
+  - How to do a task:
+      - comparing.md
       - audit.md
       - scorecard.md
       - coalitions.md
       - equilibrium.md
       - tariffs.md
       - fitting.md
-      - sweeps.md
-      - results.md
-      - dashboard.md
-      - python.md
-  - Extend:
-      - recipes.md
+      - daily.md
+      - shocks.md
+      - network.md
       - strategies.md
       - rules.md
-      - costs-and-solvers.md
+      - recipes.md
       - learning.md
-  - Findings:
+      - costs-and-solvers.md
+      - results.md
+      - sweeps.md
+      - dashboard.md
+      - python.md
+      - windows.md
+  - Reference:
+      - glossary.md
+      - model.md
+      - scenario.md
+      - commands.md
+      - file-formats.md
+      - api.md
+      - limits.md
+      - development.md
+  - Methods and findings:
       - findings.md
-      - real-drivers.md
       - real-year.md
+      - real-drivers.md
       - discharging.md
       - wind.md
       - congestion.md
-  - Reference:
+      - audit-method.md
+      - fitting-method.md
       - intervals.md
+      - sampling.md
       - solvers.md
       - performance.md
-      - api.md
-      - windows.md
-      - development.md

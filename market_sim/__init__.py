@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from market_sim.runtime.display import present_with as _present_with
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from agents.ev import EVAgent
