@@ -107,5 +107,5 @@ def test_drivers_who_buy_their_energy_are_told_what_their_earnings_assume(played
     assert "assumed need_value, 1,200 $/MWh" in flowing(needy)
     assert "need_value" not in flowing(played)
     paid = needy.to_dict()["total_payments"]
-    assert paid < 0 and title(needy, "saving").endswith(f"charged EVs {number(-paid)} $")
+    assert paid < 0 and title(needy, "saving").endswith(f"EVs paid {number(-paid)} $")
     assert "are bought from the reserves" in " ".join(text_of(needy, details=True).split())

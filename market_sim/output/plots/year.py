@@ -52,7 +52,7 @@ def saving(canvas: Canvas, days: pd.DataFrame, _periods: object = None) -> None:
         plot.set_ylabel(label)
     canvas.name_lines(summed, lines, names)
     saved, paid = (days[column].sum(skipna=False) for column in _MONEY)
-    pay = f"{'charged' if paid < 0 else 'paid'} EVs {_dollars(abs(paid))}"
+    pay = f"{'EVs paid' if paid < 0 else 'paid EVs'} {_dollars(abs(paid))}"
     canvas.title(f"In {counted(len(days), 'day')} the market saved {_dollars(saved)}, and {pay}")
     canvas.caption(
         "The saving is against uncontrolled charging on the same days. Payments are after fines, "

@@ -35,7 +35,7 @@ def overload(uses: Sequence[LineUse], cost: float) -> Iterator[str]:
         "market."
     )
     if market == "0":
-        text = f"No line is overloaded. Without the market, the overload is {alone} kWh a day."
+        text = f"No line is overloaded, against {alone} kWh a day of overload without the market."
     if market == alone == "0":
         text = "No line is overloaded, with the market or without."
     if market != "0" and math.isfinite(cost):
