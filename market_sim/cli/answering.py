@@ -18,7 +18,8 @@ import typer
 from market_sim.cli import options
 from market_sim.cli.printing import print_answer, print_json, printable
 from market_sim.output.text import answer_of, details_of
-from market_sim.output.text.answer import SAVE
+from market_sim.output.text.answer import SAVE, UNNAMED, naming
+from market_sim.runtime import shell
 from market_sim.runtime.errors import InputError
 from market_sim.runtime.progress import show_progress
 
@@ -73,13 +74,15 @@ def answers(analyse: Callable[..., "Result"]) -> Callable[..., None]:
         with working(plugins):
             save = _saver(out, force)
             result = analyse(scenario_of(scenario, overrides), **chosen)
+        words = [scenario, *(word for each in overrides or () for word in ("--set", each))]
+        words += [word for each in plugins or () for word in ("--plugin", str(each))]
         try:
             with working():
                 save(result)  # first, since whoever reads the output may have left
         except Exception:  # and a full disk must not lose a long run either
-            print_result(result, as_json, details)
+            print_result(result, as_json, details, given=words)
             raise
-        print_result(result, as_json, details, saved=out)
+        print_result(result, as_json, details, saved=out, given=words)
 
     first, *shared, _ = inspect.signature(command).parameters.values()
     parameters = [first, *(own[name] for name in own if name not in ("scenario", "out"))]
@@ -102,13 +105,20 @@ def _saver(out: Path | None, force: bool) -> Callable[["Result"], object]:
     return lambda result: save(result, out, force=force, request=request)
 
 
-def print_result(result: "Result", as_json: bool, details: bool, saved: Path | None = None) -> None:
+def print_result(
+    result: "Result",
+    as_json: bool,
+    details: bool,
+    saved: Path | None = None,
+    given: Iterable[str] = (UNNAMED,),
+) -> None:
+    """`given` are the arguments that named the scenario."""
     if as_json:
         print_json(result.to_dict())
     else:
         with redirect_stdout(sys.stderr):  # a user's strategy is built again to describe itself
             answer, more = answer_of(result), details_of(result) if details else []
         steps = [step for step in answer.next_steps if saved is None or step.command != SAVE]
-        print_answer(replace(answer, next_steps=steps), more)
+        print_answer(naming(replace(answer, next_steps=steps), shell.command(given)), more)
     if saved is not None:
         typer.echo(f"Saved tables and plots in {printable(saved)}", err=True)

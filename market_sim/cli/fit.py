@@ -10,6 +10,8 @@ from market_sim.cli.answering import working
 from market_sim.cli.options import DetailsOption, ForceOption, JsonOption
 from market_sim.cli.printing import print_answer, print_json, printable
 from market_sim.output.text import answer_of, details_of
+from market_sim.output.text.answer import UNNAMED, naming
+from market_sim.runtime import shell
 from market_sim.runtime.errors import InputError
 
 _FILES, _DAY, _LOG, _GRID = "Files", "The day and the dates", "Charging log", "Prices and demand"
@@ -194,7 +196,8 @@ def fit(
         typer.echo(result.text.encode(), nl=False)
     # Standard output holds the JSON or the scenario, if either was asked for.
     more = details_of(result) if details else []
-    print_answer(answer_of(result), more, err=as_json or out is None)
+    answer = naming(answer_of(result), shell.command([str(out or UNNAMED)]))
+    print_answer(answer, more, err=as_json or out is None)
     for path in filter(None, (out, plot)):
         typer.echo(f"Wrote {printable(path)}", err=True)
 

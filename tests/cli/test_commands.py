@@ -118,3 +118,10 @@ def test_solve_loads_no_heavy_library():
 def test_a_file_that_hides_our_package_is_named(tmp_path, name):
     (tmp_path / f"{name}.py").write_text("from market_sim import Strategy")
     assert f"{name}.py hides market-sim's own package" in python("import market_sim").stderr
+
+
+def test_a_suggested_command_names_the_users_own_file(tmp_path):
+    text = call("examples paper").stdout.replace("count = 4", "count = 1")
+    (tmp_path / "my market.toml").write_text(text, "utf-8")
+    shown = call('solve "my market.toml" --set mechanism.energy_value=2').stdout
+    assert 'market-sim run "my market.toml" --set mechanism.energy_value=2' in shown

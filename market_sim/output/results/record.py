@@ -173,7 +173,7 @@ def readme(manifest: Mapping[str, Any], names: Mapping[str, str]) -> bytes:
         f"{MANIFEST} has the options, seeds and versions, and lists every file.",
         f"{names['scenario.toml']} is the scenario, with every default written out.",
         f"{names['answer.json']} is what --json prints.",
-        "Tables are in Parquet and CSV. Money is in $ a day, and energy in kWh.",
+        "Tables are in Parquet and CSV. Money is in $ a day, totals in $, and energy in kWh.",
         "",
         "In this folder:",
         '  open it in Python   market_sim.load_results(".")',

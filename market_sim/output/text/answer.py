@@ -1,10 +1,11 @@
 """A command's answer as plain data, which can be set as text or as HTML. Nothing is escaped."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 DETAILS = "add --details"
 SAVE = "add --out DIR"
+UNNAMED = "YOUR-SCENARIO"  # in a command, since a result knows no file
 
 
 @dataclass(frozen=True)
@@ -49,3 +50,9 @@ class Verbatim:
 
 # What `--details` adds. A string is a paragraph.
 Block = Table | Verbatim | str
+
+
+def naming(answer: Answer, scenario: str) -> Answer:
+    """The same answer, whose suggested commands have these arguments for the scenario."""
+    steps = [Step(s.purpose, s.command.replace(UNNAMED, scenario)) for s in answer.next_steps]
+    return replace(answer, next_steps=steps)

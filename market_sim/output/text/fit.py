@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from market_sim.fitting.reading.account import Account
 from market_sim.fitting.result import Fit
-from market_sim.output.text.answer import Answer, Block, Step, Table
+from market_sim.output.text.answer import UNNAMED, Answer, Block, Step, Table
 from market_sim.output.text.phrases import more_details
 from strategies.words import counted
 
@@ -30,7 +30,7 @@ def answer(result: Fit) -> Answer:
     )
     command = "run" if scenario.daily else "solve"  # solve shows only one day of a series
     steps = [
-        Step("see what the market saves", f"market-sim {command} YOUR-SCENARIO"),
+        Step("see what the market saves", f"market-sim {command} {UNNAMED}"),
         more_details("how each file was read, and why rows were dropped"),
     ]
     notes = [*result.notes, *(f"warning: {text}" for text in warnings)]

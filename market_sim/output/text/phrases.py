@@ -9,7 +9,7 @@ from typing import Any
 from market_sim.analysis.labels import unique_labels
 from market_sim.analysis.numbers import ROUNDING, Bounds, figure, number, unclear
 from market_sim.analysis.statistics import Z
-from market_sim.output.text.answer import DETAILS, Step
+from market_sim.output.text.answer import DETAILS, UNNAMED, Step
 from market_sim.runtime.errors import InputError
 from market_sim.scenario import Scenario, example_text, examples, load_scenario
 from strategies.base import StrategyError
@@ -36,7 +36,7 @@ def _arguments(scenario: Scenario) -> str:
         changed = _changes(_bundled(name), data)
         if len(changed) <= 2 and all(re.fullmatch(r"[\w.]+=[\w.-]+", each) for each in changed):
             return " --set ".join([name, *changed])
-    return "YOUR-SCENARIO"
+    return UNNAMED
 
 
 @functools.cache
