@@ -121,7 +121,9 @@ def share_of(gain: float, bounds: Bounds, income: float, *, signed: bool = False
 def more_money(gain: float, bounds: Bounds, income: float) -> str:
     """Like "an extra 5.5% (0.0070 $/day)", for a gain that is shown to be real."""
     money, share = dollars_a_day(gain, bounds, 2), share_of(gain, bounds, income)
-    return f"an extra {share} ({money})" if share else f"an extra {money}"
+    if not share:
+        return f"an extra {money}"
+    return f"an extra {share}, or {money}" if "(" in money else f"an extra {share} ({money})"
 
 
 def _error(value: float, bounds: Bounds) -> float:

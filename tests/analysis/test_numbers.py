@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from market_sim.analysis.numbers import at_most, dollars_a_day, figure, share_of, span
+from market_sim.analysis.numbers import at_most, dollars_a_day, figure, more_money, share_of, span
 
 
 @pytest.mark.parametrize(
@@ -32,6 +32,11 @@ def test_noise_is_said_to_be_noise_and_has_no_share():
     assert "cannot be told from zero" in dollars_a_day(-0.615, (-1.95, 0.69))
     assert share_of(-0.615, (-1.95, 0.69), 2.0) == ""
     assert share_of(0.007024, (0.007021, 0.007036), 0.128) == "5.5%"
+
+
+def test_brackets_are_not_nested():
+    text = more_money(0.0026, (0.0017, 0.0027), 0.128)
+    assert text.endswith("%, or 0.0026 (0.0017 to 0.0027) $/day")
 
 
 SIZES = st.builds(lambda m, e: m * 10.0**e, st.floats(1, 9.99), st.integers(-6, 8))

@@ -120,7 +120,10 @@ def _dates(
     if options.replay_from:
         replay = day_span(options.replay_from, options.replay_to, stays.day)
         if not opened - 1 <= replay[0] <= replay[1] <= ends.max():
-            raise InputError(f"{extent}; keep --replay-from and --replay-to within that")
+            raise InputError(
+                f"{extent}; keep --replay-from and --replay-to within that. They are the log's "
+                "dates. The prices may be of another year, and are then paired with them"
+            )
         if not options.log_to:
             fitted = fitted[0], min(fitted[1], replay[0] - 1)
         elif fitted[1] >= replay[0] and fitted[0] <= replay[1]:

@@ -122,7 +122,7 @@ def read_all(readers: Mapping[str, Callable[[], Value]]) -> dict[str, Value]:
         lines = list(dict.fromkeys("\n".join(refusals.values()).split("\n")))
         if len(set(refusals.values())) > 1:
             roles = " or ".join(f"{role}:" for role in refusals)
-            lines.append(f"An option for reading holds for one file if it starts with {roles}")
+            lines.append(f"To give an option for one file only, put {roles} in front of its value.")
         raise InputError("\n".join(lines))
     return found
 
