@@ -17,6 +17,7 @@ def test_the_timing_lie_bids_the_halves_of_its_distribution(window):
         np.testing.assert_allclose(model.evs[0].bids["all"], bid, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_timing_lie_beats_the_papers_rule_and_loses_under_scoring():
     honest, liar = market_sim.compare(dear_and_cheap(60), "timing", replications=4).strategies
     assert honest.mean_utility - honest.parts["penalty"] == pytest.approx(0.037922823, abs=1e-9)

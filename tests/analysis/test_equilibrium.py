@@ -21,6 +21,7 @@ def market(payments, pmfs=((0.3, 0.7), (0.6, 0.4)), count=1, strategy="truthful"
     return Scenario.from_dict({"grid": grid, "fleet": fleet, "mechanism": mechanism})
 
 
+@pytest.mark.slow
 def test_unpaid_evs_all_turn_greedy_and_cost_more_than_none():
     result = equilibrium(paper(payments="none"), ["truthful", "greedy"], days=100, effort=0.3)
     assert (result.converged, result.regret) == (True, 0)
@@ -96,6 +97,7 @@ class _Pennies(PaymentRule):
         return Payments([alike, -alike])
 
 
+@pytest.mark.slow
 def test_a_cycle_is_told_from_convergence():
     result = equilibrium(market(_Pennies, strategy=LATE), [LATE, EARLY], **QUICK)
     assert (result.converged, result.outcome, result.cycle_length) == (False, "cycle", 4)
@@ -165,6 +167,7 @@ def test_the_audits_search_finds_the_lie_that_pays_without_fines():
     assert result.optimal_cost < result.system_cost <= played.mean_system_cost + 0.002
 
 
+@pytest.mark.slow
 def test_over_a_contract_an_ev_settles_on_the_audits_rider():
     lone, options = paper("A", 1), {"days": 5, "effort": 0.05}
     result = equilibrium(lone, **options)

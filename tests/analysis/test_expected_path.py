@@ -18,6 +18,7 @@ def path(result):
     return running[running["name"] == result.strategies[1].name].set_index("day")
 
 
+@pytest.mark.slow
 def test_a_fine_that_no_run_met_is_counted_on_the_days_when_it_is_due():
     lie, market = "overbid:share=0.5,reports=truthful", paper()
     rows = path(compare(market, [lie], days=600, replications=3))

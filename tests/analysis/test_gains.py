@@ -73,6 +73,7 @@ class _Withholding(PaymentRule):
         return Payments(facts.vcg_payment - facts.rules.penalty(facts.day) * facts.outside)
 
 
+@pytest.mark.slow
 def test_a_rare_fine_turns_a_seeming_winner_into_a_loser():
     market = two_periods()
     true = 0.3 - true_fine(market, 0.8, 40)
@@ -146,6 +147,7 @@ def test_a_replayed_record_has_one_fine_and_no_doubt():
     assert score.gain_ci == pytest.approx((true, true))
 
 
+@pytest.mark.slow
 def test_each_kind_of_day_has_its_own_window():
     kinds = {"calendar.days": ["a", "a", "b"], "day_types": {"a": {}, "b": {}}}
     market = two_periods(**kinds, **{"deadlines.correlation": 0.5})

@@ -25,6 +25,7 @@ def test_the_note_stops_on_the_day_that_the_boldest_lie_is_first_fined(terms):
     assert not off(run(market, days=first).summary())
 
 
+@pytest.mark.slow
 def test_every_command_names_the_rare_kind_and_the_audit_says_it_first():
     kinds = {"day_types": {"usual": {}, "holiday": {}}}
     market = paper(count=1).replace(kinds | {"calendar.days": ["usual"] * 9 + ["holiday"]})

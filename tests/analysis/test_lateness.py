@@ -106,6 +106,7 @@ def brute_force(scenario, fixed, hourly):
     return ceiling, enough
 
 
+@pytest.mark.slow
 @settings(max_examples=14)
 @given(seeds, structures, st.sampled_from([0, 0.004, 1]), st.sampled_from([0.002, 0.02]))
 def test_the_verdict_agrees_with_all_maps(seed, information, fixed, hourly):
@@ -128,6 +129,7 @@ def early_peak(hourly):
     return Scenario.from_dict({"grid": grid, "mechanism": terms, "fleet": [ev]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [True, False])
 def test_a_short_delay_pays_where_staying_to_the_end_does_not(listed, monkeypatch):
     if not listed:

@@ -75,6 +75,7 @@ def test_with_every_day_dispatched_it_is_the_whole_model(lean, case):
             assert own.trace[1] == pytest.approx(true.trace[1], abs=1e-11)
 
 
+@pytest.mark.slow
 def test_a_sample_of_days_moves_no_fine_and_leaves_no_bias(lean, monkeypatch):
     market = market_of(own=REAL | NEEDS, other=REAL, tables=WEEK)
     lie = LATE | {"report_map": [3, 3, 3]}
@@ -122,6 +123,7 @@ def test_every_day_is_played_where_pay_or_conduct_depends_on_it(lean, changes, s
     assert played(market_of(**changes), strategy, [0])[0].dispatched == DAYS
 
 
+@pytest.mark.slow
 def test_results_say_that_days_were_sampled(lean):
     scenario, said = market_of().scenario, "dispatched a random 5 of its 40 days"
     for rows, told in ((10**6, False), (0, True)):

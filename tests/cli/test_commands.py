@@ -108,6 +108,7 @@ def test_bad_input_exits_2(line, message):
     assert message in result.stderr
 
 
+@pytest.mark.slow
 def test_solve_loads_no_heavy_library():
     heavy = "{'mesa', 'matplotlib', 'pandas', 'numba'}"
     code = "from market_sim.cli.app import app; import sys; app(['solve'], standalone_mode=False)"

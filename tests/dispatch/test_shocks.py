@@ -66,6 +66,7 @@ def test_three_shocks_on_a_loop_of_lines():
     assert cost_of(all_day) == pytest.approx(2.380933333)
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_random_markets_cost_what_the_written_out_program_does(seed):
     scenario = battery_market(seed).replace({"fleet.charge_step_kwh": None})

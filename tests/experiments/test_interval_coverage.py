@@ -15,6 +15,7 @@ def study(monkeypatch):
     return importlib.import_module("study")
 
 
+@pytest.mark.slow
 def test_the_intervals_of_a_declared_lie_hold_its_true_values(study):
     tally = study.Tally()
     for seed in range(6):

@@ -61,6 +61,7 @@ def test_the_default_base_fits_any_day(log, periods):
     assert result.scenario.mechanism.window == "cdf"
 
 
+@pytest.mark.slow
 def test_the_base_gives_what_the_files_do_not(log, prices):
     paper = load_scenario("paper")
     with_log = fit(charging_log=log, base="paper", day_start="18:00").scenario
@@ -121,6 +122,7 @@ def command(*arguments):
     return CliRunner().invoke(app, ["fit", *map(str, arguments)])
 
 
+@pytest.mark.slow
 def test_the_command_writes_once_unless_forced(log, prices, tmp_path):
     out, plot = tmp_path / "home.toml", tmp_path / "home.svg"
     first = command(

@@ -145,6 +145,7 @@ class Swings(Strategy):
         return deadline
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [LastWeek, LastWeekOneByOne])
 @pytest.mark.parametrize("rebid_days", [None, 3])
 def test_a_rolling_window_tests_recent_reports_against_recent_bids(window, rebid_days):
@@ -182,6 +183,7 @@ def test_the_audits_quick_accounts_follow_a_rolling_window():
         assert fines.item() == pytest.approx(-rows.penalty.sum()) != 0
 
 
+@pytest.mark.slow
 def test_a_rule_with_recent_counts_pays_as_the_window_does():
     check_rule(WeeklyFines, paper("A", 1))
     check_rule(LastWeek, paper("A", 1))

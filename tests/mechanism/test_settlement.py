@@ -55,6 +55,7 @@ markets = st.one_of(
 )
 
 
+@pytest.mark.slow
 @given(markets)
 def test_a_truthful_ev_earns_its_contribution_every_day_and_it_is_never_negative(scenario):
     try:

@@ -63,6 +63,7 @@ def test_a_picture_of_an_early_release_gets_a_caption(folder):
     assert any("who meets the demand" in text for text in Page(market_sim.report(folder)).texts)
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     scenario = market_sim.load_scenario("example1", {"fleet.name": NAME})
     market_sim.save_results(market_sim.solve(scenario), tmp_path)
@@ -72,6 +73,7 @@ def test_names_stay_text(tmp_path):
     assert all((tmp_path / f"dispatch.{kind}").stat().st_size for kind in ("png", "svg", "pdf"))
 
 
+@pytest.mark.slow
 def test_only_its_own_page_is_replaced_unasked(folder):
     assert market_sim.report(folder).read_bytes() == market_sim.report(folder).read_bytes()
     (folder / "report.html").write_text("mine")

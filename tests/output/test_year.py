@@ -77,6 +77,7 @@ def test_one_day_is_named_with_its_date():
     assert flowing(market_sim.solve(MARKET, day=11)).startswith("On day 11 (2024-03-01), ")
 
 
+@pytest.mark.slow
 def test_the_report_has_the_years_figures_with_captions(played, tmp_path):
     market_sim.save_results(played, tmp_path / "year")
     page = html.unescape(market_sim.report(tmp_path / "year").read_text(encoding="utf-8"))

@@ -57,6 +57,7 @@ def test_each_day_is_paid_as_that_days_fixed_market_pays_it(rule, changes):
     assert played["day_ahead"].nunique() > 1 or rule in ("marginal", "none")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, WEEK])
 def test_a_market_that_could_change_but_does_not_gives_the_fixed_markets_numbers(changes):
     fixed = PAPER.replace({"fleet.strategy": "misreport:share=1", **changes})
@@ -78,6 +79,7 @@ def test_a_market_that_could_change_but_does_not_gives_the_fixed_markets_numbers
     assert after.mean_system_cost_ci == pytest.approx(before.mean_system_cost_ci)
 
 
+@pytest.mark.slow
 def test_steps_blocks_and_a_run_agree_and_end_with_the_series():
     scenario = daily(7, {"fleet.strategy": Drifter, "mechanism.rebid_days": 2, **WEEK})
     stepped, advanced = (MarketModel(scenario, ledger=True) for _ in range(2))
@@ -90,6 +92,7 @@ def test_steps_blocks_and_a_run_agree_and_end_with_the_series():
         stepped.step()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", ["paper", "calibrated", "cdf"])
 def test_the_window_holds_reports_to_the_mean_of_the_bids_in_force(window):
     changes = {"fleet.strategy": Drifter, "mechanism.rebid_days": 3, "mechanism.window": window}

@@ -108,6 +108,7 @@ def test_the_driver_bears_no_risk_from_the_weather(rule):
     assert (by_report["utility"].std() < 1e-12).all()
 
 
+@pytest.mark.slow
 def test_the_weather_depends_on_the_seed_alone():
     def played(changes, seed=0):
         return run(three_shocks(changes), days=40, seed=seed, ledger=True).tables()["ledger"]
@@ -133,6 +134,7 @@ def test_every_strategy_in_compare_meets_the_same_weather():
     assert twin["gain"] == twin["system_cost_change"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [None, 12])
 def test_under_scoring_no_bid_pays(samples):
     """On a sample, a bid may win only what the audit bounds."""
@@ -187,6 +189,7 @@ class Curious(market_sim.Strategy):
         return [0, share, 0, 1 - share]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("samples", "strategy"),
     [(None, "forecast"), (9, "forecast"), pytest.param(9, Curious, marks=pytest.mark.slow)],

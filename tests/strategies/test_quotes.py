@@ -127,6 +127,7 @@ def test_a_quote_costs_one_solve_and_is_remembered():
         view.quote([0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_no_other_deadline_moves_a_quote():
     def quotes(record):
         changes = {"deadlines.source": "replay", "fleet.1.strategy": Quoting}
@@ -149,6 +150,7 @@ def test_a_quote_leaves_no_trace_on_a_function_that_keeps_state():
     assert days == [1, 2]
 
 
+@pytest.mark.slow
 def test_compare_pays_the_quoted_gain_and_the_trial_passes():
     market = two(payments="no-penalty")
     view = MarketModel(market).evs[0].players["all"].view

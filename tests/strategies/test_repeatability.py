@@ -244,6 +244,7 @@ def test_every_command_carries_the_warning(notes):
     assert sum(UNFIXED in note for note in notes(scenario.replace({"fleet": fleet}))) == 1
 
 
+@pytest.mark.slow
 def test_rules_and_windows_are_tried_too():
     class Moody(PaymentRule):
         def __init__(self):

@@ -23,6 +23,7 @@ def call(line):
     return CliRunner().invoke(app, f"audit {line}", catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_rest_of_the_theorem_on_the_papers_fleet():
     result = audit("paper", **QUICK)
     none, three, four = 6.593172781, 6.223873053, 6.095914225
@@ -52,6 +53,7 @@ def test_example_1_in_full():
     assert any("Set mechanism.payments = full" in line for line in unpaid.summary())
 
 
+@pytest.mark.slow
 def test_the_optimum_is_that_of_the_true_habits_whatever_the_others_bid():
     own = paper("A", 1).to_dict()["fleet"][0]
     scenario = paper("A", 1).replace({"fleet": [own, own | {"strategy": "underbid:shift=3"}]})
@@ -66,6 +68,7 @@ def test_false_alarms_that_outweigh_the_income_are_called_a_loss():
     assert any("loses money on average" in line for line in result.summary())
 
 
+@pytest.mark.slow
 def test_a_custom_rule_is_simulated_throughout():
     def no_fines_and_a_bonus(facts):
         return replace(standard(facts), day_ahead=facts.vcg_payment + 1, penalty=0)
@@ -90,6 +93,7 @@ def test_each_type():
     assert len(result.tables()["verdicts"]) == 2
 
 
+@pytest.mark.slow
 def test_day_types_add_up_and_the_printed_lie_can_be_pasted(tmp_path):
     changes = {
         "calendar.days": ["work", "work", "week end"],

@@ -48,6 +48,7 @@ def saving(market, day, bid):
     return brute_force(own) - brute_force(own.replace(habits))
 
 
+@pytest.mark.slow
 def test_it_finds_the_timing_lie_and_a_better_one_that_can_be_pasted():
     market = dear_and_cheap(60)
     result = market_sim.audit(market, effort=0.2)
@@ -92,6 +93,7 @@ def test_the_bound_is_the_best_order_of_sure_bids_and_no_bids_beat_it(seed):
         assert np.mean([saving(market, n, bid) for n, bid in enumerate(bids, 1)]) <= best + 1e-9
 
 
+@pytest.mark.slow
 def test_bidding_again_breaks_the_window_even_if_all_days_are_alike():
     market = tiny(1).on_day(1).replace({"mechanism.rebid_days": 2})
     informed = THETA @ [saving(market, 1, bid) for bid in np.eye(4)]
@@ -113,6 +115,7 @@ def test_an_ev_with_one_deadline_has_no_errors_to_cancel():
     assert found.verdict == "undecided" and found.gain_bracket[1] == np.inf
 
 
+@pytest.mark.slow
 def test_with_one_bid_only_scoring_rewards_a_miss_that_is_timed_to_a_dear_day():
     prices = {"daily.generator_price": [[5, 50, 120], *[[20, 21, 22]] * 3]}
     market = tiny(4, missed_deadline_cost=0.6).replace(prices)
@@ -141,6 +144,7 @@ def test_with_one_bid_and_a_cost_by_the_hour_it_finds_the_best_of_all_maps(hourl
     assert (found.gain, found.gain_bracket[1]) == pytest.approx([max(gains)] * 2, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_verdict_on_some_days_says_so_and_claims_nothing_of_the_rest():
     market = tiny(12, payments="scoring", rebid_days=1)
     result = market_sim.audit(market, effort=0.04)
@@ -170,6 +174,7 @@ def test_a_sampled_verdict_says_what_each_days_sample_could_hide():
     assert found.sampling_could_hide == pytest.approx(hidden) and hidden > 0
 
 
+@pytest.mark.slow
 def test_a_lie_that_was_chosen_on_some_days_is_measured_on_all():
     market = tiny(12, rebid_days=1)
     study = ChangingStudy(market, 0, effort=0.04)
@@ -178,6 +183,7 @@ def test_a_lie_that_was_chosen_on_some_days_is_measured_on_all():
     assert study.long_run.gain == pytest.approx(gain, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_each_day_type_has_its_own_plan_and_window():
     changes = {"calendar.days": ["work", "work", "rest"], "day_types": {"work": {}, "rest": {}}}
     changes |= {"fleet.day_types": {"rest": {"deadline_pmf": [0, 0.5, 0.5]}}}
@@ -202,6 +208,7 @@ def test_the_others_are_held_to_the_bids_that_they_made_on_each_day():
     assert any("first run" in note for note in study.notes())
 
 
+@pytest.mark.slow
 def test_the_scorecard_says_which_days_each_rule_was_judged_on():
     card = market_sim.scorecard(tiny(6, rebid_days=1), ["full", "scoring", "none"], effort=0.2)
     assert [rule.verdict for rule in card.rules[:2]] == ["violated", "holds"]

@@ -119,6 +119,7 @@ def best_by_enumeration(scenario, optimum):
     return max(incomes.values()) - incomes[(1, 2), (1, 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stepped", "miss", "count"),
     [
@@ -143,6 +144,7 @@ class _ByTheBid(PaymentRule):
         return Payments(facts.bids[:, -1].sum() - facts.bids[:, -1])
 
 
+@pytest.mark.slow
 def test_a_users_own_rule_is_searched_too():
     market = two_periods(0, True, 10).replace({"mechanism.payments": _ByTheBid})
     found = joint_lie(market, effort=0.1)
@@ -164,6 +166,7 @@ def test_under_other_rules_the_pasted_strategies_earn_the_gain(payments):
     assert found.system_cost_change == pytest.approx(change, abs=0.005)
 
 
+@pytest.mark.slow
 def test_each_kind_of_day_has_a_lie_of_its_own():
     days = {"calendar.days": ["a", "b", "b"], "day_types": {"a": {}, "b": {"demand_kwh": [0, 0]}}}
     one = two_periods(0, True, 0.03)
@@ -191,6 +194,7 @@ def test_members_are_numbers_ranges_or_names():
             members_of(market, given)
 
 
+@pytest.mark.slow
 def test_the_command_prints_strategies_that_can_be_pasted(tmp_path):
     market = two_periods(0, True, 0.03)
     (path := tmp_path / "market.toml").write_text(market.to_toml())
@@ -211,6 +215,7 @@ class _LeavesEarly(Strategy):
         return max(1, deadline - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["underbid", _LeavesEarly])
 def test_regret_is_the_loss_against_the_best_response(strategy):
     lone = paper("A", 1, information="sequential")

@@ -38,6 +38,7 @@ def own_rule(declares=(), **changes):
     return type("Own", (PaymentRule,), {"settle": settle, "declares": declares})
 
 
+@pytest.mark.slow
 def test_the_papers_rule_under_another_name_holds_only_if_it_declares_why():
     declared = audit(paper("A", 1, payments=own_rule(Full.declares)), **QUICK)
     usual = audit(paper("A", 1), **QUICK)
@@ -55,6 +56,7 @@ def test_a_steep_fine_of_ones_own_is_enough_for_the_long_run():
     assert found.sufficient_missed_deadline_cost == pytest.approx(0.367180132)
 
 
+@pytest.mark.slow
 def test_a_false_declaration_is_dropped_and_the_lie_is_found():
     cheap = own_rule(Full.declares, penalty=lambda facts: 0.01 * facts.outside)
     result = audit(paper("A", 1, payments=cheap), **QUICK)
@@ -64,6 +66,7 @@ def test_a_false_declaration_is_dropped_and_the_lie_is_found():
     assert any("declares fines_by_schedule, but on day" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_declaration_that_fails_only_for_a_bid_of_absence_is_dropped():
     paid = own_rule(Full.declares, day_ahead=lambda f: f.vcg_payment + (f.bids[:, 0] > 0.9))
     found = verdict(paper("A", 1, payments=paid))
@@ -71,6 +74,7 @@ def test_a_declaration_that_fails_only_for_a_bid_of_absence_is_dropped():
     assert found.gain == pytest.approx(1 - 0.0617776, abs=1e-6)  # less its honest income
 
 
+@pytest.mark.slow
 def test_a_window_inside_a_rule_is_seen_in_the_long_run():
     def inside(width):
         def fine(facts):
@@ -163,6 +167,7 @@ def test_an_ev_that_knew_the_sample_gains_no_more_than_the_audit_says():
     assert 0 < best <= found.sampling_could_hide
 
 
+@pytest.mark.slow
 def test_an_undecided_audit_says_how_many_samples_settle_it():
     sampled = paper("A", 2, missed_deadline_cost=0.32).replace({"solver.samples": 20})
     result = audit(sampled, **QUICK)

@@ -34,6 +34,7 @@ class Toll(PaymentRule):
 """
 
 
+@pytest.mark.slow
 def test_each_row_is_that_rules_audit_from_fewer_solves(monkeypatch):
     solves, solve = [], AnnouncedPlan.__init__
     monkeypatch.setattr(AnnouncedPlan, "__init__", lambda *a: solves.append(1) or solve(*a))
@@ -52,6 +53,7 @@ def test_each_row_is_that_rules_audit_from_fewer_solves(monkeypatch):
     assert card.summary()[0].startswith('Under "scoring", honesty is best over a contract of any')
 
 
+@pytest.mark.slow
 def test_the_share_fined_is_that_of_a_closed_form():
     """On day 2 the paper's window is √(0.51 ln 2 / 2) = 0.42 wide: two like reports of a fair coin
     leave it, and two unlike ones do not."""
@@ -110,6 +112,7 @@ def test_the_command_includes_a_plugins_rule_and_saves_reports_and_sweeps(tmp_pa
     assert table.query("rule == 'scoring'")["verdict"].tolist() == ["violated", "holds"]
 
 
+@pytest.mark.slow
 def test_the_spread_of_an_honest_day_is_that_of_the_ledger():
     kinds = {"calendar.days": ["a", "a", "b"], "day_types": {"a": {}, "b": {}}}
     kinds |= {"fleet.day_types.b.deadline_pmf": [0.6, 0.1, 0.1, 0.1, 0.1]}

@@ -86,6 +86,7 @@ def test_a_worker_with_other_versions_is_refused(probe, monkeypatch):
         market_sim.sweep(probe.file, jobs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "why"),
     [
@@ -121,6 +122,7 @@ def test_a_module_that_the_plugin_imports_counts_as_the_plugin(probe, inline, mo
     del sys.modules["probe_helper"]
 
 
+@pytest.mark.slow
 def test_a_repeat_computes_nothing_unless_it_is_forced(probe, inline):
     market_sim.sweep(probe.file, out=probe.out)
     probe.file.write_text(probe.file.read_text() + 'plot = ["expected_utility"]  # a new plot')

@@ -75,6 +75,7 @@ def test_compare_gives_a_row_for_each_strategy():
     assert means[["mean", "low", "high"]].values.tolist() == [[s.gain, *s.gain_ci] for s in direct]
 
 
+@pytest.mark.slow
 def test_audit_finds_the_known_violation():
     fixed = LONE | {"fleet.deadline_pmf": [0.2] * 5, "days": 5, "effort": 0.1}
     axes = {"mechanism.information": ["announced", "sequential"]}

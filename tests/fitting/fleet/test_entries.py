@@ -35,6 +35,7 @@ def test_deadlines(fitted, hours, deadlines):
     assert record(fitted, [night(15, "ann", *each) for each in hours]) == deadlines
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.lists(st.integers(0, 1439), min_size=12, max_size=30), st.sampled_from([5, 24, 96]))
 def test_the_fit_is_near_the_counted_frequencies(tmp_path_factory, minutes, periods):

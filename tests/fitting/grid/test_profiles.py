@@ -25,6 +25,7 @@ def test_days_weigh_alike_when_the_resolution_changes(write):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 99), st.integers(0, 23), st.sampled_from([1, 4, 8, 24]))
 def test_means_match_pandas_despite_gaps_and_order(tmp_path_factory, seed, start, periods):

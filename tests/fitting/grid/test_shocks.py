@@ -63,6 +63,7 @@ def test_a_day_with_a_gap_is_no_shock():
     assert shocks[0].extra_demand_kwh[1] == pytest.approx(LOAD_ERRORS[0, 12:].sum(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_replay_is_planned_without_what_happened():
     def market(later):
         load, blown = LOAD.copy(), BLOWN.copy()
@@ -81,6 +82,7 @@ def test_a_replay_is_planned_without_what_happened():
     assert np.ravel(one.daily.actual_demand_kwh) == pytest.approx(happened[24 * 30 :], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_without_a_replay_the_days_draw_their_shocks():
     assert fit(**BOTH, daily=True).scenario.daily.actual_demand_kwh is None
     trusting = fit(**BOTH, daily=True, shocks=0).scenario

@@ -183,6 +183,7 @@ def test_a_faulty_rule_is_refused_with_the_cause(make, message):
         run(paper(payments=make()), days=3)
 
 
+@pytest.mark.slow
 def test_the_contract_catches_each_kind_of_breach():
     seen = []
 

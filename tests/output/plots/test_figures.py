@@ -22,6 +22,7 @@ def test_a_line_is_above_the_window_on_the_days_that_are_outside():
     assert above[1:] == result.ledger.to_frame()["outside"].tolist()[1:] and 0 < sum(above[1:]) < 19
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 50])
 def test_names_are_drawn_as_text(days):
     name = r"_$\oops{$ <b>"

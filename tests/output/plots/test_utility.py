@@ -48,6 +48,7 @@ def test_the_figures_have_the_numbers_of_the_table(year):
         assert ends == pytest.approx([score.mean_utility for score in year.strategies])
 
 
+@pytest.mark.slow
 def test_the_title_tells_of_the_theorem_only_where_it_is_seen(year):
     assert "1 of 4 strategies beats" in " ".join(drawn(year, "utility").get_suptitle().split())
     for rule, sunk in (("full", True), ("no-penalty", False), ("scoring", False)):

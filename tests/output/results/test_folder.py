@@ -155,6 +155,7 @@ for step in itertools.count():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_before_any_file_operation_leaves_the_old_results_or_the_new(tmp_path):
     subprocess.run([sys.executable, "-c", KILLER, tmp_path], check=True)

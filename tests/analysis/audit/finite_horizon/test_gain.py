@@ -130,6 +130,7 @@ def test_a_rider_prices_a_miss_at_what_a_full_battery_is_worth(keys, forfeit):
     assert game.most_kept == pytest.approx(forfeit)
 
 
+@pytest.mark.slow
 def test_the_rider_is_nearly_optimal_on_three_periods():
     found, payoffs = search(three_periods(), 30, effort=0.3)
     bid = np.array([0, *found.strategy["bid"]])
@@ -151,6 +152,7 @@ def test_gain_intervals_cover_at_about_their_rate(early, most):
     assert 0.9 <= np.mean(covered) <= most
 
 
+@pytest.mark.slow
 def test_an_honest_evs_fines_are_bounded_and_covered():
     scenario = three_periods(window="paper", gamma=0.51, penalty_scale=1)
     payoffs, days = Payoffs(Game(scenario, 0, effort=0.05)), 7
@@ -178,6 +180,7 @@ def test_choosing_and_measuring_share_no_seed():
     assert all(a.stop <= b.start or b.stop <= a.start for a, b in itertools.combinations(ranges, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"deadlines.correlation": 0.6}])
 def test_the_quick_accounts_are_the_simulators(changes):
     # Cheap misses and a narrow window, so that runs have both misses and fines.
@@ -192,6 +195,7 @@ def test_an_ev_that_always_stays_has_nothing_to_overbid():
     assert (found.gain, found.gain_ci, found.strategy) == (0, (0, 0), {"name": "truthful"})
 
 
+@pytest.mark.slow
 def test_a_lasting_lie_is_not_lost_where_the_charge_must_be_estimated():
     # A full battery is worth more than a miss costs, but the EV leaves empty at the end of the day.
     scenario = paper("A", 1, missed_deadline_cost=0.05, energy_value=10)

@@ -138,6 +138,7 @@ def test_no_random_reporting_rule_beats_the_bound(seed, stepped):
         assert gain <= found.gain_bracket[1] + 1e-7
 
 
+@pytest.mark.slow
 def test_too_many_maps_give_a_search_and_both_bounds(monkeypatch):
     listed = verdict(paper("A", 1, information="sequential"))
     monkeypatch.setattr(proof, "MAX_MAPS", 5)
@@ -202,6 +203,7 @@ def test_a_rule_broken_on_purpose_is_caught(rule, gain):
         assert found.gain == pytest.approx(gain, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_flat_fee_in_place_of_the_vcg_payment_is_caught():
     def flat_fee(facts):
         return replace(standard_settlement(facts), day_ahead=0.1)
@@ -250,6 +252,7 @@ def test_a_bid_that_cannot_clear_is_no_lie():
         verdict(scenario.replace({"mechanism.payments": "full"}))
 
 
+@pytest.mark.slow
 def test_other_evs_that_lie_leave_the_proof_standing_and_make_the_charge_an_estimate():
     def market(**mechanism):
         own = paper("A", 1, **mechanism).to_dict()["fleet"][0]
@@ -282,6 +285,7 @@ def test_sampled_verdicts_allow_for_their_error(samples):
     assert sampled(0, 0).verdict == "violated"
 
 
+@pytest.mark.slow
 def test_a_forfeit_that_must_be_simulated_matches_the_exact_one():
     # A tiny correlation changes no figure, but the audit may no longer trust the plan's charges.
     scenario = paper("A", 2, energy_value=20, missed_deadline_cost=0.02)
