@@ -95,7 +95,8 @@ def test_a_long_run_meets_the_shocks_that_the_plan_expects(rule):
     for key in ("reserve_kwh", "surplus_kwh", "surplus_kwh_without_evs"):
         expected[key] = planned[f"expected_{key}"]
     for key, value in expected.items():
-        assert table[key].mean() == pytest.approx(value, abs=4 * table[key].std() / math.sqrt(days))
+        error = table[key].std() / math.sqrt(days)
+        assert table[key].mean() == pytest.approx(value, abs=4 * error + 1e-9)
     spilled = np.array([12, 24, 0])[table["shock"] - 1]
     assert table["surplus_kwh_without_evs"].to_numpy() == pytest.approx(spilled, abs=1e-9)
 
