@@ -51,11 +51,7 @@ def on_cluster(work: Portable[Outcome], cells: dict[int, Cell], address: str) ->
             keys = [f"cell-{token}-{index}" for index in cells]
             futures = client.map(_run, list(cells.values()), key=keys, token=token, work=shared)
             numbers = dict(zip(keys, cells, strict=True))
-            for future in _as_completed(client, futures, address):
-                try:
-                    outcome = future.result()
-                except distributed.KilledWorker:
-                    outcome = {"error": "every Dask worker that was given this cell died"}
+            for future, outcome in _as_completed(client, futures, address):
                 future.release()
                 yield numbers[future.key], outcome
         except (CancelledError, OSError, ImportError, RuntimeError) as error:
@@ -69,20 +65,28 @@ def on_cluster(work: Portable[Outcome], cells: dict[int, Cell], address: str) ->
                     client.run(_dismiss, token, on_error="ignore", callback_timeout=10)
 
 
-def _as_completed(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
+def _as_completed(client: Any, futures: list[Any], address: str) -> Iterator[tuple[Any, Outcome]]:
     """It waits for a cluster without workers, which may get new ones, and says so."""
+    from distributed import KilledWorker
+
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)
-    left, reminder = len(futures), 0.0
+    left, reminder, patience = len(futures), 0.0, _LOOK_SECONDS
     while left:
         try:
             future = finished.get(timeout=_LOOK_SECONDS)
-        except queue.Empty:
+            # A finished cell is lost if its worker dies now, and is then run again.
+            outcome = future.result(timeout=patience)
+        except KilledWorker:
+            outcome = {"error": "every Dask worker that was given this cell died"}
+        except (queue.Empty, TimeoutError) as waited:
             if client.status != "running":
                 raise OSError("the scheduler is gone") from None
+            if fetching := isinstance(waited, TimeoutError):
+                finished.put(future)
             if client.nthreads():
-                reminder = 0.0
+                reminder, patience = 0.0, patience * (1 + fetching)  # it may just be large
             elif time.monotonic() >= reminder:
                 reminder = time.monotonic() + _REMIND_SECONDS
                 logging.getLogger(__name__).warning(
@@ -92,7 +96,7 @@ def _as_completed(client: Any, futures: list[Any], address: str) -> Iterator[Any
                 )
             continue
         left -= 1
-        yield future
+        yield future, outcome
 
 
 def _same(work: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 
@@ -44,6 +45,15 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(probe, sched
             scheduler.kill()
         with pytest.raises(InputError, match=r"the Dask cluster .* failed"):
             sweep.result(120)
+
+
+def test_the_wait_for_a_result_that_died_with_the_last_worker_is_not_silent(caplog):
+    client, future = mock.Mock(status="running"), mock.Mock()
+    client.nthreads.return_value = {}
+    future.add_done_callback = lambda done: done(future)
+    future.result.side_effect = [TimeoutError, {"cost": 1}]
+    assert list(cluster._as_completed(client, [future], "here")) == [(future, {"cost": 1})]
+    assert "has no worker. Waiting" in caplog.text
 
 
 def test_a_scheduler_that_is_not_there_is_named(probe, monkeypatch):
