@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from markets import dear_and_cheap
 
 import market_sim
 from market_sim import MarketModel
-from tests.support.markets import dear_and_cheap
 
 
 @pytest.mark.parametrize("window", ["paper", "calibrated", "cdf"])

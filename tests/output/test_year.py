@@ -4,6 +4,7 @@ import html
 
 import pandas as pd
 import pytest
+from markets import dear_and_cheap
 
 import market_sim
 from market_sim.analysis.numbers import number
@@ -12,7 +13,6 @@ from market_sim.output.dashboard.live import LiveMarket, opening
 from market_sim.output.plots import figures
 from market_sim.output.plots.canvas import Canvas
 from market_sim.output.text import text_of, year
-from tests.support.markets import dear_and_cheap
 
 MARKET = dear_and_cheap(20).replace({"daily.first_date": "2024-02-20"})
 

@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from markets import dear_and_cheap
 
 import market_sim
 from market_sim import InputError, MarketModel, load_scenario
@@ -12,7 +13,6 @@ from market_sim.analysis.audit.changing.study import ChangingStudy
 from market_sim.analysis.audit.study import Study
 from market_sim.output.text import audit as text
 from strategies.spec import StrategySpec
-from tests.support.markets import dear_and_cheap
 from tests.support.oracles import brute_force
 
 THETA = np.array([0, 0.25, 0.25, 0.5])
