@@ -110,6 +110,7 @@ def test_a_sample_is_solved_with_each_shocks_own_chance(seed):
     assert plan.bracket.sample_costs.mean() == pytest.approx(best, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadratic", [0, 300])
 def test_a_large_fleets_shortcuts_see_each_outcomes_own_weather(quadratic):
     """A quadratic cost of surplus makes B schedule some outcomes anew."""

@@ -85,6 +85,7 @@ MARKETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MARKETS)
 @given(seed=seeds)
 @settings(max_examples=max(10, settings().max_examples // 4))

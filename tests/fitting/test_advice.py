@@ -98,6 +98,7 @@ def outcome(**options):
     return result.scenario, result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*LOGS, *SERIES])
 def test_an_option_that_is_suggested_changes_the_outcome(write, name):
     role = "charging_log" if name in LOGS else "prices"

@@ -80,6 +80,7 @@ def test_in_a_daily_market_with_new_bids_and_kinds_of_day(rule):
     assert len(set(paid)) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("evs", "lossy"), [(6, False), (60, True)])
 def test_in_a_sampled_fleet(evs, lossy):
     market = overnight_fleet(evs, periods=5, samples=40, lossy=lossy)

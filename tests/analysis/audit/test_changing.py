@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from markets import dear_and_cheap
+from oracles import brute_force
 
 import market_sim
 from market_sim import InputError, MarketModel, load_scenario
@@ -13,7 +14,6 @@ from market_sim.analysis.audit.changing.study import ChangingStudy
 from market_sim.analysis.audit.study import Study
 from market_sim.output.text import audit as text
 from strategies.spec import StrategySpec
-from tests.support.oracles import brute_force
 
 THETA = np.array([0, 0.25, 0.25, 0.5])
 

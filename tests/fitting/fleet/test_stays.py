@@ -187,6 +187,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_shapes(fitted, shape):
     content, options = SHAPES[shape]

@@ -63,6 +63,7 @@ MARKETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MARKETS)
 def test_it_pays_the_prices_of_the_table_and_steps_agree_with_blocks(name, monkeypatch):
     scenario, flows = MARKETS[name]().replace(MARGINAL), {}

@@ -87,6 +87,7 @@ def test_a_large_fleet_is_priced_without_a_new_solve():
         assert found[ev].estimate == pytest.approx(left_out(plan, ev), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chains", [0, 500])
 def test_an_ev_is_paid_the_same_whoever_is_priced_with_it(chains, monkeypatch):
     monkeypatch.setattr(contributions, "_EXACT_CHAINS", chains)
@@ -100,6 +101,7 @@ def test_an_ev_is_paid_the_same_whoever_is_priced_with_it(chains, monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_new_solves_in_a_large_market_are_announced(monkeypatch, capsys):
     plan = plan_of(overnight_fleet(40, periods=6, samples=8, lossy=True))
     monkeypatch.setattr(contributions, "_ROUNDS", 0)
