@@ -2,8 +2,8 @@
 
     python experiments/benchmarks/real_fleets.py [ROW ...] [--earlier PYTHON]
 
-Row 6 needs the Python of an environment that has release 0.1.0. Row 7 runs only if it is named:
-expect six minutes and 5 GB. The others take about a minute each.
+Row 6 needs the Python of an environment that has release 0.1.0. Row 7 runs only if it is named,
+and may take hours and 5 GB. Row 4 takes over eight minutes, and the others a few minutes each.
 """
 
 import argparse

@@ -112,7 +112,7 @@ class SharedData:
         package = (module or "builtins").partition(".")[0]
         if package in ("market_sim", "strategies", "agents"):
             return False
-        return package in (self._package, "__main__") or not _is_library(package)
+        return package in (self._package, "__main__") or not _is_library(module or package)
 
     def _save_array(self, array: np.ndarray, name: str) -> None:
         if array.flags.writeable and array.size <= _MOST_COPIED:
@@ -219,8 +219,11 @@ def _put(holder: object, key: str, value: object) -> None:
 
 
 @functools.cache
-def _is_library(package: str) -> bool:
-    file = getattr(sys.modules.get(package), "__file__", None) or ""
+def _is_library(module: str) -> bool:
+    """By its own file first: a library may install a package that is named like a user's folder."""
+    package = module.partition(".")[0]
+    files = (getattr(sys.modules.get(name), "__file__", None) for name in (module, package))
+    file = next(filter(None, files), "")
     installed = file.startswith(sysconfig.get_path("stdlib")) or "-packages" in file
     return installed or package in sys.stdlib_module_names
 
