@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from baselines import pypsa_cost
 from fleets import bids_of, plan_of, real_fleet
-from measuring import Timer, peak_megabytes
+from measuring import cpu, peak_megabytes
 
 import market_sim
 from market_sim.dispatch import Problem
@@ -48,12 +48,6 @@ def binding(plan):
     at_limit = np.abs(flows) > plan.problem.lines.limit[:, None] - 1e-4
     periods, lines = chances @ at_limit.any(axis=1).mean(axis=1), at_limit.any(axis=(0, 2)).sum()
     return f"Some line binds in {periods:.0%} of the periods, and {lines} lines do at times."
-
-
-def cpu(work, *arguments):
-    with Timer() as timer:
-        answer = work(*arguments)
-    return timer.cpu, answer
 
 
 def feeders():

@@ -34,6 +34,19 @@ class Timer:
         self.cpu += times * other.cpu
 
 
+def timed(work, *arguments, **options):
+    """Gives the timer and the answer."""
+    with Timer() as timer:
+        answer = work(*arguments, **options)
+    return timer, answer
+
+
+def cpu(work, *arguments):
+    """Gives the CPU seconds and the answer."""
+    timer, answer = timed(work, *arguments)
+    return timer.cpu, answer
+
+
 def median_of(repeats, work):
     """For work so short that one timing is mostly noise. Gives the timer and the answer."""
     timers = []

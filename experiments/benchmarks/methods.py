@@ -4,24 +4,18 @@ python experiments/benchmarks/methods.py
 """
 
 import math
-import time
 from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
 from fleets import bids_of, fleet, plan_of, real_fleet
+from measuring import cpu
 from scipy import sparse
 from scipy.optimize import linprog
 
 from market_sim.dispatch.continuous import barrier
 from market_sim.dispatch.continuous.leave_one_out.cutting_planes import Planes
 from market_sim.mechanism import Auction
-
-
-def cpu(work, *given):
-    start = time.process_time()
-    result = work(*given)
-    return time.process_time() - start, result
 
 
 def report(name, ours, other):

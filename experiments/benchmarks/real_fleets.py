@@ -15,16 +15,10 @@ import tempfile
 import numpy as np
 from baselines import pypsa_cost
 from fleets import bids_of, fleet, plan_of, real_fleet
-from measuring import Timer, in_fresh_process, median, peak_megabytes
+from measuring import Timer, in_fresh_process, median, peak_megabytes, timed
 
 import market_sim
 from market_sim.mechanism import Auction
-
-
-def timed(work, *arguments):
-    with Timer() as timer:
-        answer = work(*arguments)
-    return timer, answer
 
 
 def against(ours, baseline):

@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 from baselines import pypsa_cost
 from fleets import fleet, plan_of
-from measuring import Timer, in_fresh_process, peak_megabytes
+from measuring import in_fresh_process, peak_megabytes, timed
 
 import market_sim
 
@@ -46,12 +46,6 @@ def market(path, days, evs):
     data["fleet"] = [entry | {"need_value": 2000} for entry in data["fleet"][:evs]]
     data["mechanism"]["payments"], data["solver"] = "scoring", {"samples": 50}
     return market_sim.Scenario.from_dict(data)
-
-
-def timed(work, *arguments, **options):
-    with Timer() as timer:
-        answer = work(*arguments, **options)
-    return timer, answer
 
 
 @cache

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from market_sim.dispatch import Plan, Schedule
+from market_sim.dispatch.costs import KWH_PER_MWH
 from market_sim.dispatch.lines import Lines
 from market_sim.dispatch.outcomes import sampled_deadlines
 from market_sim.dispatch.shocks import Strata
@@ -187,7 +188,7 @@ def line_uses(scenario: Scenario, parts: Iterable[Loading]) -> list[LineUse]:
 
 def overload_totals(scenario: Scenario, uses: list[LineUse]) -> dict[str, float]:
     """Over all lines, a day: the kWh of overload, and their cost at the assumed prices."""
-    totals, prices = {}, [line.overload_price / 1000 for line in scenario.lines]
+    totals, prices = {}, [line.overload_price / KWH_PER_MWH for line in scenario.lines]
     for prefix in ("", "uncontrolled_") if uses else ():
         kwh = [getattr(use, f"{prefix}overload_kwh") for use in uses]
         totals[f"{prefix}overload_kwh"] = sum(kwh)

@@ -4,17 +4,16 @@ import itertools
 
 import numpy as np
 import pytest
+from markets import LOOP, TREE, two_streets
 
 import market_sim
-from market_sim import Plan, Scenario, load_scenario, optimal_plan, run, solve
+from market_sim import Plan, load_scenario, optimal_plan, run, solve
 from market_sim.output.dashboard import panels
 from market_sim.output.dashboard.live import LiveMarket
 from market_sim.output.plots import figures
 from market_sim.output.plots.canvas import Canvas
 from market_sim.output.text import text_of
 
-TREE = [{"from": "grid", "to": "a", "limit_kw": 7}, {"from": "b", "to": "grid", "limit_kw": 3}]
-LOOP = [*TREE, {"from": "a", "to": "b", "limit_kw": 2, "reactance": 2}]
 SHOCKS = [
     {"probability": 0.5},
     {"probability": 0.3, "extra_demand_kwh": [-6, -6, 0]},
@@ -30,29 +29,18 @@ CALENDAR = {
 DAILY = {"daily": {"demand_kwh": [[4] * 3, [12] * 3, [8] * 3]}, "buses.b.demand_share": 0.25}
 
 
-def street(changes=None, lines=TREE):
-    ev = {"capacity_kwh": 12, "power_kw": 7, "deadline_pmf": [0.2, 0.3, 0.5]}
-    data = {
-        "grid": {"demand_kwh": [10] * 3, "generator_price": [20, 30, 90], "reserve_price": 200},
-        "buses": [{"name": "a", "demand_kwh": [2, 2, 6]}, {"name": "b", "demand_kwh": 1}],
-        "lines": lines,
-        "fleet": [ev | {"bus": "a"}, ev | {"bus": "b"}],
-    }
-    return Scenario.from_dict(data).replace(changes or {})
-
-
 def test_known_values_with_a_loop_and_shocks():
-    found = solve(street({"shocks": SHOCKS}, LOOP))
+    found = solve(two_streets({"shocks": SHOCKS}, LOOP))
     assert found.expected_cost == pytest.approx(2.854121333, abs=1e-7)
     assert found.imbalance["cost_without_evs"] == pytest.approx(3.02)
     earned = [ev.expected_utility for ev in found.evs]
     assert earned == pytest.approx([0.138512, 0.086528667], abs=1e-7)
-    staying = solve(street({"shocks": SHOCKS, "fleet.deadline_pmf": [0, 0, 1]}, LOOP))
+    staying = solve(two_streets({"shocks": SHOCKS, "fleet.deadline_pmf": [0, 0, 1]}, LOOP))
     assert staying.expected_cost == pytest.approx(2.380933333, abs=1e-7)
 
 
 def test_overload_is_counted_by_line_and_kept_out_of_the_saving():
-    found = solve(street(HOMES_OVERLOAD))
+    found = solve(two_streets(HOMES_OVERLOAD))
     a, b = found.to_dict()["lines"]
     # Alone, an EV that comes draws 7 kWh, and 3 more if it stays for period 2.
     assert a["uncontrolled_overload_kwh"] == pytest.approx(0.9 * 2 + 2)
@@ -62,14 +50,14 @@ def test_overload_is_counted_by_line_and_kept_out_of_the_saving():
     assert a["overload_kwh"] == pytest.approx(2 * (1 - 0.9 * 0.5), abs=1e-6)
     assert b["overload_kwh"] == pytest.approx(0, abs=1e-6)
     assert b["binding_share"] == pytest.approx(0.9 * (1 + 0.8 + 0.5) / 3)
-    dearer = solve(street(HOMES_OVERLOAD | {"lines.overload_price": 30_000}))
+    dearer = solve(two_streets(HOMES_OVERLOAD | {"lines.overload_price": 30_000}))
     assert dearer.expected_cost - found.expected_cost == pytest.approx(20 * 1.1, abs=1e-5)
     assert dearer.saving == pytest.approx(found.saving, abs=1e-5)
     assert str(found).startswith("Overload aside") and "11 $/day" in " ".join(str(found).split())
 
 
 def test_uncontrolled_flows_in_a_loop_under_shocks():
-    scenario = street(NEEDS | {"shocks": SHOCKS, "buses.b.demand_share": 0.25}, LOOP)
+    scenario = two_streets(NEEDS | {"shocks": SHOCKS, "buses.b.demand_share": 0.25}, LOOP)
     draws, bid, expected = np.array([7, 3, 0]), [0.1, 0.18, 0.27, 0.45], np.zeros(3)
     for one, two, shock in itertools.product(range(4), range(4), SHOCKS):
         a = [2, 2, 6] + draws * (np.arange(3) < one)
@@ -83,7 +71,8 @@ def test_uncontrolled_flows_in_a_loop_under_shocks():
 @pytest.mark.slow
 def test_a_sample_holds_the_exact_overload_within_its_error():
     exact, sampled = (
-        solve(street(HOMES_OVERLOAD | {"shocks": SHOCKS, "solver.samples": n})) for n in (None, 41)
+        solve(two_streets(HOMES_OVERLOAD | {"shocks": SHOCKS, "solver.samples": n}))
+        for n in (None, 41)
     )
     assert not sampled.exact and 0 < sampled.saving_error < 0.3
     assert abs(sampled.saving - exact.saving) < 3 * sampled.saving_error
@@ -96,7 +85,7 @@ def test_a_sample_holds_the_exact_overload_within_its_error():
 def test_a_runs_saving_does_not_move_with_the_price_of_overload(more):
     days = 3 if "daily" in more else 30
     found, dearer = (
-        run(street(HOMES_OVERLOAD | more | {"lines.overload_price": price}), days=days)
+        run(two_streets(HOMES_OVERLOAD | more | {"lines.overload_price": price}), days=days)
         for price in (10_000, 30_000)
     )
     table, other = found.tables()["days"], dearer.tables()["days"]
@@ -110,14 +99,14 @@ def test_a_runs_saving_does_not_move_with_the_price_of_overload(more):
 
 def test_a_share_follows_the_days_demand_and_the_calendar():
     empty = {"fleet.absent": 1}
-    table = run(street(DAILY | empty)).tables()["days"]
+    table = run(two_streets(DAILY | empty)).tables()["days"]
     assert list(table["overload_kwh"]) == pytest.approx([0, 3, 0])
-    assert solve(street(DAILY | empty), day=2).lines[1].peak_kw == pytest.approx(4)
-    assert solve(street(CALENDAR | empty)).lines[1].overload_kwh == pytest.approx(1.5 * 2 / 3)
+    assert solve(two_streets(DAILY | empty), day=2).lines[1].peak_kw == pytest.approx(4)
+    assert solve(two_streets(CALENDAR | empty)).lines[1].overload_kwh == pytest.approx(1.5 * 2 / 3)
 
 
 def test_marginal_pays_the_prices_in_the_table():
-    scenario = street(HOMES_OVERLOAD | {"fleet.1.absent": 1, "mechanism.payments": "marginal"})
+    scenario = two_streets(HOMES_OVERLOAD | {"fleet.1.absent": 1, "mechanism.payments": "marginal"})
     tables = run(scenario, days=5, ledger=True).tables()
     price = tables["prices"].set_index(["bus", "day", "period"])["price"].sort_index()
     assert list((price["a"] - price["grid"])[1]) == pytest.approx([0, 0, 10_000], abs=0.1)
@@ -128,7 +117,7 @@ def test_marginal_pays_the_prices_in_the_table():
 
 @pytest.mark.slow
 def test_the_audit_shows_avoided_overload_apart():
-    found = market_sim.audit(street(HOMES_OVERLOAD), days=10, effort=0.05)
+    found = market_sim.audit(two_streets(HOMES_OVERLOAD), days=10, effort=0.05)
     assert found.budget.overload_savings == pytest.approx(10 * 2 * 0.45, abs=1e-5)
     assert found.efficiency.cost_without_evs == pytest.approx(2.18 + 0.27 + 20)
     assert "9 on overload" in " ".join(found.summary())
@@ -138,7 +127,7 @@ def test_the_audit_shows_avoided_overload_apart():
 @pytest.mark.parametrize("more", [CALENDAR, DAILY])
 def test_the_scorecard_shows_avoided_overload_apart(more):
     staying = {"fleet.deadline_pmf": [0, 0, 1], "buses.a.demand_kwh": [2, 2, 9]}
-    scenario = street(more | staying | {"buses.b.demand_share": 0})
+    scenario = two_streets(more | staying | {"buses.b.demand_share": 0})
     found = market_sim.scorecard(scenario, ["scoring", "marginal"], days=3, effort=0.01)
     assert [rule.overload_savings for rule in found.rules] == pytest.approx([20, 20], abs=1e-4)
     assert "counts 20 $/day of avoided overload" in str(found)
@@ -148,7 +137,7 @@ def test_the_scorecard_shows_avoided_overload_apart(more):
 
 @pytest.mark.slow
 def test_the_dashboard_draws_the_lines_and_keeps_overload_out_of_the_saving():
-    live = LiveMarket({"street": street(HOMES_OVERLOAD | DAILY)}, "street")
+    live = LiveMarket({"street": two_streets(HOMES_OVERLOAD | DAILY)}, "street")
     for _ in range(3):
         live.step()
     expected = run(live.played).tables()["days"]
@@ -168,7 +157,7 @@ def test_a_users_plan_needs_only_flows_in_its_schedules():
         def charge_by_report(self, ev):
             return self.inner.charge_by_report(ev)
 
-    scenario = street({"buses.a.demand_kwh": [2, 2, 9]})
+    scenario = two_streets({"buses.a.demand_kwh": [2, 2, 9]})
     assert solve(scenario, solver=Own).overload == pytest.approx(solve(scenario).overload, abs=1e-6)
     assert "prices" not in run(scenario, days=3, solver=Own).tables()
 
@@ -176,7 +165,7 @@ def test_a_users_plan_needs_only_flows_in_its_schedules():
 @pytest.mark.slow
 def test_the_picture_and_the_report_keep_names_as_text(tmp_path):
     name = "<b>$x^$"
-    scenario = street({"buses.a.name": name, "fleet.1.bus": name, "lines.1.to": name} | NEEDS)
+    scenario = two_streets({"buses.a.name": name, "fleet.1.bus": name, "lines.1.to": name} | NEEDS)
     found = solve(scenario)
     found.plot("lines")
     market_sim.save_results(found, tmp_path / "out")
@@ -195,7 +184,7 @@ def test_fit_keeps_the_network_of_its_base():
 @pytest.mark.slow
 def test_a_fleet_that_was_not_moved_behind_the_transformer_is_pointed_out():
     one = NEEDS | {"buses": [{"name": "a"}], "lines": [TREE[0] | {"limit_kw": 9}]}
-    forgotten, moved = (solve(street(one | {"fleet.bus": bus})) for bus in ("grid", "a"))
+    forgotten, moved = (solve(two_streets(one | {"fleet.bus": bus})) for bus in ("grid", "a"))
     assert "behind no line" in " ".join(forgotten.notes)
     assert "behind no line" not in " ".join(moved.notes)
     drawn = figures.drawings("solve", moved.tables())["lines"](Canvas())

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from markets import (
+    LOOP,
+    TREE,
     battery_market,
     bids_of,
     cost,
@@ -14,6 +16,7 @@ from markets import (
     paper,
     plan_of,
     seeds,
+    two_streets,
     with_lines,
     with_needs,
 )
@@ -23,19 +26,9 @@ from market_sim import InputError, Scenario, optimal_plan, run, solve
 from market_sim.dispatch.tariffs import announced_costs
 from market_sim.runtime.errors import SolverError
 
-TREE = [{"from": "grid", "to": "a", "limit_kw": 7}, {"from": "b", "to": "grid", "limit_kw": 3}]
-LOOP = [*TREE, {"from": "a", "to": "b", "limit_kw": 2, "reactance": 2}]
-
 
 def street(wires, **changes):
-    ev = {"capacity_kwh": 12, "power_kw": 7, "deadline_pmf": [0.2, 0.3, 0.5]}
-    data = {
-        "grid": {"demand_kwh": [10] * 3, "generator_price": [20, 30, 90], "reserve_price": 200},
-        "buses": [{"name": "a", "demand_kwh": [2, 2, 6]}, {"name": "b", "demand_kwh": 1}],
-        "lines": wires,
-        "fleet": [ev | {"bus": "a"}, ev | {"bus": "b"}],
-    }
-    return Scenario.from_dict(data).replace(changes)
+    return two_streets(changes, wires)
 
 
 @pytest.mark.parametrize(

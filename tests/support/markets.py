@@ -247,3 +247,18 @@ def dear_and_cheap(days, **terms):
     }
     changes = {f"mechanism.{key}": value for key, value in ({"rebid_days": 1} | terms).items()}
     return paper.replace({"daily": series} | changes)
+
+
+TREE = [{"from": "grid", "to": "a", "limit_kw": 7}, {"from": "b", "to": "grid", "limit_kw": 3}]
+LOOP = [*TREE, {"from": "a", "to": "b", "limit_kw": 2, "reactance": 2}]
+
+
+def two_streets(changes=None, lines=TREE):
+    ev = {"capacity_kwh": 12, "power_kw": 7, "deadline_pmf": [0.2, 0.3, 0.5]}
+    data = {
+        "grid": {"demand_kwh": [10] * 3, "generator_price": [20, 30, 90], "reserve_price": 200},
+        "buses": [{"name": "a", "demand_kwh": [2, 2, 6]}, {"name": "b", "demand_kwh": 1}],
+        "lines": lines,
+        "fleet": [ev | {"bus": "a"}, ev | {"bus": "b"}],
+    }
+    return Scenario.from_dict(data).replace(changes or {})

@@ -7,10 +7,16 @@ from market_sim.analysis.loading import LineUse
 from market_sim.analysis.numbers import figure, number, percent
 from market_sim.analysis.statistics import Z
 from market_sim.output.text.answer import Table
-from market_sim.output.text.phrases import MOST_ROWS, left_out, shortened
+from market_sim.output.text.phrases import FEW_ROWS, MOST_ROWS, left_out, shortened
+from market_sim.scenario import Scenario
 
-ROWS = 3  # that a short answer's table gives up for these words
+_ROWS = 3  # that a short answer's table gives up for these words
 _ROUNDING_KWH = 1e-6
+
+
+def rows_left(scenario: Scenario) -> int:
+    """How many rows a short answer's table may have."""
+    return FEW_ROWS - _ROWS * bool(scenario.lines)
 
 
 def _name(use: LineUse) -> str:

@@ -9,7 +9,6 @@ from market_sim.analysis.run import Run
 from market_sim.output.text import network, year
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
-    FEW_ROWS,
     MOST_ROWS,
     alike,
     below_zero,
@@ -34,11 +33,9 @@ def answer(result: Run) -> Answer:
     ]
     notes = [_cost(result), *below_zero(result.mean_system_cost), *_imbalance(result)]
     notes += [*_overload(result), *_needs(result), *result.notes]
-    return Answer(_headline(result), _accounts(result, _rows(result)), notes, steps)
-
-
-def _rows(result: Run) -> int:
-    return FEW_ROWS - network.ROWS * bool(result.scenario.lines)
+    return Answer(
+        _headline(result), _accounts(result, network.rows_left(result.scenario)), notes, steps
+    )
 
 
 def _imbalance(result: Run) -> Iterator[str]:
@@ -176,7 +173,7 @@ def details(result: Run) -> Iterator[Block]:
             yield incomes
         yield from (_cost(result), *below_zero(result.mean_system_cost), *_imbalance(result))
         yield _accounts(result, MOST_ROWS)
-    elif len((accounts := _accounts(result, MOST_ROWS)).rows) > _rows(result):
+    elif len((accounts := _accounts(result, MOST_ROWS)).rows) > network.rows_left(result.scenario):
         yield accounts
     yield from network.line_table(result.lines)
     shown, footer = result.evs[:MOST_ROWS], left_out(len(result.evs), MOST_ROWS)

@@ -9,7 +9,6 @@ from market_sim.analysis.statistics import Interval, Z
 from market_sim.output.text import network
 from market_sim.output.text.answer import Answer, Block, Step, Table
 from market_sim.output.text.phrases import (
-    FEW_ROWS,
     MOST_ROWS,
     alike,
     below_zero,
@@ -34,12 +33,8 @@ def answer(result: Solution) -> Answer:
             Step(f"play {days} of this market", command("run", result.scenario)),
             Step("see whether lying pays", command("compare", result.scenario)),
         ]
-    table = _terms(result, _rows(result)) if result.evs else None
+    table = _terms(result, network.rows_left(result.scenario)) if result.evs else None
     return Answer(_on_the_day(result, _headline(result)), table, [*_notes(result)], steps)
-
-
-def _rows(result: Solution) -> int:
-    return FEW_ROWS - network.ROWS * bool(result.scenario.lines)
 
 
 def _on_the_day(result: Solution, finding: str) -> str:
@@ -154,7 +149,9 @@ def details(result: Solution) -> Iterator[Block]:
             [(str(t), number(d, 5), number(round(g, 6), 5)) for t, (d, g) in enumerate(energy, 1)],
         )
     yield from network.line_table(result.lines)
-    if result.evs and len((terms := _terms(result, MOST_ROWS)).rows) > _rows(result):
+    if result.evs and len((terms := _terms(result, MOST_ROWS)).rows) > network.rows_left(
+        result.scenario
+    ):
         yield terms
     if result.evs and result.evs[0].utility_by_report is not None:
         yield from (_tariff(kind, part) for kind, part in parts.items())
